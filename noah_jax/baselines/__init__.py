@@ -1,0 +1,1 @@
+"""The eight generators that the paper compares NoAH with."""

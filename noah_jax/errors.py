@@ -1,0 +1,46 @@
+"""What goes wrong, and the limits that are checked before memory is allocated."""
+
+MAX_NODES = 100_000_000
+MAX_MEMBERSHIPS = 2**31 - 1
+MAX_EDGE_SIZE = 1_000_000
+MAX_ATTRIBUTES = 100_000
+MAX_ATTRIBUTE_CELLS = 4_000_000_000
+MAX_JSON_DEPTH = 100
+MAX_UNPACKED_BYTES = 8 * 2**30
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line: the place, the fault and the cure."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+
+class FitError(ArithmeticError):
+    """A fit whose loss is no longer a number."""
+
+
+class InputWarning(UserWarning):
+    """Something in the input was dropped, merged or converted."""
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that a user's text stays on its line and cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def excerpt(value: object) -> str:
+    """A user's value, quoted and short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 48 else text[:45] + "..."
+
+
+def check_attribute_shape(num_nodes: int, num_attributes: int, place: str) -> None:
+    """Refuses an attribute matrix beyond the limits."""
+    if num_nodes > MAX_NODES:
+        raise InputError(f"{place}: {num_nodes:,} nodes are over the limit of {MAX_NODES:,}; use fewer")
+    if num_attributes > MAX_ATTRIBUTES or num_nodes * num_attributes > MAX_ATTRIBUTE_CELLS:
+        raise InputError(
+            f"{place}: {num_attributes:,} attributes on {num_nodes:,} nodes are over the limit "
+            f"({MAX_ATTRIBUTES:,} attributes, {MAX_ATTRIBUTE_CELLS:,} cells); pick fewer with --columns"
+        )

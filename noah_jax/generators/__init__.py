@@ -1,0 +1,1 @@
+"""One small interface over every model, and the table from name to generator."""

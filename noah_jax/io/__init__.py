@@ -1,0 +1,1 @@
+"""Files in and out: one module per format, the attribute encoding, and the model file."""

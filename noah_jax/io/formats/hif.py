@@ -1,0 +1,160 @@
+"""The Hypergraph Interchange Format."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn, TextIO
+
+import numpy as np
+
+from noah_jax.errors import MAX_JSON_DEPTH, InputError, check_attribute_shape, excerpt
+from noah_jax.hypergraph import Hypergraph, NodeId
+from noah_jax.io.assemble import Source
+from noah_jax.io.labels import label_pairs
+from noah_jax.io.rows import as_cell
+from noah_jax.io.table import Table
+from noah_jax.io.values import Cell
+from noah_jax.ragged import Edges
+
+# For each list: the keys that a record needs, and those that it may have.
+_RECORDS = {
+    "incidences": (("edge", "node"), ("weight", "direction", "attrs")),
+    "nodes": (("node",), ("weight", "attrs")),
+    "edges": (("edge",), ("weight", "attrs")),
+}
+_TYPES = {
+    "edge": (int, str),
+    "node": (int, str),
+    "weight": (int, float),
+    "direction": (str,),
+    "attrs": (dict,),
+}
+_EXPECTED = {"weight": "a number", "direction": "head or tail", "attrs": "an object"}
+
+
+def load_json(text: str, path: Path) -> Any:
+    unescaped = re.sub(r"\\.", "", text).encode("ascii", "replace")
+    marks = np.frombuffer(unescaped.translate(None, bytes(set(range(256)) - set(b'"[]{}'))), np.uint8)
+    depth = quotes = 0
+    for piece in np.array_split(marks, len(marks) // 2**20 + 1):
+        num_quotes = quotes + np.cumsum(piece == ord('"'))
+        change = np.isin(piece, list(b"[{")).astype(int) - np.isin(piece, list(b"]}"))
+        depths = depth + np.cumsum(change * (num_quotes % 2 == 0))
+        if depths.max(initial=0) > MAX_JSON_DEPTH:
+            raise InputError(f"{path}: the JSON is nested over {MAX_JSON_DEPTH} levels deep; flatten it")
+        depth, quotes = (depths[-1], num_quotes[-1]) if len(piece) else (depth, quotes)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}); correct the file"
+        ) from None
+    except ValueError:
+        raise InputError(f"{path}: holds a number with thousands of digits; correct the file") from None
+
+
+def parse_hif(document: Any, place: str, notes: list[str]) -> Source:
+    """Checks a parsed document against the standard, and takes its hyperedges and node attributes."""
+    _check_document(document, place, notes)
+    incidences, nodes, edges = (document.get(name, []) for name in _RECORDS)
+    if document.get("network-type") == "directed":
+        raise InputError(
+            f"{place}: is a directed hypergraph, and NoAH models undirected ones; drop the directions"
+        )
+    if document.get("network-type") == "asc":
+        notes.append("read the listed simplices as hyperedges, without adding their faces")
+    if any("direction" in record for record in incidences):
+        notes.append("ignored the directions, since the hypergraph is not marked as directed")
+    if any(record.get("weight", 1) != 1 for record in (*incidences, *nodes, *edges)):
+        notes.append("ignored the weights")
+    if any(record.get("attrs") for record in (*incidences, *edges)):
+        notes.append("ignored the attributes of hyperedges and incidences")
+    if empty := len({record["edge"] for record in edges} - {record["edge"] for record in incidences}):
+        notes.append(f"dropped {empty} hyperedges without members")
+
+    labelled = label_pairs(place, ((record["edge"], record["node"]) for record in incidences))
+    attributes: dict[NodeId, dict] = {}
+    for record in nodes:
+        attributes.setdefault(record["node"], {}).update(record.get("attrs", {}))
+    if len(attributes) < len(nodes):
+        notes.append(f"merged {len(nodes) - len(attributes)} repeated node records; later values win")
+    attributes.update({label: {} for label in labelled.labels if label not in attributes})
+    return Source(labelled, table_of_records(attributes, place))
+
+
+def table_of_records(attributes: Mapping[NodeId, Mapping], place: str) -> Table:
+    """A list is several categories at once, and a nested object is text."""
+
+    def cell(value: Any) -> Cell:
+        return tuple(map(as_cell, value)) if isinstance(value, list | tuple) else as_cell(value)
+
+    names = dict.fromkeys(name for record in attributes.values() for name in record)
+    check_attribute_shape(len(attributes), 8 * len(names), place)  # a cell of a table takes eight bytes
+    records = attributes.values()
+    return Table(
+        place,
+        {str(name): [cell(record.get(name)) for record in records] for name in names},
+        len(records),
+        list(attributes),
+    )
+
+
+def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
+    """Streams the document. It has all three lists, which some readers need."""
+    ids = [json.dumps(name) for name in nodes.node_ids]
+    file.write('{"network-type": "undirected", "metadata": {},\n"nodes": [')
+    for node, name in enumerate(ids):
+        attrs = dict(zip(nodes.attribute_names, nodes.attributes[node].astype(int).tolist(), strict=True))
+        file.write(f'{"," if node else ""}\n{{"node": {name}, "attrs": {json.dumps(attrs)}}}')
+    file.write('],\n"incidences": [')
+    num_edges = 0
+    for chunk in filter(lambda chunk: chunk.num_edges, chunks):
+        pairs = zip(chunk.owners.tolist(), chunk.members.tolist(), strict=True)
+        records = (f'\n{{"edge": {num_edges + edge}, "node": {ids[node]}}}' for edge, node in pairs)
+        file.write(("," if num_edges else "") + ",".join(records))
+        num_edges += chunk.num_edges
+    file.write('],\n"edges": [')
+    file.writelines(f'{"," if edge else ""}\n{{"edge": {edge}}}' for edge in range(num_edges))
+    file.write("]}\n")
+
+
+def _check_document(document: Any, place: str, notes: list[str]) -> None:
+    def refuse(cause: str) -> NoReturn:
+        raise InputError(f"{place}: is not valid HIF: {cause}; correct the file")
+
+    if isinstance(document, dict) and "edge-dict" in document:
+        raise InputError(f"{place}: is XGI's older JSON, not HIF; save it with xgi.write_hif")
+    if not isinstance(document, dict) or "incidences" not in document:
+        refuse("it has no 'incidences'")
+    if "type" in document and "network-type" not in document:
+        notes.append("took 'type' for 'network-type', as Hypergraphx writes it")
+        document["network-type"] = document.pop("type")
+    if unknown := set(document) - {"network-type", "metadata", *_RECORDS}:
+        refuse(f"the top level has the unknown key {excerpt(min(unknown))}")
+    if document.get("network-type", "undirected") not in ("undirected", "directed", "asc"):
+        refuse(f"'network-type' is {excerpt(document['network-type'])}, not undirected, directed or asc")
+    if not isinstance(document.get("metadata", {}), dict):
+        refuse("'metadata' is not an object")
+    for name, (required, optional) in _RECORDS.items():
+        if not isinstance(document.get(name, []), list):
+            refuse(f"'{name}' is not a list")
+        for index, record in enumerate(document.get(name, [])):
+            if fault := _record_fault(record, required, optional):
+                refuse(f"{name}[{index}] {fault}")
+
+
+def _record_fault(record: Any, required: tuple[str, ...], optional: tuple[str, ...]) -> str | None:
+    if not isinstance(record, dict):
+        return "is not an object"
+    for key in required:
+        if key not in record:
+            return f"has no '{key}'"
+        if type(record[key]) is float and record[key].is_integer():  # an integer, to JSON Schema
+            record[key] = int(record[key])
+    for key, value in record.items():
+        if key not in required and key not in optional:
+            return f"has the unknown key {excerpt(key)}"
+        if type(value) not in _TYPES[key] or (key == "direction" and value not in ("head", "tail")):
+            return f"has {key} {excerpt(value)}, not {_EXPECTED.get(key, 'a string or an integer')}"
+    return None

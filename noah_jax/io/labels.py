@@ -1,0 +1,99 @@
+"""Hyperedges whose members still go by the names that a file gave them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from noah_jax.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
+from noah_jax.hypergraph import NodeId
+from noah_jax.ragged import Edges
+
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")
+
+
+class LabelledEdges(NamedTuple):
+    """``edges.members`` index ``labels``."""
+
+    place: str
+    edges: Edges
+    labels: Sequence[NodeId]
+    lines: Sequence[int] | np.ndarray | None = None  # of each hyperedge
+
+    def where(self, label_index: int) -> str:
+        """The file and the first line that has this label."""
+        uses = np.flatnonzero(self.edges.members == label_index)
+        if self.lines is None or len(uses) == 0:
+            return self.place
+        return f"{self.place}, line {self.lines[self.edges.owners[uses[0]]]}"
+
+
+def parse_id(text: str) -> NodeId:
+    """An integer if that prints the same again, so that ``7`` is a number and ``007`` stays text."""
+    return int(text) if _PLAIN_INTEGER.fullmatch(text) else text
+
+
+def whole_number(label: NodeId) -> int | None:
+    """The value of ``7``, ``007`` or ``7.0``."""
+    if isinstance(label, int):
+        return label
+    match = _WHOLE_NUMBER.fullmatch(label)
+    return int(match[1]) if match else None
+
+
+def natural_key(label: NodeId) -> tuple:
+    """Sorts integers first and by value, then text with ``n2`` before ``n10``."""
+    if isinstance(label, int):
+        return (0, label)
+    return (1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), label), label)
+
+
+def label_rows(
+    place: str, rows: Iterable[Iterable[NodeId]], lines: Sequence[int] | None = None
+) -> LabelledEdges:
+    index: dict[NodeId, int] = {}
+    edges = Edges.from_lists([[index.setdefault(label, len(index)) for label in row] for row in rows])
+    return LabelledEdges(place, edges, list(index), lines)
+
+
+def label_pairs(place: str, pairs: Iterable[tuple[NodeId, NodeId]]) -> LabelledEdges:
+    """Groups (hyperedge, node) pairs. The hyperedges come in the order of their ids, not of the rows."""
+    members: dict[NodeId, list[NodeId]] = {}
+    for edge, node in pairs:
+        members.setdefault(edge, []).append(node)
+    return label_rows(place, (members[edge] for edge in sorted(members, key=natural_key)))
+
+
+def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[np.ndarray, " num_labels"]:
+    """Reads the labels as row numbers that count from ``base``."""
+    # Without a table to say how many nodes there are, a stray huge id would make them up.
+    limit = min(MAX_NODES, 10**6 + 100 * len(labelled.labels)) if num_nodes is None else num_nodes
+    numbers = [whole_number(label) for label in labelled.labels]
+    for index, number in enumerate(numbers):
+        if number is None or not base <= number < limit + base:
+            raise InputError(
+                f"{labelled.where(index)}: node id {excerpt(labelled.labels[index])} is out of range; "
+                f"ids here are the row numbers {base} to {limit + base - 1}"
+            )
+    return np.array(numbers, np.int64) - base
+
+
+def relabel(
+    labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]
+) -> Edges:
+    """Hyperedges as sorted sets of node indices."""
+    edges = Edges(labelled.edges.offsets, node_of_label.astype(np.int32)[labelled.edges.members])
+    if edges.sizes.max(initial=0) > MAX_EDGE_SIZE:
+        line = "" if labelled.lines is None else f", line {labelled.lines[edges.sizes.argmax()]}"
+        raise InputError(
+            f"{labelled.place}{line}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out"
+        )
+    sets = edges.as_sets()
+    if repeats := len(edges.members) - len(sets.members):
+        notes.append(f"merged {repeats} members that were listed again within a hyperedge")
+    if empty := int((sets.sizes == 0).sum()):
+        notes.append(f"dropped {empty} hyperedges without members")
+    return sets.without_empty()

@@ -1,0 +1,59 @@
+"""Writes hyperedges in the format that the path asks for."""
+
+import gzip
+import io
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+
+from noah_jax.errors import InputError
+from noah_jax.hypergraph import Hypergraph, edges_of
+from noah_jax.io.formats.authors import check_replaceable, write_authors
+from noah_jax.io.formats.hif import write_hif
+from noah_jax.io.formats.lines import write_lines
+from noah_jax.io.output import staged
+from noah_jax.ragged import Edges
+
+_CHUNK_EDGES = 2**16
+_LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
+
+
+def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
+    """Writes a hypergraph, whole or not at all.
+
+    ``.txt`` and ``.csv`` get one hyperedge per line, ``.json`` and ``.hif`` get HIF, and either may end in
+    ``.gz``. Any other path is a folder, and gets the authors' layout.
+    """
+    write_chunks(hypergraph, in_chunks(edges_of(hypergraph)), Path(path))
+
+
+def is_folder_path(path: Path) -> bool:
+    suffix = _suffix(path)
+    if suffix in (".npz", ".xlsx", ".tsv", ".html") and not path.is_dir():
+        raise InputError(f"{path}: cannot write {suffix}; use .txt, .json or a folder")
+    return suffix not in _LINE_SUFFIXES + _HIF_SUFFIXES
+
+
+def in_chunks(edges: Edges) -> Iterator[Edges]:
+    return (edges.slice(start, start + _CHUNK_EDGES) for start in range(0, edges.num_edges, _CHUNK_EDGES))
+
+
+def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path) -> None:
+    """Holds one chunk at a time."""
+    if is_folder_path(path):
+        check_replaceable(path)
+        with staged(path) as draft:
+            write_authors(draft, nodes, chunks)
+        return
+    with staged(path) as draft, draft.open("wb") as raw:
+        # No name and no time in the gzip header, so that the same content gives the same bytes.
+        packed = gzip.GzipFile("", "wb", 6, raw, mtime=0) if path.suffix.lower() == ".gz" else raw
+        with io.TextIOWrapper(packed, encoding="utf-8", errors="backslashreplace", newline="") as file:
+            if _suffix(path) in _HIF_SUFFIXES:
+                write_hif(file, nodes, chunks)
+            else:
+                write_lines(file, nodes.node_ids, chunks)
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -1,0 +1,60 @@
+"""Measures samples against the real hypergraph."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from noah_jax.errors import InputError, InputWarning
+from noah_jax.hypergraph import Hypergraph
+from noah_jax.jobs.generate import check_same_nodes
+from noah_jax.metrics.copying import copied_share
+from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
+from noah_jax.metrics.structure import measure_structure, structure_distances
+
+
+class Evaluation(NamedTuple):
+    measures: list[dict[str, float]]  # of each sample
+    by_attribute: Float[np.ndarray, "num_samples 6 num_attributes"]
+    estimated: tuple[str, ...]
+
+
+def evaluate(real: Hypergraph, generated: Hypergraph, *, structure: bool = False) -> dict[str, float]:
+    """The six interplay distances and the ``copied`` share; with ``structure``, the ten structural ones too.
+
+    Both hypergraphs have the same nodes, and the attributes are those of ``real``. Smaller is better.
+    """
+    return evaluate_many(real, [generated], structure=structure).measures[0]
+
+
+def evaluate_many(real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False) -> Evaluation:
+    """Measures the real hypergraph once."""
+    for hypergraph in (real, *samples):
+        check_same_nodes(real, hypergraph)
+        if hypergraph.num_edges == 0:
+            raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
+    by_attribute = interplay_by_attribute(real, samples)
+    measures = [
+        {**dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)), "copied": copied_share(real, sample)}
+        for distances, sample in zip(by_attribute, samples, strict=True)
+    ]
+    estimated: dict[str, None] = {}
+    if structure:
+        target = measure_structure(real)
+        for row, measured in zip(measures, map(measure_structure, samples), strict=True):
+            row.update(structure_distances(target, measured))
+            estimated.update(dict.fromkeys(target.estimated + measured.estimated))
+    if estimated:
+        warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
+    return Evaluation(measures, by_attribute, tuple(estimated))
+
+
+def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], dict[str, float]]:
+    """The mean and the standard deviation of each measure. One sample has no deviation, and gets NaN."""
+    columns = {name: np.array([row[name] for row in measures]) for name in measures[0]}
+    means = {name: float(values.mean()) for name, values in columns.items()}
+    return means, {
+        name: float(values.std(ddof=1) if len(values) > 1 else np.nan) for name, values in columns.items()
+    }

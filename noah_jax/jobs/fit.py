@@ -1,0 +1,106 @@
+"""Fits any generator."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import PRNGKeyArray
+
+from noah_jax.errors import FitError, InputError
+from noah_jax.generators.interface import Model
+from noah_jax.generators.settings import resolve
+from noah_jax.generators.table import DEFAULT, find_generator
+from noah_jax.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.io.checkpoint import CheckpointFile, identify_fit
+from noah_jax.jobs.generate import generate_many
+from noah_jax.keys import check_key
+from noah_jax.metrics.distances import average_rank
+from noah_jax.metrics.interplay import interplay_by_attribute
+from noah_jax.ragged import Edges
+from noah_jax.training.loop import Runtime
+
+_SELECTION_SAMPLES = 3
+
+
+def fit(
+    key: PRNGKeyArray,
+    hypergraph: Hypergraph,
+    model: str = DEFAULT,
+    *,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Model:
+    """Fits a generator to a hypergraph.
+
+    Args:
+        key: the source of randomness.
+        hypergraph: the real data.
+        model: ``noah``, ``noah-cf``, ``noah-plus`` or a baseline's name.
+        checkpoint: a file to keep the unfinished fit in, written every 30 seconds and on Ctrl-C.
+        resume: continue from ``checkpoint``, to the same result as an unbroken fit.
+        mesh: a mesh with one axis, over whose devices the hyperedges are spread.
+        progress: show a bar on standard error. Default: only on a terminal.
+        **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
+    """
+    check_key(key)
+    generator = find_generator(model)
+    resolved = resolve(model, generator.defaults, settings)
+    if hypergraph.num_edges == 0:
+        raise InputError("the hypergraph has no hyperedges; give at least one")
+    if resume and checkpoint is None:
+        raise InputError("resume needs the path of a checkpoint")
+    if not generator.uses_edge_order:  # so that the order of a file's rows does not matter
+        edges = edges_of(hypergraph)
+        hypergraph = with_edges(hypergraph, edges.take(np.argsort(edges.fingerprints())))
+    store = None
+    if checkpoint is not None:
+        store = CheckpointFile(Path(checkpoint), identify_fit(key, hypergraph, model, resolved), resume)
+
+    with _progress_bar(progress) as on_progress:
+        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress))
+    nodes, candidates = with_edges(hypergraph, Edges.from_lists([])), []
+    for outcome in outcomes:
+        parameters = {name: np.asarray(value) for name, value in outcome.parameters.items()}
+        if not all(np.isfinite(array).all() for array in parameters.values()):
+            raise FitError(f"{model} ended with parameters that are not numbers; try other settings")
+        history = np.asarray(outcome.loss_history, np.float32)
+        used = {**resolved, **outcome.chosen}
+        candidates.append(Model(model, parameters, used, nodes, hypergraph.num_edges, history))
+    return select_best(key, hypergraph, candidates)
+
+
+def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) -> Model:
+    """The model with the best average rank on the six distances, over samples that serve no other purpose."""
+    if len(candidates) == 1:
+        return candidates[0]
+    keys = list(jax.random.split(jax.random.fold_in(key, 2**32 - 1), _SELECTION_SAMPLES))
+    distances = [
+        interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates
+    ]
+    return candidates[int(average_rank(np.array(distances)).argmin())]
+
+
+@contextlib.contextmanager
+def _progress_bar(show: bool | None) -> Iterator[Callable[[int, int, float], None] | None]:
+    if not (sys.stderr.isatty() if show is None else show):
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="fitting", unit="step", leave=False) as bar:
+
+        def update(step: int, steps: int, loss: float) -> None:
+            bar.total = steps
+            bar.set_postfix_str(f"loss {loss:.6g}", refresh=False)
+            bar.update(step - bar.n)
+
+        yield update

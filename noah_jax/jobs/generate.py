@@ -1,0 +1,85 @@
+"""Generates from any model, and scores hyperedges under it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float, PRNGKeyArray
+
+from noah_jax.errors import InputError, excerpt
+from noah_jax.generators.interface import Model, Request, Sampler
+from noah_jax.generators.table import find_generator, names_with
+from noah_jax.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.keys import check_key
+from noah_jax.ragged import Edges
+
+
+def generate(
+    key: PRNGKeyArray,
+    model: Model,
+    num_edges: int | None = None,
+    *,
+    nodes: Hypergraph | None = None,
+    independent: bool = False,
+    mesh: Mesh | None = None,
+) -> Hypergraph:
+    """Draws a hypergraph. No hyperedge is ever cut short.
+
+    Args:
+        key: the source of randomness.
+        model: from `fit`, `load_model` or `make_model`.
+        num_edges: default: as many as were fitted, or the natural number of a baseline that has its own.
+        nodes: a new population with the same attributes (NoAH and NoAH-CF).
+        independent: makes NoAH-plus draw independent hyperedges instead of matching degrees.
+        mesh: a mesh with one axis, whose devices share the work. The result does not depend on it.
+    """
+    check_key(key)
+    model = model if nodes is None else for_population(key, model, nodes)
+    return generate_many([key], model, Request(num_edges, independent, mesh))[0]
+
+
+def generate_many(
+    keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None
+) -> list[Hypergraph]:
+    sampler = make_sampler(model, request or Request())
+    return [with_edges(model.nodes, Edges.concatenate(sampler(key))) for key in keys]
+
+
+def make_sampler(model: Model, request: Request) -> Sampler:
+    count = model.num_edges if request.num_edges is None else request.num_edges
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"num_edges is {excerpt(count)}; ask for at least one hyperedge")
+    return find_generator(model.name).sampler(model, request)
+
+
+def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Model:
+    """The same model on other nodes."""
+    transfer = find_generator(model.name).transfer
+    if transfer is None:
+        raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('transfer')}")
+    if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
+        raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
+    bare = with_edges(nodes, Edges.from_lists([]))
+    return dataclasses.replace(model, parameters=transfer(key, model, bare), nodes=bare)
+
+
+def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
+    """The log-likelihood of each hyperedge, or −inf if the model cannot produce it.
+
+    It is exact for NoAH. NoAH-plus estimates it for larger hyperedges, from orderings that the key draws.
+    """
+    check_key(key)
+    score_edges = find_generator(model.name).score
+    if score_edges is None:
+        raise InputError(f"{model.name} gives no likelihood; fit one of {names_with('score')}")
+    check_same_nodes(model.nodes, hypergraph)
+    return score_edges(key, model, with_edges(model.nodes, edges_of(hypergraph)))
+
+
+def check_same_nodes(first: Hypergraph, second: Hypergraph) -> None:
+    if first.node_ids is not second.node_ids and tuple(first.node_ids) != tuple(second.node_ids):
+        raise InputError(
+            f"the node ids differ ({first.num_nodes} and {second.num_nodes} nodes); "
+            "read the second file with noah_jax.read(path, nodes=first)"
+        )

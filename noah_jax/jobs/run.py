@@ -1,0 +1,48 @@
+"""Generates from a fitted model and measures it beside the attribute-blind reference."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from noah_jax.generators.interface import Model, Request
+from noah_jax.generators.table import REFERENCE
+from noah_jax.hypergraph import Hypergraph
+from noah_jax.jobs.evaluate import evaluate_many
+from noah_jax.jobs.fit import fit
+from noah_jax.jobs.generate import generate_many
+
+# Up to this many memberships × attributes, measuring a sample takes about a second.
+_CHEAP_WORK = 8_000_000
+
+
+class Assessment(NamedTuple):
+    real: Hypergraph
+    model: Model
+    generated: Hypergraph  # the first sample
+    measures: list[dict[str, float]]
+    reference_measures: list[dict[str, float]]
+    reference_gap: Float[np.ndarray, "6 num_attributes"]  # the reference's mean distances, per attribute
+
+
+def default_num_samples(real: Hypergraph) -> int:
+    work = real.num_memberships * max(real.num_attributes, 8)
+    return 5 if work <= _CHEAP_WORK / 8 else 3 if work <= 8 * _CHEAP_WORK else 1
+
+
+def assess(
+    key: PRNGKeyArray,
+    real: Hypergraph,
+    model: Model,
+    num_samples: int,
+    request: Request,
+    structure: bool = False,
+) -> Assessment:
+    """The first sample is what `generate` gives for the same key."""
+    keys = [key, *(jax.random.fold_in(key, 2**32 - 1 - index) for index in range(1, num_samples))]
+    samples = generate_many(keys, model, request)
+    references = generate_many(keys, fit(key, real, REFERENCE, progress=False), Request(request.num_edges))
+    measures, by_attribute, _ = evaluate_many(real, samples + references, structure=structure)
+    gap = by_attribute[num_samples:].mean(0)
+    return Assessment(real, model, samples[0], measures[:num_samples], measures[num_samples:], gap)

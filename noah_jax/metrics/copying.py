@@ -1,0 +1,14 @@
+"""How much of a sample is the input again."""
+
+import numpy as np
+
+from noah_jax.hypergraph import Hypergraph, edges_of
+
+
+def copied_share(real: Hypergraph, generated: Hypergraph) -> float:
+    """The share of generated hyperedges of three or more nodes that are hyperedges of ``real``."""
+    known = np.sort(edges_of(real).fingerprints())
+    candidates = np.sort(edges_of(generated).fingerprints()[generated.sizes >= 3])
+    if len(known) == 0 or len(candidates) == 0:
+        return 0.0
+    return float((known[np.searchsorted(known[:-1], candidates)] == candidates).mean())

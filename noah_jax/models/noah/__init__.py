@@ -1,0 +1,1 @@
+"""NoAH and NoAHFit (Chun et al., ICDM 2025)."""

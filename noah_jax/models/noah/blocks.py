@@ -1,0 +1,131 @@
+"""A block: some hyperedges, with everything that their likelihood needs, as flat index lists.
+
+Hyperedges whose core members have the same patterns form one *group*. A *slot* is a group together with
+the pattern of its seed. The attachment terms are computed once per slot, not once per hyperedge.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy import sparse
+
+from noah_jax.errors import InputError
+from noah_jax.models.affinity import Sources, Targets, list_sources
+from noah_jax.ragged import Edges, spans
+
+_MAX_DENSE_PATTERNS = 32
+_MAX_PAIRS = 2**28
+
+
+class Pairs(NamedTuple):
+    """For each slot, the core patterns that are present in its group."""
+
+    slot: Int[Array, " num_pairs"]
+    cell: Int[Array, " num_pairs"]  # seed row × num_core_patterns + pattern
+    count: Float[Array, " num_pairs"]
+    slot_row: Int[Array, " num_slots"]
+    slot_group: Int[Array, " num_slots"]
+
+
+class Block(NamedTuple):
+    """See `padding_values` for what fills the unused places."""
+
+    edge_mask: Float[Array, " num_edges"]
+    edge_group: Int[Array, " num_edges"]
+    group_count: Int[Array, " num_groups"]
+    group_means: Sources  # against the fringe patterns
+    seeds: Sources  # one row per core pattern that occurs here, against all core patterns
+    seed_pattern: Int[Array, " num_rows"]
+    core_edge: Int[Array, " num_core_memberships"]
+    core_node: Int[Array, " num_core_memberships"]  # place in the core
+    core_row: Int[Array, " num_core_memberships"]
+    core_slot: Int[Array, " num_core_memberships"]
+    fringe_edge: Int[Array, " num_fringe_memberships"]
+    fringe_cell: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
+    # Who is present: counts per group if patterns are few (a slot is then group × num_patterns + pattern).
+    present: Float[Array, "num_groups num_core_patterns"] | Pairs
+
+
+class Layout(NamedTuple):
+    """What all blocks share."""
+
+    is_core: np.ndarray
+    place: np.ndarray  # of each node in the core or in the fringe
+    pattern: np.ndarray  # of each node, among those of its part
+    core_attributes: sparse.csr_array
+    core_targets: Targets
+    fringe_targets: Targets
+
+
+def make_block(edges: Edges, layout: Layout) -> Block:
+    """The block of some hyperedges, not yet padded."""
+    in_core = layout.is_core[edges.members]
+    core, fringe = edges.keep_members(in_core), edges.keep_members(~in_core)
+    core_edge, fringe_edge = core.owners, fringe.owners
+    num_patterns = layout.core_attributes.shape[0]
+
+    patterns = Edges(core.offsets, layout.pattern[core.members])
+    _, example, edge_group = np.unique(patterns.fingerprints(), return_index=True, return_inverse=True)
+    groups = patterns.take(example)
+    ones = np.ones(len(groups.members), np.float32)
+    composition = sparse.csr_array((ones, (groups.owners, groups.members)), (len(example), num_patterns))
+    means = composition @ layout.core_attributes
+    means.data /= np.repeat(groups.sizes, np.diff(means.indptr))
+
+    member_code = edge_group[core_edge] * num_patterns + patterns.members
+    if num_patterns <= _MAX_DENSE_PATTERNS:
+        seed_pattern, core_row = np.arange(num_patterns), patterns.members
+        core_slot, present = member_code, composition.toarray()
+    else:
+        seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
+        core_slot, present = _list_pairs(composition, seed_pattern, member_code)
+    fringe_cell = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
+    return Block._make(
+        (
+            np.ones(edges.num_edges, np.float32),
+            edge_group,
+            np.bincount(edge_group),
+            list_sources(means, layout.fringe_targets),
+            list_sources(layout.core_attributes[seed_pattern], layout.core_targets),
+            seed_pattern,
+            core_edge,
+            layout.place[core.members],
+            core_row,
+            core_slot,
+            fringe_edge,
+            fringe_cell,
+            present,
+        )
+    )
+
+
+def padding_values(block: Block) -> Block:
+    """Zeros, but for the indices of sums: those point past the end, so that padding adds to nothing."""
+    zeros, beyond = jax.tree.map(lambda _: 0, block), np.iinfo(np.int32).max
+    sources, num_edges = zeros.seeds._replace(rare_source=beyond), len(block.edge_mask)
+    present = zeros.present._replace(slot_group=beyond) if isinstance(block.present, Pairs) else 0
+    return zeros._replace(
+        core_edge=num_edges, fringe_edge=num_edges, seeds=sources, group_means=sources, present=present
+    )
+
+
+def _list_pairs(
+    composition: sparse.csr_array, seed_pattern: np.ndarray, member_code: np.ndarray
+) -> tuple[Int[np.ndarray, " num_core_memberships"], Pairs]:
+    """The slot of each membership, and the pairs. The slots are the stored entries of ``composition``."""
+    num_groups, num_patterns = composition.shape
+    widths = np.diff(composition.indptr).astype(np.int64)
+    if (widths**2).sum() > _MAX_PAIRS:
+        raise InputError(
+            f"a hyperedge has {widths.max():,} core members with distinct attributes, too many to fit in "
+            "memory; leave it out, or pick fewer attributes with --columns"
+        )
+    slot_group = np.repeat(np.arange(num_groups), widths)
+    slot_row = np.searchsorted(seed_pattern, composition.indices)
+    slot = np.repeat(np.arange(len(slot_group), dtype=np.int32), widths[slot_group])
+    other = spans(composition.indptr[slot_group], widths[slot_group])
+    cell = slot_row[slot] * num_patterns + composition.indices[other]
+    member_slot = np.searchsorted(slot_group * num_patterns + composition.indices, member_code)
+    return member_slot, Pairs._make((slot, cell, composition.data[other], slot_row, slot_group))

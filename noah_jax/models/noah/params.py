@@ -1,0 +1,77 @@
+"""NoAH's parameters, the nodes they apply to, and the values that a fit starts from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from noah_jax.errors import InputError, excerpt
+from noah_jax.models.affinity import Logits
+from noah_jax.models.patterns import NodeSet, make_node_set
+from noah_jax.ragged import Edges
+
+RECIPES = ("paper", "released", "footnote")
+
+
+class Params(NamedTuple):
+    """π = softmax(seed_logits), over the core in ascending node order; θ = sigmoid(logits).
+
+    A table's first index is the value of the seed or core group, its second that of the joining node.
+    """
+
+    seed_logits: Float[Array, " num_core"]
+    core_logits: Logits
+    fringe_logits: Logits
+
+
+class Population(NamedTuple):
+    """The nodes that `sample` draws from."""
+
+    core: NodeSet
+    fringe: NodeSet
+
+
+def check_recipe(recipe: str) -> None:
+    if recipe not in RECIPES:
+        raise InputError(f"there is no recipe {excerpt(recipe)}; choose from {', '.join(RECIPES)}")
+
+
+def make_population(
+    attributes: Bool[np.ndarray, "num_nodes num_attributes"], core: Bool[np.ndarray, " num_nodes"]
+) -> Population:
+    """Without any attribute, one that no node has carries the constant attachment rate."""
+    if attributes.shape[1] == 0:
+        attributes = np.zeros((len(attributes), 1), bool)
+    core_nodes, fringe_nodes = np.flatnonzero(core), np.flatnonzero(~core)
+    return Population(make_node_set(attributes, core_nodes), make_node_set(attributes, fringe_nodes))
+
+
+def tie_off_diagonals(params: Params) -> Params:
+    """θ[0, 1] = θ[1, 0], as in the ``released`` recipe."""
+    core, fringe = ((logits + logits.swapaxes(-1, -2)) / 2 for logits in params[1:])
+    return Params(params.seed_logits, core, fringe)
+
+
+def initial_params(
+    core_groups: Edges, mean_fringe_size: float, population: Population, recipe: str
+) -> Params:
+    """Constant tables and a degree-like π. ``core_groups`` holds each hyperedge's core node indices."""
+    num_core, num_fringe = len(population.core.nodes), len(population.fringe.nodes)
+    num_attributes = population.core.attributes.shape[1]
+    sizes = core_groups.sizes
+    if recipe == "released":
+        seed_weight = np.bincount(core_groups.members, np.repeat(1 / sizes, sizes))
+        core_rate = (sizes.sum() - num_core) / max(num_core * (num_core - 1), 1)
+        core_rate = 0.5**num_attributes if core_rate > 1 else core_rate
+    else:
+        seed_weight = np.bincount(core_groups.members).astype(float)
+        core_rate = (sizes.mean() - 1) / max(num_core - 1, 1)
+    seed_weight = np.pad(seed_weight, (0, max(population.core.nodes[-1] + 1 - len(seed_weight), 0)))
+
+    def constant_tables(rate: float) -> np.ndarray:
+        log_theta = np.log(np.clip(rate, 1e-12, 1 - 1e-4)) / num_attributes
+        return np.full((num_attributes, 2, 2), log_theta - np.log(-np.expm1(log_theta)), np.float32)
+
+    seed_logits = np.log(np.maximum(seed_weight[population.core.nodes], 1e-6)).astype(np.float32)
+    fringe_rate = mean_fringe_size / max(num_fringe, 1)
+    return Params._make((seed_logits, constant_tables(core_rate), constant_tables(fringe_rate)))

@@ -1,0 +1,171 @@
+"""Draws hyperedges: a seed, then the core group around it, then the fringe."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from noah_jax.errors import InputError, excerpt
+from noah_jax.models.affinity import log_affinity_to_set
+from noah_jax.models.noah.params import Params, Population
+from noah_jax.models.numerics import (
+    TINY,
+    draw_categorical,
+    first_above,
+    log1mexp,
+    lookup,
+    matmul,
+    running_sum,
+)
+from noah_jax.models.padded import Sample
+from noah_jax.models.patterns import AttributeColumns, NodeSet, add_attributes, padded_to_runs
+
+_GAPS_PER_DRAW = 4
+
+LogAffinity = Float[Array, "num_patterns num_edges"]
+
+
+class Draft(NamedTuple):
+    """Hyperedges in the making. A size keeps counting when its row is full."""
+
+    members: Int[Array, "num_edges max_size"]
+    sizes: Int[Array, " num_edges"]
+    attribute_sums: AttributeColumns | None  # kept while the core group forms
+
+
+def sample(
+    key: PRNGKeyArray,
+    params: Params,
+    population: Population,
+    num_edges: int,
+    max_size: int,
+    *,
+    method: str | None = None,
+) -> Sample:
+    """Draws independent hyperedges, as rows of node indices that start with the seed.
+
+    Args:
+        key: the source of randomness.
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        num_edges: static under ``jit``.
+        max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+        method: ``bernoulli`` tosses a coin per node; ``poisson`` takes time in proportion to the output.
+            Both have the same law. None picks by the number of nodes.
+    """
+    members, sizes = draw(key, params, population, num_edges, max_size, method or best_method(population))
+    return Sample.from_sizes(members, sizes)
+
+
+def best_method(population: Population) -> str:
+    return "bernoulli" if len(population.core.nodes) + len(population.fringe.nodes) <= 64 else "poisson"
+
+
+def draw(
+    key: PRNGKeyArray, params: Params, population: Population, num_edges: int, max_size: int, method: str
+) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
+    """Members and true sizes. The hyperedges do not depend on ``max_size``."""
+    if method not in _METHODS:
+        raise InputError(f"there is no method {excerpt(method)}; choose from {', '.join(_METHODS)}")
+    if min(num_edges, max_size) < 1:
+        raise InputError(f"num_edges is {num_edges} and max_size is {max_size}; both must be at least 1")
+    attach = _METHODS[method]
+    params, (core, fringe) = jax.tree.map(jnp.asarray, (params, population))
+    chex.assert_shape(params.seed_logits, core.nodes.shape)
+    chex.assert_shape([params.core_logits, params.fringe_logits], (core.attributes.shape[1], 2, 2))
+    seed_key, core_key, fringe_key = jax.random.split(key, 3)
+
+    place = draw_categorical(seed_key, params.seed_logits, num_edges)
+    seed, seed_pattern = lookup(core.nodes, place), lookup(core.pattern, place)
+    members = jnp.pad(seed[:, None], ((0, 0), (0, max_size - 1)))
+    nothing = jnp.zeros((core.attributes.shape[1] + 1, num_edges), params.core_logits.dtype)
+    seed_attributes = add_attributes(nothing, core, seed_pattern, jnp.ones(num_edges, bool))
+    draft = Draft(members, jnp.ones_like(seed), seed_attributes if len(fringe.nodes) else None)
+
+    core, fringe = padded_to_runs(core), padded_to_runs(fringe)
+    log_p = log_affinity_to_set(params.core_logits, seed_attributes, core, binary=True)
+    draft = attach(core_key, draft, core, log_p, seed)
+    if draft.attribute_sums is not None:
+        group_mean = draft.attribute_sums / draft.sizes[None]
+        log_q = log_affinity_to_set(params.fringe_logits, group_mean, fringe, binary=False)
+        draft = attach(fringe_key, draft._replace(attribute_sums=None), fringe, log_q, seed)
+    return draft.members, draft.sizes
+
+
+def _attach_by_coins(
+    key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array
+) -> Draft:
+    joins = jax.random.bernoulli(key, jnp.exp(log_p)[part.pattern]) & (part.nodes[:, None] != seed[None])
+    rank = running_sum(joins.astype(jnp.float32)).astype(jnp.int32)
+    column = jnp.where(joins, draft.sizes[None] + rank - 1, draft.members.shape[1])
+    members = draft.members.at[jnp.arange(len(seed))[None], column].set(part.nodes[:, None], mode="drop")
+    sums = draft.attribute_sums
+    if sums is not None:
+        sums = sums.at[:-1].add(matmul(part.attributes[part.pattern].T, joins.astype(sums.dtype)))
+    return Draft(members, draft.sizes + rank[-1], sums)
+
+
+class Walk(NamedTuple):
+    """Where each hyperedge stands on its line."""
+
+    position: Float[Array, " num_edges"]
+    last_hit: Int[Array, " num_edges"]
+    draft: Draft
+
+
+def _attach_by_skipping(
+    key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array
+) -> Draft:
+    """Lays the nodes on a line, each as an interval of length λ = −log(1 − p), under a unit Poisson process.
+
+    An interval holds a point with probability exactly p. After a hit the walk restarts at the end of that
+    interval, so no node comes twice and nothing has to be merged.
+    """
+    num_edges = len(seed)
+    ends = running_sum(-log1mexp(log_p) * part.counts[:, None])
+    edge, last_pattern = jnp.arange(num_edges, dtype=jnp.int32), len(part.starts) - 1
+    line_length = ends[last_pattern]
+    # Rotating the nodes of a pattern evens out float32 rounding, which would favour some places.
+    rotation = jax.random.bits(jax.random.fold_in(key, 0), (num_edges,), jnp.uint32)
+
+    def next_hit(walk: Walk, gap: Array) -> Walk:
+        position = walk.position + gap
+        pattern = jnp.minimum(first_above(ends, edge, position), last_pattern)
+        cell = pattern * num_edges + edge
+        begin = jnp.where(pattern > 0, lookup(ends.ravel(), jnp.maximum(cell - num_edges, 0)), 0.0)
+        start, count = lookup(part.starts, pattern), lookup(part.counts, pattern)
+        rate = jnp.maximum(lookup(ends.ravel(), cell) - begin, TINY) / count
+        within = jnp.minimum(jnp.maximum((position - begin) / rate, 0).astype(jnp.int32), count - 1)
+        rotated = (within + (rotation % count.astype(jnp.uint32)).astype(jnp.int32)) % count
+        node = lookup(part.grouped_nodes, start + rotated)
+        # Rounding can leave the walk inside the interval that it has just hit.
+        joins = (position < line_length) & (start + within > walk.last_hit) & (node != seed)
+        position = jnp.maximum(position, begin + (within + 1) * rate)
+        return Walk(
+            position, jnp.maximum(walk.last_hit, start + within), _add(walk.draft, part, node, pattern, joins)
+        )
+
+    def next_hits(carry: tuple[Array, Walk]) -> tuple[Array, Walk]:
+        turn, walk = carry
+        gaps = jax.random.exponential(jax.random.fold_in(key, turn), (_GAPS_PER_DRAW, num_edges), ends.dtype)
+        return turn + 1, jax.lax.fori_loop(0, _GAPS_PER_DRAW, lambda i, walk: next_hit(walk, gaps[i]), walk)
+
+    start = (jnp.int32(1), Walk(jnp.zeros_like(line_length), jnp.full_like(seed, -1), draft))
+    return jax.lax.while_loop(lambda carry: (carry[1].position < line_length).any(), next_hits, start)[
+        1
+    ].draft
+
+
+def _add(draft: Draft, part: NodeSet, node: Array, pattern: Array, joins: Bool[Array, " num_edges"]) -> Draft:
+    rows = jnp.arange(len(node))
+    # A node that does not join lands in the row's padding, where the next one overwrites it.
+    members = draft.members.at[rows, draft.sizes].set(node, mode="drop", unique_indices=True)
+    sums = (
+        None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, part, pattern, joins)
+    )
+    return Draft(members, draft.sizes + joins, sums)
+
+
+_METHODS = {"bernoulli": _attach_by_coins, "poisson": _attach_by_skipping}

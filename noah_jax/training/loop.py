@@ -1,0 +1,151 @@
+"""The one training loop: many steps per compiled call, early stopping, and checkpoints."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from noah_jax.errors import FitError
+from noah_jax.training.devices import place, replicate
+from noah_jax.training.state import State
+
+# A step gives the new state, the loss, and for each leaf of the parameters the loss that it is judged by.
+# All may have one more leading axis, for fits that run side by side.
+Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Array, Any]]
+
+_SECONDS_PER_CALL = 0.4
+_STEPS_PER_SHARED_CALL = 10
+_SECONDS_BETWEEN_CHECKPOINTS = 30.0
+
+
+class Checkpoint(Protocol):
+    """Keeps the leaves of a `Progress` somewhere."""
+
+    def load(self, template: list[np.ndarray]) -> list[np.ndarray]:
+        """The kept leaves, or ``template`` if the fit starts afresh."""
+
+    def save(self, leaves: list[np.ndarray]) -> None:
+        """Replaces the kept leaves."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Runtime:
+    """How a fit runs. None of it changes what the fit means."""
+
+    mesh: Mesh | None = None
+    checkpoint: Checkpoint | None = None
+    on_progress: Callable[[int, int, float], None] | None = None  # steps done, most steps, loss
+
+
+class Progress(NamedTuple):
+    """Everything that an unbroken run would carry on with."""
+
+    step: Int[Array, ""]
+    state: State
+    best_params: Any
+    best_loss: Any
+    steps_since_best: Any
+    history: Float[Array, "steps *fits"]
+
+
+def train(
+    key: PRNGKeyArray,
+    init: Callable[[Any], State],
+    step: Step,
+    data: Any,
+    runtime: Runtime,
+    *,
+    steps: int,
+    patience: int,
+    keep_best: bool = True,
+) -> tuple[Any, Float[np.ndarray, "steps_taken *fits"]]:
+    """Runs ``step`` from ``init(data)``, and returns the parameters and the loss history.
+
+    Each leaf of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
+    without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` runs every
+    step and keeps the last parameters.
+    """
+    patience = patience if patience and keep_best else steps + 1
+    step = jax.jit(step)  # traced once, for the shapes and for the loop
+
+    def is_running(progress: Progress) -> Any:
+        """Works on host arrays too."""
+        waiting = sum((count < patience).sum() for count in jax.tree.leaves(progress.steps_since_best))
+        return (waiting > 0) & (abs(progress.history[progress.step - 1]) < np.inf).all()
+
+    @jax.jit
+    def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
+        def advance(progress: Progress) -> Progress:
+            step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_kind), progress.step)
+            return _record(progress, *step(step_key, progress.state, data), patience)
+
+        final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
+        return replicate(final, runtime.mesh)
+
+    key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
+    key_kind, key_data = jax.random.key_impl(key), np.asarray(jax.random.key_data(key))
+    state = jax.jit(lambda data: replicate(init(data), runtime.mesh))(data)
+    progress = _begin(jax.device_get(state), jax.eval_shape(step, key, state, data), steps)
+    if runtime.checkpoint:
+        leaves, structure = jax.tree.flatten(progress)
+        progress = structure.unflatten(runtime.checkpoint.load(leaves))
+
+    length, saved_at = _STEPS_PER_SHARED_CALL if jax.process_count() > 1 else 1, time.monotonic()
+    try:
+        while progress.step < steps and is_running(progress):
+            began, stop = time.monotonic(), np.int32(min(progress.step + length, steps))
+            progress = jax.device_get(run_until(stop, key_data, place(progress, runtime.mesh), data))
+            now = time.monotonic()
+            if jax.process_count() == 1:  # processes have to make the same calls, whatever their clocks say
+                length = int(np.clip(length * _SECONDS_PER_CALL / max(now - began, 1e-6), 1, 8 * length))
+            if runtime.on_progress:
+                runtime.on_progress(
+                    int(progress.step), steps, float(progress.history[progress.step - 1].min())
+                )
+            if runtime.checkpoint and now - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
+                runtime.checkpoint.save(jax.tree.leaves(progress))
+                saved_at = now
+    except KeyboardInterrupt:
+        if runtime.checkpoint:
+            runtime.checkpoint.save(jax.tree.leaves(progress))
+        raise
+
+    history = np.asarray(progress.history[: progress.step])
+    params = progress.best_params if keep_best else progress.state.params
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((history, params))):
+        raise FitError(f"the loss is not a number at step {len(history)}; lower --learning_rate")
+    return params, history
+
+
+def _begin(state: State, step_shapes: tuple[Any, Any, Any], steps: int) -> Progress:
+    _, loss, losses = step_shapes
+    best_loss = jax.tree.map(lambda leaf: np.full(leaf.shape, np.inf, leaf.dtype), losses)
+    steps_since_best = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.int32), losses)
+    history = np.zeros((max(steps, 1), *loss.shape), loss.dtype)
+    return Progress._make((np.zeros((), np.int32), state, state.params, best_loss, steps_since_best, history))
+
+
+def _record(progress: Progress, state: State, loss: Array, losses: Any, patience: int) -> Progress:
+    """Books one step. Its losses belong to the parameters that it started from."""
+
+    def choose(improved: Array, new: Array, old: Array) -> Array:
+        return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
+
+    waited = progress.steps_since_best
+    improved = jax.tree.map(
+        lambda new, best, n: (new < best) & (n < patience), losses, progress.best_loss, waited
+    )
+    return Progress(
+        progress.step + 1,
+        state,
+        jax.tree.map(choose, improved, progress.state.params, progress.best_params),
+        jax.tree.map(choose, improved, losses, progress.best_loss),
+        jax.tree.map(lambda better, count: jnp.where(better, 0, count + 1), improved, waited),
+        progress.history.at[progress.step].set(loss),
+    )
