@@ -1,20 +1,23 @@
 """Output appears whole or not at all, and never on top of input."""
 
 import contextlib
+import gzip
+import io
 import os
-import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 from noah_jax.errors import InputError
 
 
 @contextlib.contextmanager
-def staged(target: Path) -> Iterator[Path]:
+def staged(target: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
     """Gives a path beside ``target`` to write a file or a folder to, and moves that into place on success.
 
-    Files of an existing folder that are not written again stay as they are.
+    Files of an existing folder that are not written again stay as they are, except those
+    named in ``optional``, which would be stale.
     """
     resolved = target.resolve()
     try:
@@ -24,18 +27,30 @@ def staged(target: Path) -> Iterator[Path]:
             draft = Path(folder) / (resolved.name or "output")
             yield draft
             moves = list(_moves(draft, resolved))
+            for name in optional:
+                (resolved / name).unlink(missing_ok=True)
             for source, destination in moves:
                 os.replace(source, destination)
-    except (OSError, shutil.Error) as error:
-        reason = getattr(error, "strerror", None) or error
+    except OSError as error:
+        reason = error.strerror or error
         raise InputError(f"{target}: cannot be written ({reason}); choose another --out") from None
 
 
-def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool) -> None:
-    """Refuses, before any work is done, a target that is an input, holds one, or is of the wrong kind."""
+@contextlib.contextmanager
+def open_text(path: Path, *, packed: bool = False) -> Iterator[TextIO]:
+    """UTF-8 with ``\\n``. The gzip header has no name and no time, so the same text gives the same bytes."""
+    with path.open("wb") as raw:
+        stream = gzip.GzipFile("", "wb", 6, raw, mtime=0) if packed else raw
+        with io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="") as file:
+            yield file
+
+
+def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool, contents: Iterable[str] = ()) -> None:
+    """Refuses, before any work is done, a target that would replace an input or is of the wrong kind."""
     resolved = target.resolve()
+    written = [resolved, *(resolved / name for name in contents)]
     for path in inputs:
-        if resolved == path.resolve() or resolved in path.resolve().parents:
+        if any(place == path.resolve() for place in written) or set(written[1:]) & set(path.resolve().parents):
             raise InputError(f"{target}: would overwrite the input {path}; choose another --out")
     if target.exists() and not (target.is_dir() if is_folder else target.is_file()):
         raise InputError(

@@ -1,17 +1,15 @@
 """Writes hyperedges in the format that the path asks for."""
 
-import gzip
-import io
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
 
 from noah_jax.errors import InputError
 from noah_jax.hypergraph import Hypergraph, edges_of
-from noah_jax.io.formats.authors import check_replaceable, write_authors
+from noah_jax.io.formats.authors import BY_ID_FILE, check_replaceable, write_authors
 from noah_jax.io.formats.hif import write_hif
-from noah_jax.io.formats.lines import write_lines
-from noah_jax.io.output import staged
+from noah_jax.io.formats.lines import line_formatter
+from noah_jax.io.output import open_text, staged
 from noah_jax.ragged import Edges
 
 _CHUNK_EDGES = 2**16
@@ -42,17 +40,14 @@ def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path) -> None
     """Holds one chunk at a time."""
     if is_folder_path(path):
         check_replaceable(path)
-        with staged(path) as draft:
+        with staged(path, [BY_ID_FILE]) as draft:
             write_authors(draft, nodes, chunks)
         return
-    with staged(path) as draft, draft.open("wb") as raw:
-        # No name and no time in the gzip header, so that the same content gives the same bytes.
-        packed = gzip.GzipFile("", "wb", 6, raw, mtime=0) if path.suffix.lower() == ".gz" else raw
-        with io.TextIOWrapper(packed, encoding="utf-8", errors="backslashreplace", newline="") as file:
-            if _suffix(path) in _HIF_SUFFIXES:
-                write_hif(file, nodes, chunks)
-            else:
-                write_lines(file, nodes.node_ids, chunks)
+    with staged(path) as draft, open_text(draft, packed=path.suffix.lower() == ".gz") as file:
+        if _suffix(path) in _HIF_SUFFIXES:
+            write_hif(file, nodes, chunks)
+        else:
+            file.writelines(map(line_formatter(nodes.node_ids), chunks))
 
 
 def _suffix(path: Path) -> str:

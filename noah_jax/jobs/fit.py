@@ -23,6 +23,7 @@ from noah_jax.keys import check_key
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import interplay_by_attribute
 from noah_jax.ragged import Edges
+from noah_jax.training.devices import check_same_everywhere
 from noah_jax.training.loop import Runtime
 
 _SELECTION_SAMPLES = 3
@@ -61,10 +62,13 @@ def fit(
     if not generator.uses_edge_order:  # so that the order of a file's rows does not matter
         edges = edges_of(hypergraph)
         hypergraph = with_edges(hypergraph, edges.take(np.argsort(edges.fingerprints())))
+    if mesh is not None and jax.process_count() > 1:
+        check_same_everywhere(identify_fit(key, hypergraph, model, resolved))
     store = None
     if checkpoint is not None:
         store = CheckpointFile(Path(checkpoint), identify_fit(key, hypergraph, model, resolved), resume)
 
+    key = jax.random.fold_in(key, 2**31)  # callers may pass the same key to `generate`
     with _progress_bar(progress) as on_progress:
         outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress))
     nodes, candidates = with_edges(hypergraph, Edges.from_lists([])), []

@@ -8,12 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from noah_jax.errors import InputError
+
 TreeT = TypeVar("TreeT")
 
 
 def all_devices() -> Mesh | None:
     """A mesh over every device of every process, or None if there is only one."""
     return Mesh(np.array(jax.devices()), ("blocks",)) if jax.device_count() > 1 else None
+
+
+def check_same_everywhere(digest: str) -> None:
+    """Processes that disagree about the job would hang, or mix their results."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    digests = process_allgather(np.frombuffer(digest.encode(), np.uint8))
+    if (digests != digests[:1]).any():
+        raise InputError("the processes have different data, seeds or settings; start them all alike")
 
 
 def place(tree: TreeT, mesh: Mesh | None, split_axis: int | None = None) -> TreeT:

@@ -1,8 +1,10 @@
 """The NoAH authors' layout: a folder with a 0-based ``hyperedge.txt`` and a 0/1 ``attribute.txt``.
 
-The layout has no place for names, so a folder that we write also gets ``names.json``.
+The layout has no place for names, so a folder that we write also gets ``names.json``, and
+``hyperedge_ids.txt`` with the hyperedges in the nodes' own ids unless those are the row numbers.
 """
 
+import contextlib
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,13 +16,15 @@ from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.hypergraph import Hypergraph, NodeId, default_attribute_names
 from noah_jax.io.assemble import Source, bare_nodes
 from noah_jax.io.formats.hif import load_json
-from noah_jax.io.formats.lines import parse_lines, write_lines
+from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
+from noah_jax.io.output import open_text
 from noah_jax.io.rows import read_content, skip_title, split_rows
 from noah_jax.io.text import plain_or_gzipped, read_text
 from noah_jax.io.values import is_missing, parse_flag, parse_number
 from noah_jax.ragged import Edges
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
+BY_ID_FILE = "hyperedge_ids.txt"
 
 
 def read_authors(edge_file: Path, notes: list[str], with_attributes: bool) -> Source:
@@ -81,14 +85,21 @@ def read_matrix(path: Path, notes: list[str]) -> Bool[np.ndarray, "num_nodes num
 def check_replaceable(folder: Path) -> None:
     """A dataset that we did not write is somebody's input."""
     has_data = any(plain_or_gzipped(folder / name) for name in (EDGE_FILE, ATTRIBUTE_FILE))
-    if has_data and not (folder / NAMES_FILE).is_file():
+    if (has_data or (folder / BY_ID_FILE).exists()) and not (folder / NAMES_FILE).is_file():
         raise InputError(f"{folder}: holds a dataset that would be overwritten; choose another --out")
 
 
 def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
     folder.mkdir()
-    with (folder / EDGE_FILE).open("w", encoding="ascii", newline="") as file:
-        write_lines(file, range(nodes.num_nodes), chunks)
+    with contextlib.ExitStack() as stack:
+        spellings: dict[str, Sequence[NodeId]] = {EDGE_FILE: range(nodes.num_nodes)}
+        if any(name != node for node, name in enumerate(nodes.node_ids)) and not unwritable_ids(nodes.node_ids):
+            spellings[BY_ID_FILE] = nodes.node_ids
+        files = {name: stack.enter_context(open_text(folder / name)) for name in spellings}
+        formatters = {name: line_formatter(ids) for name, ids in spellings.items()}
+        for chunk in chunks:
+            for name, file in files.items():
+                file.write(formatters[name](chunk))
     letters = np.full((nodes.num_nodes, 2 * nodes.num_attributes), ord(","), np.uint8)
     letters[:, ::2], letters[:, -1:] = nodes.attributes + np.uint8(ord("0")), ord("\n")
     letters.tofile(folder / ATTRIBUTE_FILE)

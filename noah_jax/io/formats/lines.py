@@ -1,9 +1,9 @@
 """One hyperedge per line, split by commas, tabs, semicolons or spaces."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from noah_jax.ragged import Edges
 
 _PIECE_LENGTH = 2**23
 _MAX_TITLE_ROWS = 5
+_NEEDS_QUOTES = re.compile(r'[\s,;"#%]|^(//|sep=|[{\[])')
 _TO_SPACES = bytes.maketrans(b",;\t\n", b"    ")
 
 
@@ -65,15 +66,27 @@ def parse_integers(text: str, path: Path) -> LabelledEdges | None:
     )
 
 
-def write_lines(file: TextIO, node_ids: Sequence[NodeId], chunks: Iterable[Edges]) -> None:
-    """Comma-separated. An id that could be misread is quoted as in CSV."""
-    tokens = _tokens(node_ids)
+def line_formatter(node_ids: Sequence[NodeId]) -> Callable[[Edges], str]:
+    """Gives comma-separated lines. An id that could be misread is quoted as in CSV."""
+    if faulty := unwritable_ids(node_ids):
+        raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
+    texts = map(str, node_ids)
+    tokens = ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
     # The second half of the table ends a line.
     table = np.array([token + "," for token in tokens] + [token + "\n" for token in tokens], object)
-    for chunk in chunks:
-        entries = chunk.members.astype(np.int64)
-        entries[chunk.offsets[1:] - 1] += len(tokens)
-        file.write("".join(table[entries].tolist()))
+
+    def format_lines(edges: Edges) -> str:
+        entries = edges.members.astype(np.int64)
+        entries[edges.offsets[1:] - 1] += len(tokens)
+        return "".join(table[entries].tolist())
+
+    return format_lines
+
+
+def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:
+    """Ids that are blank, or the same as another but for their type or outer spaces."""
+    counts = Counter(str(name).strip() for name in node_ids)
+    return [text for text, count in counts.items() if count > 1 or not text]
 
 
 def _factorize(pieces: list[np.ndarray]) -> tuple[list[int], np.ndarray]:
@@ -108,16 +121,3 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}
         is_title = heading.isdisjoint(map(str, known_ids or ()))
     return count if is_title else 0
-
-
-def _tokens(node_ids: Sequence[NodeId]) -> list[str]:
-    texts = list(map(str, node_ids))
-    seen: set[str] = set()
-    for text in texts:
-        if not text.strip() or text.strip() in seen:
-            raise InputError(
-                f"node id {excerpt(text)} cannot be told apart in a text file; write .json instead"
-            )
-        seen.add(text.strip())
-    is_risky = re.compile(r'[\s,;"#%]|^(//|sep=|[{\[])').search
-    return ['"' + text.replace('"', '""') + '"' if is_risky(text) else text for text in texts]

@@ -1,0 +1,1 @@
+"""The ``noah`` command, on absl flags. It computes nothing itself."""

@@ -1,0 +1,123 @@
+"""The commands that write files: run, fit, sample and download."""
+
+import collections
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+
+import noah_jax
+from noah_jax.cli.flags import Flags, given_settings, read_options
+from noah_jax.cli.inspecting import measures_table, to_json
+from noah_jax.errors import InputError, printable
+from noah_jax.generators.interface import Request
+from noah_jax.generators.table import REFERENCE
+from noah_jax.io import download as datasets
+from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, check_replaceable
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.output import check_target, staged
+from noah_jax.io.read import input_files, read_population, with_notes
+from noah_jax.io.write import is_folder_path, write_chunks
+from noah_jax.jobs.evaluate import summarize
+from noah_jax.jobs.generate import for_population, make_sampler
+from noah_jax.jobs.run import assess, default_num_samples
+from noah_jax.training.devices import all_devices
+
+_FOLDER_CONTENTS = ("model.npz", "generated", "metrics.json", "report.html", EDGE_FILE, ATTRIBUTE_FILE)
+
+
+def run(values: Flags, data: str | None = None) -> None:
+    out = _target(values, _inputs(values, data), is_folder=True)
+    check_replaceable(out / "generated")
+    if data is None:
+        if values.attributes or values.columns:
+            raise InputError("--attributes and --columns need DATA; name the file of hyperedges")
+        real = with_notes(noah_jax.example(), ["no DATA was given, so this is the built-in example: it is synthetic"])
+    else:
+        real = noah_jax.read(data, **read_options(values))
+    with _fitted(values, real, out) as model:
+        request = Request(values.num_edges, values.independent, all_devices())
+        count = values.samples or default_num_samples(real)
+        result = assess(jax.random.key(values.seed), real, model, count, request, values.structure)
+        if jax.process_index() > 0:
+            return
+        from noah_jax.report.page import render_report
+
+        ours, reference = summarize(result.measures), summarize(result.reference_measures)
+        source = "the synthetic example" if data is None else Path(data).resolve().name
+        metrics = {
+            **result.measures[0],
+            "mean": ours[0],
+            "deviation": ours[1],
+            "samples": result.measures,
+            "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
+        }
+        with staged(out, [f"generated/{BY_ID_FILE}"]) as draft:
+            draft.mkdir()
+            noah_jax.save_model(model, draft / "model.npz")
+            noah_jax.write(result.generated, draft / "generated")
+            (draft / "metrics.json").write_text(to_json(metrics, indent=1) + "\n", encoding="ascii")
+            (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
+    print(measures_table({model.name: ours, f"{REFERENCE} (attribute-blind)": reference}))
+    print(printable(f"Open {out / 'report.html'}"))
+
+
+def fit(values: Flags, data: str) -> None:
+    out = _target(values, _inputs(values, data), is_folder=False)
+    with _fitted(values, noah_jax.read(data, **read_options(values)), out) as model:
+        if jax.process_index() == 0:
+            noah_jax.save_model(model, out)
+            history = model.loss_history
+            steps = f" in {len(history)} steps, loss {history[0]:.6g} to {history[-1]:.6g}" if len(history) else ""
+            print(printable(f"Fitted {model.name}{steps}; wrote {out}"))
+
+
+def sample(values: Flags, model_file: str) -> None:
+    inputs = [Path(path) for path in (model_file, values.attributes) if path]
+    out = _target(values, inputs, is_folder=is_folder_path(Path(values.out or "")))
+    model, key = noah_jax.load_model(model_file), jax.random.key(values.seed)
+    if values.attributes:
+        model = for_population(key, model, read_population(model.nodes, values.attributes, values.id_column))
+    chunks = make_sampler(model, Request(values.num_edges, values.independent, all_devices()))(key)
+    if jax.process_index() == 0:
+        write_chunks(model.nodes, chunks, out)
+        print(printable(f"Wrote {out}"))
+    else:
+        collections.deque(chunks, maxlen=0)  # draws this process's share
+
+
+def download(values: Flags, name: str) -> None:
+    print(datasets.download(name, Path(values.out or datasets.cache_folder() / "datasets"), values.base_url))
+
+
+def _inputs(values: Flags, data: str | None) -> list[Path]:
+    if data is None:
+        return []
+    edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
+    return [edge_file, table_file or edge_file.with_name(ATTRIBUTE_FILE)]
+
+
+
+def _target(values: Flags, inputs: list[Path], *, is_folder: bool) -> Path:
+    if not values.out:
+        raise InputError("--out is missing; say where to write")
+    out = Path(values.out)
+    check_target(out, inputs, is_folder=is_folder, contents=_FOLDER_CONTENTS if is_folder else ())
+    return out
+
+
+@contextlib.contextmanager
+def _fitted(values: Flags, real: noah_jax.Hypergraph, out: Path) -> Iterator[noah_jax.Model]:
+    """Fits with a checkpoint beside the output, and removes that once the caller has saved the result."""
+    checkpoint = Path(f"{out.resolve()}.checkpoint.npz")
+    options = {"checkpoint": checkpoint, "resume": values.resume, "mesh": all_devices(), **given_settings(values)}
+    try:
+        yield noah_jax.fit(jax.random.key(values.seed), real, values.model, **options)
+    except KeyboardInterrupt:
+        if checkpoint.exists():
+            print(printable(f"noah: kept {checkpoint}; add --resume to continue"), file=sys.stderr)
+        raise
+    if jax.process_index() == 0:
+        checkpoint.unlink(missing_ok=True)

@@ -1,0 +1,110 @@
+"""The commands that print: describe, evaluate, score and compare."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+import noah_jax
+from noah_jax.cli.flags import Flags, given_settings, read_options
+from noah_jax.errors import InputError, printable
+from noah_jax.generators.table import find_generator
+from noah_jax.jobs.compare import measure_generator, rank
+from noah_jax.jobs.evaluate import evaluate_many
+from noah_jax.jobs.run import default_num_samples
+from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.metrics.summary import summarize_hypergraph
+from noah_jax.report.text import format_measure, format_table
+
+_LISTED_ATTRIBUTES = 40
+
+
+def describe(values: Flags, data: str) -> None:
+    hypergraph = noah_jax.read(data, **read_options(values))
+    summary = summarize_hypergraph(hypergraph)
+    counts = dict(zip(hypergraph.attribute_names, hypergraph.attributes.sum(0).tolist(), strict=True))
+    if values.json:
+        print(to_json({**summary, "attribute_counts": counts, "notes": hypergraph.notes}))
+        return
+    print(format_table([[name.removeprefix("num_").replace("_", " "), f"{value:,}"] for name, value in summary.items()]))
+    if counts:
+        rows = [[name, f"{count:,}"] for name, count in list(counts.items())[:_LISTED_ATTRIBUTES]]
+        print("\n" + format_table([["attribute", "nodes"], *rows]))
+    if len(counts) > _LISTED_ATTRIBUTES:
+        print(f"and {len(counts) - _LISTED_ATTRIBUTES:,} more; --json lists all")
+    print("", *hypergraph.notes or ["Nothing was dropped, merged or converted."], sep="\n")
+
+
+def evaluate(values: Flags, data: str, generated: str) -> None:
+    real = noah_jax.read(data, **read_options(values))
+    (measures,), _, estimated = evaluate_many(real, [noah_jax.read(generated, nodes=real)], structure=values.structure)
+    if values.json:
+        print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
+        return
+    rows = [[name, format_measure(value, math.nan), "estimated" * (name in estimated)] for name, value in measures.items()]
+    print(format_table([["measure", "distance", ""], *rows]))
+
+
+def score(values: Flags, model_file: str, data: str) -> None:
+    model = noah_jax.load_model(model_file)
+    hypergraph = noah_jax.read(data, nodes=model.nodes, **read_options(values))
+    scores, edges = noah_jax.score(jax.random.key(values.seed), model, hypergraph), hypergraph.edge_list()
+    order = np.argsort(scores, kind="stable")[: values.top].tolist()
+    if values.json:
+        rows = [
+            {"hyperedge": i + 1, "log_likelihood": scores[i], "possible": bool(scores[i] > -np.inf), "members": edges[i]}
+            for i in order
+        ]
+        print(to_json(rows))
+        return
+    print("log_likelihood\thyperedge\tsize\tmembers")
+    for i in order:
+        value = f"{scores[i]:.3f}" if scores[i] > -np.inf else "impossible"
+        print(value, i + 1, len(edges[i]), printable(",".join(map(str, edges[i]))), sep="\t")
+
+
+def compare(values: Flags, data: str) -> None:
+    generators = {name: find_generator(name) for name in values.models}
+    if not generators:
+        raise InputError("--models is empty; name at least one generator")
+    real, given = noah_jax.read(data, **read_options(values)), given_settings(values)
+    if unused := set(given).difference(*(generator.defaults for generator in generators.values())):
+        raise InputError(f"none of these models has the setting {min(unused)}; drop it")
+    count, results = values.samples or default_num_samples(real), {}
+    for name, generator in generators.items():
+        own = {setting: value for setting, value in given.items() if setting in generator.defaults}
+        grid = generator.grid if values.search else [{}]
+        key = jax.random.key(values.seed)
+        results[name] = measure_generator(key, real, name, grid, count, structure=values.structure, **own)
+
+    means = {name: result.mean for name, result in results.items()}
+    groups = {"rank": INTERPLAY, **({"structure_rank": STRUCTURE} if values.structure else {})}
+    ranks = {title: rank(means, measures) for title, measures in groups.items()}
+    if values.json:
+        by_name = {name: {**{title: ranks[title][name] for title in ranks}, **results[name]._asdict()} for name in ranks["rank"]}
+        print(to_json({name: {k: v for k, v in entry.items() if k != "seconds"} for name, entry in by_name.items()}))
+        return
+    for title, measures in groups.items():
+        columns = [*measures, "copied"] if title == "rank" else list(measures)
+        table = [
+            [name, f"{at:.1f}", *(format_measure(means[name][c], results[name].deviation[c]) for c in columns)]
+            for name, at in ranks[title].items()
+        ]
+        print(format_table([["model", title, *columns], *table]), end="\n\n")
+    print(f"Mean ± standard deviation over {count} samples; smaller is closer.")
+
+
+def measures_table(summaries: Mapping[str, tuple[dict[str, float], dict[str, float]]]) -> str:
+    """One column of means and deviations per generator."""
+    names = next(iter(summaries.values()))[0]
+    rows = [[name, *(format_measure(mean[name], spread[name]) for mean, spread in summaries.values())] for name in names]
+    return format_table([["measure", *summaries], *rows])
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=indent)

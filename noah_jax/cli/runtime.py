@@ -1,0 +1,72 @@
+"""Sets JAX up for one command: the compilation cache, repeatable kernels, and several processes."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+
+import jax
+
+from noah_jax.cli.flags import Flags
+from noah_jax.errors import InputError, excerpt
+from noah_jax.io.download import cache_folder
+
+_HEARTBEAT_SECONDS = 20
+# Processes can finish far apart, since only the first writes.
+_SHUTDOWN_SECONDS = 3600
+
+
+def configure(values: Flags) -> None:
+    """Must run before the first array is made."""
+    if "deterministic_ops" not in os.environ.get("XLA_FLAGS", ""):  # a GPU's scatters otherwise add in any order
+        os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_gpu_deterministic_ops=true"
+    if "cache" in values and values.cache and not jax.config.values["jax_compilation_cache_dir"]:
+        with contextlib.suppress(OSError, RuntimeError):  # no home to cache in
+            folder = cache_folder() / "compiled"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@contextlib.contextmanager
+def joined_processes(values: Flags) -> Iterator[None]:
+    """Joins the other processes, if the flags name any, and reports the loss of one in a line."""
+    if "coordinator" not in values or not (values.coordinator or values.num_processes > 1 or values.process_id):
+        yield
+        return
+    host, _, port = (values.coordinator or "").rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+        raise InputError(f"--coordinator is {excerpt(values.coordinator)}; give HOST:PORT of process 0")
+    if values.process_id >= values.num_processes:
+        raise InputError(f"--process_id is {values.process_id}; count from 0, below --num_processes")
+    try:
+        jax.distributed.initialize(
+            values.coordinator,
+            values.num_processes,
+            values.process_id,
+            coordinator_bind_address=values.coordinator,  # the default is every interface
+            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+            shutdown_timeout_seconds=_SHUTDOWN_SECONDS,
+        )
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if isinstance(error, InputError) or not any(word in str(error).lower() for word in _LINK_WORDS):
+            raise
+        print(
+            "noah: error: lost the connection to another process; start them all again, with --resume for a fit "
+            f"({str(error).splitlines()[0][:160]})",
+            file=sys.stderr,
+        )
+        leave(1)
+
+
+_LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
+
+
+def leave(status: int) -> int:
+    """After a failure, a process must not wait for the others at JAX's shutdown barrier."""
+    if jax.distributed.is_initialized():
+        sys.stderr.flush()
+        os._exit(status)
+    return status

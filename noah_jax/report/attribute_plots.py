@@ -1,0 +1,86 @@
+"""Plots with one row per attribute."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from noah_jax.errors import InputError
+from noah_jax.generators.interface import Effects, Model
+from noah_jax.generators.table import find_generator, names_with
+from noah_jax.hypergraph import Hypergraph
+from noah_jax.metrics.interplay import interplay_profile
+from noah_jax.report.style import Generated, add_legend, panels, series, shortened
+
+MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS = 16, 6
+_CURVE_POINTS = 300
+
+
+def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figure:
+    """Heat maps of the fitted tables, for the attributes with the given indices (default: the first 16)."""
+    effects_of = find_generator(model.name).effects
+    if effects_of is None:
+        raise InputError(f"{model.name} has no attribute effects; fit one of {names_with('effects')}")
+    shown = _shown(model.nodes, attributes, MAX_HEAT_MAP_ROWS)
+    tables = effects_of(model)
+    figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3)
+    figure.axes[0].get_gridspec().update(wspace=0.06)  # type: ignore[union-attr]
+    for panel, table in zip(axes[0], tables, strict=True):
+        _draw_heat_map(panel, table, shown)
+    names = [shortened(model.nodes.attribute_names[index]) for index in shown]
+    axes[0, 0].set_yticks(np.arange(len(shown)) + 0.5, names, parse_math=False, fontsize=9)
+    return figure
+
+
+def plot_attributes(real: Hypergraph, generated: Generated, attributes: Sequence[int] | None = None) -> Figure:
+    """Entropy, homophily and affinity ratios of the attributes with the given indices (default: the first 6)."""
+    shown = _shown(real, attributes, MAX_PROFILE_ROWS)
+    figure, axes = panels(len(shown), 4, 1.45, gap=0.6)
+    for hypergraph, style in series(real, generated):
+        for index, row in zip(shown, axes, strict=True):
+            ratios, *distributions = interplay_profile(hypergraph, [index])
+            for panel, (values,) in zip(row, distributions, strict=False):
+                panel.step(*_cumulative_curve(values), where="post", **style)
+            by_size = np.concatenate([np.append(ratios[size][0, 1], np.nan) for size in sorted(ratios)])
+            row[3].plot(np.log1p(by_size), marker=".", **style)
+    for index, row in zip(shown, axes, strict=True):
+        name = shortened(real.attribute_names[index], 70)
+        row[0].set_title(name, loc="left", fontsize=10, fontweight="bold", parse_math=False)
+        row[0].set_ylabel("share at most", fontsize=8)
+        row[3].set_ylabel("log(1 + ratio)", fontsize=8)
+        row[3].axhline(np.log(2), color="#999999", linewidth=0.8, linestyle=":")
+        row[3].set_xticks([0, 1, 3, 4, 5, 7, 8, 9, 10], list("121231234"))
+    labels = ("hyperedge entropy", "higher-order entropy", "node homophily", "holders in a hyperedge of 2, 3, 4")
+    for panel, label in zip(axes[-1], labels, strict=True):
+        panel.set_xlabel(label, fontsize=9)
+    add_legend(figure, axes[0, 0])
+    return figure
+
+
+def _shown(nodes: Hypergraph, attributes: Sequence[int] | None, most: int) -> list[int]:
+    shown = list(range(min(nodes.num_attributes, most)) if attributes is None else attributes)
+    if not shown or not all(0 <= index < nodes.num_attributes for index in shown):
+        raise InputError(f"there are {nodes.num_attributes} attributes; give the index of at least one")
+    return shown
+
+
+def _cumulative_curve(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if len(ordered) == 0:
+        return ordered, ordered
+    places = np.linspace(0, len(ordered) - 1, min(len(ordered), _CURVE_POINTS)).astype(int)
+    return np.append(ordered[0], ordered[places]), np.append(0, (places + 1) / len(ordered))
+
+
+def _draw_heat_map(panel: Axes, table: Effects, shown: list[int]) -> None:
+    values, log_ratios = table.values[shown], table.log_ratios[shown]
+    limit = max(float(np.quantile(np.abs(log_ratios), 0.95)), 0.05)
+    panel.pcolormesh(log_ratios, cmap="RdBu_r", vmin=-1.15 * limit, vmax=1.15 * limit, edgecolors="white")
+    for (row, column), value in np.ndenumerate(values):
+        colour = "white" if abs(log_ratios[row, column]) > 0.7 * limit else "black"
+        text = f"{value:.3f}" if 0.001 <= value < 1 else f"{value:.3g}"
+        panel.text(column + 0.5, row + 0.5, text, ha="center", va="center", fontsize=8, color=colour)
+    panel.set(title=table.title, yticks=[], ylim=(len(shown), 0))
+    panel.set_xticks(np.arange(values.shape[1]) + 0.5, table.column_names, fontsize=9)
+    panel.tick_params(length=0)
+    panel.spines[:].set_visible(False)

@@ -1,0 +1,49 @@
+"""Plots that involve no attribute."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+from noah_jax.generators.interface import Model
+from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.metrics.spectrum import largest_singular_values
+from noah_jax.report.style import COLOURS, Generated, add_legend, panels, series
+
+
+def plot_loss(model: Model) -> Figure:
+    """The loss at each step of the fit."""
+    figure, axes = panels(1, 1, 1.5, left=1.0)
+    panel = axes[0, 0]
+    panel.plot(np.arange(1, len(model.loss_history) + 1), model.loss_history, color=COLOURS[1])
+    panel.set(xlabel="step", ylabel="loss")
+    panel.ticklabel_format(axis="y", useOffset=False)
+    figure.subplots_adjust(top=0.95)
+    return figure
+
+
+def plot_structure(real: Hypergraph, generated: Generated) -> Figure:
+    """Degrees, sizes and the largest singular values. ``generated`` may map labels to several hypergraphs."""
+    figure, axes = panels(1, 3, 2.2)
+    degrees, sizes, spectrum = axes[0]
+    count = 50 if real.num_memberships < 10**5 else 20 if real.num_memberships < 10**7 else 3
+    for hypergraph, style in series(real, generated):
+        for panel, values in ((degrees, hypergraph.degrees), (sizes, hypergraph.sizes)):
+            histogram = np.bincount(values)[1:]
+            seen = np.flatnonzero(histogram)
+            at_least = np.cumsum(histogram[::-1])[::-1] / len(values)
+            panel.plot(seen + 1, at_least[seen], marker="." if len(seen) < 15 else "", **style)
+        top = largest_singular_values(edge_by_node(edges_of(hypergraph), hypergraph.num_nodes), count)
+        spectrum.plot(np.arange(1, len(top) + 1), top, **style)
+    degrees.set(title="Degrees", xlabel="degree", ylabel="share of nodes with at least this")
+    sizes.set(title="Sizes", xlabel="size", ylabel="share of hyperedges with at least this")
+    spectrum.set(title="Singular values", xlabel="rank", ylabel="value", ylim=(0, None))
+    for panel in (degrees, sizes):
+        panel.set(xscale="log", yscale="log")
+        low, high = panel.get_xlim()
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter("{x:g}")
+            axis.label.set_size(9)
+    add_legend(figure, degrees)
+    return figure
