@@ -21,9 +21,8 @@ from noah_jax.metrics.structure import STRUCTURE
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples to report each generator on.")
 _ONLY = flags.DEFINE_list("only", None, "The rows to run. Default: all.")
-_HYREC_STEPS = flags.DEFINE_integer(
-    "hyrec_steps", 100_000, "HyRec's most epochs; the default is the paper's."
-)
+_HYREC_STEPS = flags.DEFINE_integer("hyrec_steps", 100_000, "HyRec's most epochs; the default is the paper's.")
+_NO_GRID = flags.DEFINE_list("no_grid", [], "DATASET/ROW cells to run at default settings, to save time.")
 _QUICK = flags.DEFINE_bool("quick", False, "A smoke run: two grid points, 20 steps and two samples.")
 
 # The paper's experimental set-up differs by dataset. Only the rows that reproduce it use these.
@@ -43,9 +42,7 @@ def rows_for(dataset: str) -> dict[str, Row]:
 
     def searched(model: str, **settings: Any) -> Row:
         has_weights = "w_size" in GENERATORS[model].defaults
-        return Row(
-            model, heavy if has_weights and dataset in _HEAVY_PENALTIES else GENERATORS[model].grid, settings
-        )
+        return Row(model, heavy if has_weights and dataset in _HEAVY_PENALTIES else GENERATORS[model].grid, settings)
 
     rounds = _PAPER_ROUNDS.get(dataset, 30)
     return {
@@ -55,6 +52,7 @@ def rows_for(dataset: str) -> dict[str, Row]:
         "HyperLAP": searched("hyperlap", fit_levels=False),
         "HyRec": searched("hyrec", steps=_HYREC_STEPS.value),
         "HyperLap+": searched("hyperlap", fit_levels=True),
+        "THera no redraw": searched("thera", redraw=False),
         "HyCoSBM any size": searched("hycosbm", any_size=True),
         "NoAH paper": searched("noah", recipe="paper", rounds=rounds),
         "NoAH default": Row("noah", [{}], {}),
@@ -76,6 +74,8 @@ def main(_: Sequence[str]) -> None:
             if _ONLY.value and label not in _ONLY.value:
                 continue
             defaults = GENERATORS[row.model].defaults
+            if f"{dataset}/{label}" in _NO_GRID.value:
+                row = row._replace(grid=[{}])
             if _QUICK.value:
                 row = Row(
                     row.model,
@@ -84,9 +84,7 @@ def main(_: Sequence[str]) -> None:
                 )
             compute = functools.partial(run_row, real, row, num_samples)
             result = common.cell(f"{dataset}-{label}", [row, defaults, num_samples], compute)
-            changed = (
-                f"{name}={value}" for name, value in result["settings"].items() if value != defaults[name]
-            )
+            changed = (f"{name}={value}" for name, value in result["settings"].items() if value != defaults[name])
             spread = {f"{name}_sd": result["deviation"][name] for name in INTERPLAY}
             about = {"seconds": result["seconds"], "settings": " ".join(changed)}
             table.append({"dataset": dataset, "model": label, **result["mean"], **spread, **about})

@@ -1,6 +1,6 @@
 """Learns from one hypergraph whose nodes have attributes, and generates realistic new ones."""
 
-from noah_jax import convert
+from noah_jax import convert, noah_plus
 from noah_jax.errors import FitError, InputError, InputWarning
 from noah_jax.example import example
 from noah_jax.generators.interface import Model
@@ -42,6 +42,7 @@ __all__ = [
     "log_prob",
     "loss",
     "make_model",
+    "noah_plus",
     "prepare",
     "read",
     "sample",

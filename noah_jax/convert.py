@@ -1,10 +1,10 @@
 """To and from other libraries' hypergraphs. Each library is imported only by the function that needs it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -19,13 +19,24 @@ from noah_jax.io.rows import as_cell
 from noah_jax.io.table import find_column
 from noah_jax.ragged import Edges
 
+__all__ = [
+    "from_frames",
+    "from_hyperedge_index",
+    "from_hypernetx",
+    "from_incidence",
+    "from_xgi",
+    "to_frames",
+    "to_hyperedge_index",
+    "to_hypernetx",
+    "to_incidence",
+    "to_xgi",
+]
+
 
 def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
     """From an ``xgi.Hypergraph``. The options are the encoding options of `read`."""
     if hasattr(hypergraph.edges, "dimembers"):
-        raise InputError(
-            "this is a directed hypergraph, and NoAH models undirected ones; drop the directions"
-        )
+        raise InputError("this is a directed hypergraph, and NoAH models undirected ones; drop the directions")
     labelled = label_rows("the XGI hypergraph", (map(_as_id, edge) for edge in hypergraph.edges.members()))
     return _from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options)
 
@@ -42,12 +53,8 @@ def to_xgi(hypergraph: Hypergraph) -> Any:
 
 def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
     """From a ``hypernetx.Hypergraph``, with the isolated nodes that it has properties for."""
-    pairs = (
-        (_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes
-    )
-    records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict(
-        "index"
-    )
+    pairs = ((_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
+    records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
     for record in records.values():
         record.pop("weight", None)
         record.update(record.pop("misc_properties", None) or {})
@@ -67,7 +74,7 @@ def from_incidence(incidence: Any, attributes: ArrayLike | None = None) -> Hyper
     matrix = sparse.coo_array(incidence, copy=True)
     matrix.eliminate_zeros()
     notes = [] if (matrix.data == 1).all() else ["ignored the weights; every non-zero entry is a membership"]
-    return _from_indices(matrix.row, matrix.col, *matrix.shape, attributes, notes)
+    return _from_indices(matrix.row, matrix.col, matrix.shape[0], matrix.shape[1], attributes, notes)
 
 
 def to_incidence(hypergraph: Hypergraph) -> sparse.csc_array:
@@ -80,26 +87,18 @@ def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergra
     settings, place = ReadOptions(**options), "the membership frame"
     edge_names = [settings.edge_column] if settings.edge_column else ["edge", "hyperedge"]
     edge = find_column(list(map(str, memberships.columns)), edge_names, place, "edge_column")
-    node = find_column(
-        list(map(str, memberships.columns)), [settings.node_column or "node"], place, "node_column"
-    )
+    node = find_column(list(map(str, memberships.columns)), [settings.node_column or "node"], place, "node_column")
     if edge is None or node is None:
         raise InputError(f"{place}: has no edge and node columns; name them with edge_column and node_column")
-    labelled = label_pairs(
-        place, zip(map(_as_id, memberships[edge]), map(_as_id, memberships[node]), strict=True)
-    )
+    labelled = label_pairs(place, zip(map(_as_id, memberships[edge]), map(_as_id, memberships[node]), strict=True))
     if nodes is None:
         return _from_records(labelled, {}, options)
     columns = {str(name): list(nodes[name]) for name in nodes.columns}
-    key = find_column(
-        columns, [settings.id_column] if settings.id_column else ["node", "id"], "nodes", "id_column"
-    )
+    key = find_column(columns, [settings.id_column] if settings.id_column else ["node", "id"], "nodes", "id_column")
     ids = list(getattr(nodes, "index", ())) if key is None else columns.pop(key)
     if len(set(ids)) != len(nodes) or (key is None and settings.id_column):
         raise InputError("the node frame: needs one row per node, keyed by a column; name it with id_column")
-    records = {
-        name: {column: cells[row] for column, cells in columns.items()} for row, name in enumerate(ids)
-    }
+    records = {name: {column: cells[row] for column, cells in columns.items()} for row, name in enumerate(ids)}
     return _from_records(labelled, records, options)
 
 
@@ -129,7 +128,7 @@ def from_hyperedge_index(
 
 def to_hyperedge_index(
     hypergraph: Hypergraph,
-) -> tuple[Int[np.ndarray, "2 num_memberships"], Bool[np.ndarray, "num_nodes num_attributes"]]:
+) -> tuple[Int[np.ndarray, "2 num_memberships"], Float[np.ndarray, "num_nodes num_attributes"]]:
     """To PyTorch Geometric's ``hyperedge_index`` (int64) and ``x`` (float32), for `torch.from_numpy`."""
     index = np.stack([hypergraph.members, edges_of(hypergraph).owners]).astype(np.int64)
     return index, hypergraph.attributes.astype(np.float32)
@@ -149,9 +148,7 @@ def _attribute_records(hypergraph: Hypergraph) -> dict[NodeId, dict[str, int]]:
     return {name: dict(zip(hypergraph.attribute_names, row, strict=True)) for name, row in rows}
 
 
-def _from_records(
-    labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any]
-) -> Hypergraph:
+def _from_records(labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any]) -> Hypergraph:
     by_id, notes = {_as_id(name): record for name, record in records.items()}, list[str]()
     if len(by_id) < len(records):
         raise InputError(f"{labelled.place}: two node ids read the same as text; use integers or strings")
@@ -165,11 +162,7 @@ def _from_indices(
     check_attribute_shape(num_nodes, 0, "the indices")
     population = Hypergraph.from_edges([], np.zeros((num_nodes, 0)) if attributes is None else attributes)
     if population.num_nodes != num_nodes or nodes.max(initial=-1) >= num_nodes:
-        raise InputError(
-            f"the node indices and the attribute rows do not fit {num_nodes} nodes; give a row per node"
-        )
-    grouped = Edges.from_sizes(
-        np.bincount(edges, minlength=num_edges), nodes[np.argsort(edges, kind="stable")]
-    )
+        raise InputError(f"the node indices and the attribute rows do not fit {num_nodes} nodes; give a row per node")
+    grouped = Edges.from_sizes(np.bincount(edges, minlength=num_edges), nodes[np.argsort(edges, kind="stable")])
     labelled = LabelledEdges("the indices", grouped, range(num_nodes))
     return with_notes(with_edges(population, relabel(labelled, np.arange(num_nodes), notes)), notes)

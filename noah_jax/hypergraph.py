@@ -75,9 +75,7 @@ class Hypergraph:
         rows = [list(edge) for edge in edges]
         for number, row in enumerate(rows):
             if not row or not all(isinstance(node, int | np.integer) and node >= 0 for node in row):
-                raise InputError(
-                    f"hyperedge {number} is {excerpt(row)}; give one or more node indices from 0"
-                )
+                raise InputError(f"hyperedge {number} is {excerpt(row)}; give one or more node indices from 0")
         needed = max((int(max(row)) + 1 for row in rows), default=0)
         if attributes is None:
             num_nodes = needed if node_ids is None else len(node_ids)

@@ -10,9 +10,7 @@ from noah_jax.errors import InputError, excerpt
 def check_key(key: object) -> None:
     """Accepts both styles of key."""
     dtype, shape = getattr(key, "dtype", np.dtype(object)), getattr(key, "shape", None)
-    if shape != (
-        () if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) else (2,) if dtype == np.uint32 else -1
-    ):
+    if shape != (() if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) else (2,) if dtype == np.uint32 else -1):
         raise InputError(f"the first argument is {excerpt(key)}; give one key, such as jax.random.key(0)")
 
 

@@ -30,9 +30,7 @@ class Edges(NamedTuple):
         return np.repeat(np.arange(self.num_edges, dtype=np.int32), self.sizes)
 
     @staticmethod
-    def from_sizes(
-        sizes: Int[np.ndarray, " num_edges"], members: Int[np.ndarray, " num_memberships"]
-    ) -> Edges:
+    def from_sizes(sizes: Int[np.ndarray, " num_edges"], members: Int[np.ndarray, " num_memberships"]) -> Edges:
         return Edges(offsets_of(sizes), np.asarray(members, np.int32))
 
     @staticmethod
@@ -41,9 +39,7 @@ class Edges(NamedTuple):
         return Edges.from_sizes(sizes, np.fromiter(chain.from_iterable(rows), np.int32))
 
     @staticmethod
-    def from_padded(
-        members: Int[np.ndarray, "num_edges width"], sizes: Int[np.ndarray, " num_edges"]
-    ) -> Edges:
+    def from_padded(members: Int[np.ndarray, "num_edges width"], sizes: Int[np.ndarray, " num_edges"]) -> Edges:
         """The first ``sizes[i]`` entries of each row, sorted."""
         width = int(sizes.max(initial=0))
         mask = np.arange(width) < sizes[:, None]
@@ -112,9 +108,7 @@ def offsets_of(sizes: np.ndarray) -> Int[np.ndarray, " num_rows+1"]:
     return offsets
 
 
-def spans(
-    starts: Int[np.ndarray, " num_rows"], sizes: Int[np.ndarray, " num_rows"]
-) -> Int[np.ndarray, " total_size"]:
+def spans(starts: Int[np.ndarray, " num_rows"], sizes: Int[np.ndarray, " num_rows"]) -> Int[np.ndarray, " total_size"]:
     """The ranges ``start .. start + size``, end to end."""
     offsets = offsets_of(sizes)
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])

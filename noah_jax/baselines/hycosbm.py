@@ -76,9 +76,7 @@ def update_memberships(params: Params, data: Data, gamma: float | Array) -> Para
     b = u * ((1 - gamma) * pull + gamma * matmul(has, beta.T))
     c = gamma * (1 - u) * matmul(lacks, beta.T)
     total = a + b + c
-    return params._replace(
-        u=jnp.clip(2 * b / (total + jnp.sqrt(jnp.maximum(total**2 - 4 * a * b, 0))), _FLOOR, 1)
-    )
+    return params._replace(u=jnp.clip(2 * b / (total + jnp.sqrt(jnp.maximum(total**2 - 4 * a * b, 0))), _FLOOR, 1))
 
 
 def update_attribute_weights(params: Params, data: Data) -> Params:
@@ -111,13 +109,9 @@ def sample(key: PRNGKeyArray, u: np.ndarray, w: np.ndarray, max_size: int, merge
     while len(waiting):
         block = rng.choice(block_rates.size, len(waiting), p=block_rates.ravel() / block_rates.sum())
         communities = np.stack(np.divmod(block, len(w)), axis=1)
-        pairs[waiting] = (
-            np.searchsorted(cumulative[:-1], communities + rng.random(communities.shape)) % num_nodes
-        )
+        pairs[waiting] = np.searchsorted(cumulative[:-1], communities + rng.random(communities.shape)) % num_nodes
         waiting = waiting[pairs[waiting, 0] == pairs[waiting, 1]]
-    edges = draw_distinct(
-        rng, sizes, np.ones(num_nodes), held=Edges.from_sizes(np.full(len(sizes), 2), pairs.ravel())
-    )
+    edges = draw_distinct(rng, sizes, np.ones(num_nodes), held=Edges.from_sizes(np.full(len(sizes), 2), pairs.ravel()))
     return edges.take(np.unique(edges.fingerprints(), return_index=True)[1]) if merge else edges
 
 

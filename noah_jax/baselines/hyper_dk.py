@@ -28,7 +28,5 @@ def sample(
 def stubs(key: PRNGKeyArray, counts: Int[Array, " length"], total: int, keep: bool) -> Int[Array, " total"]:
     """A shuffle in which each index has exactly its count, or else independent uniform indices."""
     if keep:
-        return jax.random.permutation(
-            key, jnp.repeat(jnp.arange(len(counts)), counts, total_repeat_length=total)
-        )
+        return jax.random.permutation(key, jnp.repeat(jnp.arange(len(counts)), counts, total_repeat_length=total))
     return jax.random.randint(key, (total,), 0, len(counts))

@@ -8,10 +8,6 @@ from noah_jax.keys import numpy_rng
 from noah_jax.ragged import Edges
 
 
-def sample(
-    key: PRNGKeyArray, degrees: Int[np.ndarray, " num_nodes"], sizes: Int[np.ndarray, " num_edges"]
-) -> Edges:
+def sample(key: PRNGKeyArray, degrees: Int[np.ndarray, " num_nodes"], sizes: Int[np.ndarray, " num_edges"]) -> Edges:
     rng, chunk = numpy_rng(key), 2**18
-    return Edges.concatenate(
-        draw_distinct(rng, sizes[at : at + chunk], degrees) for at in range(0, len(sizes), chunk)
-    )
+    return Edges.concatenate(draw_distinct(rng, sizes[at : at + chunk], degrees) for at in range(0, len(sizes), chunk))

@@ -32,9 +32,7 @@ def sample(
     return Edges.from_sizes(sizes, order[placed.members]).as_sets()
 
 
-def fit_levels(
-    key: PRNGKeyArray, real: Edges, degrees: Int[np.ndarray, " num_nodes"]
-) -> Int[np.ndarray, " num_edges"]:
+def fit_levels(key: PRNGKeyArray, real: Edges, degrees: Int[np.ndarray, " num_nodes"]) -> Int[np.ndarray, " num_edges"]:
     """HyperLap+: moves hyperedges to finer levels while that brings their homogeneity nearer to the input's."""
     rng = numpy_rng(key)
     weights, sizes = rng.permutation(degrees[degrees > 0]), real.sizes
@@ -79,10 +77,7 @@ def homogeneity(edges: Edges) -> Float[np.ndarray, " num_edges"]:
     """The mean pair degree over each hyperedge's pairs of nodes; 0 for a singleton."""
     place, owners = np.arange(len(edges.members)), edges.owners
     num_later = edges.offsets[1:][owners] - place - 1
-    pairs = (
-        np.repeat(edges.members.astype(np.int64) << 32, num_later)
-        | edges.members[spans(place + 1, num_later)]
-    )
+    pairs = np.repeat(edges.members.astype(np.int64) << 32, num_later) | edges.members[spans(place + 1, num_later)]
     _, pair, pair_degree = np.unique(pairs, return_inverse=True, return_counts=True)
     total = np.bincount(np.repeat(owners, num_later), pair_degree[pair], edges.num_edges)
     return total / np.maximum(edges.sizes * (edges.sizes - 1) / 2, 1)

@@ -16,9 +16,7 @@ def edges_brought(real: Edges, num_nodes: int) -> Int[np.ndarray, " num_nodes"]:
     return np.bincount(real.members[latest], minlength=num_nodes)
 
 
-def sample(
-    key: PRNGKeyArray, brought: Int[np.ndarray, " num_nodes"], sizes: Int[np.ndarray, " num_edges"]
-) -> Edges:
+def sample(key: PRNGKeyArray, brought: Int[np.ndarray, " num_nodes"], sizes: Int[np.ndarray, " num_edges"]) -> Edges:
     rng, num_nodes = numpy_rng(key), len(brought)
     num_pairs = min(max(1, int(sizes.max()) // 2), num_nodes // 2)
     edges = [[2 * pair, 2 * pair + 1] for pair in range(num_pairs)]
@@ -32,9 +30,7 @@ def sample(
     return Edges.from_lists(edges).as_sets()
 
 
-def draw_group(
-    rng: np.random.Generator, by_size: dict[int, list[list[int]]], size: int, num_nodes: int
-) -> list[int]:
+def draw_group(rng: np.random.Generator, by_size: dict[int, list[list[int]]], size: int, num_nodes: int) -> list[int]:
     """A set of nodes, in proportion to the number of hyperedges that contain it.
 
     Picking a hyperedge in proportion to its number of such subsets, then one of those, needs no table of subsets.
@@ -44,8 +40,6 @@ def draw_group(
     hosts = np.array([host for host in by_size if host >= size])
     if len(hosts) == 0:
         return rng.choice(num_nodes, min(size, num_nodes), replace=False).tolist()
-    log_weight = (
-        np.log([len(by_size[host]) for host in hosts]) + gammaln(hosts + 1) - gammaln(hosts - size + 1)
-    )
+    log_weight = np.log([len(by_size[host]) for host in hosts]) + gammaln(hosts + 1) - gammaln(hosts - size + 1)
     bucket = by_size[hosts[np.argmax(log_weight + rng.gumbel(size=len(hosts)))]]
     return rng.permutation(bucket[rng.integers(len(bucket))])[:size].tolist()

@@ -61,10 +61,7 @@ def initiator(theta: Theta, order: int, num_memberships: float | Array) -> Theta
 
 def unit_probabilities(theta: Theta, order: int, num_memberships: float | Array) -> list[Array]:
     base = initiator(theta, order, num_memberships)
-    return [
-        jnp.minimum(functools.reduce(jnp.kron, [base] * power), 1)
-        for power in (order - order // 2, order // 2)
-    ]
+    return [jnp.minimum(functools.reduce(jnp.kron, [base] * power), 1) for power in (order - order // 2, order // 2)]
 
 
 def product_statistics(first: Array, second: Array) -> Targets:
@@ -75,9 +72,7 @@ def product_statistics(first: Array, second: Array) -> Targets:
         squares = jnp.linalg.eigvalsh(gram)
         # The root has no derivative at 0, and below this a value is rounding noise.
         is_zero = squares < 1e-6 * squares[-1] + 1e-6
-        return Targets(
-            jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, squares))), unit.sum(1), unit.sum(0)
-        )
+        return Targets(jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, squares))), unit.sum(1), unit.sum(0))
 
     return jax.tree.map(lambda one, other: -jnp.sort(-jnp.kron(one, other)), of_unit(first), of_unit(second))
 
@@ -118,9 +113,7 @@ def fit_step(
 
 def sample(key: PRNGKeyArray, theta: Theta, order: int, num_memberships: int) -> Edges:
     """The non-empty columns of the product. Node indices can reach rows^order − 1."""
-    first, second = (
-        sparse.csr_array(np.asarray(unit).T) for unit in sample_units(key, theta, order, num_memberships)
-    )
+    first, second = (sparse.csr_array(np.asarray(unit).T) for unit in sample_units(key, theta, order, num_memberships))
     if first.nnz * second.nnz > _MAX_GROWTH * num_memberships:
         raise InputError(f"this HyRec model is over {_MAX_GROWTH} times as dense as its input; raise --steps")
     product = sparse.kron(first, second, "coo")
@@ -129,6 +122,4 @@ def sample(key: PRNGKeyArray, theta: Theta, order: int, num_memberships: int) ->
 
 @functools.partial(jax.jit, static_argnames="order")
 def sample_units(key: PRNGKeyArray, theta: Theta, order: int, num_memberships: int) -> list[Array]:
-    return list(
-        map(jax.random.bernoulli, jax.random.split(key), unit_probabilities(theta, order, num_memberships))
-    )
+    return list(map(jax.random.bernoulli, jax.random.split(key), unit_probabilities(theta, order, num_memberships)))

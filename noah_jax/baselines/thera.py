@@ -25,8 +25,9 @@ def sample(
     community_size: int,
     community_probability: float,
     level_decay: float,
+    redraw: bool,
 ) -> Edges:
-    """The hyperedges come in the order of their creators."""
+    """The hyperedges come in the order of their creators. With ``redraw``, one that exists is drawn again."""
     rng = numpy_rng(key)
     nominal_ends = level_ends(num_nodes, community_size)
     ends = np.minimum(nominal_ends, num_nodes)
@@ -36,9 +37,7 @@ def sample(
 
     def draw_edge(creator: int) -> frozenset[int]:
         level = level_of[creator]
-        size = min(
-            sizes[rng.integers(len(sizes))], ends[level], nominal_ends[level] - nominal_ends[level - 1]
-        )
+        size = min(sizes[rng.integers(len(sizes))], ends[level], nominal_ends[level] - nominal_ends[level - 1])
         edge = {creator}
         if rng.random() < community_probability:
             first = (creator - 1) // community_size * community_size + 1
@@ -59,7 +58,7 @@ def sample(
     seen: set[frozenset[int]] = set()
     exhausted = -1
     for creator in np.sort(np.append(np.arange(1, num_nodes), extra)).tolist():
-        for _ in range(1 if creator == exhausted else _MAX_TRIES):
+        for _ in range(_MAX_TRIES if redraw and creator != exhausted else 1):
             if (edge := draw_edge(creator)) not in seen:
                 break
         else:

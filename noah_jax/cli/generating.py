@@ -99,7 +99,6 @@ def _inputs(values: Flags, data: str | None) -> list[Path]:
     return [edge_file, table_file or edge_file.with_name(ATTRIBUTE_FILE)]
 
 
-
 def _target(values: Flags, inputs: list[Path], *, is_folder: bool) -> Path:
     if not values.out:
         raise InputError("--out is missing; say where to write")
@@ -112,7 +111,12 @@ def _target(values: Flags, inputs: list[Path], *, is_folder: bool) -> Path:
 def _fitted(values: Flags, real: noah_jax.Hypergraph, out: Path) -> Iterator[noah_jax.Model]:
     """Fits with a checkpoint beside the output, and removes that once the caller has saved the result."""
     checkpoint = Path(f"{out.resolve()}.checkpoint.npz")
-    options = {"checkpoint": checkpoint, "resume": values.resume, "mesh": all_devices(), **given_settings(values)}
+    options = {
+        "checkpoint": checkpoint,
+        "resume": values.resume,
+        "mesh": all_devices(),
+        **given_settings(values),
+    }
     try:
         yield noah_jax.fit(jax.random.key(values.seed), real, values.model, **options)
     except KeyboardInterrupt:

@@ -30,7 +30,9 @@ def describe(values: Flags, data: str) -> None:
     if values.json:
         print(to_json({**summary, "attribute_counts": counts, "notes": hypergraph.notes}))
         return
-    print(format_table([[name.removeprefix("num_").replace("_", " "), f"{value:,}"] for name, value in summary.items()]))
+    print(
+        format_table([[name.removeprefix("num_").replace("_", " "), f"{value:,}"] for name, value in summary.items()])
+    )
     if counts:
         rows = [[name, f"{count:,}"] for name, count in list(counts.items())[:_LISTED_ATTRIBUTES]]
         print("\n" + format_table([["attribute", "nodes"], *rows]))
@@ -45,7 +47,9 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
-    rows = [[name, format_measure(value, math.nan), "estimated" * (name in estimated)] for name, value in measures.items()]
+    rows = [
+        [name, format_measure(value, math.nan), "estimated" * (name in estimated)] for name, value in measures.items()
+    ]
     print(format_table([["measure", "distance", ""], *rows]))
 
 
@@ -56,7 +60,12 @@ def score(values: Flags, model_file: str, data: str) -> None:
     order = np.argsort(scores, kind="stable")[: values.top].tolist()
     if values.json:
         rows = [
-            {"hyperedge": i + 1, "log_likelihood": scores[i], "possible": bool(scores[i] > -np.inf), "members": edges[i]}
+            {
+                "hyperedge": i + 1,
+                "log_likelihood": scores[i],
+                "possible": bool(scores[i] > -np.inf),
+                "members": edges[i],
+            }
             for i in order
         ]
         print(to_json(rows))
@@ -85,13 +94,20 @@ def compare(values: Flags, data: str) -> None:
     groups = {"rank": INTERPLAY, **({"structure_rank": STRUCTURE} if values.structure else {})}
     ranks = {title: rank(means, measures) for title, measures in groups.items()}
     if values.json:
-        by_name = {name: {**{title: ranks[title][name] for title in ranks}, **results[name]._asdict()} for name in ranks["rank"]}
+        by_name = {
+            name: {**{title: ranks[title][name] for title in ranks}, **results[name]._asdict()}
+            for name in ranks["rank"]
+        }
         print(to_json({name: {k: v for k, v in entry.items() if k != "seconds"} for name, entry in by_name.items()}))
         return
     for title, measures in groups.items():
         columns = [*measures, "copied"] if title == "rank" else list(measures)
         table = [
-            [name, f"{at:.1f}", *(format_measure(means[name][c], results[name].deviation[c]) for c in columns)]
+            [
+                name,
+                f"{at:.1f}",
+                *(format_measure(means[name][c], results[name].deviation[c]) for c in columns),
+            ]
             for name, at in ranks[title].items()
         ]
         print(format_table([["model", title, *columns], *table]), end="\n\n")
@@ -101,7 +117,9 @@ def compare(values: Flags, data: str) -> None:
 def measures_table(summaries: Mapping[str, tuple[dict[str, float], dict[str, float]]]) -> str:
     """One column of means and deviations per generator."""
     names = next(iter(summaries.values()))[0]
-    rows = [[name, *(format_measure(mean[name], spread[name]) for mean, spread in summaries.values())] for name in names]
+    rows = [
+        [name, *(format_measure(mean[name], spread[name]) for mean, spread in summaries.values())] for name in names
+    ]
     return format_table([["measure", *summaries], *rows])
 
 

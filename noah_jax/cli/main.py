@@ -42,7 +42,12 @@ COMMANDS = {
         generating.sample,
         "MODEL",
         "Generate hyperedges from a model file.",
-        (flags.output("A .txt file, a .json file (HIF) or a folder."), flags.generating, flags.population, *_WORKING),
+        (
+            flags.output("A .txt file, a .json file (HIF) or a folder."),
+            flags.generating,
+            flags.population,
+            *_WORKING,
+        ),
     ),
     "evaluate": Command(
         inspecting.evaluate,
@@ -51,7 +56,10 @@ COMMANDS = {
         (flags.as_json, flags.structure, flags.reading),
     ),
     "describe": Command(
-        inspecting.describe, "DATA", "Show what was read and what was cleaned.", (flags.as_json, flags.reading)
+        inspecting.describe,
+        "DATA",
+        "Show what was read and what was cleaned.",
+        (flags.as_json, flags.reading),
     ),
     "score": Command(
         inspecting.score,
@@ -66,7 +74,10 @@ COMMANDS = {
         (flags.as_json, flags.samples, flags.structure, flags.reading, flags.comparing, flags.computing),
     ),
     "download": Command(
-        generating.download, "NAME", "Fetch one of the paper's datasets and print its folder.", (flags.downloading,)
+        generating.download,
+        "NAME",
+        "Fetch one of the paper's datasets and print its folder.",
+        (flags.downloading,),
     ),
 }
 
@@ -126,7 +137,7 @@ def _overview() -> str:
 def _help(name: str, values: flags.Flags) -> str:
     lines = [f"usage: noah {name} {COMMANDS[name].arguments} [flags]\n\n{COMMANDS[name].summary}\n"]
     for flag in (values[flag_name] for flag_name in values):
-        default = f" Default: {flag.default_as_str.strip(chr(39))}." if flag.default or flag.name == "seed" else ""
+        default = f" Default: {str(flag.default_as_str).strip(chr(39))}." if flag.default or flag.name == "seed" else ""
         lines.append(textwrap.fill(f"  --{flag.name:23}{flag.help}{default}", 110, subsequent_indent=" " * 27))
     return "\n".join(lines)
 

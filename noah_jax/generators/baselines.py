@@ -39,26 +39,18 @@ def _sampler(run: Callable[..., Edges], *, keeps_identity: bool) -> Callable[[Mo
     def set_up(model: Model, request: Request) -> Sampler:
         def whole(key: PRNGKeyArray) -> Edges:
             edges = run(key, num_nodes=model.nodes.num_nodes, **model.parameters, **model.settings)
-            return (
-                edges
-                if keeps_identity
-                else assign_identities(numpy_rng(key, 0, 0), edges, model.nodes.num_nodes)
-            )
+            return edges if keeps_identity else assign_identities(numpy_rng(key, 0, 0), edges, model.nodes.num_nodes)
 
         return in_whole_runs(whole, request.num_edges)
 
     return set_up
 
 
-def _fit_counts(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_counts(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     return [Fitted(counts_of(hypergraph))]
 
 
-def _fit_hyperlap(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_hyperlap(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     most = hyperlap.max_levels(hypergraph.degrees)
     if (settings["levels"] or most) > most:
         raise InputError(f"levels is {settings['levels']}; these nodes allow at most {most}")
@@ -77,21 +69,15 @@ def _run_hyperlap(key: PRNGKeyArray, degrees: np.ndarray, sizes: np.ndarray, **r
     return hyperlap.sample(key, degrees, sizes, rest["edge_levels"] if rest["fit_levels"] else rest["levels"])
 
 
-def _fit_hyperpa(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_hyperpa(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     brought = hyperpa.edges_brought(edges_of(hypergraph), hypergraph.num_nodes)
     return [Fitted({"brought": brought, "sizes": hypergraph.sizes})]
 
 
-def _fit_hycosbm(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_hycosbm(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     with jax.enable_x64():
         data = hycosbm.prepare(hypergraph)
-        params = jax.device_get(
-            hycosbm.fit(key, data, settings["communities"], settings["gamma"], settings["steps"])
-        )
+        params = jax.device_get(hycosbm.fit(key, data, settings["communities"], settings["gamma"], settings["steps"]))
     return [Fitted({**params._asdict(), "largest": hypergraph.sizes.max()})]
 
 
@@ -99,16 +85,12 @@ def _run_hycosbm(key: PRNGKeyArray, u: np.ndarray, w: np.ndarray, **rest: Any) -
     return hycosbm.sample(key, u, w, len(u) if rest["any_size"] else int(rest["largest"]))
 
 
-def _fit_hyrec(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_hyrec(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     rows, columns, order = hyrec.choose_shape(hypergraph.num_nodes, hypergraph.num_edges)
     optimizer, (init_key, fit_key) = optax.adam(settings["learning_rate"]), jax.random.split(key)
 
     def step(key: PRNGKeyArray, state: State, data: hyrec.Targets) -> tuple[State, Array, Array]:
-        state, loss = hyrec.fit_step(
-            key, state, data, optimizer, order, settings["w_degree"], settings["w_size"]
-        )
+        state, loss = hyrec.fit_step(key, state, data, optimizer, order, settings["w_degree"], settings["w_size"])
         return state, loss, loss
 
     def init(_: hyrec.Targets) -> State:
@@ -119,9 +101,7 @@ def _fit_hyrec(
     return [Fitted({"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}, history)]
 
 
-def _run_hyrec(
-    key: PRNGKeyArray, theta: Array, order: np.ndarray, num_memberships: np.ndarray, **_: Any
-) -> Edges:
+def _run_hyrec(key: PRNGKeyArray, theta: Array, order: np.ndarray, num_memberships: np.ndarray, **_: Any) -> Edges:
     return hyrec.sample(key, theta, int(order), int(num_memberships))
 
 
@@ -174,13 +154,11 @@ HYPER_DK = Generator(
 )
 THERA = Generator(
     "THera",
-    {"community_size": 12, "community_probability": 0.7, "level_decay": 6.0},
+    {"community_size": 12, "community_probability": 0.7, "level_decay": 6.0, "redraw": True},
     lambda key, hypergraph, *_: [Fitted({"sizes": hypergraph.sizes})],
     _sampler(thera.sample, keeps_identity=False),
     {"sizes": "i edges"},
-    grid=grid(
-        community_size=(8, 12, 15), community_probability=(0.5, 0.7, 0.9), level_decay=(2.0, 6.0, 10.0)
-    ),
+    grid=grid(community_size=(8, 12, 15), community_probability=(0.5, 0.7, 0.9), level_decay=(2.0, 6.0, 10.0)),
 )
 HYCOSBM = Generator(
     "HyCoSBM",

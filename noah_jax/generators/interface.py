@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ class Fitted(NamedTuple):
 
     parameters: Mapping[str, Any]
     loss_history: np.ndarray | Sequence[float] = ()
-    chosen: Settings = {}
+    chosen: Settings = MappingProxyType({})
 
 
 class Request(NamedTuple):
@@ -67,6 +68,7 @@ class Effects(NamedTuple):
     column_names: Sequence[str]
     values: Float[np.ndarray, "num_attributes num_columns"]  # as shown
     log_ratios: Float[np.ndarray, "num_attributes num_columns"]  # as coloured: 0 means no effect
+    gathering: Float[np.ndarray, " num_attributes"]  # log of a holder's pull from holders over that from others
 
 
 @dataclasses.dataclass(frozen=True)

@@ -69,9 +69,7 @@ def make_model(
     def as_logits(name: str, theta: ArrayLike) -> np.ndarray:
         table, shape = np.asarray(theta, float), (max(nodes.num_attributes, 1), 2, 2)
         if table.shape not in ((), shape[1:], shape) or not ((table >= 0) & (table <= 1)).all():
-            raise InputError(
-                f"{name} must hold probabilities: one number, one 2x2 table, or the shape {shape}"
-            )
+            raise InputError(f"{name} must hold probabilities: one number, one 2x2 table, or the shape {shape}")
         return np.clip(logit(np.broadcast_to(table, shape)), -60, 60).astype(np.float32)
 
     parameters = {
@@ -96,15 +94,11 @@ def fit_with_core(
     key: PRNGKeyArray, hypergraph: Hypergraph, core: np.ndarray, settings: Settings, runtime: Runtime
 ) -> list[Fitted]:
     """One fit, or with ``tune`` the whole grid of weights side by side."""
-    data = prepare(
-        hypergraph, core, recipe=settings["recipe"], batch_size=settings["batch_size"], mesh=runtime.mesh
-    )
+    data = prepare(hypergraph, core, recipe=settings["recipe"], batch_size=settings["batch_size"], mesh=runtime.mesh)
     optimizer = optax.adam(settings["learning_rate"])
     points = _WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in _WEIGHT_GRID[0]}]
 
-    def step(
-        key: PRNGKeyArray, state: State, data: Data, weights: Settings = points[0]
-    ) -> tuple[State, Array, Any]:
+    def step(key: PRNGKeyArray, state: State, data: Data, weights: Settings = points[0]) -> tuple[State, Array, Any]:
         state, info = fit_step(key, state, data, optimizer, **weights)
         return state, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
 
@@ -118,6 +112,7 @@ def fit_with_core(
         weights = {name: jnp.array([point[name] for point in points]) for name in points[0]}
         return jax.vmap(step, in_axes=(None, 0, None, 0))(key, states, data, weights)
 
+    key = jax.random.fold_in(key, 2**31)  # callers may pass the same key to `generate`
     limits = {
         "steps": settings["steps"],
         "patience": settings["patience"],
@@ -128,9 +123,7 @@ def fit_with_core(
         return [Fitted({"core": core, **params._asdict()}, history)]
     params, history = train(key, init_all, step_all, data, runtime, **limits)
     return [
-        Fitted(
-            {"core": core, **{name: leaf[i] for name, leaf in params._asdict().items()}}, history[:, i], point
-        )
+        Fitted({"core": core, **{name: leaf[i] for name, leaf in params._asdict().items()}}, history[:, i], point)
         for i, point in enumerate(points)
     ]
 
@@ -140,15 +133,11 @@ def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime:
     return fit_with_core(key, hypergraph, core, settings, runtime)
 
 
-def _fit_core_only(
-    key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime
-) -> list[Fitted]:
+def _fit_core_only(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     return fit_with_core(key, hypergraph, np.ones(hypergraph.num_nodes, bool), settings, runtime)
 
 
-def _draw(
-    key: PRNGKeyArray, inputs: tuple[Params, Population], num_edges: int, max_size: int
-) -> tuple[Array, Array]:
+def _draw(key: PRNGKeyArray, inputs: tuple[Params, Population], num_edges: int, max_size: int) -> tuple[Array, Array]:
     return sampler.draw(key, *inputs, num_edges, max_size, sampler.best_method(inputs[1]))
 
 
@@ -169,12 +158,8 @@ def _typical_largest_size(params: Params, population: Population) -> int:
     size = np.ones(len(seeds))
     for logits, part in zip(params[1:], population, strict=True):
         log_theta = log_expit(np.asarray(logits))
-        absent, present = (
-            np.where(seeds, log_theta[None, :, 1, x], log_theta[None, :, 0, x]) for x in (0, 1)
-        )
-        size += (
-            np.exp(absent.sum(1)[:, None] + (present - absent) @ np.asarray(part.attributes).T) @ part.counts
-        )
+        absent, present = (np.where(seeds, log_theta[None, :, 1, x], log_theta[None, :, 0, x]) for x in (0, 1))
+        size += np.exp(absent.sum(1)[:, None] + (present - absent) @ np.asarray(part.attributes).T) @ part.counts
     return int(size.max()) + 1
 
 
@@ -190,9 +175,7 @@ def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.
 
 def _effects(model: Model) -> list[Effects]:
     def of_part(part: str, source: str) -> Effects:
-        theta = expit(model.parameters[f"{part}_logits"].astype(float)).reshape(-1, 4)[
-            : model.nodes.num_attributes
-        ]
+        theta = expit(model.parameters[f"{part}_logits"].astype(float)).reshape(-1, 4)[: model.nodes.num_attributes]
         return Effects(
             f"{part.capitalize()} affinities",
             f"The chance that a {part} node joins is the product of one number from each row: the column is set by "
@@ -201,6 +184,7 @@ def _effects(model: Model) -> list[Effects]:
             ("neither", "only the\nnode", f"only {source}".replace("the ", "the\n"), "both"),
             theta,
             np.log(theta + 1e-30) - np.log(theta + 1e-30).mean(1, keepdims=True),
+            np.log((theta[:, 3] + 1e-30) / (theta[:, 1] + 1e-30)),
         )
 
     has_fringe = not model.parameters["core"].all()

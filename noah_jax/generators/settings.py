@@ -41,6 +41,7 @@ SETTINGS = {
     "community_size": Setting(int, "THera: nodes per community.", 2, 10**6),
     "community_probability": Setting(float, "THera: the chance to start in the own community.", 0, 1),
     "level_decay": Setting(float, "THera: how much less each deeper level attracts.", 1, 1000),
+    "redraw": Setting(bool, "THera: draw a hyperedge again if it exists already."),
     "communities": Setting(int, "HyCoSBM: the number of communities K.", 1, 1000),
     "gamma": Setting(float, "HyCoSBM: the weight of the attributes.", 0, 1),
     "any_size": Setting(bool, "HyCoSBM: allow sizes up to the node count, as its authors' sampler does."),
@@ -52,9 +53,7 @@ def resolve(model: str, defaults: Settings, given: Settings) -> dict[str, Any]:
     resolved = dict(defaults)
     for name, value in given.items():
         if name not in SETTINGS:
-            raise InputError(
-                f"there is no setting {excerpt(name)}; {model} has {', '.join(defaults) or 'none'}"
-            )
+            raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(defaults) or 'none'}")
         if name not in defaults:
             warnings.warn(f"{model} has no setting {name}, so it is ignored", InputWarning, stacklevel=3)
         elif value is not None:
@@ -69,7 +68,7 @@ def grid(**axes: Sequence[Any]) -> list[Settings]:
 def _checked(name: str, value: Any) -> Any:
     kind, _, low, high = SETTINGS[name]
     value = float(value) if kind is float and type(value) is int else value
-    if type(value) is not kind:
+    if value.__class__ != kind:
         raise InputError(f"{name} is {excerpt(value)}; give a value of type {kind.__name__}")
     if kind in (int, float) and not (math.isfinite(value) and low <= value <= high):
         raise InputError(f"{name} is {value}; give a number from {low:g} to {high:g}")

@@ -23,9 +23,7 @@ _BUFFER_CELLS = 2**18
 _MAX_EMPTY_RUNS = 100
 
 
-def in_compiled_chunks(
-    draw: Draw, inputs: Any, num_edges: int, chunk_length: int, mesh: Mesh | None
-) -> Sampler:
+def in_compiled_chunks(draw: Draw, inputs: Any, num_edges: int, chunk_length: int, mesh: Mesh | None) -> Sampler:
     """Chunk i comes from ``fold_in(key, i)`` on whichever device, so the result does not depend on the mesh."""
     inputs, num_devices = place(inputs, mesh), mesh.size if mesh else 1
     max_size = max(_BUFFER_CELLS // chunk_length, 32)
@@ -73,14 +71,10 @@ def in_whole_runs(run: Callable[[PRNGKeyArray], Edges], num_edges: int | None) -
             edges = run(jax.random.fold_in(key, index) if index else key)
             if edges.num_edges == 0:
                 if (num_empty := num_empty + 1) == _MAX_EMPTY_RUNS:
-                    raise InputError(
-                        "the model generates no hyperedges; fit it on more data, or choose another"
-                    )
+                    raise InputError("the model generates no hyperedges; fit it on more data, or choose another")
                 continue
             if missing is not None and missing < edges.num_edges:
-                edges = edges.take(
-                    np.sort(numpy_rng(key, index).choice(edges.num_edges, missing, replace=False))
-                )
+                edges = edges.take(np.sort(numpy_rng(key, index).choice(edges.num_edges, missing, replace=False)))
             yield edges
             missing, num_empty = (missing or edges.num_edges) - edges.num_edges, 0
             if missing == 0:

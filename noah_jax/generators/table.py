@@ -3,13 +3,14 @@
 import numpy as np
 
 from noah_jax.errors import InputError, excerpt
-from noah_jax.generators import baselines, noah
+from noah_jax.generators import baselines, noah, noah_plus
 from noah_jax.generators.interface import Generator, Model
 from noah_jax.generators.settings import resolve
 
 GENERATORS = {
     "noah": noah.NOAH,
     "noah-cf": noah.NOAH_CF,
+    "noah-plus": noah_plus.NOAH_PLUS,
     "hypercl": baselines.HYPERCL,
     "hyperlap": baselines.HYPERLAP,
     "hyperpa": baselines.HYPERPA,
@@ -39,11 +40,7 @@ def check_model(model: Model) -> None:
     """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
     generator, nodes = find_generator(model.name), model.nodes
     resolve(model.name, generator.defaults, model.settings)
-    if (
-        type(model.num_edges) is not int
-        or model.num_edges < 0
-        or set(model.parameters) != set(generator.arrays)
-    ):
+    if type(model.num_edges) is not int or model.num_edges < 0 or set(model.parameters) != set(generator.arrays):
         raise ValueError("its list of parameters is wrong")
     lengths = {
         "nodes": nodes.num_nodes,
@@ -54,9 +51,7 @@ def check_model(model: Model) -> None:
     for name, description in generator.arrays.items():
         array, (kind, *axes) = model.parameters[name], description.split()
         pairs = zip(axes, array.shape, strict=False)
-        shape = tuple(
-            int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs
-        )
+        shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
         if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:
             raise ValueError(f"{name} has the wrong shape or type")
         if not np.isfinite(array).all() or (kind == "i" and (array < 0).any()):

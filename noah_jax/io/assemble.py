@@ -74,7 +74,7 @@ def match_labels(labelled: LabelledEdges, node_ids: Sequence[NodeId]) -> Int[np.
     found = np.array([index.get(label, -1) for label in labelled.labels], np.int64)
     if (found < 0).any():
         by_text = {_as_typed(name): node for node, name in enumerate(node_ids)}
-        for label in np.flatnonzero(found < 0):
+        for label in np.flatnonzero(found < 0).tolist():
             found[label] = by_text.get(_as_typed(labelled.labels[label]), -1)
     return found
 
@@ -92,9 +92,7 @@ def _in_id_order(nodes: Hypergraph) -> Hypergraph:
     return bare_nodes(ids, nodes.attributes[order], nodes.attribute_names, nodes.encoding)
 
 
-def _add_unlisted(
-    nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarray, notes: list[str]
-) -> Hypergraph:
+def _add_unlisted(nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarray, notes: list[str]) -> Hypergraph:
     example = excerpt(labelled.labels[unlisted[0]])
     if nodes.num_attributes:
         if len(unlisted) > len(labelled.labels) / 2:
@@ -129,8 +127,7 @@ def _index_base(labelled: LabelledEdges, table: Table, options: ReadOptions) -> 
     if max(filter(None, numbers), default=0) > table.num_rows:
         return 1  # out of range either way, which is reported with its line
     raise InputError(
-        f"{labelled.place}: the ids may count the rows of {table.place} from 0 or from 1; "
-        "say which with --index_base"
+        f"{labelled.place}: the ids may count the rows of {table.place} from 0 or from 1; say which with --index_base"
     )
 
 
@@ -143,8 +140,6 @@ def _pick_attributes(nodes: Hypergraph, options: ReadOptions, place: str) -> Hyp
     for name in names:
         if name not in nodes.attribute_names:
             known = ", ".join(nodes.attribute_names[:5])
-            raise InputError(
-                f"{place}: has no attribute {excerpt(name)}; --columns takes names such as {known}"
-            )
+            raise InputError(f"{place}: has no attribute {excerpt(name)}; --columns takes names such as {known}")
     picked = [nodes.attribute_names.index(name) for name in names]
     return bare_nodes(nodes.node_ids, nodes.attributes[:, picked], names)

@@ -35,7 +35,7 @@ def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[R
 
     categorical = resolved(options.categorical)
     thresholds = dict(zip(resolved(list(options.thresholds)), options.thresholds.values(), strict=True))
-    rules = []
+    rules: list[Rule] = []
     for name in table.columns if options.columns is None else dict.fromkeys(resolved(options.columns)):
         column = _factorize(name, table.columns[name])
         if name in thresholds:
@@ -74,9 +74,7 @@ def flag_rules(names: Sequence[str]) -> tuple[Rule, ...]:
     return tuple({"column": name, "kind": "flag", "values": []} for name in names)
 
 
-def encode(
-    table: Table, rules: Sequence[Rule], notes: list[str]
-) -> Bool[np.ndarray, "num_rows num_attributes"]:
+def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Bool[np.ndarray, "num_rows num_attributes"]:
     """A missing value gives 0 in all of its column's attributes."""
     names = attribute_names(rules)
     check_attribute_shape(table.num_rows, len(names), table.place)
@@ -98,9 +96,7 @@ def encode(
 
 
 def _require_column(table: Table, name: str) -> str:
-    found = (
-        name if name in table.columns else find_column(table.columns, [name.strip()], table.place, "columns")
-    )
+    found = name if name in table.columns else find_column(table.columns, [name.strip()], table.place, "columns")
     if found is None:
         known = ", ".join(list(table.columns)[:12]) or "none"
         raise InputError(f"{table.place}: has no column {excerpt(name)}; its columns are {known}")
@@ -118,18 +114,14 @@ def _infer_rule(column: Column, table: Table, asked_for: bool) -> Rule | None:
     if all(parse_flag(value) is not None for value in column.values):
         return flag_rules([column.name])[0]
     # A leading zero marks a code, such as a postcode.
-    is_code = [
-        isinstance(value, str) and value[:1] == "0" and value[1:2].isdigit() for value in column.values
-    ]
+    is_code = [isinstance(value, str) and value[:1] == "0" and value[1:2].isdigit() for value in column.values]
     numbers = [parse_number(value, table.decimal_comma) for value in column.values]
     num_numbers = 0 if any(is_code) else sum(number is not None for number in numbers)
     present = column.codes[column.codes >= 0]
     if num_numbers == len(numbers):
         data = np.array(numbers, float)[present]
         cuts = np.unique(np.quantile(data, _QUANTILES, method="inverted_cdf"))
-        below_top = cuts[cuts < data.max()].tolist() or [
-            float(data[data < data.max()].max(initial=data.min()))
-        ]
+        below_top = cuts[cuts < data.max()].tolist() or [float(data[data < data.max()].max(initial=data.min()))]
         return {"column": column.name, "kind": "thresholds", "values": below_top}
     if num_numbers >= max(0.8 * len(numbers), 5):
         odd = column.values[numbers.index(None)]
@@ -156,7 +148,7 @@ def _encode_values(column: Column, rule: Rule, table: Table, notes: list[str]) -
     """One row of attributes for each distinct value."""
     if rule["kind"] == "categories":
         index = {category: place for place, category in enumerate(rule["values"])}
-        encoded, unseen = np.zeros((len(column.values), len(index)), bool), set()
+        encoded, unseen = np.zeros((len(column.values), len(index)), bool), set[str]()
         for row, value in enumerate(column.values):
             encoded[row, [index[category] for category in _categories(value) if category in index]] = True
             unseen.update(category for category in _categories(value) if category not in index)
@@ -167,9 +159,7 @@ def _encode_values(column: Column, rule: Rule, table: Table, notes: list[str]) -
             )
         return encoded
     is_flag = rule["kind"] == "flag"
-    parsed = [
-        parse_flag(value) if is_flag else parse_number(value, table.decimal_comma) for value in column.values
-    ]
+    parsed = [parse_flag(value) if is_flag else parse_number(value, table.decimal_comma) for value in column.values]
     if None in parsed:
         raise InputError(
             f"{table.place}: the column {excerpt(column.name)} has {excerpt(column.values[parsed.index(None)])}; "

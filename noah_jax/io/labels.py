@@ -51,9 +51,7 @@ def natural_key(label: NodeId) -> tuple:
     return (1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), label), label)
 
 
-def label_rows(
-    place: str, rows: Iterable[Iterable[NodeId]], lines: Sequence[int] | None = None
-) -> LabelledEdges:
+def label_rows(place: str, rows: Iterable[Iterable[NodeId]], lines: Sequence[int] | None = None) -> LabelledEdges:
     index: dict[NodeId, int] = {}
     edges = Edges.from_lists([[index.setdefault(label, len(index)) for label in row] for row in rows])
     return LabelledEdges(place, edges, list(index), lines)
@@ -81,16 +79,12 @@ def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[
     return np.array(numbers, np.int64) - base
 
 
-def relabel(
-    labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]
-) -> Edges:
+def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]) -> Edges:
     """Hyperedges as sorted sets of node indices."""
     edges = Edges(labelled.edges.offsets, node_of_label.astype(np.int32)[labelled.edges.members])
     if edges.sizes.max(initial=0) > MAX_EDGE_SIZE:
-        line = "" if labelled.lines is None else f", line {labelled.lines[edges.sizes.argmax()]}"
-        raise InputError(
-            f"{labelled.place}{line}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out"
-        )
+        line = "" if labelled.lines is None else f", line {labelled.lines[int(edges.sizes.argmax())]}"
+        raise InputError(f"{labelled.place}{line}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out")
     sets = edges.as_sets()
     if repeats := len(edges.members) - len(sets.members):
         notes.append(f"merged {repeats} members that were listed again within a hyperedge")

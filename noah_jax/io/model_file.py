@@ -43,9 +43,7 @@ def load_model(path: str | PathLike[str]) -> Model:
     header, arrays = read_archive(Path(path), "model file")
     version = arrays.get("format_version", np.array(0))
     if version.shape == () and version.dtype.kind == "i" and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {version}, newer than {FORMAT_VERSION}; upgrade noah_jax"
-        )
+        raise InputError(f"{path}: has format version {version}, newer than {FORMAT_VERSION}; upgrade noah_jax")
     try:
         ids, names, rules = header["node_ids"], tuple(header["attribute_names"]), header["encoding"]
         if version != FORMAT_VERSION or arrays["attributes"].shape != (len(ids), (len(names) + 7) // 8):

@@ -53,9 +53,7 @@ def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool, conte
         if any(place == path.resolve() for place in written) or set(written[1:]) & set(path.resolve().parents):
             raise InputError(f"{target}: would overwrite the input {path}; choose another --out")
     if target.exists() and not (target.is_dir() if is_folder else target.is_file()):
-        raise InputError(
-            f"{target}: exists and is not a {'folder' if is_folder else 'file'}; choose another --out"
-        )
+        raise InputError(f"{target}: exists and is not a {'folder' if is_folder else 'file'}; choose another --out")
 
 
 def _moves(source: Path, target: Path) -> Iterator[tuple[Path, Path]]:

@@ -75,9 +75,7 @@ def _read_on(nodes: Hypergraph, path: Path, options: ReadOptions, notes: list[st
     return with_edges(nodes, relabel(source.labelled, node_of_label, notes))
 
 
-def read_population(
-    fitted: Hypergraph, path: str | PathLike[str], id_column: str | None = None
-) -> Hypergraph:
+def read_population(fitted: Hypergraph, path: str | PathLike[str], id_column: str | None = None) -> Hypergraph:
     """Reads new nodes from a table, and encodes them as the fitted nodes were."""
     notes: list[str] = []
     table = node_table(read_rows(Path(path), notes), id_column, notes)
@@ -87,9 +85,7 @@ def read_population(
     if is_encoded and table.ids is None and "attribute_0" in table.columns:  # a matrix without a header
         matrix = authors.read_matrix(Path(path), notes)
         if matrix.shape[1] != fitted.num_attributes:
-            raise InputError(
-                f"{path}: has {matrix.shape[1]} columns; the model needs {fitted.num_attributes}"
-            )
+            raise InputError(f"{path}: has {matrix.shape[1]} columns; the model needs {fitted.num_attributes}")
         return with_notes(bare_nodes(range(len(matrix)), matrix, fitted.attribute_names), notes)
     rules = flag_rules(fitted.attribute_names) if is_encoded else fitted.encoding
     return with_notes(encode_nodes(table, rules, notes), notes)
@@ -129,9 +125,7 @@ def _read_source(
     name = path.name.removesuffix(".gz")
     if not (options.format or options.edge_column or options.node_column or options.delimiter):
         beside = (authors.ATTRIBUTE_FILE, authors.NAMES_FILE)
-        if name == authors.EDGE_FILE and (
-            table is None or any(plain_or_gzipped(path.with_name(n)) for n in beside)
-        ):
+        if name == authors.EDGE_FILE and (table is None or any(plain_or_gzipped(path.with_name(n)) for n in beside)):
             return authors.read_authors(path, notes, with_attributes)
         if re.fullmatch(_EDGE_FILES[1], name) and plain_or_gzipped(path.with_name("node-labels" + name[10:])):
             return cornell.read_labelled(path, notes)
@@ -145,11 +139,7 @@ def _read_source(
         if options.format == "hif" or (options.format is None and looks_like_json):
             return parse_hif(load_json(content, path), str(path), notes)
         wants_table = options.format == "table" or options.edge_column or options.node_column
-        if (
-            not (wants_table or options.delimiter)
-            and (numbers := parse_integers(content, path))
-            and numbers.labels
-        ):
+        if not (wants_table or options.delimiter) and (numbers := parse_integers(content, path)) and numbers.labels:
             return Source(numbers)
     rows = split_rows(content, path, notes, options.separator)
     labelled = None if options.format == "lines" else parse_memberships(rows, options, notes)

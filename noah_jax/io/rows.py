@@ -34,11 +34,7 @@ def read_content(path: Path, notes: list[str]) -> str | Rows:
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or encrypted Excel file; save it as xlsx or CSV")
-    return (
-        _read_workbook(content, path, notes)
-        if content.startswith(b"PK\3\4")
-        else decode(content, path, notes)
-    )
+    return _read_workbook(content, path, notes) if content.startswith(b"PK\3\4") else decode(content, path, notes)
 
 
 def split_rows(content: str | Rows, path: Path, notes: list[str], delimiter: str | None = None) -> Rows:

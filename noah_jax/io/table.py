@@ -40,9 +40,7 @@ def find_column(names: Collection[str], candidates: Collection[str], place: obje
     if len(candidates) == 1 and (exact := [name for name in found if name in candidates]):
         return exact[0]
     if len(found) > 1:
-        raise InputError(
-            f"{place}: both {excerpt(found[0])} and {excerpt(found[1])} fit; choose with --{flag}"
-        )
+        raise InputError(f"{place}: both {excerpt(found[0])} and {excerpt(found[1])} fit; choose with --{flag}")
     return found[0] if found else None
 
 
@@ -66,9 +64,7 @@ def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]],
     for index, name in enumerate(header):
         cells = [row[index] for row in body]
         if name in columns:
-            raise InputError(
-                f"{rows.path}, line {rows.lines[0]}: two columns are named {excerpt(name)}; rename one"
-            )
+            raise InputError(f"{rows.path}, line {rows.lines[0]}: two columns are named {excerpt(name)}; rename one")
         if name or any(cells):
             columns[name or f"column_{index + 1}"] = cells
     return columns, lines

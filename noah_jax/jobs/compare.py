@@ -43,13 +43,9 @@ def measure_generator(
     seconds = (time.perf_counter() - began) / len(grid)
     best = select_best(selection_key, real, candidates)
     began = time.perf_counter()
-    samples = generate_many(
-        list(jax.random.split(report_key, num_samples)), best, Request(independent=independent)
-    )
+    samples = generate_many(list(jax.random.split(report_key, num_samples)), best, Request(independent=independent))
     seconds += (time.perf_counter() - began) / num_samples
-    return Result(
-        best.settings, *summarize(evaluate_many(real, samples, structure=structure).measures), seconds
-    )
+    return Result(best.settings, *summarize(evaluate_many(real, samples, structure=structure).measures), seconds)
 
 
 def rank(means: dict[str, dict[str, float]], measures: Sequence[str]) -> dict[str, float]:

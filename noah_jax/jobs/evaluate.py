@@ -55,6 +55,4 @@ def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], d
     """The mean and the standard deviation of each measure. One sample has no deviation, and gets NaN."""
     columns = {name: np.array([row[name] for row in measures]) for name in measures[0]}
     means = {name: float(values.mean()) for name, values in columns.items()}
-    return means, {
-        name: float(values.std(ddof=1) if len(values) > 1 else np.nan) for name, values in columns.items()
-    }
+    return means, {name: float(values.std(ddof=1) if len(values) > 1 else np.nan) for name, values in columns.items()}

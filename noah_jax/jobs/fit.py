@@ -68,7 +68,6 @@ def fit(
     if checkpoint is not None:
         store = CheckpointFile(Path(checkpoint), identify_fit(key, hypergraph, model, resolved), resume)
 
-    key = jax.random.fold_in(key, 2**31)  # callers may pass the same key to `generate`
     with _progress_bar(progress) as on_progress:
         outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress))
     nodes, candidates = with_edges(hypergraph, Edges.from_lists([])), []
@@ -87,9 +86,7 @@ def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) ->
     if len(candidates) == 1:
         return candidates[0]
     keys = list(jax.random.split(jax.random.fold_in(key, 2**32 - 1), _SELECTION_SAMPLES))
-    distances = [
-        interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates
-    ]
+    distances = [interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates]
     return candidates[int(average_rank(np.array(distances)).argmin())]
 
 

@@ -39,9 +39,7 @@ def generate(
     return generate_many([key], model, Request(num_edges, independent, mesh))[0]
 
 
-def generate_many(
-    keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None
-) -> list[Hypergraph]:
+def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
     sampler = make_sampler(model, request or Request())
     return [with_edges(model.nodes, Edges.concatenate(sampler(key))) for key in keys]
 

@@ -19,15 +19,10 @@ def wasserstein(
     return np.einsum("ij,j->i", gaps, np.diff(steps, append=a * b) / (a * b))
 
 
-def kolmogorov_smirnov(
-    first: Float[np.ndarray, " first_length"], second: Float[np.ndarray, " second_length"]
-) -> float:
+def kolmogorov_smirnov(first: Float[np.ndarray, " first_length"], second: Float[np.ndarray, " second_length"]) -> float:
     """The statistic between two histograms over 0, 1, 2, …. An empty one has F = 0 everywhere."""
     length = max(len(first), len(second), 1)
-    curves = [
-        np.pad(counts, (0, length - len(counts))).cumsum() / max(counts.sum(), 1)
-        for counts in (first, second)
-    ]
+    curves = [np.pad(counts, (0, length - len(counts))).cumsum() / max(counts.sum(), 1) for counts in (first, second)]
     return float(np.abs(curves[0] - curves[1]).max())
 
 

@@ -41,9 +41,7 @@ class Incidence:
     def profile(self, attributes: Bool[np.ndarray, "num_nodes num_attributes"]) -> Profile:
         values = np.ascontiguousarray(attributes, np.float64)
         counts = self.matrix @ values
-        ratios = {
-            size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()
-        }
+        ratios = {size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()}
         homophily = self._homophily(counts, attributes)
         means = np.divide(counts, self.sizes[:, None], out=counts)
         entropy = _sorted_entropy(means[self.counted])
@@ -106,9 +104,7 @@ def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> n
     ones = attributes.sum(0)
     holders = np.stack([num_nodes - ones, ones], axis=1)[:, :, None]
     ways = binom(np.maximum(holders - 1, 0), t - 1) * binom(num_nodes - holders, size - t)
-    return np.divide(
-        affinity * binom(num_nodes - 1, size - 1), ways, out=np.zeros(ways.shape), where=ways > 0
-    )
+    return np.divide(affinity * binom(num_nodes - 1, size - 1), ways, out=np.zeros(ways.shape), where=ways > 0)
 
 
 def _sorted_entropy(means: Float[np.ndarray, "num_edges num_attributes"]) -> np.ndarray:

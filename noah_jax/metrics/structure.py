@@ -43,9 +43,7 @@ def measure_structure(hypergraph: Hypergraph) -> Structure:
     degrees, sizes = hypergraph.degrees, hypergraph.sizes
     used = degrees > 0
     num_nodes, rng = int(used.sum()), np.random.default_rng(0)
-    by_edge = edge_by_node(
-        Edges.from_sizes(sizes, (np.cumsum(used) - 1)[hypergraph.members]), num_nodes, np.float32
-    )
+    by_edge = edge_by_node(Edges.from_sizes(sizes, (np.cumsum(used) - 1)[hypergraph.members]), num_nodes, np.float32)
     by_node = by_edge.T.tocsr()
     spectrum = squared_singular_values(by_edge.astype(np.float64))
     is_estimate = {
@@ -62,9 +60,7 @@ def measure_structure(hypergraph: Hypergraph) -> Structure:
         intersection_size=_overlap_histogram(by_edge, by_node, rng),
         singular_values=np.cumsum(spectrum) / spectrum.sum(),
         components=np.cumsum(_component_sizes(by_edge)) / num_nodes,
-        clustering=_sample_clustering(by_node, by_edge, rng)
-        if is_estimate["clustering"]
-        else _clustering(by_node),
+        clustering=_sample_clustering(by_node, by_edge, rng) if is_estimate["clustering"] else _clustering(by_node),
         density=len(sizes) / num_nodes,
         overlapness=hypergraph.num_memberships / num_nodes,
         diameter=_effective_diameter(by_node, by_edge, rng),
@@ -74,14 +70,10 @@ def measure_structure(hypergraph: Hypergraph) -> Structure:
 
 def structure_distances(real: Structure, generated: Structure) -> dict[str, float]:
     """A scalar whose real value is 0 has no relative distance, and gets NaN."""
-    distances = {
-        name: kolmogorov_smirnov(getattr(real, name), getattr(generated, name)) for name in STRUCTURE[:4]
-    }
+    distances = {name: kolmogorov_smirnov(getattr(real, name), getattr(generated, name)) for name in STRUCTURE[:4]}
     distances["singular_values"] = _gap_of_rescaled(real.singular_values, generated.singular_values)
     length = max(len(real.components), len(generated.components))
-    one, other = (
-        np.pad(s.components, (0, length - len(s.components)), mode="edge") for s in (real, generated)
-    )
+    one, other = (np.pad(s.components, (0, length - len(s.components)), mode="edge") for s in (real, generated))
     distances["components"] = float(np.abs(one - other).max())
     for name in STRUCTURE[6:]:
         target = getattr(real, name)
@@ -144,7 +136,7 @@ def _sample_clustering(by_node: csr_array, by_edge: csr_array, rng: np.random.Ge
         first = rng.integers(around.sizes[rows])
         second = (first + rng.integers(1, around.sizes[rows])) % around.sizes[rows]
         one, other = (by_node[around.members[around.offsets[rows] + place]] for place in (first, second))
-        closed += np.count_nonzero(np.diff(one.multiply(other).indptr))
+        closed += int(np.count_nonzero(np.diff(one.multiply(other).indptr)))
     return closed / (len(centres) * _WEDGES_PER_NODE)
 
 
@@ -166,6 +158,4 @@ def _effective_diameter(by_node: csr_array, by_edge: csr_array, rng: np.random.G
     within = np.cumsum(list(found_at.values()))
     threshold = 0.9 * within[-1]
     hops = int(np.argmax(within > threshold))
-    return (
-        float(hops - 1 + (threshold - within[hops - 1]) / (within[hops] - within[hops - 1])) if hops else 1.0
-    )
+    return float(hops - 1 + (threshold - within[hops - 1]) / (within[hops] - within[hops - 1])) if hops else 1.0

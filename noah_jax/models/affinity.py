@@ -137,7 +137,7 @@ def split_targets(
     if not prefers_sparse() or rare.sum() < 64 or num_matches > _MAX_MATCHES:
         rare[:] = False
     attribute, target = np.nonzero(patterns.T & rare[:, None])
-    common, target, attribute = (part.astype(np.int32) for part in (np.flatnonzero(~rare), target, attribute))
+    common = np.flatnonzero(~rare)
     return Targets._make((common, patterns[:, common].astype(np.float32), target, attribute))
 
 

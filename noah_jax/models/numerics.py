@@ -33,9 +33,7 @@ def _with_complement(log_p: Array) -> tuple[Array, Array, Array]:
     p = jnp.exp(x)
     if x.dtype == jnp.float32:
         # The series of expm1 and log1p, where they matter: one exp and one log in all, which XLA vectorises.
-        complement = jnp.where(
-            x > -1 / 16, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))), 1 - p
-        )
+        complement = jnp.where(x > -1 / 16, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))), 1 - p)
         near_zero = -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p / 6)))))
     else:
         complement, near_zero = -jnp.expm1(x), jnp.log1p(-p)

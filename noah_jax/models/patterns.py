@@ -94,11 +94,7 @@ def _list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes
     num_patterns, num_attributes = patterns.shape
     num_set = patterns.sum(1)
     width = max(int(num_set.max(initial=0)), 1)
-    if (
-        not prefers_sparse()
-        or num_attributes < 64
-        or width > min(_SPARSE_SHARE * num_attributes, _MAX_GATHERS)
-    ):
+    if not prefers_sparse() or num_attributes < 64 or width > min(_SPARSE_SHARE * num_attributes, _MAX_GATHERS):
         return None
     listed = np.full((num_patterns, width), num_attributes, np.int32)
     listed.ravel()[spans(np.arange(num_patterns) * width, num_set)] = np.nonzero(patterns)[1]

@@ -24,8 +24,7 @@ def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figur
         raise InputError(f"{model.name} has no attribute effects; fit one of {names_with('effects')}")
     shown = _shown(model.nodes, attributes, MAX_HEAT_MAP_ROWS)
     tables = effects_of(model)
-    figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3)
-    figure.axes[0].get_gridspec().update(wspace=0.06)  # type: ignore[union-attr]
+    figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3, column_gap=0.06)
     for panel, table in zip(axes[0], tables, strict=True):
         _draw_heat_map(panel, table, shown)
     names = [shortened(model.nodes.attribute_names[index]) for index in shown]
@@ -51,7 +50,7 @@ def plot_attributes(real: Hypergraph, generated: Generated, attributes: Sequence
         row[3].set_ylabel("log(1 + ratio)", fontsize=8)
         row[3].axhline(np.log(2), color="#999999", linewidth=0.8, linestyle=":")
         row[3].set_xticks([0, 1, 3, 4, 5, 7, 8, 9, 10], list("121231234"))
-    labels = ("hyperedge entropy", "higher-order entropy", "node homophily", "holders in a hyperedge of 2, 3, 4")
+    labels = ("hyperedge entropy", "higher-order entropy", "node homophily", "holders among 2, 3, 4 nodes")
     for panel, label in zip(axes[-1], labels, strict=True):
         panel.set_xlabel(label, fontsize=9)
     add_legend(figure, axes[0, 0])

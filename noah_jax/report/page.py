@@ -20,8 +20,8 @@ from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.report.attribute_plots import MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS, plot_attributes, plot_effects
-from noah_jax.report.text import format_measure
 from noah_jax.report.structure_plots import plot_loss, plot_structure
+from noah_jax.report.text import format_measure
 from noah_jax.version import __version__
 
 _MEANINGS = {
@@ -67,7 +67,11 @@ def _distances(assessment: Assessment, label: str) -> str:
     if assessment.real.num_attributes == 0:
         verdict = "The nodes have no attributes, so the six distances are 0 for every generator."
     rows = [
-        [name, _MEANINGS.get(name, "structure"), *(format_measure(m[name], d[name]) for m, d in (ours, reference))]
+        [
+            name,
+            _MEANINGS.get(name, "structure"),
+            *(format_measure(m[name], d[name]) for m, d in (ours, reference)),
+        ]
         for name in ours[0]
     ]
     note = (
@@ -94,7 +98,11 @@ def _attribute_sections(assessment: Assessment) -> str:
     parts = []
     if effects_of := find_generator(model.name).effects:
         shown, note = selection(MAX_HEAT_MAP_ROWS)
-        parts += [_tag("h2", "What the model learnt"), _figure(plot_effects(model, shown), "Attribute effects"), note]
+        parts += [
+            _tag("h2", "What the model learnt"),
+            _figure(plot_effects(model, shown), "Attribute effects"),
+            note,
+        ]
         parts += [_tag("p", _explain(table, shown, real.attribute_names)) for table in effects_of(model)]
     shown, note = selection(MAX_PROFILE_ROWS)
     reading = (
@@ -108,15 +116,20 @@ def _attribute_sections(assessment: Assessment) -> str:
 
 
 def _explain(table: Effects, shown: list[int], names: Sequence[str]) -> str:
-    row, column = np.unravel_index(table.log_ratios[shown].argmax(), (len(shown), len(table.column_names)))
-    cell = " ".join(table.column_names[column].split())
-    return f"{table.title}. {table.explanation} The strongest pull here is “{cell}” for {names[shown[row]]}."
+    row = int(table.gathering[shown].argmax())
+    factor, name = np.exp(table.gathering[shown][row]), names[shown[row]]
+    finding = (
+        f"Holders of {name} gather most: among holders, one is {factor:.3g} times as likely to join as among others."
+    )
+    return f"{table.title}. {table.explanation} {finding if factor > 1.05 else 'No attribute here makes its holders gather.'}"
 
 
 def _fit_section(assessment: Assessment, seed: int) -> str:
     model = assessment.model
     loss = _figure(plot_loss(model), "The loss at each step") if len(model.loss_history) else ""
-    settings = ", ".join(f"{name} = {'automatic' if value is None else value}" for name, value in model.settings.items())
+    settings = ", ".join(
+        f"{name} = {'automatic' if value is None else value}" for name, value in model.settings.items()
+    )
     versions = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", "jaxlib", "optax", "numpy", "scipy")]
     rows = [
         ["Model", model.name],
@@ -132,7 +145,10 @@ def _fit_section(assessment: Assessment, seed: int) -> str:
 def _input_section(assessment: Assessment) -> str:
     real = assessment.real
     rows = [
-        [label, *(f"{count:,}" for count in (h.num_nodes, (h.degrees == 0).sum(), h.num_edges, (h.sizes == 1).sum()))]
+        [
+            label,
+            *(f"{count:,}" for count in (h.num_nodes, (h.degrees == 0).sum(), h.num_edges, (h.sizes == 1).sum())),
+        ]
         + [f"{h.sizes.mean():.2f}", f"{h.sizes.max():,}"]
         for label, h in (("real", real), ("generated", assessment.generated))
     ]
@@ -160,7 +176,10 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def _figure(figure: Figure, description: str) -> str:
     """Inline SVG, in which the browser draws the text; so names in any script show, and can be searched."""
     text = io.StringIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": description}), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": description}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", text.getvalue()[text.getvalue().index("<svg") :], count=2)

@@ -17,7 +17,8 @@ def plot_loss(model: Model) -> Figure:
     panel.plot(np.arange(1, len(model.loss_history) + 1), model.loss_history, color=COLOURS[1])
     panel.set(xlabel="step", ylabel="loss")
     panel.ticklabel_format(axis="y", useOffset=False)
-    figure.subplots_adjust(top=0.95)
+    panel.get_gridspec().update(top=0.95)
+    figure.subplots_adjust()
     return figure
 
 

@@ -18,12 +18,14 @@ REAL_COLOUR = "#222222"
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
-def panels(rows: int, columns: int, row_height: float, left: float = 0.7, gap: float = 0.45) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, row_height: float, left: float = 0.7, gap: float = 0.45, column_gap: float = 0.3
+) -> tuple[Figure, Any]:
     """A grid of axes with margins in inches. Fixed margins draw twice as fast as a layout engine's."""
     height = rows * row_height + 1.1
     figure = Figure((WIDTH, height))
     margins = {"left": left / WIDTH, "right": 0.985, "bottom": 0.55 / height, "top": 1 - 0.62 / height}
-    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw={**margins, "hspace": gap, "wspace": 0.3})
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw={**margins, "hspace": gap, "wspace": column_gap})
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8)

@@ -83,7 +83,8 @@ def train(
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
             step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_kind), progress.step)
-            return _record(progress, *step(step_key, progress.state, data), patience)
+            state, loss, losses = step(step_key, progress.state, data)
+            return _record(progress, state, loss, losses, patience)
 
         final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
         return replicate(final, runtime.mesh)
@@ -94,20 +95,18 @@ def train(
     progress = _begin(jax.device_get(state), jax.eval_shape(step, key, state, data), steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)
-        progress = structure.unflatten(runtime.checkpoint.load(leaves))
+        progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
 
     length, saved_at = _STEPS_PER_SHARED_CALL if jax.process_count() > 1 else 1, time.monotonic()
     try:
         while progress.step < steps and is_running(progress):
-            began, stop = time.monotonic(), np.int32(min(progress.step + length, steps))
+            began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps))
             progress = jax.device_get(run_until(stop, key_data, place(progress, runtime.mesh), data))
             now = time.monotonic()
             if jax.process_count() == 1:  # processes have to make the same calls, whatever their clocks say
                 length = int(np.clip(length * _SECONDS_PER_CALL / max(now - began, 1e-6), 1, 8 * length))
             if runtime.on_progress:
-                runtime.on_progress(
-                    int(progress.step), steps, float(progress.history[progress.step - 1].min())
-                )
+                runtime.on_progress(int(progress.step), steps, float(progress.history[progress.step - 1].min()))
             if runtime.checkpoint and now - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
                 runtime.checkpoint.save(jax.tree.leaves(progress))
                 saved_at = now
@@ -138,9 +137,7 @@ def _record(progress: Progress, state: State, loss: Array, losses: Any, patience
         return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
 
     waited = progress.steps_since_best
-    improved = jax.tree.map(
-        lambda new, best, n: (new < best) & (n < patience), losses, progress.best_loss, waited
-    )
+    improved = jax.tree.map(lambda new, best, n: (new < best) & (n < patience), losses, progress.best_loss, waited)
     return Progress(
         progress.step + 1,
         state,

@@ -35,9 +35,7 @@ def read_authors(edge_file: Path, notes: list[str], with_attributes: bool) -> So
     )
     ids, names = _read_names(names_file, notes) if names_file.is_file() else (None, None)
     if not with_attributes or names == []:
-        return Source(
-            labelled, None if ids is None else bare_nodes(ids, np.zeros((len(ids), 0), bool), ()), 0
-        )
+        return Source(labelled, None if ids is None else bare_nodes(ids, np.zeros((len(ids), 0), bool), ()), 0)
     if attribute_file is None:
         notes.append(f"there is no {ATTRIBUTE_FILE} beside {edge_file.name}, so the nodes have no attributes")
         return Source(labelled, None, 0)
@@ -45,9 +43,7 @@ def read_authors(edge_file: Path, notes: list[str], with_attributes: bool) -> So
     if ids is None or names is None:
         ids, names = range(len(matrix)), default_attribute_names(matrix.shape[1])
     if matrix.shape != (len(ids), len(names)):
-        raise InputError(
-            f"{names_file}: does not fit the shape of {attribute_file.name}; correct or remove it"
-        )
+        raise InputError(f"{names_file}: does not fit the shape of {attribute_file.name}; correct or remove it")
     return Source(labelled, bare_nodes(ids, matrix, names), 0)
 
 
@@ -55,12 +51,10 @@ def read_matrix(path: Path, notes: list[str]) -> Bool[np.ndarray, "num_nodes num
     """A headerless matrix, in which a value above 0 counts as 1."""
     content = read_content(path, notes)
     if isinstance(content, str) and (matrix := _parse_plain_matrix(content)) is not None:
-        check_attribute_shape(*matrix.shape, str(path))
+        check_attribute_shape(len(matrix), matrix.shape[1], str(path))
         return matrix
     rows = split_rows(content, path, notes)
-    rows = skip_title(
-        rows, next((i for i, row in enumerate(rows.cells[:6]) if _value(row[0]) is not None), 0), notes
-    )
+    rows = skip_title(rows, next((i for i, row in enumerate(rows.cells[:6]) if _value(row[0]) is not None), 0), notes)
     if not rows.cells:
         raise InputError(f"{path}: is empty; give one row of 0 and 1 per node")
     width = max(index for row in rows.cells[:1] for index, cell in enumerate(row) if cell) + 1
@@ -69,9 +63,7 @@ def read_matrix(path: Path, notes: list[str]) -> Bool[np.ndarray, "num_nodes num
     value = {cell: _value(cell) for cell in set().union(*rows.cells)}
     for row, line in zip(rows.cells, rows.lines, strict=True):
         if len(row) < width or any(row[width:]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} values where the first row has {width}; make them equal"
-            )
+            raise InputError(f"{path}, line {line}: {len(row)} values where the first row has {width}; make them equal")
         if None in value.values() and (odd := [cell for cell in row if value[cell] is None]):
             raise InputError(f"{path}, line {line}: {excerpt(odd[0])} is not a number; give 0 or 1")
     numbers = np.array([list(map(value.__getitem__, row[:width])) for row in rows.cells], np.float32)
@@ -121,25 +113,15 @@ def _parse_plain_matrix(text: str) -> np.ndarray | None:
     if len(content) % length or length % (2 + len(suffix)):
         return None
     cells = np.frombuffer(content, np.uint8).reshape(-1, length // (2 + len(suffix)), 2 + len(suffix))
-    expected = np.frombuffer(b",".join([b"1" + suffix] * cells.shape[1]) + b"\n", np.uint8).reshape(
-        cells.shape[1:]
-    )
+    expected = np.frombuffer(b",".join([b"1" + suffix] * cells.shape[1]) + b"\n", np.uint8).reshape(cells.shape[1:])
     is_plain = (cells[:, :, 1:] == expected[None, :, 1:]).all() and ((cells[:, :, 0] | 1) == ord("1")).all()
     return cells[:, :, 0] == ord("1") if is_plain else None
 
 
 def _read_names(path: Path, notes: list[str]) -> tuple[Sequence[NodeId], Sequence[str]]:
     content = load_json(read_text(path, notes), path)
-    ids, names = (
-        content.get(key) if isinstance(content, dict) else None for key in ("node_ids", "attribute_names")
-    )
-    is_valid = (
-        isinstance(ids, list) and all(type(name) in (int, str) for name in ids) and len(set(ids)) == len(ids)
-    )
-    if not (
-        is_valid and isinstance(ids, list) and isinstance(names, list) and all(type(n) is str for n in names)
-    ):
-        raise InputError(
-            f"{path}: needs the lists node_ids (distinct) and attribute_names; correct or remove it"
-        )
+    ids, names = (content.get(key) if isinstance(content, dict) else None for key in ("node_ids", "attribute_names"))
+    is_valid = isinstance(ids, list) and all(type(name) in (int, str) for name in ids) and len(set(ids)) == len(ids)
+    if not (is_valid and isinstance(ids, list) and isinstance(names, list) and all(type(n) is str for n in names)):
+        raise InputError(f"{path}: needs the lists node_ids (distinct) and attribute_names; correct or remove it")
     return ids, names

@@ -47,9 +47,7 @@ def load_json(text: str, path: Path) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON ({error.msg}); correct the file"
-        ) from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}); correct the file") from None
     except ValueError:
         raise InputError(f"{path}: holds a number with thousands of digits; correct the file") from None
 
@@ -59,9 +57,7 @@ def parse_hif(document: Any, place: str, notes: list[str]) -> Source:
     _check_document(document, place, notes)
     incidences, nodes, edges = (document.get(name, []) for name in _RECORDS)
     if document.get("network-type") == "directed":
-        raise InputError(
-            f"{place}: is a directed hypergraph, and NoAH models undirected ones; drop the directions"
-        )
+        raise InputError(f"{place}: is a directed hypergraph, and NoAH models undirected ones; drop the directions")
     if document.get("network-type") == "asc":
         notes.append("read the listed simplices as hyperedges, without adding their faces")
     if any("direction" in record for record in incidences):

@@ -61,9 +61,7 @@ def parse_integers(text: str, path: Path) -> LabelledEdges | None:
         lines.append(np.flatnonzero(per_line) + lines_before + 1)
         start, lines_before = stop, lines_before + len(per_line)
     labels, members = _factorize(values)
-    return LabelledEdges(
-        str(path), Edges.from_sizes(np.concatenate(sizes), members), labels, np.concatenate(lines)
-    )
+    return LabelledEdges(str(path), Edges.from_sizes(np.concatenate(sizes), members), labels, np.concatenate(lines))
 
 
 def line_formatter(node_ids: Sequence[NodeId]) -> Callable[[Edges], str]:
@@ -106,17 +104,13 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
     if known_ids is not None:
         known = set(map(str, known_ids))
         is_data = [any(cell in known for cell in row) for row in rows.cells[: _MAX_TITLE_ROWS + 1]]
-        looks_numeric = (
-            all(whole_number(cell) is not None for cell in rows.cells[0] if cell) if is_data else True
-        )
+        looks_numeric = all(whole_number(cell) is not None for cell in rows.cells[0] if cell) if is_data else True
         if any(is_data) and not is_data[0] and not looks_numeric:
             return is_data.index(True)
     is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:1000]]
     count = is_numeric.index(True) if any(is_numeric) else 0
     has_no_id = all(whole_number(row[0]) is None for row in rows.cells[:count])
-    is_title = (
-        count <= _MAX_TITLE_ROWS and len(is_numeric) > 3 * count and all(is_numeric[count:]) and has_no_id
-    )
+    is_title = count <= _MAX_TITLE_ROWS and len(is_numeric) > 3 * count and all(is_numeric[count:]) and has_no_id
     if is_title and count:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}
         is_title = heading.isdisjoint(map(str, known_ids or ()))

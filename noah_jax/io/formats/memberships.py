@@ -40,9 +40,7 @@ def parse_memberships(rows: Rows, options: ReadOptions, notes: list[str]) -> Lab
     for name in (edge, node):
         if "" in columns[name]:
             line = lines[columns[name].index("")]
-            raise InputError(
-                f"{rows.path}, line {line}: the {name} cell is empty; fill it in or remove the row"
-            )
+            raise InputError(f"{rows.path}, line {line}: the {name} cell is empty; fill it in or remove the row")
     if unused := [name for name in columns if name not in (edge, node)]:
         notes.append(f"{rows.path.name}: ignored the columns {', '.join(map(excerpt, unused[:8]))}")
     pairs = zip(columns[edge], columns[node], strict=True)

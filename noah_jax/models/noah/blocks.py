@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
     slot: Int[Array, " num_pairs"]
     cell: Int[Array, " num_pairs"]  # seed row × num_core_patterns + pattern
-    count: Float[Array, " num_pairs"]
+    repeats: Float[Array, " num_pairs"]
     slot_row: Int[Array, " num_slots"]
     slot_group: Int[Array, " num_slots"]
 

@@ -159,12 +159,12 @@ def _stack_blocks(blocks: list[Block], num_batches: int) -> Block:
     blocks.clear()
     leaves = [_stack(columns.pop(0), fill) for fill in jax.tree.leaves(fills)]
     shaped = [leaf.reshape(num_batches, len(leaf) // num_batches, *leaf.shape[1:]) for leaf in leaves]
-    return structure.unflatten(shaped)
+    return jax.tree.unflatten(structure, shaped)
 
 
 def _stack(arrays: tuple[np.ndarray, ...], fill: int = 0) -> np.ndarray:
     shape = np.max([array.shape for array in arrays], axis=0).astype(int)
     stacked = np.full((len(arrays), *shape), fill, np.float32 if arrays[0].dtype.kind == "f" else np.int32)
     for index, array in enumerate(arrays):
-        stacked[(index, *map(slice, array.shape))] = array
+        stacked[index, ...][tuple(slice(length) for length in array.shape)] = array
     return stacked

@@ -81,13 +81,11 @@ def _group_given_seed(
     """P(C_e | s) for each slot, as the largest logarithm in its group and a factor of at most 1."""
     if isinstance(block.present, Pairs):
         pairs = block.present
-        odds_of_present = pairs.count * lookup(log_odds.ravel(), pairs.cell)
+        odds_of_present = pairs.repeats * lookup(log_odds.ravel(), pairs.cell)
         by_slot = lookup(nobody_else, pairs.slot_row).at[pairs.slot].add(odds_of_present)
         peak = jax.ops.segment_max(jax.lax.stop_gradient(by_slot), pairs.slot_group, len(block.group_count))
         peak = jnp.where(block.group_count > 0, peak, 0.0)
-        return peak, jnp.exp(
-            materialized(by_slot - peak.at[pairs.slot_group].get(mode="fill", fill_value=jnp.inf))
-        )
+        return peak, jnp.exp(materialized(by_slot - peak.at[pairs.slot_group].get(mode="fill", fill_value=jnp.inf)))
     by_slot = nobody_else[None] + matmul(block.present, log_odds.T)
     by_slot = jnp.where(block.present > 0, by_slot, -jnp.inf)
     peak = jnp.where(block.group_count > 0, jax.lax.stop_gradient(by_slot).max(1), 0.0)

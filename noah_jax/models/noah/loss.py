@@ -88,7 +88,7 @@ def loss_terms(params: Params, data: Data, w_degree: Weight, w_size: Weight, bat
             size_penalty = size_penalty.at[1].set(fringe_error)
 
     by_part = likelihood + w_degree * degree_penalty + w_size * size_penalty
-    return Info(by_part.sum(), *by_part, likelihood.sum(), degree_penalty.sum(), size_penalty.sum())
+    return Info(by_part.sum(), by_part[0], by_part[1], likelihood.sum(), degree_penalty.sum(), size_penalty.sum())
 
 
 def _is_static_zero(weight: Weight) -> bool:
@@ -111,7 +111,5 @@ def _terms(params: Params, data: Data, blocks: Block, recipe: str) -> tuple[Term
         fringe = fringe_terms(shared[1], block)
         return (core[:2], fringe[:2]), (core.degrees, fringe.degrees, times_seed)
 
-    (core, fringe), (core_degrees, fringe_degrees, times_seed) = map_reduce(
-        of_block, shared, blocks, data.mesh
-    )
+    (core, fringe), (core_degrees, fringe_degrees, times_seed) = map_reduce(of_block, shared, blocks, data.mesh)
     return Terms._make((*core, core_degrees)), Terms._make((*fringe, fringe_degrees)), times_seed

@@ -52,9 +52,7 @@ def tie_off_diagonals(params: Params) -> Params:
     return Params(params.seed_logits, core, fringe)
 
 
-def initial_params(
-    core_groups: Edges, mean_fringe_size: float, population: Population, recipe: str
-) -> Params:
+def initial_params(core_groups: Edges, mean_fringe_size: float, population: Population, recipe: str) -> Params:
     """Constant tables and a degree-like π. ``core_groups`` holds each hyperedge's core node indices."""
     num_core, num_fringe = len(population.core.nodes), len(population.fringe.nodes)
     num_attributes = population.core.attributes.shape[1]
@@ -66,7 +64,7 @@ def initial_params(
     else:
         seed_weight = np.bincount(core_groups.members).astype(float)
         core_rate = (sizes.mean() - 1) / max(num_core - 1, 1)
-    seed_weight = np.pad(seed_weight, (0, max(population.core.nodes[-1] + 1 - len(seed_weight), 0)))
+    seed_weight = np.pad(seed_weight, (0, max(int(population.core.nodes[-1]) + 1 - len(seed_weight), 0)))
 
     def constant_tables(rate: float) -> np.ndarray:
         log_theta = np.log(np.clip(rate, 1e-12, 1 - 1e-4)) / num_attributes

@@ -94,9 +94,7 @@ def draw(
     return draft.members, draft.sizes
 
 
-def _attach_by_coins(
-    key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array
-) -> Draft:
+def _attach_by_coins(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array) -> Draft:
     joins = jax.random.bernoulli(key, jnp.exp(log_p)[part.pattern]) & (part.nodes[:, None] != seed[None])
     rank = running_sum(joins.astype(jnp.float32)).astype(jnp.int32)
     column = jnp.where(joins, draft.sizes[None] + rank - 1, draft.members.shape[1])
@@ -115,9 +113,7 @@ class Walk(NamedTuple):
     draft: Draft
 
 
-def _attach_by_skipping(
-    key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array
-) -> Draft:
+def _attach_by_skipping(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogAffinity, seed: Array) -> Draft:
     """Lays the nodes on a line, each as an interval of length λ = −log(1 − p), under a unit Poisson process.
 
     An interval holds a point with probability exactly p. After a hit the walk restarts at the end of that
@@ -143,9 +139,7 @@ def _attach_by_skipping(
         # Rounding can leave the walk inside the interval that it has just hit.
         joins = (position < line_length) & (start + within > walk.last_hit) & (node != seed)
         position = jnp.maximum(position, begin + (within + 1) * rate)
-        return Walk(
-            position, jnp.maximum(walk.last_hit, start + within), _add(walk.draft, part, node, pattern, joins)
-        )
+        return Walk(position, jnp.maximum(walk.last_hit, start + within), _add(walk.draft, part, node, pattern, joins))
 
     def next_hits(carry: tuple[Array, Walk]) -> tuple[Array, Walk]:
         turn, walk = carry
@@ -153,18 +147,14 @@ def _attach_by_skipping(
         return turn + 1, jax.lax.fori_loop(0, _GAPS_PER_DRAW, lambda i, walk: next_hit(walk, gaps[i]), walk)
 
     start = (jnp.int32(1), Walk(jnp.zeros_like(line_length), jnp.full_like(seed, -1), draft))
-    return jax.lax.while_loop(lambda carry: (carry[1].position < line_length).any(), next_hits, start)[
-        1
-    ].draft
+    return jax.lax.while_loop(lambda carry: (carry[1].position < line_length).any(), next_hits, start)[1].draft
 
 
 def _add(draft: Draft, part: NodeSet, node: Array, pattern: Array, joins: Bool[Array, " num_edges"]) -> Draft:
     rows = jnp.arange(len(node))
     # A node that does not join lands in the row's padding, where the next one overwrites it.
     members = draft.members.at[rows, draft.sizes].set(node, mode="drop", unique_indices=True)
-    sums = (
-        None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, part, pattern, joins)
-    )
+    sums = None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, part, pattern, joins)
     return Draft(members, draft.sizes + joins, sums)
 
 

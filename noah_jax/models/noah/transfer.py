@@ -20,14 +20,10 @@ def choose_donors(
     """
     rng = numpy_rng(key)
     old = make_node_set(fitted.attributes, np.arange(fitted.num_nodes))
-    old_patterns, starts, counts, grouped = map(
-        np.asarray, (old.attributes, old.starts, old.counts, old.grouped_nodes)
-    )
+    old_patterns, starts, counts, grouped = map(np.asarray, (old.attributes, old.starts, old.counts, old.grouped_nodes))
     patterns, pattern = distinct_rows(new.attributes)
     blocks = np.array_split(patterns.astype(np.float32), len(patterns) * len(counts) // _BLOCK_CELLS + 1)
-    nearest = np.concatenate(
-        [(old_patterns.sum(1)[None] - 2 * block @ old_patterns.T).argmin(1) for block in blocks]
-    )
+    nearest = np.concatenate([(old_patterns.sum(1)[None] - 2 * block @ old_patterns.T).argmin(1) for block in blocks])
     donors = grouped[starts[nearest[pattern]] + rng.integers(counts[nearest[pattern]])]
 
     index = {name: node for node, name in enumerate(fitted.node_ids)}

@@ -1,0 +1,94 @@
+"""What each ingredient of NoAH-plus buys: in the six distances, in copying, and in held-out likelihood."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from absl import app, flags
+
+import noah_jax
+from experiments import common
+from noah_jax.generators.interface import Request, Settings
+from noah_jax.generators.noah_plus import NOAH_PLUS, fit_noah_plus
+from noah_jax.hypergraph import edges_of, with_edges
+from noah_jax.jobs.evaluate import evaluate_many, summarize
+from noah_jax.jobs.generate import generate_many
+from noah_jax.training.loop import Runtime
+
+_SAMPLES = flags.DEFINE_integer("samples", 10, "Samples per variant.")
+_STEPS = flags.DEFINE_integer("steps", NOAH_PLUS.defaults["steps"], "Steps per fit.")
+_ONLY = flags.DEFINE_list("only", None, "The variants to run. Default: all.")
+
+
+class Variant(NamedTuple):
+    settings: Settings = MappingProxyType({})
+    frozen: tuple[str, ...] = ()  # parameters that stay 0
+    independent: bool = False
+    homes: bool = True
+
+
+VARIANTS = {
+    "full": Variant(),
+    "no degree matching": Variant(independent=True),
+    "no home communities": Variant(homes=False),
+    "no communities": Variant({"resolution": 0.0}),
+    "no attributes": Variant({"use_attributes": False}),
+    "no W or w": Variant(frozen=("interaction", "likeness")),
+    "no a or o": Variant(frozen=("all_have", "none_has")),
+    "no u": Variant(frozen=("attribute_by_size",)),
+    "no β": Variant(frozen=("node",)),
+    "no λ": Variant(frozen=("cohesion",)),
+    "degrees and sizes only": Variant({"resolution": 0.0, "use_attributes": False}),
+}
+
+
+@functools.lru_cache(4)  # variants that differ only in sampling share a fit
+def fit_variant(data: noah_jax.Hypergraph, settings: tuple, frozen: tuple[str, ...]) -> noah_jax.Model:
+    chosen = {**NOAH_PLUS.defaults, **dict(settings), "steps": _STEPS.value}
+    ((parameters, history, _),) = fit_noah_plus(jax.random.key(common.SEED.value), data, chosen, Runtime(), frozen)
+    return noah_jax.Model("noah-plus", parameters, chosen, data, data.num_edges, np.asarray(history))
+
+
+def hold_out(real: noah_jax.Hypergraph) -> tuple[noah_jax.Hypergraph, noah_jax.Hypergraph]:
+    """80% of the distinct hyperedges, and those of the rest whose size occurs among them."""
+    edges = edges_of(real)
+    distinct = np.random.default_rng(common.SEED.value).permutation(
+        np.unique(edges.fingerprints(), return_index=True)[1]
+    )
+    train, test = np.split(distinct, [round(0.8 * len(distinct))])
+    test = test[np.isin(edges.sizes[test], edges.sizes[train])]
+    return with_edges(real, edges.take(train)), with_edges(real, edges.take(test))
+
+
+def measure(real: noah_jax.Hypergraph, split: tuple[Any, Any], variant: Variant) -> dict[str, float]:
+    score_key, *keys = jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value + 1)
+    model, trained = (fit_variant(data, tuple(variant.settings.items()), variant.frozen) for data in (real, split[0]))
+    if not variant.homes:
+        model = dataclasses.replace(
+            model, parameters={**model.parameters, "homes": np.full(real.num_edges, -1, np.int32)}
+        )
+    samples = generate_many(keys, model, Request(independent=variant.independent))
+    held_out = noah_jax.score(score_key, trained, split[1])
+    return {**summarize(evaluate_many(real, samples).measures)[0], "held_out": float(held_out.mean())}
+
+
+def main(_: Sequence[str]) -> None:
+    rows = []
+    for name, real in common.present_datasets():
+        split = hold_out(real)
+        for label in _ONLY.value or VARIANTS:
+            inputs = [repr(VARIANTS[label]), NOAH_PLUS.defaults, _SAMPLES.value, _STEPS.value]
+            result = common.cell(
+                f"ablation-{name}-{label}", inputs, functools.partial(measure, real, split, VARIANTS[label])
+            )
+            rows.append({"dataset": name, "variant": label, **result})
+        jax.clear_caches()
+    common.write_csv("ablation.csv", rows, show=True)
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,285 @@
+"""Rewrites the tables in the docs from the CSV files in ``docs/results``, so that no figure is typed in.
+
+A table stands between ``<!-- table: NAME -->`` and ``<!-- end -->``.
+"""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from absl import app, flags
+
+from noah_jax.metrics.distances import average_rank
+from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.report.text import format_measure
+
+ROOT = Path(__file__).resolve().parents[1]
+PAPER = {
+    "contact_workspace": "Workspace",
+    "contact_highschool": "High School",
+    "reviews_bluesmusic": "Music",
+    "reviews_madisonrestaurant": "Restaurant",
+    "reviews_vegasbar": "Bar",
+    "cora_coauth": "Cora",
+    "citeseer_cite": "Citeseer",
+}
+NAMES = {**PAPER, "walmart_trips": "Walmart"}
+PLUS = "NoAH-plus"
+# Our further rows, and the published row that each is set against.
+VARIANT_OF = {
+    "NoAH paper": "NoAH",
+    "NoAH default": "NoAH",
+    "HyperLap+": "HyperLAP",
+    "THera no redraw": "THera",
+    "HyCoSBM any size": "HyCoSBM",
+}
+
+PUBLISHED = flags.DEFINE_string(
+    "published", None, "A folder with the paper's tables, as interplay.csv and structure.csv."
+)
+
+Record = dict[str, str]
+Table = list[list[str]]
+
+
+def read(name: str, folder: Path = ROOT / "docs/results") -> list[Record]:
+    with (folder / f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def by_model(name: str, dataset: str, measures: Sequence[str]) -> dict[str, np.ndarray]:
+    """Our figures (``comparison``) or the paper's (``published``)."""
+    if name == "published":
+        table = "interplay" if measures[0] in INTERPLAY else "structure"
+        records = read(table, Path(PUBLISHED.value or "."))
+    else:
+        records = read(name)
+    rows = (row for row in records if row["dataset"] == dataset)
+    return {row["model"]: np.array([float(row[measure]) for measure in measures]) for row in rows}
+
+
+def geometric_mean(values: Iterable) -> float:
+    return float(np.exp(np.log(list(values)).mean()))
+
+
+def short(value: float | str) -> str:
+    try:
+        return format_measure(float(value), np.nan) if float(value) >= 0 else f"{float(value):.2f}"
+    except ValueError:
+        return NAMES.get(str(value), str(value))
+
+
+def our_rows() -> list[str]:
+    """Each variant right after the row that it varies."""
+    labels = list(dict.fromkeys(row["model"] for row in read("comparison") if row["model"] != PLUS))
+    return sorted(labels, key=lambda label: labels.index(VARIANT_OF.get(label) or label))
+
+
+def against_published(measures: Sequence[str], compare: Callable, overall: Callable) -> Table:
+    table = [["Generator", *PAPER.values(), "All"]]
+    sources = [(by_model("comparison", name, measures), by_model("published", name, measures)) for name in PAPER]
+    for label in our_rows():
+        if (base := VARIANT_OF.get(label, label)) in sources[0][1]:
+            values = [compare(ours[label], theirs[base]) for ours, theirs in sources]
+            table.append([label, *(f"{value:.2f}" for value in [*values, overall(values)])])
+    return table
+
+
+def ranks(measures: Sequence[str]) -> Table:
+    labels = list(by_model("published", next(iter(PAPER)), measures))
+    ours, theirs = (
+        np.array(
+            [average_rank(np.array([by_model(source, name, measures)[label] for label in labels])) for name in PAPER]
+        ).T
+        for source in ("comparison", "published")
+    )
+    cells = [
+        [f"{a:.1f} ({b:.1f})" for a, b in zip([*x, x.mean()], [*y, y.mean()], strict=True)]
+        for x, y in zip(ours, theirs, strict=True)
+    ]
+    return [
+        ["Generator", *PAPER.values(), "All"],
+        *([labels[i], *cells[i]] for i in np.argsort(ours.mean(1))),
+    ]
+
+
+def side_by_side(measures: Sequence[str]) -> Table:
+    table = [["Dataset", "Generator", *(measure.replace("_", " ") for measure in measures)]]
+    for name, title in PAPER.items():
+        ours, theirs = by_model("comparison", name, measures), by_model("published", name, measures)
+        show = short if measures == INTERPLAY else "{:.2f}".format
+        for label in our_rows():
+            if (base := VARIANT_OF.get(label, label)) in theirs:
+                table.append(
+                    [
+                        title,
+                        label,
+                        *(f"{show(a)} ({show(b)})" for a, b in zip(ours[label], theirs[base], strict=True)),
+                    ]
+                )
+    return table
+
+
+def best_published(dataset: str) -> np.ndarray:
+    return np.min(list(by_model("published", dataset, INTERPLAY).values()), axis=0)
+
+
+def plus_structure_ranks(dataset: str) -> tuple[float, float]:
+    """NoAH-plus's mean rank among the published generators, and the best of theirs. Ours is rounded as theirs are."""
+    ours = by_model("comparison", dataset, STRUCTURE)[PLUS].round(3)
+    mean_ranks = average_rank(np.array([ours, *by_model("published", dataset, STRUCTURE).values()]))
+    return mean_ranks[0], mean_ranks[1:].min()
+
+
+def plus() -> Table:
+    table = [["Dataset", *INTERPLAY, "Copied", "Structure rank"]]
+    for name, title in PAPER.items():
+        *ours, copied = by_model("comparison", name, [*INTERPLAY, "copied"])[PLUS]
+        cells = [
+            f"{short(a)} ({b:g})" if a < b else f"**{short(a)}** ({b:g})"
+            for a, b in zip(ours, best_published(name), strict=True)
+        ]
+        table.append([title, *cells, f"{copied:.1%}", "{:.1f} ({:.1f})".format(*plus_structure_ranks(name))])
+    return table
+
+
+def headline() -> Table:
+    ratios = np.array([by_model("comparison", name, INTERPLAY)[PLUS] / best_published(name) for name in PAPER])
+    first = sum(ours < theirs for ours, theirs in map(plus_structure_ranks, PAPER))
+    copied = max(by_model("comparison", name, ["copied"])[PLUS][0] for name in PAPER)
+    noah = geometric_mean(
+        by_model("comparison", name, INTERPLAY)["NoAH default"] / by_model("published", name, INTERPLAY)["NoAH"]
+        for name in PAPER
+    )
+    steps = [float(row["ratio"]) for row in read("benchmark_step")]
+    large = next(row for row in read("benchmark_scale") if (row["case"], row["stage"]) == ("10M hyperedges", "all"))
+    return [
+        ["On the paper's seven public datasets, and two CPU cores", "Result"],
+        [
+            "NoAH-plus: distances below the best published value of ten generators",
+            f"{(ratios < 1).sum()} of {ratios.size}",
+        ],
+        ["NoAH-plus: its distance over that best value (geometric mean)", f"{geometric_mean(ratios):.2f}"],
+        ["NoAH-plus: datasets where it ranks first on structure", f"{first} of {len(PAPER)}"],
+        ["NoAH-plus: hyperedges of 3+ nodes that copy the input", f"at most {copied:.1%}"],
+        ["NoAH with defaults: its distance over the published NoAH's", f"{noah:.2f}"],
+        ["A fitting step, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
+        [
+            "Ten million synthetic hyperedges: read, fit, generate, evaluate",
+            f"{float(large['seconds']) / 60:.1f} min, {float(large['peak_gb']):.1f} GB",
+        ],
+    ]
+
+
+def ablation() -> Table:
+    records = {(row["variant"], row["dataset"]): row for row in read("ablation")}
+    table = [
+        [
+            "Variant",
+            "Distance over best published",
+            "Cells won",
+            "Most copied",
+            "Held-out log-likelihood, change",
+        ]
+    ]
+    for variant in dict.fromkeys(variant for variant, _ in records):
+        rows = {name: records[variant, name] for name in PAPER}
+        ratios = np.array([[float(row[m]) for m in INTERPLAY] / best_published(name) for name, row in rows.items()])
+        change = np.mean(
+            [float(row["held_out"]) - float(records["full", name]["held_out"]) for name, row in rows.items()]
+        )
+        copied = max(float(row["copied"]) for row in rows.values())
+        table.append(
+            [
+                variant,
+                f"{geometric_mean(ratios):.3f}",
+                str((ratios < 1).sum()),
+                f"{copied:.1%}",
+                f"{change:+.2f}",
+            ]
+        )
+    return table
+
+
+def held_out() -> Table:
+    values = {(row["variant"], row["dataset"]): f"{float(row['held_out']):.2f}" for row in read("ablation")}
+    return [
+        ["Model", *PAPER.values()],
+        *([v, *(values[v, name] for name in PAPER)] for v in ("full", "degrees and sizes only")),
+    ]
+
+
+def scale() -> Table:
+    records = {
+        (row["case"], row["stage"]): (float(row["seconds"]), float(row["peak_gb"])) for row in read("benchmark_scale")
+    }
+    cases, stages = (list(dict.fromkeys(part)) for part in zip(*records, strict=True))
+    table = [["Stage", *cases, "10M over 1M: time, memory"]]
+    for stage in stages:
+        growth = np.divide(records[cases[1], stage], records[cases[0], stage])
+        table.append(
+            [
+                stage,
+                *("{:.1f} s, {:.2f} GB".format(*records[case, stage]) for case in cases),
+                "{:.1f}×, {:.1f}×".format(*growth),
+            ]
+        )
+    return table
+
+
+def as_it_is(name: str, *header: str) -> Table:
+    return [list(header), *([short(value) for value in row.values()] for row in read(name))]
+
+
+TABLES: dict[str, Callable[[], Table]] = {
+    "headline": headline,
+    "interplay ratios": lambda: against_published(INTERPLAY, lambda a, b: geometric_mean(a / b), geometric_mean),
+    "structure gaps": lambda: against_published(STRUCTURE, lambda a, b: np.median(np.abs(a - b)), np.mean),
+    "interplay ranks": lambda: ranks(INTERPLAY),
+    "structure ranks": lambda: ranks(STRUCTURE),
+    "interplay": lambda: side_by_side(INTERPLAY),
+    "structure": lambda: side_by_side(STRUCTURE),
+    "theorem": lambda: as_it_is("theorem", "δ", "Part", "Predicted", "Whole tail", "Lower half", "Upper half"),
+    "plus": plus,
+    "ablation": ablation,
+    "held out": held_out,
+    "step": lambda: as_it_is("benchmark_step", "Dataset", "Ours, ms", "Dense, ms", "Ratio"),
+    "generation": lambda: as_it_is(
+        "benchmark_generation", "Dataset", "Ours, hyperedges/s", "Dense, hyperedges/s", "Ratio"
+    ),
+    "run": lambda: as_it_is(
+        "benchmark_run",
+        "Dataset",
+        "Cold, s",
+        "GB",
+        "Rerun, s",
+        "GB",
+        "NoAH-plus cold, s",
+        "GB",
+        "NoAH-plus over NoAH",
+    ),
+    "scale": scale,
+}
+
+
+def with_current_tables(page: str) -> str:
+    def render(match: re.Match) -> str:
+        header, *rows = TABLES[match[1]]()
+        lines = ("| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *rows))
+        return "\n".join([f"<!-- table: {match[1]} -->", *lines, "<!-- end -->"])
+
+    return re.sub(r"<!-- table: ([a-z ]+) -->.*?<!-- end -->", render, page, flags=re.DOTALL)
+
+
+def main(_: Sequence[str]) -> None:
+    if not PUBLISHED.value:
+        raise app.UsageError("--published is missing: two CSV files with the columns dataset, model and the measures")
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        path.write_text(with_current_tables(path.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    app.run(main)

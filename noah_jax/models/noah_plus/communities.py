@@ -1,0 +1,72 @@
+"""Communities: Louvain on the clique expansion, with the small ones pooled."""
+
+import numpy as np
+from jaxtyping import Int, PRNGKeyArray
+from scipy import sparse
+
+from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.keys import numpy_rng
+
+MIN_COMMUNITY_SIZE = 24
+MAX_COMMUNITIES = 512
+_MAX_PAIRS = 2**24
+
+
+def find_communities(
+    key: PRNGKeyArray, hypergraph: Hypergraph, resolution: float = 2.0
+) -> Int[np.ndarray, " num_nodes"]:
+    """A community index for each node. Runs on the host; resolution 0 gives one community."""
+    rng = numpy_rng(key)
+    graph = _clique_expansion(rng, hypergraph)
+    if resolution == 0 or graph.nnz == 0:
+        return np.zeros(hypergraph.num_nodes, np.int32)
+    from sknetwork.clustering import Louvain
+
+    louvain = Louvain(
+        resolution,
+        shuffle_nodes=True,
+        return_probs=False,
+        return_aggregate=False,
+        random_state=int(rng.integers(2**31)),
+    )
+    labels = louvain.fit_predict(sparse.csr_matrix(graph))
+    least = max(MIN_COMMUNITY_SIZE, -(-hypergraph.num_nodes // MAX_COMMUNITIES))
+    return _pool_small(hypergraph, labels, least)
+
+
+def _clique_expansion(rng: np.random.Generator, hypergraph: Hypergraph) -> sparse.csr_array:
+    """Each pair of a hyperedge weighs 1 / |e|. Where pairs are too many, a sample of them stands in."""
+    edges, sizes, shape = edges_of(hypergraph), hypergraph.sizes, (hypergraph.num_nodes,) * 2
+    if np.square(sizes, dtype=float).sum() <= _MAX_PAIRS:
+        incidence = edge_by_node(edges, hypergraph.num_nodes)
+        graph = sparse.csr_array(sparse.triu(incidence.T @ incidence.multiply(1 / sizes[:, None]), 1))
+    else:
+        one = rng.integers(len(edges.members), size=_MAX_PAIRS // 2)
+        edge = edges.owners[one]
+        ends = edges.members[one], edges.members[edges.offsets[edge] + rng.integers(sizes[edge])]
+        graph = sparse.csr_array(((ends[0] != ends[1]).astype(float), ends), shape)
+        graph.eliminate_zeros()
+    return graph + graph.T
+
+
+def _pool_small(hypergraph: Hypergraph, labels: np.ndarray, least: int) -> Int[np.ndarray, " num_nodes"]:
+    """A tiny community would give its hyperedges away, so those with like attributes are pooled."""
+    counts = np.bincount(labels)
+    by_label = sparse.csr_array((1 / counts[labels], (labels, np.arange(len(labels)))))
+    is_used = by_label @ hypergraph.degrees > 0
+    small = np.flatnonzero((counts < least) & is_used)
+    pooled = np.where(is_used, np.arange(len(counts)), len(counts))
+    means = (by_label[small] @ sparse.csr_array(hypergraph.attributes, dtype=np.float32)).toarray()
+    means -= hypergraph.attributes.mean(0, keepdims=True)
+    means /= np.linalg.norm(means, axis=1, keepdims=True) + 1e-9
+    is_free, pool = np.ones(len(small), bool), None
+    for first in np.argsort(-counts[small], kind="stable"):
+        if not is_free[first]:
+            continue
+        free = np.flatnonzero(is_free)
+        nearest = free[np.argsort(np.where(free == first, -np.inf, -(means @ means[first])[free]), kind="stable")]
+        total = np.cumsum(counts[small[nearest]])
+        taken = nearest[: np.searchsorted(total, least) + 1]
+        pool = small[first] if total[-1] >= least or pool is None else pool
+        pooled[small[taken]], is_free[taken] = pool, False
+    return np.unique(pooled[labels], return_inverse=True)[1].astype(np.int32)

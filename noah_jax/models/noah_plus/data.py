@@ -1,0 +1,63 @@
+"""`prepare`: from a hypergraph and its communities to the arrays that the pure functions take."""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int
+from numpy.typing import ArrayLike
+
+from noah_jax.errors import InputError
+from noah_jax.hypergraph import Hypergraph, edges_of
+from noah_jax.models.noah_plus.population import Population, make_population
+
+_MAX_BATCH_CELLS = 2**23
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Data:
+    """A pytree. Only `population` is public."""
+
+    population: Population
+    offsets: Int[Array, " num_edges+1"]
+    members: Int[Array, " num_memberships"]
+    owners: Int[Array, " num_memberships"]
+    max_size: int = dataclasses.field(metadata={"static": True})
+    batch_size: int = dataclasses.field(metadata={"static": True})
+
+
+def prepare(
+    hypergraph: Hypergraph,
+    communities: ArrayLike | None = None,
+    *,
+    population: Population | None = None,
+    batch_size: int | None = None,
+) -> Data:
+    """Builds the input of the pure functions. Runs on the host.
+
+    Args:
+        hypergraph: the hyperedges to fit or score.
+        communities: an index per node, as from `find_communities`. Default: one community.
+        population: that of a fit, to score other hyperedges on the same nodes. It has its own communities.
+        batch_size: memberships per step. Default: 1,024; 256 with wide attributes, up to 4,096 on large data.
+    """
+    if hypergraph.num_edges == 0:
+        raise InputError("the hypergraph has no hyperedges; give at least one")
+    if population is None:
+        labels = np.zeros(hypergraph.num_nodes, int) if communities is None else np.asarray(communities)
+        if labels.shape != (hypergraph.num_nodes,) or labels.dtype.kind not in "iu":
+            raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
+        labels = np.unique(labels, return_inverse=True)[1]
+        population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes)
+    elif communities is not None or len(population.cell) != hypergraph.num_nodes:
+        raise InputError("a population needs the nodes that it was made for, and no other communities")
+    edges, max_size = edges_of(hypergraph), int(hypergraph.sizes.max())
+    if not batch_size:
+        is_wide = np.size(population.cell_attributes) > 2**20
+        wanted = 256 if is_wide else np.clip(len(edges.members) // 128, 1024, 4096)
+        batch_size = int(min(wanted, max(_MAX_BATCH_CELLS // max(max_size, len(population.cell_community)), 8)))
+    population, offsets, members, owners = jax.device_put(
+        (population, edges.offsets.astype(np.int32), edges.members, edges.owners)
+    )
+    return Data(population, offsets, members, owners, max_size, batch_size)

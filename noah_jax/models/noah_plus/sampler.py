@@ -1,0 +1,49 @@
+"""Independent hyperedges."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from noah_jax.errors import InputError
+from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
+from noah_jax.models.noah_plus.params import Params, node_weights
+from noah_jax.models.noah_plus.population import Population
+from noah_jax.models.numerics import draw_categorical
+from noah_jax.models.padded import Sample
+
+_LANES = 64
+
+
+def sample(key: PRNGKeyArray, params: Params, population: Population, num_edges: int, max_size: int) -> Sample:
+    """Draws independent hyperedges, as rows of node indices in the order of joining.
+
+    ``num_edges`` and ``max_size`` are static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+    """
+    if min(num_edges, max_size) < 1:
+        raise InputError(f"num_edges is {num_edges} and max_size is {max_size}; both must be at least 1")
+    return Sample.from_sizes(*draw(key, (params, population), num_edges, max_size))
+
+
+def draw(
+    key: PRNGKeyArray, model: tuple[Params, Population], num_edges: int, max_size: int
+) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
+    """Members and true sizes. The hyperedges do not depend on ``max_size``."""
+    params, population = jax.tree.map(jnp.asarray, model)
+    size_key, member_key = jax.random.split(key)
+    lanes, width = min(num_edges, _LANES), min(max_size, len(population.size_counts) - 1)
+    sizes = draw_categorical(size_key, jnp.log(population.size_counts), num_edges + -num_edges % lanes)
+    urn = make_urn(node_weights(params, population), population)
+
+    def grow(key: PRNGKeyArray, sizes: Array) -> Array:
+        def add_one(turn: Array, growing: Growing) -> Growing:
+            node = draw_next(jax.random.fold_in(key, turn), params, population, growing, urn)
+            return add_members(growing, population, node, turn < sizes)
+
+        return jax.lax.fori_loop(0, jnp.minimum(sizes.max(), width), add_one, begin(sizes, width, population)).members
+
+    # Hyperedges of like size grow together, so that few of them wait for a long one.
+    order = jnp.argsort(sizes)
+    batches = (jax.random.split(member_key, len(sizes) // lanes), sizes[order].reshape(-1, lanes))
+    grown = jax.lax.map(lambda batch: grow(*batch), batches).reshape(-1, width)
+    members = jnp.zeros((len(sizes), max_size), jnp.int32).at[order, :width].set(grown)
+    return members[:num_edges], sizes[:num_edges]

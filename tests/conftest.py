@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import noah_jax
+from noah_jax.cli.main import main
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=120, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests share compiled programs with each other, but not with the user."""
+    os.environ["NOAH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the reference data is not beside the checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def example():
+    return noah_jax.example()
+
+
+@pytest.fixture(scope="session")
+def example_model(example):
+    return noah_jax.fit(jax.random.key(0), example, steps=60)
+
+
+@pytest.fixture
+def noah(capsys):
+    """Runs the command line in this process, and gives its status, output and error output."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return (status, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,74 @@
+"""The paper's equations as plain loops in float64, and checks of frequencies."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit, softmax
+
+from noah_jax import Hypergraph, Params
+
+
+def subsets(items):
+    items = list(items)
+    return [edge for size in range(1, len(items) + 1) for edge in itertools.combinations(items, size)]
+
+
+def random_params(rng, num_core, num_attributes, centre=1.0, spread=1.0):
+    tables = rng.normal(centre, spread, (2, num_attributes, 2, 2)).astype(np.float32)
+    return Params(rng.normal(size=num_core).astype(np.float32), *tables)
+
+
+def random_hypergraph(rng, num_nodes, num_edges, num_attributes, density=0.5, max_size=6):
+    edges = [rng.choice(num_nodes, rng.integers(1, max_size + 1), replace=False) for _ in range(num_edges)]
+    return Hypergraph.from_edges(edges, rng.random((num_nodes, num_attributes)) < density)
+
+
+def affinity(logits, source, target):
+    theta = expit(np.asarray(logits, float))
+    return np.prod([(1 - g) * t[0, int(x)] + g * t[1, int(x)] for t, g, x in zip(theta, source, target, strict=True)])
+
+
+def edge_probability(params, attributes, core, edge, footnote=False):
+    x, core_nodes = attributes.astype(float), np.flatnonzero(core)
+    group = [node for node in edge if core[node]]
+    if not group:
+        return 0.0
+    pi = dict(zip(core_nodes, softmax(np.asarray(params.seed_logits, float)), strict=True))
+
+    def outcome(node, p):
+        return p if node in edge else 1 - p
+
+    total = sum(
+        pi[s] * np.prod([outcome(c, affinity(params.core_logits, x[s], x[c])) for c in core_nodes if c != s])
+        for s in group
+    )
+    total /= sum(pi[s] for s in group) if footnote else 1
+    mean = x[group].mean(0)
+    return total * np.prod([outcome(f, affinity(params.fringe_logits, mean, x[f])) for f in np.flatnonzero(~core)])
+
+
+def drawn_sets(sample):
+    members, mask = np.asarray(sample.members), np.asarray(sample.mask)
+    rows, counts = np.unique(np.sort(np.where(mask, members, -1), axis=1), axis=0, return_counts=True)
+    return Counter({tuple(row[row >= 0].tolist()): count for row, count in zip(rows, counts, strict=True)})
+
+
+def assert_frequencies(counts, probabilities):
+    """A chi-squared test, with the rare outcomes pooled. Correct code fails it for one key in 100,000."""
+    assert all(probabilities.get(outcome, 0) > 0 for outcome in counts)
+    possible = [outcome for outcome, p in probabilities.items() if p > 0]
+    observed = np.array([counts[outcome] for outcome in possible], float)
+    expected = np.array([probabilities[outcome] for outcome in possible]) * observed.sum()
+    rare = expected < 5
+    if rare.any():
+        observed, expected = (np.append(part[~rare], part[rare].sum()) for part in (observed, expected))
+    assert stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1) > 1e-5
+
+
+def content(hypergraph):
+    """What two hypergraphs must share to be the same, whatever their order of nodes and hyperedges."""
+    names = np.array(hypergraph.attribute_names, object)
+    nodes = {name: set(names[row]) for name, row in zip(hypergraph.node_ids, hypergraph.attributes, strict=True)}
+    return Counter(map(frozenset, hypergraph.edge_list())), nodes

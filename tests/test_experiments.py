@@ -1,0 +1,69 @@
+"""Each launcher in miniature, on the built-in example."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from noah_jax.generators.table import GENERATORS
+
+
+@pytest.fixture
+def launch(tmp_path):
+    def run(name, *flags):
+        command = [
+            sys.executable,
+            "-m",
+            f"experiments.{name}",
+            f"--out={tmp_path}",
+            "--datasets=example,nowhere",
+            *flags,
+        ]
+        environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "compiled")}
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+        done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stderr
+
+    return run
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, tmp_path):
+    assert "nowhere is absent" in launch("comparison", "--quick")
+    rows = rows_of(tmp_path / "comparison.csv")
+    assert {generator.label for generator in GENERATORS.values()} <= {row["model"] for row in rows}
+    assert np.isfinite([[float(row[name]) for name in ("T2", "NHS", "diameter")] for row in rows]).all()
+    next((tmp_path / "cells").glob("example-HyperCL-*")).unlink()
+    assert launch("comparison", "--quick").count("computing") == 1
+    assert rows_of(tmp_path / "comparison.csv")[0] == rows[0]
+
+
+@pytest.mark.parametrize(
+    ("command", "outputs"),
+    [
+        (
+            "figures --case_study=example --steps=5",
+            ["case_study.png", "case_study_affinities.png", "structure_example.png"],
+        ),
+        ("scalability --dataset=example --doublings=1 --steps=2", ["scalability.csv", "scalability.png"]),
+        ("theorem --deltas=1 --nodes=2000 --edges=5000 --attributes=8", ["theorem.csv", "theorem.png"]),
+        ("ablation --only=full --steps=3 --samples=1", ["ablation.csv"]),
+        (
+            "benchmark --parts=step,generation --large=nowhere --wide=example",
+            ["benchmark_generation.csv", "benchmark_step.csv"],
+        ),
+    ],
+    ids=lambda value: value.split()[0] if isinstance(value, str) else "",
+)
+def test_launchers_write_their_tables_and_figures(launch, tmp_path, command, outputs):
+    launch(*command.split())
+    assert sorted(path.name for path in tmp_path.iterdir() if path.is_file()) == outputs
+    assert all(rows_of(path) for path in tmp_path.glob("*.csv"))
