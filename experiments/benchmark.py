@@ -27,7 +27,7 @@ from experiments import common, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from noah_jax.generators.interface import Request
 from noah_jax.generators.noah import NOAH, fit_with_core
-from noah_jax.hypergraph import with_edges
+from noah_jax.hypergraph import in_canonical_order, with_edges
 from noah_jax.jobs.generate import make_sampler
 from noah_jax.ragged import Edges
 from noah_jax.training.loop import Runtime
@@ -157,6 +157,7 @@ def run_stages(folder: Path, seed: int) -> list[dict[str, Any]]:
     with stage("read"):
         real = noah_jax.read(folder / "data")
     with stage("split"):
+        real = in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
         ((parameters, history, _),) = fit_with_core(key, real, core, NOAH.defaults, Runtime())

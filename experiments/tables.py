@@ -157,7 +157,7 @@ def headline() -> Table:
     steps = [float(row["ratio"]) for row in read("benchmark_step")]
     large = next(row for row in read("benchmark_scale") if (row["case"], row["stage"]) == ("10M hyperedges", "all"))
     return [
-        ["On the paper's seven public datasets, and two CPU cores", "Result"],
+        ["On the paper's seven available datasets, and two CPU cores", "Result"],
         [
             "NoAH-plus: distances below the best published value of ten generators",
             f"{(ratios < 1).sum()} of {ratios.size}",

@@ -140,6 +140,12 @@ def with_edges(nodes: Hypergraph, edges: Edges) -> Hypergraph:
     return dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=())
 
 
+def in_canonical_order(hypergraph: Hypergraph) -> Hypergraph:
+    """The same hyperedges in an order that depends on their members alone, and not on a file's rows."""
+    edges = edges_of(hypergraph)
+    return with_edges(hypergraph, edges.take(np.argsort(edges.fingerprints())))
+
+
 def edge_by_node(edges: Edges, num_nodes: int, dtype: type = np.float64) -> csr_array:
     """The sparse incidence matrix, with one row per hyperedge."""
     from scipy.sparse import csr_array

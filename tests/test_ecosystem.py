@@ -1,6 +1,7 @@
 """Other people's files and libraries."""
 
 import json
+from types import SimpleNamespace
 
 import hypernetx
 import jsonschema
@@ -78,7 +79,10 @@ def test_xgi_reads_ours_and_we_read_its(tmp_path):
         assert content(back) == content(SMALL)
 
 
-def test_hypernetx_reads_ours_and_we_read_its(tmp_path):
+def test_hypernetx_reads_ours_and_we_read_its(shared, tmp_path, monkeypatch):
+    # HyperNetX would download the schema.
+    schema = SimpleNamespace(text=(shared / "data/formats/hif/hif_schema.json").read_text())
+    monkeypatch.setattr("requests.get", lambda *_, **__: schema)
     noah_jax.write(SMALL, tmp_path / "ours.json")
     theirs = hypernetx.from_hif(filename=str(tmp_path / "ours.json"))
     assert [set(theirs.edges[edge]) for edge in range(4)] == list(map(set, SMALL.edge_list()))

@@ -67,6 +67,8 @@ WAYS_TO_SAVE = {
     "flags": lambda text: text.replace("yes", "TRUE").replace(",no,", ",0.0,"),
     "header case": lambda text: text.replace("edge,node", "HyperEdge,NODE").replace("id,d", "ID,d"),
     "row order": shuffled,
+    "one stray byte": lambda text: b"# \xe9\n" + text.encode(),
+    "total row": lambda text: text + "Total,,,12\n" * text.startswith("id"),
 }
 
 
@@ -137,6 +139,20 @@ def test_ambiguity_names_the_flag_that_settles_it(read, edges, table, flag, cure
     with pytest.raises(InputError, match=flag):
         read(edges, table)
     assert read(edges, table, **cure).sizes[0] >= 2
+
+
+def test_lookalike_text_and_grouped_digits(read):
+    hypergraph = read("Zoe\u0308,b\n", "id;team;pay\nZoë;é;1.500\nb;e\u0301;2,5\nc;É;2,5\n")
+    assert content(hypergraph)[1] == {"Zoë": {"team=é", "pay>2.5"}, "b": {"team=é"}, "c": {"team=É"}}
+    assert "two categories" in hypergraph.notes[0]
+
+
+def test_a_faulty_first_row_is_not_taken_for_a_title(read, tmp_path):
+    (tmp_path / "attribute.txt").write_text("inf,1\n" + "0,1\n" * 5)
+    with pytest.raises(InputError, match="line 1"):
+        read("0,1\n", name="hyperedge.txt")
+    with pytest.raises(InputError, match="not a text file"):
+        read("a,b\0\nb,c\nc,d\n\n")
 
 
 def test_authors_layout_converts_with_a_warning(read, tmp_path):

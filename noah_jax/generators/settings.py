@@ -68,7 +68,7 @@ def grid(**axes: Sequence[Any]) -> list[Settings]:
 def _checked(name: str, value: Any) -> Any:
     kind, _, low, high = SETTINGS[name]
     value = float(value) if kind is float and type(value) is int else value
-    if value.__class__ != kind:
+    if type(value).__name__ != kind.__name__:
         raise InputError(f"{name} is {excerpt(value)}; give a value of type {kind.__name__}")
     if kind in (int, float) and not (math.isfinite(value) and low <= value <= high):
         raise InputError(f"{name} is {value}; give a number from {low:g} to {high:g}")

@@ -1,5 +1,6 @@
 """Joins labelled hyperedges with a table of nodes into a `Hypergraph`."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ def match_labels(labelled: LabelledEdges, node_ids: Sequence[NodeId]) -> Int[np.
 
 
 def _as_typed(name: NodeId) -> NodeId:
-    text = str(name).strip()
+    text = unicodedata.normalize("NFC", str(name).strip())
     return parse_id(text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text)
 
 

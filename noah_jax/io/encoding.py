@@ -3,6 +3,7 @@
 A rule is a JSON object, so that the model file can keep it and apply it to a new population.
 """
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.labels import natural_key
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.table import Table, find_column
-from noah_jax.io.values import Cell, is_missing, parse_flag, parse_number
+from noah_jax.io.values import Cell, is_missing, parse_flag, parse_numbers
 
 Rule = Mapping[str, Any]
 _QUANTILES = (0.25, 0.5, 0.75)
@@ -54,6 +55,7 @@ def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[R
                 f"left out the column {excerpt(name)}, which is free text or unique values; "
                 "name it in --columns or --categorical to use it"
             )
+    notes.extend(note for rule in rules if rule["kind"] == "categories" for note in _look_alikes(rule))
     return tuple(rules)
 
 
@@ -115,7 +117,7 @@ def _infer_rule(column: Column, table: Table, asked_for: bool) -> Rule | None:
         return flag_rules([column.name])[0]
     # A leading zero marks a code, such as a postcode.
     is_code = [isinstance(value, str) and value[:1] == "0" and value[1:2].isdigit() for value in column.values]
-    numbers = [parse_number(value, table.decimal_comma) for value in column.values]
+    numbers = parse_numbers(column.values, table.decimal_comma)
     num_numbers = 0 if any(is_code) else sum(number is not None for number in numbers)
     present = column.codes[column.codes >= 0]
     if num_numbers == len(numbers):
@@ -135,8 +137,17 @@ def _infer_rule(column: Column, table: Table, asked_for: bool) -> Rule | None:
     return None if (is_unique or distinct > max(20, len(present) / 2)) and not asked_for else rule
 
 
+def _look_alikes(rule: Rule) -> list[str]:
+    """A note if two categories differ only in letter case, width or a full stop."""
+    seen: dict[str, str] = {}
+    for value in rule["values"]:
+        if (first := seen.setdefault(unicodedata.normalize("NFKC", value).casefold().rstrip("."), value)) != value:
+            return [f"kept {excerpt(first)} and {excerpt(value)} as two categories of {excerpt(rule['column'])}"]
+    return []
+
+
 def _categories(value: Cell) -> tuple[str, ...]:
-    return (value,) if isinstance(value, str) else value
+    return tuple(unicodedata.normalize("NFC", text) for text in ((value,) if isinstance(value, str) else value))
 
 
 def _category_rule(column: Column) -> Rule:
@@ -159,7 +170,7 @@ def _encode_values(column: Column, rule: Rule, table: Table, notes: list[str]) -
             )
         return encoded
     is_flag = rule["kind"] == "flag"
-    parsed = [parse_flag(value) if is_flag else parse_number(value, table.decimal_comma) for value in column.values]
+    parsed = list(map(parse_flag, column.values)) if is_flag else parse_numbers(column.values, table.decimal_comma)
     if None in parsed:
         raise InputError(
             f"{table.place}: the column {excerpt(column.name)} has {excerpt(column.values[parsed.index(None)])}; "

@@ -79,8 +79,6 @@ def read_population(fitted: Hypergraph, path: str | PathLike[str], id_column: st
     """Reads new nodes from a table, and encodes them as the fitted nodes were."""
     notes: list[str] = []
     table = node_table(read_rows(Path(path), notes), id_column, notes)
-    if table.num_rows == 0:
-        raise InputError(f"{path}: has no rows; give one row per node")
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
     if is_encoded and table.ids is None and "attribute_0" in table.columns:  # a matrix without a header
         matrix = authors.read_matrix(Path(path), notes)

@@ -82,7 +82,12 @@ def node_table(rows: Rows, id_column: str | None, notes: list[str]) -> Table:
     if start is None and all(_is_value(cell) for cell in rows.cells[0]):
         names = list(default_attribute_names(len(rows.cells[0])))
         rows = rows._replace(cells=[names, *rows.cells], lines=[0, *rows.lines])
+    if len(rows.cells) > 2 and rows.cells[-1][0].casefold() in ("total", "totals") and start is not None:
+        notes.append(f"{rows.path.name}: skipped the total at line {rows.lines[-1]}")
+        rows = rows._replace(cells=rows.cells[:-1], lines=rows.lines[:-1])
     columns, lines = to_columns(rows, notes)
+    if not lines:
+        raise InputError(f"{rows.path}: has a header but no rows; give one row per node")
     table = Table(str(rows.path), columns, len(lines), decimal_comma=rows.delimiter == ";")
     key = find_column(columns, id_names, rows.path, "id_column")
     if key is None and id_column:

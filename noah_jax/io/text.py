@@ -11,6 +11,8 @@ from noah_jax.errors import MAX_UNPACKED_BYTES, InputError
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.
 _MAX_RATIO = 400
 _ALWAYS_UNPACKED_BYTES = 64 * 2**20
+# For the bytes that UTF-8 decoding has escaped. Those that Windows-1252 lacks mark the file as binary.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0" for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,13 +58,15 @@ def read_bytes(path: Path) -> bytes:
 def decode(content: bytes, path: Path, notes: list[str]) -> str:
     """Text with ``\\n`` line endings."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
+    if encoding is None and 5 * content[:200].count(0) > len(content[:200]):
         encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace").replace("\ufffd", "\0")
-        notes.append(f"{path.name}: not UTF-8, so read as Windows-1252")
+        text = "\0" if encoding else content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        notes.append(
+            f"{path.name}: read the bytes that are not UTF-8 as Windows-1252; if names look wrong, save as UTF-8"
+        )
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
     if "\r" in text:

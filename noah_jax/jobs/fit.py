@@ -16,7 +16,7 @@ from noah_jax.errors import FitError, InputError
 from noah_jax.generators.interface import Model
 from noah_jax.generators.settings import resolve
 from noah_jax.generators.table import DEFAULT, find_generator
-from noah_jax.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.hypergraph import Hypergraph, in_canonical_order, with_edges
 from noah_jax.io.checkpoint import CheckpointFile, identify_fit
 from noah_jax.jobs.generate import generate_many
 from noah_jax.keys import check_key
@@ -59,9 +59,8 @@ def fit(
         raise InputError("the hypergraph has no hyperedges; give at least one")
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
-    if not generator.uses_edge_order:  # so that the order of a file's rows does not matter
-        edges = edges_of(hypergraph)
-        hypergraph = with_edges(hypergraph, edges.take(np.argsort(edges.fingerprints())))
+    if not generator.uses_edge_order:
+        hypergraph = in_canonical_order(hypergraph)
     if mesh is not None and jax.process_count() > 1:
         check_same_everywhere(identify_fit(key, hypergraph, model, resolved))
     store = None

@@ -82,7 +82,7 @@ def add_attributes(
 ) -> AttributeColumns:
     """Adds one pattern to each chosen column."""
     if part.set_attributes is None:
-        return sums + jnp.pad(part.attributes.T, ((0, 1), (0, 0)))[:, pattern] * where[None]
+        return sums + jnp.pad(lookup(part.attributes, pattern).T, ((0, 1), (0, 0))) * where[None]
     attribute = lookup(part.set_attributes, pattern)
     cell = attribute * len(pattern) + jnp.arange(len(pattern))[:, None]
     amount = (where[:, None] & (attribute < len(sums) - 1)).astype(sums.dtype)

@@ -119,9 +119,10 @@ def _explain(table: Effects, shown: list[int], names: Sequence[str]) -> str:
     row = int(table.gathering[shown].argmax())
     factor, name = np.exp(table.gathering[shown][row]), names[shown[row]]
     finding = (
-        f"Holders of {name} gather most: among holders, one is {factor:.3g} times as likely to join as among others."
+        f"The attribute that gathers most is {name}: a node that has it is {factor:.3g} times as likely to join "
+        "those that have it as those that do not."
     )
-    return f"{table.title}. {table.explanation} {finding if factor > 1.05 else 'No attribute here makes its holders gather.'}"
+    return f"{table.title}. {table.explanation} {finding if factor > 1.05 else 'No attribute here gathers.'}"
 
 
 def _fit_section(assessment: Assessment, seed: int) -> str:
@@ -144,14 +145,11 @@ def _fit_section(assessment: Assessment, seed: int) -> str:
 
 def _input_section(assessment: Assessment) -> str:
     real = assessment.real
-    rows = [
-        [
-            label,
-            *(f"{count:,}" for count in (h.num_nodes, (h.degrees == 0).sum(), h.num_edges, (h.sizes == 1).sum())),
-        ]
-        + [f"{h.sizes.mean():.2f}", f"{h.sizes.max():,}"]
-        for label, h in (("real", real), ("generated", assessment.generated))
-    ]
+    rows = []
+    for label, hypergraph in (("real", real), ("generated", assessment.generated)):
+        sizes, unused = hypergraph.sizes, (hypergraph.degrees == 0).sum()
+        counts = (hypergraph.num_nodes, unused, len(sizes), (sizes == 1).sum())
+        rows.append([label, *(f"{count:,}" for count in counts), f"{sizes.mean():.2f}", f"{sizes.max():,}"])
     table = _table(["", "Nodes", "In no hyperedge", "Hyperedges", "Singletons", "Mean size", "Largest"], rows)
     holders = zip(real.attribute_names[:30], real.attributes[:, :30].sum(0), strict=True)
     listed = ", ".join(f"{name} ({count:,})" for name, count in holders) + (", …" if real.num_attributes > 30 else "")

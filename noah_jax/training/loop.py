@@ -51,7 +51,7 @@ class Progress(NamedTuple):
     best_params: Any
     best_loss: Any
     steps_since_best: Any
-    history: Float[Array, "steps *fits"]
+    history: Float[Array, " steps *fits"]
 
 
 def train(
@@ -64,7 +64,7 @@ def train(
     steps: int,
     patience: int,
     keep_best: bool = True,
-) -> tuple[Any, Float[np.ndarray, "steps_taken *fits"]]:
+) -> tuple[Any, Float[np.ndarray, " steps_taken *fits"]]:
     """Runs ``step`` from ``init(data)``, and returns the parameters and the loss history.
 
     Each leaf of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps

@@ -54,7 +54,7 @@ def read_matrix(path: Path, notes: list[str]) -> Bool[np.ndarray, "num_nodes num
         check_attribute_shape(len(matrix), matrix.shape[1], str(path))
         return matrix
     rows = split_rows(content, path, notes)
-    rows = skip_title(rows, next((i for i, row in enumerate(rows.cells[:6]) if _value(row[0]) is not None), 0), notes)
+    rows = skip_title(rows, next((i for i, row in enumerate(rows.cells[:6]) if _has_values(row)), 0), notes)
     if not rows.cells:
         raise InputError(f"{path}: is empty; give one row of 0 and 1 per node")
     width = max(index for row in rows.cells[:1] for index, cell in enumerate(row) if cell) + 1
@@ -99,10 +99,15 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
     (folder / NAMES_FILE).write_text(json.dumps(names) + "\n", encoding="ascii")
 
 
+def _has_values(row: list[str]) -> bool:
+    """A title must not be taken for a faulty first row, or the reverse: that would shift every node."""
+    return any(_value(cell) in (0, 1) for cell in row) or _value(row[0]) is not None
+
+
 def _value(cell: str) -> float | None:
     if is_missing(cell):
         return np.nan
-    number = parse_number(cell, decimal_comma=True)
+    number = parse_number(cell.replace(",", "."))
     return parse_flag(cell) if number is None else float(np.sign(number)) * (1 if number == 1 else 2)
 
 

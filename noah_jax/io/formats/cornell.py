@@ -33,6 +33,8 @@ def read_labelled(edge_file: Path, notes: list[str]) -> Source:
         names = list(map(str, labels.labels))
     else:
         listed = _read_names(name_file, notes)
+        if not listed:
+            raise InputError(f"{name_file}: is empty; give one name per label, or remove it")
         names = [listed[index] for index in positions(labels, 1, len(listed))]
     cells: list[Cell] = [tuple(names[label] for label in row) for row in labels.edges.to_lists()]
     return Source(labelled, Table(str(label_file), {"label": cells}, len(cells), all_categorical=True), 1)
@@ -70,7 +72,10 @@ def read_simplices(size_file: Path, notes: list[str]) -> Source:
 
 
 def _read_numbers(path: Path, notes: list[str]) -> LabelledEdges:
-    return parse_lines(read_content(path, notes), path, notes)
+    content = read_content(path, notes)
+    if isinstance(content, str) and not content.strip():
+        raise InputError(f"{path}: is empty; get the file again")
+    return parse_lines(content, path, notes)
 
 
 def _read_names(path: Path, notes: list[str]) -> list[str]:

@@ -99,6 +99,12 @@ def _factorize(pieces: list[np.ndarray]) -> tuple[list[int], np.ndarray]:
     return np.flatnonzero(used).tolist(), np.concatenate([code[piece] for piece in pieces])
 
 
+def _is_wordy(row: list[str]) -> bool:
+    """Unlike a hyperedge with one mistyped id."""
+    words = [cell for cell in row if cell and whole_number(cell) is None]
+    return len(" ".join(words).split()) > 1 or len(words) == sum(map(bool, row))
+
+
 def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
     """Leading rows that are unlike the rest: words above numbers, or nothing that is a known node."""
     if known_ids is not None:
@@ -109,7 +115,7 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
             return is_data.index(True)
     is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:1000]]
     count = is_numeric.index(True) if any(is_numeric) else 0
-    has_no_id = all(whole_number(row[0]) is None for row in rows.cells[:count])
+    has_no_id = all(map(_is_wordy, rows.cells[:count]))
     is_title = count <= _MAX_TITLE_ROWS and len(is_numeric) > 3 * count and all(is_numeric[count:]) and has_no_id
     if is_title and count:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}

@@ -54,21 +54,38 @@ def minimal_hitting_set(
 def _cover(incidence: csr_array, priority: np.ndarray, node_of_priority: np.ndarray | None) -> np.ndarray:
     """Visits hyperedges by priority. One that is not hit adds all its members, or the node its priority names.
 
-    Between stages a sparse product drops the hyperedges that are hit, so Python sees few of them.
+    It works in stages. After each, a sparse product drops all later hyperedges that are hit already.
     """
     chosen = np.zeros(incidence.shape[1], bool)
-    stage_length = max(256, len(chosen) // 8)
     while len(priority):
-        length = min(max(stage_length, len(priority) // 64), len(priority))
+        length = min(max(1024, len(chosen) // 4, len(priority) // 64), len(priority))
         stage = np.argpartition(priority, length - 1)[:length]
         stage = stage[np.argsort(priority[stage])]
-        rows = Edges(incidence.indptr, incidence.indices).take(stage).to_lists()
-        additions = rows if node_of_priority is None else node_of_priority[priority[stage], None].tolist()
-        added: set[int] = set()
-        for row, addition in zip(rows, additions, strict=True):
-            if added.isdisjoint(row):
-                added.update(addition)
-        chosen[list(added)] = True
+        rows = Edges(incidence.indptr, incidence.indices).take(stage)
+        additions = rows
+        if node_of_priority is not None:
+            additions = Edges(np.arange(length + 1), node_of_priority[priority[stage]])
+        _visit_in_order(rows, additions, chosen)
         not_hit = np.flatnonzero(~(incidence @ chosen))
         incidence, priority = incidence[not_hit], priority[not_hit]
     return chosen
+
+
+def _visit_in_order(rows: Edges, additions: Edges, chosen: Bool[np.ndarray, " num_nodes"]) -> None:
+    """Marks the additions of each row that has no chosen member when its turn comes."""
+    first_adder = np.full(len(chosen), rows.num_edges, np.int32)
+    # Rows that no earlier row could hit are settled all at once, for as long as that settles many.
+    while (count := rows.num_edges) > 64:
+        np.minimum.at(first_adder, additions.members, additions.owners)
+        is_safe = np.minimum.reduceat(first_adder[rows.members], rows.offsets[:-1]) == np.arange(count)
+        first_adder[additions.members] = count
+        chosen[additions.members[np.repeat(is_safe, additions.sizes)]] = True
+        left = np.flatnonzero(~np.logical_or.reduceat(chosen[rows.members], rows.offsets[:-1]))
+        rows, additions = (rows.take(left),) * 2 if additions is rows else (rows.take(left), additions.take(left))
+        if len(left) > 0.9 * count:
+            break
+    added: set[int] = set()
+    for row, addition in zip(rows.to_lists(), additions.to_lists(), strict=True):
+        if added.isdisjoint(row):
+            added.update(addition)
+    chosen[list(added)] = True
