@@ -56,8 +56,9 @@ def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
     pairs = ((_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
     records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
     for record in records.values():
-        record.pop("weight", None)
         record.update(record.pop("misc_properties", None) or {})
+        for own_field in ("weight", "_level"):
+            record.pop(own_field, None)
     return _from_records(label_pairs("the HyperNetX hypergraph", pairs), records, options)
 
 

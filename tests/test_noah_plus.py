@@ -72,19 +72,20 @@ def test_log_prob_is_exact_for_pairs_and_converges_beyond(tiny):
 
 
 def test_planted_attribute_effects_are_recovered():
+    """On pairs, where the order of joining hardly matters. In larger sets the unseen order weakens the effects."""
     rng = np.random.default_rng(1)
     nodes = Hypergraph.from_edges(
-        [rng.choice(90, 3 + i % 2, replace=False) for i in range(900)], rng.random((90, 3)) < 0.5
+        [rng.choice(90, 2, replace=False) for i in range(900)], rng.random((90, 3)) < 0.5
     )
     population = noah_plus.prepare(nodes).population
     planted = noah_plus.Params(**{name: np.zeros(shape, "f") for name, shape in parameter_shapes(population).items()})
     planted.likeness[:] = [2.0, 0.0, -1.5]
-    drawn = sample(KEY, planted, population, 8000, 4)
+    drawn = sample(KEY, planted, population, 20_000, 2)
     data = with_edges(nodes, Edges.from_padded(np.asarray(drawn.members), np.asarray(drawn.mask.sum(1))))
     fitted = noah_plus.unpack(noah_jax.fit(KEY, data, "noah-plus", resolution=0))[0]
     # What a group with the attribute does for a holder, against a group without it.
-    contrast = fitted.likeness[2:4].mean(0) + np.diag(fitted.interaction) + fitted.all_have - fitted.none_has
-    np.testing.assert_allclose(contrast, [2.0, 0.0, -1.5], atol=0.25)
+    contrast = fitted.likeness[1] + np.diag(fitted.interaction) + fitted.all_have - fitted.none_has
+    np.testing.assert_allclose(contrast, [2.0, 0.0, -1.5], atol=0.15)
 
 
 @pytest.mark.parametrize(

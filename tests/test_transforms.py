@@ -1,5 +1,6 @@
 """The pure functions inside a caller's own JAX program."""
 
+import re
 import subprocess
 import sys
 
@@ -34,7 +35,7 @@ def test_jit_vmap_and_scan_compile_once(model, optimizer):
 
         return jax.lax.scan(step, module.init(key, data, optimizer), jax.random.split(key, 30))
 
-    runs = jax.jit(chex.assert_max_traces(jax.vmap(one_run, (0, None)), n=1))
+    runs = jax.jit(jax.vmap(chex.assert_max_traces(one_run, n=1), (0, None)))
     runs(jax.random.split(jax.random.key(1), 2), data)
     state, (losses, drawn) = runs(jax.random.split(KEY, 2), data)
     assert state.step.tolist() == [30, 30]
@@ -53,7 +54,7 @@ def test_lowers_for_cuda_without_host_callbacks(model):
 
     exported = jax.export.export(jax.jit(program), platforms=["cuda"])(KEY, state, data)
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert re.findall(r"custom_call @(\w*callback\w*)|stablehlo\.(?:send|outfeed)", exported.mlir_module()) == []
 
 
 def test_an_optimizer_with_a_line_search(example):
