@@ -21,9 +21,9 @@ from noah_jax.report.style import COLOURS, add_legend, panels
 
 _DELTAS = flags.DEFINE_list("deltas", ["1", "1.5", "2"], "The values of δ.")
 _NODES = flags.DEFINE_integer("nodes", 20_000, "Nodes in the core, and as many in the fringe.")
-_EDGES = flags.DEFINE_integer("edges", 60_000, "Hyperedges to draw.")
-_ATTRIBUTES = flags.DEFINE_integer("attributes", 14, "Attributes; the theorem is a limit in many.")
-_MEAN_JOINERS, _TAIL_START, _BINS = 10, 10, 12
+_EDGES = flags.DEFINE_integer("edges", 1_000_000, "Hyperedges to draw.")
+_ATTRIBUTES = flags.DEFINE_integer("attributes", 8, "With many more, hardly any node joins.")
+_MEAN_JOINERS, _BINS = 10, 14
 
 
 def draw_degrees(delta: float) -> dict[str, list[int]]:
@@ -43,9 +43,9 @@ def draw_degrees(delta: float) -> dict[str, list[int]]:
 
 
 def tail_density(histogram: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """P(d) in logarithmic bins that hold at least five nodes."""
+    """P(d) above the mean degree, in logarithmic bins that hold at least five nodes."""
     degrees = np.repeat(np.arange(len(histogram)), histogram)
-    bounds = np.unique(np.geomspace(_TAIL_START, max(len(histogram), 2 * _TAIL_START), _BINS + 1).round())
+    bounds = np.unique(np.geomspace(degrees.mean() + 1, len(histogram) + 1, _BINS + 1).round())
     counts = np.histogram(degrees, bounds - 0.5)[0]
     return np.sqrt(bounds[:-1] * (bounds[1:] - 1))[counts >= 5], (counts / np.diff(bounds) / len(degrees))[counts >= 5]
 

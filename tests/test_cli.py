@@ -116,6 +116,7 @@ def test_bad_data_gets_one_line_and_leaves_earlier_output(noah, files, fault):
         ("describe nowhere.csv", r"nowhere\.csv: cannot be read"),
         ("fit data", "--out"),
         ("fit data --out=data/hyperedge.txt", "overwrite the input"),
+        ("fit data --out=data/attribute.txt", "overwrite the input"),
         ("fit data --out=data", "not a file"),
         ("fit data --out=m.npz --model=gpt", "choose from noah"),
         ("fit data --out=m.npz --stepz=3", "stepz"),

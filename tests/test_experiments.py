@@ -54,7 +54,7 @@ def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, t
             ["case_study.png", "case_study_affinities.png", "structure_example.png"],
         ),
         ("scalability --dataset=example --doublings=1 --steps=2", ["scalability.csv", "scalability.png"]),
-        ("theorem --deltas=1 --nodes=2000 --edges=5000 --attributes=8", ["theorem.csv", "theorem.png"]),
+        ("theorem --deltas=1 --nodes=2000 --edges=30000 --attributes=6", ["theorem.csv", "theorem.png"]),
         ("ablation --only=full --steps=3 --samples=1", ["ablation.csv"]),
         (
             "benchmark --parts=step,generation --large=nowhere --wide=example",

@@ -74,9 +74,7 @@ def test_log_prob_is_exact_for_pairs_and_converges_beyond(tiny):
 def test_planted_attribute_effects_are_recovered():
     """On pairs, where the order of joining hardly matters. In larger sets the unseen order weakens the effects."""
     rng = np.random.default_rng(1)
-    nodes = Hypergraph.from_edges(
-        [rng.choice(90, 2, replace=False) for i in range(900)], rng.random((90, 3)) < 0.5
-    )
+    nodes = Hypergraph.from_edges([rng.choice(90, 2, replace=False) for i in range(900)], rng.random((90, 3)) < 0.5)
     population = noah_plus.prepare(nodes).population
     planted = noah_plus.Params(**{name: np.zeros(shape, "f") for name, shape in parameter_shapes(population).items()})
     planted.likeness[:] = [2.0, 0.0, -1.5]

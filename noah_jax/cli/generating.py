@@ -15,7 +15,7 @@ from noah_jax.errors import InputError, printable
 from noah_jax.generators.interface import Request
 from noah_jax.generators.table import REFERENCE
 from noah_jax.io import download as datasets
-from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, check_replaceable
+from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, check_replaceable
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.output import check_target, staged
 from noah_jax.io.read import input_files, read_population, with_notes
@@ -25,11 +25,11 @@ from noah_jax.jobs.generate import for_population, make_sampler
 from noah_jax.jobs.run import assess, default_num_samples
 from noah_jax.training.devices import all_devices
 
-_FOLDER_CONTENTS = ("model.npz", "generated", "metrics.json", "report.html", EDGE_FILE, ATTRIBUTE_FILE)
+_RUN_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
 
 
 def run(values: Flags, data: str | None = None) -> None:
-    out = _target(values, _inputs(values, data), is_folder=True)
+    out = _target(values, _inputs(values, data), _RUN_OUTPUTS)
     check_replaceable(out / "generated")
     if data is None:
         if values.attributes or values.columns:
@@ -65,7 +65,7 @@ def run(values: Flags, data: str | None = None) -> None:
 
 
 def fit(values: Flags, data: str) -> None:
-    out = _target(values, _inputs(values, data), is_folder=False)
+    out = _target(values, _inputs(values, data))
     with _fitted(values, noah_jax.read(data, **read_options(values)), out) as model:
         if jax.process_index() == 0:
             noah_jax.save_model(model, out)
@@ -76,7 +76,7 @@ def fit(values: Flags, data: str) -> None:
 
 def sample(values: Flags, model_file: str) -> None:
     inputs = [Path(path) for path in (model_file, values.attributes) if path]
-    out = _target(values, inputs, is_folder=is_folder_path(Path(values.out or "")))
+    out = _target(values, inputs, (EDGE_FILE, ATTRIBUTE_FILE) if is_folder_path(Path(values.out or "")) else ())
     model, key = noah_jax.load_model(model_file), jax.random.key(values.seed)
     if values.attributes:
         model = for_population(key, model, read_population(model.nodes, values.attributes, values.id_column))
@@ -96,14 +96,16 @@ def _inputs(values: Flags, data: str | None) -> list[Path]:
     if data is None:
         return []
     edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
-    return [edge_file, table_file or edge_file.with_name(ATTRIBUTE_FILE)]
+    # The layouts of several files keep their other parts beside the hyperedges.
+    return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
 
 
-def _target(values: Flags, inputs: list[Path], *, is_folder: bool) -> Path:
+def _target(values: Flags, inputs: list[Path], contents: tuple[str, ...] = ()) -> Path:
+    """A file, or else a folder that gets ``contents``."""
     if not values.out:
         raise InputError("--out is missing; say where to write")
     out = Path(values.out)
-    check_target(out, inputs, is_folder=is_folder, contents=_FOLDER_CONTENTS if is_folder else ())
+    check_target(out, inputs, is_folder=bool(contents), contents=contents)
     return out
 
 

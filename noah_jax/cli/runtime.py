@@ -1,6 +1,7 @@
 """Sets JAX up for one command: the compilation cache, repeatable kernels, and several processes."""
 
 import contextlib
+import importlib.util
 import os
 import sys
 from collections.abc import Iterator
@@ -14,11 +15,14 @@ from noah_jax.io.download import cache_folder
 _HEARTBEAT_SECONDS = 20
 # Processes can finish far apart, since only the first writes.
 _SHUTDOWN_SECONDS = 3600
+# JAX has no error class for a broken link between processes.
+_LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
 
 
 def configure(values: Flags) -> None:
     """Must run before the first array is made."""
-    if "deterministic_ops" not in os.environ.get("XLA_FLAGS", ""):  # a GPU's scatters otherwise add in any order
+    # A GPU's scatters otherwise add in any order. Accelerators come as plugins.
+    if importlib.util.find_spec("jax_plugins") and "deterministic_ops" not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_gpu_deterministic_ops=true"
     if "cache" in values and values.cache and not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError, RuntimeError):  # no home to cache in
@@ -59,9 +63,6 @@ def joined_processes(values: Flags) -> Iterator[None]:
             file=sys.stderr,
         )
         leave(1)
-
-
-_LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
 
 
 def leave(status: int) -> int:
