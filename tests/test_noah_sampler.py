@@ -30,7 +30,7 @@ def test_frequencies_match_enumeration(method, form):
 
 def test_with_many_patterns_each_node_joins_with_its_probability():
     rng = np.random.default_rng(1)
-    attributes, params = rng.random((150, 8)) < 0.5, random_params(rng, 1, 8, centre=1)
+    attributes, params = rng.random((150, 12)) < 0.5, random_params(rng, 1, 12, centre=1.7)
     drawn = sample(KEY, params, make_population(attributes, np.arange(150) == 0), 20_000, 64, method="poisson")
     p = np.array([affinity(params.fringe_logits, attributes[0], row) for row in attributes[1:]])
     counts = np.bincount(drawn.members[drawn.mask])[1:]

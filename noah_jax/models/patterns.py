@@ -78,16 +78,20 @@ def padded_to_runs(part: NodeSet) -> NodeSet:
 
 
 def add_attributes(
-    sums: AttributeColumns, part: NodeSet, pattern: Int[Array, " count"], where: Bool[Array, " count"]
+    sums: AttributeColumns,
+    column: Int[Array, " count"],
+    part: NodeSet,
+    pattern: Int[Array, " count"],
+    where: Bool[Array, " count"],
 ) -> AttributeColumns:
-    """Adds one pattern to each chosen column."""
+    """Adds one pattern to each chosen column. As many columns as there are must be all of them, in order."""
     if part.set_attributes is None:
-        return sums + jnp.pad(lookup(part.attributes, pattern).T, ((0, 1), (0, 0))) * where[None]
+        rows = jnp.pad(lookup(part.attributes, pattern).T, ((0, 1), (0, 0))) * where[None]
+        return sums + rows if len(column) == sums.shape[1] else sums.at[:, column].add(rows)
     attribute = lookup(part.set_attributes, pattern)
-    cell = attribute * len(pattern) + jnp.arange(len(pattern))[:, None]
+    cell = attribute * sums.shape[1] + column[:, None]
     amount = (where[:, None] & (attribute < len(sums) - 1)).astype(sums.dtype)
-    added = sums.ravel().at[cell.ravel()].add(amount.ravel(), mode="promise_in_bounds")
-    return added.reshape(sums.shape)
+    return sums.ravel().at[cell].add(amount, mode="promise_in_bounds", wrap_negative_indices=False).reshape(sums.shape)
 
 
 def _list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes"]) -> np.ndarray | None:

@@ -23,6 +23,7 @@ from noah_jax.models.padded import Sample
 from noah_jax.models.patterns import AttributeColumns, NodeSet, add_attributes, padded_to_runs
 
 _GAPS_PER_DRAW = 4
+_MANY_PATTERNS = 128
 
 LogAffinity = Float[Array, "num_patterns num_edges"]
 
@@ -81,7 +82,7 @@ def draw(
     seed, seed_pattern = lookup(core.nodes, place), lookup(core.pattern, place)
     members = jnp.pad(seed[:, None], ((0, 0), (0, max_size - 1)))
     nothing = jnp.zeros((core.attributes.shape[1] + 1, num_edges), params.core_logits.dtype)
-    seed_attributes = add_attributes(nothing, core, seed_pattern, jnp.ones(num_edges, bool))
+    seed_attributes = add_attributes(nothing, jnp.arange(num_edges), core, seed_pattern, jnp.ones(num_edges, bool))
     draft = Draft(members, jnp.ones_like(seed), seed_attributes if len(fringe.nodes) else None)
 
     core, fringe = padded_to_runs(core), padded_to_runs(fringe)
@@ -106,10 +107,12 @@ def _attach_by_coins(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogA
 
 
 class Walk(NamedTuple):
-    """Where each hyperedge stands on its line."""
+    """Where some hyperedges stand on their lines."""
 
-    position: Float[Array, " num_edges"]
-    last_hit: Int[Array, " num_edges"]
+    turn: Int[Array, ""]
+    edge: Int[Array, " count"]
+    position: Float[Array, " count"]
+    last_hit: Int[Array, " count"]
     draft: Draft
 
 
@@ -121,41 +124,50 @@ def _attach_by_skipping(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: L
     """
     num_edges = len(seed)
     ends = running_sum(-log1mexp(log_p) * part.counts[:, None])
-    edge, last_pattern = jnp.arange(num_edges, dtype=jnp.int32), len(part.starts) - 1
+    last_pattern = len(part.starts) - 1
     line_length = ends[last_pattern]
     # Rotating the nodes of a pattern evens out float32 rounding, which would favour some places.
     rotation = jax.random.bits(jax.random.fold_in(key, 0), (num_edges,), jnp.uint32)
 
     def next_hit(walk: Walk, gap: Array) -> Walk:
-        position = walk.position + gap
+        edge, position = walk.edge, walk.position + gap
         pattern = jnp.minimum(first_above(ends, edge, position), last_pattern)
         cell = pattern * num_edges + edge
         begin = jnp.where(pattern > 0, lookup(ends.ravel(), jnp.maximum(cell - num_edges, 0)), 0.0)
         start, count = lookup(part.starts, pattern), lookup(part.counts, pattern)
         rate = jnp.maximum(lookup(ends.ravel(), cell) - begin, TINY) / count
         within = jnp.minimum(jnp.maximum((position - begin) / rate, 0).astype(jnp.int32), count - 1)
-        rotated = (within + (rotation % count.astype(jnp.uint32)).astype(jnp.int32)) % count
+        rotated = (within + (lookup(rotation, edge) % count.astype(jnp.uint32)).astype(jnp.int32)) % count
         node = lookup(part.grouped_nodes, start + rotated)
         # Rounding can leave the walk inside the interval that it has just hit.
-        joins = (position < line_length) & (start + within > walk.last_hit) & (node != seed)
+        joins = (position < lookup(line_length, edge)) & (start + within > walk.last_hit) & (node != lookup(seed, edge))
         position = jnp.maximum(position, begin + (within + 1) * rate)
-        return Walk(position, jnp.maximum(walk.last_hit, start + within), _add(walk.draft, part, node, pattern, joins))
+        draft = _add(walk.draft, edge, part, node, pattern, joins)
+        return Walk(walk.turn, edge, position, jnp.maximum(walk.last_hit, start + within), draft)
 
-    def next_hits(carry: tuple[Array, Walk]) -> tuple[Array, Walk]:
-        turn, walk = carry
-        gaps = jax.random.exponential(jax.random.fold_in(key, turn), (_GAPS_PER_DRAW, num_edges), ends.dtype)
-        return turn + 1, jax.lax.fori_loop(0, _GAPS_PER_DRAW, lambda i, walk: next_hit(walk, gaps[i]), walk)
+    def next_hits(walk: Walk) -> Walk:
+        gaps = jax.random.exponential(jax.random.fold_in(key, walk.turn), (_GAPS_PER_DRAW, num_edges), ends.dtype)
+        walk = jax.lax.fori_loop(0, _GAPS_PER_DRAW, lambda i, walk: next_hit(walk, lookup(gaps[i], walk.edge)), walk)
+        return walk._replace(turn=walk.turn + 1)
 
-    start = (jnp.int32(1), Walk(jnp.zeros_like(line_length), jnp.full_like(seed, -1), draft))
-    return jax.lax.while_loop(lambda carry: (carry[1].position < line_length).any(), next_hits, start)[1].draft
+    def is_under_way(walk: Walk) -> Array:
+        return walk.position < lookup(line_length, walk.edge)
+
+    walk = Walk(jnp.int32(1), jnp.arange(num_edges), jnp.zeros_like(line_length), jnp.full_like(seed, -1), draft)
+    if last_pattern > _MANY_PATTERNS and num_edges >= 64:
+        # A turn is costly then, and sizes are skewed. So the last few hyperedges go on alone.
+        few = num_edges // 8
+        walk = jax.lax.while_loop(lambda walk: is_under_way(walk).sum() > few, next_hits, walk)
+        rest = jnp.argsort(~is_under_way(walk))[:few]
+        walk = walk._replace(edge=rest, position=walk.position[rest], last_hit=walk.last_hit[rest])
+    return jax.lax.while_loop(lambda walk: is_under_way(walk).any(), next_hits, walk).draft
 
 
-def _add(draft: Draft, part: NodeSet, node: Array, pattern: Array, joins: Bool[Array, " num_edges"]) -> Draft:
-    rows = jnp.arange(len(node))
+def _add(draft: Draft, edge: Array, part: NodeSet, node: Array, pattern: Array, joins: Bool[Array, " count"]) -> Draft:
     # A node that does not join lands in the row's padding, where the next one overwrites it.
-    members = draft.members.at[rows, draft.sizes].set(node, mode="drop", unique_indices=True)
-    sums = None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, part, pattern, joins)
-    return Draft(members, draft.sizes + joins, sums)
+    members = draft.members.at[edge, lookup(draft.sizes, edge)].set(node, mode="drop", unique_indices=True)
+    sums = None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, edge, part, pattern, joins)
+    return Draft(members, draft.sizes.at[edge].add(joins, mode="promise_in_bounds"), sums)
 
 
 _METHODS = {"bernoulli": _attach_by_coins, "poisson": _attach_by_skipping}
