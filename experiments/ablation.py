@@ -41,7 +41,6 @@ VARIANTS = {
     "no a or o": Variant(frozen=("all_have", "none_has")),
     "no u": Variant(frozen=("attribute_by_size",)),
     "no β": Variant(frozen=("node",)),
-    "no β, no degree matching": Variant(frozen=("node",), independent=True),
     "no λ": Variant(frozen=("cohesion",)),
     "degrees and sizes only": Variant({"resolution": 0.0, "use_attributes": False}),
 }
