@@ -15,15 +15,18 @@ import noah_jax
 from tests.oracles import random_hypergraph
 
 ENDLESS = ("--steps=5000000", "--patience=0")
+LOST = "noah: error: lost the connection to another process"
 
 
 @pytest.fixture
-def start():
+def start(tmp_path_factory):
     started = []
+    cache = tmp_path_factory.mktemp("cache")
 
     def start_process(*words, devices=1):
         environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
         environment["JAX_NUM_CPU_DEVICES"] = str(devices)
+        environment["NOAH_CACHE"] = str(cache)
         # A checkpoint after every call shows from outside that the fit is under way.
         code = (
             "import signal, sys, noah_jax.training.loop as loop; from noah_jax.cli.main import main; "
@@ -36,6 +39,7 @@ def start():
         )
         return started[-1]
 
+    start_process.cache = cache
     yield start_process
     for process in started:
         process.kill()
@@ -51,8 +55,6 @@ def single(tmp_path_factory):
 
 
 def start_pair(start, *words, differing=((), ())):
-    if not os.environ.get("NOAH_TEST_PROCESSES"):
-        pytest.skip("two processes can hang, for a reason not yet found; set NOAH_TEST_PROCESSES=1 to run this")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         flags = (f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2")
@@ -66,7 +68,9 @@ def finish(process, status=0):
 
 
 def wait_for(path, process):
+    deadline = time.monotonic() + 180
     while not path.exists():
+        assert time.monotonic() < deadline, f"{path.name} did not appear"
         assert process.poll() is None, process.communicate()[1]
         time.sleep(0.05)
 
@@ -87,15 +91,33 @@ def test_spread_work_gives_the_single_device_result(start, single, tmp_path, lay
     run("sample", tmp_path / "model.npz", "--num_edges=20001", f"--out={tmp_path}/sample.txt")
     drawn = noah_jax.read(tmp_path / "sample.txt", nodes=model.nodes)
     assert drawn.edge_list() == noah_jax.generate(jax.random.key(0), model, 20001).edge_list()
+    assert not list(start.cache.iterdir()), "CPU programs that exchange data can hang when loaded from the cache"
 
 
-@pytest.mark.parametrize("victim", [0, 1])
-def test_a_killed_peer_ends_the_other_with_a_clear_error(start, single, tmp_path, victim):
-    pair = start_pair(start, "fit", single[0], *ENDLESS, f"--out={tmp_path}/model.npz")
-    wait_for(tmp_path / "model.npz.checkpoint.npz", pair[0])
-    pair[victim].kill()
-    assert "noah: error: lost the connection to another process" in finish(pair[1 - victim], 1)
+def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, tmp_path):
+    coordinator, other = start_pair(start, "fit", single[0], *ENDLESS, f"--out={tmp_path}/model.npz")
+    wait_for(tmp_path / "model.npz.checkpoint.npz", coordinator)
+    coordinator.kill()
+    errors = other.communicate(timeout=180)[1]
+    # JAX watches the coordinator from a thread of its own, which may end the process first.
+    assert LOST in errors or "another task died" in errors
+    assert other.returncode in (1, -signal.SIGABRT)
     assert not (tmp_path / "model.npz").exists()
+
+
+def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path):
+    words = ("fit", single[0], "--steps=500", "--patience=0")
+    coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
+    wait_for(tmp_path / "resumed.npz.checkpoint.npz", coordinator)
+    other.terminate()
+    assert LOST in finish(coordinator, 1)
+    assert os.listdir(tmp_path) == ["resumed.npz.checkpoint.npz"]
+
+    for process in start_pair(start, *words, f"--out={tmp_path}/resumed.npz", "--resume"):
+        assert "afresh" not in finish(process)
+    for process in start_pair(start, *words, f"--out={tmp_path}/unbroken.npz"):
+        finish(process)
+    assert (tmp_path / "resumed.npz").read_bytes() == (tmp_path / "unbroken.npz").read_bytes()
 
 
 def test_processes_that_disagree_stop(start, single, tmp_path):

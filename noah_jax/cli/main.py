@@ -123,8 +123,9 @@ def _dispatch(words: list[str]) -> None:
     expected = command.arguments.split()
     if not sum("[" not in word for word in expected) <= len(arguments) <= len(expected):
         raise InputError(f"got {len(arguments)} arguments; the form is noah {name} {command.arguments}")
-    runtime.configure(values)
+    runtime.use_repeatable_kernels()
     with runtime.joined_processes(values):
+        runtime.use_compilation_cache(values)
         command.action(values, *arguments)
 
 

@@ -19,12 +19,22 @@ _SHUTDOWN_SECONDS = 3600
 _LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
 
 
-def configure(values: Flags) -> None:
+def use_repeatable_kernels() -> None:
     """Must run before the first array is made."""
     # A GPU's scatters otherwise add in any order. Accelerators come as plugins.
     if importlib.util.find_spec("jax_plugins") and "deterministic_ops" not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_gpu_deterministic_ops=true"
-    if "cache" in values and values.cache and not jax.config.values["jax_compilation_cache_dir"]:
+
+
+def use_compilation_cache(values: Flags) -> None:
+    """Must run after the processes have joined, and before the first program is compiled."""
+    if "cache" not in values:
+        return
+    if jax.default_backend() == "cpu" and jax.device_count() > 1:
+        # A CPU program that is loaded from the cache has lost the order of its exchanges, and then
+        # the devices can each wait in a different one for ever.
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif values.cache and not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError, RuntimeError):  # no home to cache in
             folder = cache_folder() / "compiled"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -44,6 +54,7 @@ def joined_processes(values: Flags) -> Iterator[None]:
         raise InputError(f"--coordinator is {excerpt(values.coordinator)}; give HOST:PORT of process 0")
     if values.process_id >= values.num_processes:
         raise InputError(f"--process_id is {values.process_id}; count from 0, below --num_processes")
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     try:
         jax.distributed.initialize(
             values.coordinator,

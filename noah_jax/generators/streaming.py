@@ -14,7 +14,7 @@ from noah_jax.errors import InputError
 from noah_jax.generators.interface import Sampler
 from noah_jax.keys import numpy_rng
 from noah_jax.ragged import Edges
-from noah_jax.training.devices import on_each_device, place
+from noah_jax.training.devices import gather, on_each_device, place
 
 # (key, inputs, num_edges, max_size) to padded members and true sizes. The sets may not depend on max_size.
 Draw = Callable[[PRNGKeyArray, Any, int, int], tuple[Array, Array]]
@@ -59,7 +59,7 @@ def _draw_chunks(
         key = jax.random.fold_in(jax.random.wrap_key_data(shared[0]), index[0])
         return draw(key, shared[1], chunk_length, max_size)
 
-    return on_each_device(one_chunk, mesh, (key_data, inputs), indices)
+    return gather(on_each_device(one_chunk, mesh, (key_data, inputs), indices), mesh)
 
 
 def in_whole_runs(run: Callable[[PRNGKeyArray], Edges], num_edges: int | None) -> Sampler:

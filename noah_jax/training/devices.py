@@ -1,5 +1,6 @@
 """Spreads blocks of work over the devices of a mesh, which may belong to several processes."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -49,7 +50,7 @@ def replicate(tree: TreeT, mesh: Mesh | None) -> TreeT:
 
 
 def on_each_device(function: Callable[[Any, Any], Any], mesh: Mesh | None, shared: Any, split: Any) -> Any:
-    """Calls ``function(shared, part)`` on each device's part of ``split``; joins the results on axis 0."""
+    """Calls ``function(shared, part)`` on each device's part of ``split``. The results stay split along axis 0."""
     if mesh is None:
         return function(shared, split)
     along = PartitionSpec(mesh.axis_names[0])
@@ -57,7 +58,19 @@ def on_each_device(function: Callable[[Any, Any], Any], mesh: Mesh | None, share
     mapped = jax.shard_map(
         function, mesh=_automatic(mesh), in_specs=(PartitionSpec(), along), out_specs=along, check_vma=False
     )
-    return replicate(mapped(shared, split), mesh)
+    return mapped(shared, split)
+
+
+def gather(tree: TreeT, mesh: Mesh | None) -> TreeT:
+    """`replicate` in one exchange, for arrays of one type that are split along the same first axis."""
+    if mesh is None:
+        return tree
+    leaves, structure = jax.tree.flatten(tree)
+    rows = [leaf.reshape(len(leaf), math.prod(leaf.shape[1:])) for leaf in leaves]
+    along = NamedSharding(_automatic(mesh), PartitionSpec(mesh.axis_names[0]))
+    packed = replicate(jax.lax.with_sharding_constraint(jnp.hstack(rows), along), mesh)
+    parts = jnp.split(packed, np.cumsum([row.shape[1] for row in rows[:-1]]), axis=1)
+    return structure.unflatten(part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True))
 
 
 def map_reduce(
@@ -82,7 +95,7 @@ def map_reduce(
         return stacked, jax.tree.map(lambda leaf: leaf[None], totals)
 
     stacked, totals = on_each_device(in_turn, mesh, shared, blocks)
-    return stacked, jax.tree.map(lambda leaf: leaf.sum(0), totals)
+    return gather(stacked, mesh), replicate(jax.tree.map(lambda leaf: leaf.sum(0), totals), mesh)
 
 
 def _automatic(mesh: Mesh) -> Mesh:

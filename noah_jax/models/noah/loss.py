@@ -29,6 +29,16 @@ class Info(NamedTuple):
     size_penalty: Float[Array, ""]
 
 
+class BatchTerms(NamedTuple):
+    """Stacked per block, but for the degrees and the seed counts, which are summed. Every device has them all."""
+
+    core: Terms
+    fringe: Terms
+    times_seed: Float[Array, " num_core"]
+    edge_mask: Float[Array, "num_blocks num_edges"]
+    group_count: Float[Array, "num_blocks num_groups"]
+
+
 def log_prob(params: Params, data: Data) -> Float[Array, " num_edges"]:
     """log P_core(e) + log P_fringe(e): the exact probability that `sample` draws each hyperedge.
 
@@ -36,7 +46,7 @@ def log_prob(params: Params, data: Data) -> Float[Array, " num_edges"]:
     """
 
     def of_batch(blocks: Block) -> Array:
-        core, fringe, _ = _terms(params, data, blocks, "paper")
+        core, fringe, *_ = _terms(params, data, blocks, "paper")
         return core.log_prob + fringe.log_prob
 
     return jax.lax.map(of_batch, data.blocks).T.ravel()[: data.num_edges]
@@ -65,8 +75,7 @@ def loss_terms(params: Params, data: Data, w_degree: Weight, w_size: Weight, bat
     if data.recipe == "released":
         params = tie_off_diagonals(params)
     blocks, real_sizes = jax.tree.map(lambda leaf: leaf[batch], (data.blocks, data.sizes))
-    core, fringe, times_seed = _terms(params, data, blocks, data.recipe)
-    mask = blocks.edge_mask
+    core, fringe, times_seed, mask, group_count = _terms(params, data, blocks, data.recipe)
     scale = data.num_batches
     likelihood = -scale * jnp.stack([jnp.sum(core.log_prob * mask), jnp.sum(fringe.log_prob * mask)])
 
@@ -84,7 +93,7 @@ def loss_terms(params: Params, data: Data, w_degree: Weight, w_size: Weight, bat
         core_error = sorted_error(core.sizes.ravel(), mask.ravel().astype(jnp.int32), real_sizes[0])
         size_penalty = size_penalty.at[0].set(core_error)
         if len(data.population.fringe.nodes):
-            fringe_error = sorted_error(fringe.sizes.ravel(), blocks.group_count.ravel(), real_sizes[1])
+            fringe_error = sorted_error(fringe.sizes.ravel(), group_count.ravel().astype(jnp.int32), real_sizes[1])
             size_penalty = size_penalty.at[1].set(fringe_error)
 
     by_part = likelihood + w_degree * degree_penalty + w_size * size_penalty
@@ -95,8 +104,7 @@ def _is_static_zero(weight: Weight) -> bool:
     return isinstance(weight, int | float) and weight == 0
 
 
-def _terms(params: Params, data: Data, blocks: Block, recipe: str) -> tuple[Terms, Terms, Array]:
-    """Core terms, fringe terms and seed counts of a batch: stacked per block, the degrees summed."""
+def _terms(params: Params, data: Data, blocks: Block, recipe: str) -> BatchTerms:
     chex.assert_trees_all_equal_shapes(tuple(params), tuple(data.initial_params))
     dtype = params.core_logits.dtype
     shared = (
@@ -109,7 +117,9 @@ def _terms(params: Params, data: Data, blocks: Block, recipe: str) -> tuple[Term
     def of_block(shared: tuple[Part, Part, Array, Array], block: Block) -> tuple[tuple, tuple]:
         core, times_seed = core_terms(shared[0], *shared[2:], block, recipe)
         fringe = fringe_terms(shared[1], block)
-        return (core[:2], fringe[:2]), (core.degrees, fringe.degrees, times_seed)
+        # The counts travel with the terms, so that a step gathers once.
+        counts = (block.edge_mask.astype(dtype), block.group_count.astype(dtype))
+        return (core[:2], fringe[:2], counts), (core.degrees, fringe.degrees, times_seed)
 
-    (core, fringe), (core_degrees, fringe_degrees, times_seed) = map_reduce(of_block, shared, blocks, data.mesh)
-    return Terms._make((*core, core_degrees)), Terms._make((*fringe, fringe_degrees)), times_seed
+    (core, fringe, counts), (core_degrees, fringe_degrees, times_seed) = map_reduce(of_block, shared, blocks, data.mesh)
+    return BatchTerms(Terms._make((*core, core_degrees)), Terms._make((*fringe, fringe_degrees)), times_seed, *counts)
