@@ -6,7 +6,7 @@ from scipy import stats
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.models.noah.params import make_population
-from noah_jax.models.numerics import draw_categorical
+from noah_jax.models.numerics import draw_categorical, first_above
 from tests.oracles import affinity, assert_frequencies, drawn_sets, edge_probability, random_params, subsets
 from tests.test_noah_likelihood import ATTRIBUTES, CORE
 
@@ -43,6 +43,16 @@ def test_float32_favours_no_node_of_a_huge_pattern():
     generated = noah_jax.generate(KEY, model, 100_000)
     assert generated.sizes.mean() == pytest.approx(21, abs=0.07)
     assert generated.degrees.var() / generated.degrees.mean() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("count", [200, 600])  # few values take another search than many
+@pytest.mark.parametrize("length", [1, 2, 16, 17, 257, 1000])
+def test_search_agrees_with_numpy(count, length):
+    rng = np.random.default_rng(length)
+    table = rng.integers(3, size=(length, 4)).cumsum(0).astype(np.float32)  # with ties
+    column, value = rng.integers(4, size=count), rng.integers(-1, table.max() + 2, count).astype(np.float32)
+    expected = [np.searchsorted(table[:, c], v, "right") for c, v in zip(column, value, strict=True)]
+    np.testing.assert_array_equal(jax.jit(first_above)(table, column, value), np.minimum(expected, length - 1))
 
 
 def test_two_level_categorical_draw():

@@ -8,6 +8,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 TINY = 1e-37
 _LOG_ALMOST_ONE = -1e-7
 RUN_LENGTH = 32
+# For this few values, starting a pass of a search costs more than its probes do.
+_FEW_VALUES, _PROBES_PER_PASS = 256, 15
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -82,6 +84,8 @@ def first_above(
 ) -> Int[Array, " count"]:
     """The first row at which an ascending column exceeds each value; the last row if none does."""
     length, width = table.shape
+    if len(value) <= _FEW_VALUES:
+        return _first_above_in_few_passes(table, jnp.broadcast_to(column, value.shape), value)
     passes = (length - 1).bit_length()
 
     def narrow(done: Array, row: Array) -> Array:
@@ -89,6 +93,17 @@ def first_above(
         return jnp.where(lookup(table.ravel(), (ahead - 1) * width + column) <= value, ahead, row)
 
     return jax.lax.fori_loop(0, passes, narrow, jnp.zeros(value.shape, jnp.int32))
+
+
+def _first_above_in_few_passes(table: Array, column: Array, value: Array) -> Array:
+    length, width = table.shape
+    row, span = jnp.zeros(value.shape, jnp.int32), length
+    while span > 1:
+        step = -(-span // (_PROBES_PER_PASS + 1))
+        probes = jnp.minimum(row[:, None] + np.arange(step - 1, span - 1, step, np.int32)[None], length - 1)
+        is_passed = lookup(table.ravel(), probes * width + column[:, None]) <= value[:, None]
+        row, span = row + step * is_passed.sum(1, dtype=jnp.int32), step
+    return jnp.minimum(row, length - 1)
 
 
 def draw_from_columns(

@@ -156,7 +156,7 @@ def _attach_by_skipping(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: L
     walk = Walk(jnp.int32(1), jnp.arange(num_edges), jnp.zeros_like(line_length), jnp.full_like(seed, -1), draft)
     if last_pattern > _MANY_PATTERNS and num_edges >= 64:
         # A turn is costly then, and sizes are skewed. So the last few hyperedges go on alone.
-        few = num_edges // 8
+        few = num_edges // 16
         walk = jax.lax.while_loop(lambda walk: is_under_way(walk).sum() > few, next_hits, walk)
         rest = jnp.argsort(~is_under_way(walk))[:few]
         walk = walk._replace(edge=rest, position=walk.position[rest], last_hit=walk.last_hit[rest])
