@@ -17,6 +17,7 @@ from noah_jax.generators.interface import Effects, Fitted, Generator, Model, Req
 from noah_jax.generators.settings import grid
 from noah_jax.generators.streaming import in_compiled_chunks
 from noah_jax.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.keys import fitting_key
 from noah_jax.models.noah import sampler
 from noah_jax.models.noah.core_split import split_core
 from noah_jax.models.noah.data import Data, prepare
@@ -112,12 +113,8 @@ def fit_with_core(
         weights = {name: jnp.array([point[name] for point in points]) for name in points[0]}
         return jax.vmap(step, in_axes=(None, 0, None, 0))(key, states, data, weights)
 
-    key = jax.random.fold_in(key, 2**31)  # callers may pass the same key to `generate`
-    limits = {
-        "steps": settings["steps"],
-        "patience": settings["patience"],
-        "keep_best": data.num_batches == 1,
-    }
+    key = fitting_key(key)
+    limits = {"steps": settings["steps"], "patience": settings["patience"], "keep_best": data.num_batches == 1}
     if not settings["tune"]:
         params, history = train(key, init_one, step, data, runtime, **limits)
         return [Fitted({"core": core, **params._asdict()}, history)]

@@ -10,7 +10,7 @@ from noah_jax.generators.baselines import COUNTS, check_counts, counts_of
 from noah_jax.generators.interface import Effects, Fitted, Generator, Model, Request, Sampler, Settings
 from noah_jax.generators.streaming import in_compiled_chunks, in_whole_runs
 from noah_jax.hypergraph import Hypergraph
-from noah_jax.keys import numpy_rng
+from noah_jax.keys import fitting_key, numpy_rng
 from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.data import Data, prepare
@@ -23,7 +23,7 @@ from noah_jax.training.devices import place
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
 
-_CHUNK_CELLS = 2**21
+_MAX_BUFFER_CELLS = 2**24
 
 
 def unpack(model: Model) -> tuple[Params, Population]:
@@ -44,14 +44,11 @@ def fit_noah_plus(
     frozen: tuple[str, ...] = (),
 ) -> list[Fitted]:
     """The parameters named in ``frozen`` stay 0."""
-    key = jax.random.fold_in(key, 2**31)  # callers may pass the same key to `generate`
+    key = fitting_key(key)
     communities = find_communities(key, hypergraph, settings["resolution"])
     attributes = hypergraph.attributes if settings["use_attributes"] else hypergraph.attributes[:, :0]
     population = make_population(attributes, communities, hypergraph.degrees, hypergraph.sizes)
-    data = place(
-        jax.device_get(prepare(hypergraph, population=population, batch_size=settings["batch_size"])),
-        runtime.mesh,
-    )
+    data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
     adam = optax.adam(optax.cosine_decay_schedule(settings["learning_rate"], max(settings["steps"], 1)))
     optimizer = optax.selective_transform(adam, freeze_mask=Params._make(name in frozen for name in Params._fields))
 
@@ -73,7 +70,7 @@ def _sampler(model: Model, request: Request) -> Sampler:
     if request.independent:
         num_edges = request.num_edges or model.num_edges
         # Every chunk goes over the nodes once, so many nodes want long chunks.
-        length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_CHUNK_CELLS * 8 // sizes.max(), 1))
+        length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_MAX_BUFFER_CELLS // sizes.max(), 1))
         return in_compiled_chunks(sampler.draw, unpack(model), num_edges, int(length), request.mesh)
     params, population = jax.device_put(unpack(model))
     return in_whole_runs(lambda key: match_degrees(key, params, population, sizes, homes), request.num_edges)
@@ -135,18 +132,16 @@ NOAH_PLUS = Generator(
     _sampler,
     {
         **COUNTS,
-        **{
-            "communities": "i nodes",
-            "homes": "i edges",
-            "node": "f nodes",
-        },
-        **{"attribute_by_size": "f buckets used", "interaction": "f dense dense", "likeness": "f rows used"},
-        **{
-            "all_have": "f used",
-            "none_has": "f used",
-            "cohesion_by_size": "f buckets",
-            "cohesion": "f communities",
-        },
+        "communities": "i nodes",
+        "homes": "i edges",
+        "node": "f nodes",
+        "attribute_by_size": "f buckets used",
+        "interaction": "f dense dense",
+        "likeness": "f rows used",
+        "all_have": "f used",
+        "none_has": "f used",
+        "cohesion_by_size": "f buckets",
+        "cohesion": "f communities",
     },
     _check,
     score=_score,

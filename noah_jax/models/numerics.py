@@ -100,7 +100,7 @@ def _first_above_in_few_passes(table: Array, column: Array, value: Array) -> Arr
     row, span = jnp.zeros(value.shape, jnp.int32), length
     while span > 1:
         step = -(-span // (_PROBES_PER_PASS + 1))
-        probes = jnp.minimum(row[:, None] + np.arange(step - 1, span - 1, step, np.int32)[None], length - 1)
+        probes = jnp.minimum(row[:, None] + np.arange(step - 1, span - 1, step, dtype=np.int32)[None], length - 1)
         is_passed = lookup(table.ravel(), probes * width + column[:, None]) <= value[:, None]
         row, span = row + step * is_passed.sum(1, dtype=jnp.int32), step
     return jnp.minimum(row, length - 1)

@@ -70,7 +70,7 @@ def gather(tree: TreeT, mesh: Mesh | None) -> TreeT:
     along = NamedSharding(_automatic(mesh), PartitionSpec(mesh.axis_names[0]))
     packed = replicate(jax.lax.with_sharding_constraint(jnp.hstack(rows), along), mesh)
     parts = jnp.split(packed, np.cumsum([row.shape[1] for row in rows[:-1]]), axis=1)
-    return structure.unflatten(part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True))
+    return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
 
 
 def map_reduce(
