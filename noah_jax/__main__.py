@@ -2,6 +2,6 @@
 
 import sys
 
-from noah_jax.cli.main import main
+from noah_jax.cli.main import as_program
 
-sys.exit(main())
+sys.exit(as_program())

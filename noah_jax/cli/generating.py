@@ -1,9 +1,10 @@
 """The commands that write files: run, fit, sample and download."""
 
 import collections
+import concurrent.futures
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -22,7 +23,7 @@ from noah_jax.io.read import input_files, read_population, with_notes
 from noah_jax.io.write import is_folder_path, write_chunks
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.generate import for_population, make_sampler
-from noah_jax.jobs.run import assess, default_num_samples
+from noah_jax.jobs.run import Assessment, assess, default_num_samples
 from noah_jax.training.devices import all_devices
 
 _RUN_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
@@ -37,14 +38,13 @@ def run(values: Flags, data: str | None = None) -> None:
         real = with_notes(noah_jax.example(), ["no DATA was given, so this is the built-in example: it is synthetic"])
     else:
         real = noah_jax.read(data, **read_options(values))
+    renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
     with _fitted(values, real, out) as model:
         request = Request(values.num_edges, values.independent, all_devices())
         count = values.samples or default_num_samples(real)
         result = assess(jax.random.key(values.seed), real, model, count, request, values.structure)
         if jax.process_index() > 0:
             return
-        from noah_jax.report.page import render_report
-
         ours, reference = summarize(result.measures), summarize(result.reference_measures)
         source = "the synthetic example" if data is None else Path(data).resolve().name
         metrics = {
@@ -54,6 +54,7 @@ def run(values: Flags, data: str | None = None) -> None:
             "samples": result.measures,
             "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
         }
+        render_report = renderer.result()
         with staged(out, [f"generated/{BY_ID_FILE}"]) as draft:
             draft.mkdir()
             noah_jax.save_model(model, draft / "model.npz")
@@ -90,6 +91,13 @@ def sample(values: Flags, model_file: str) -> None:
 
 def download(values: Flags, name: str) -> None:
     print(datasets.download(name, Path(values.out or datasets.cache_folder() / "datasets"), values.base_url))
+
+
+def _import_renderer() -> Callable[[Assessment, str, int], str]:
+    """Matplotlib is slow to import, and no other command needs it."""
+    from noah_jax.report.page import render_report
+
+    return render_report
 
 
 def _inputs(values: Flags, data: str | None) -> list[Path]:

@@ -1,5 +1,6 @@
 """The table of commands, and the one place where errors become exit statuses."""
 
+import gc
 import os
 import sys
 import textwrap
@@ -80,6 +81,14 @@ COMMANDS = {
         (flags.downloading,),
     ),
 }
+
+
+def as_program() -> int:
+    """`main` in a process of its own. Searching JAX's and the plots' objects for garbage would take a second."""
+    gc.freeze()
+    status = main()
+    gc.freeze()  # Python searches again as it exits
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
