@@ -33,6 +33,7 @@ def start(tmp_path_factory):
             "signal.signal(signal.SIGINT, signal.default_int_handler); "
             "loop._SECONDS_BETWEEN_CHECKPOINTS = 0; sys.exit(main())"
         )
+        code = "\n" * len(started) + code  # call stacks differ, as they do between two installations
         command = [sys.executable, "-c", code, *map(str, words)]
         started.append(
             subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True)

@@ -55,6 +55,8 @@ def joined_processes(values: Flags) -> Iterator[None]:
     if values.process_id >= values.num_processes:
         raise InputError(f"--process_id is {values.process_id}; count from 0, below --num_processes")
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    # From JAX 0.12, programs that record different call stacks or file paths never hear each other.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
         jax.distributed.initialize(
             values.coordinator,
