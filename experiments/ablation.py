@@ -12,11 +12,12 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common
-from noah_jax.generators.interface import Request, Settings
-from noah_jax.generators.noah_plus import NOAH_PLUS, fit_noah_plus
-from noah_jax.hypergraph import edges_of, with_edges
+from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.generate import generate_many
+from noah_jax.models.interface import Request
+from noah_jax.models.noah_plus.adapter import NOAH_PLUS, fit_noah_plus
+from noah_jax.models.settings import Settings
 from noah_jax.training.loop import Runtime
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples per variant.")

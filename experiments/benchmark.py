@@ -25,11 +25,11 @@ from absl import app, flags
 import noah_jax
 from experiments import common, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
-from noah_jax.generators.interface import Request
-from noah_jax.generators.noah import NOAH, fit_with_core
-from noah_jax.hypergraph import in_canonical_order, with_edges
+from noah_jax.data.hypergraph import in_canonical_order, with_edges
+from noah_jax.data.ragged import Edges
 from noah_jax.jobs.generate import make_sampler
-from noah_jax.ragged import Edges
+from noah_jax.models.interface import Request
+from noah_jax.models.noah.adapter import NOAH, fit_with_core
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.hypergraph import Hypergraph, edges_of
-from noah_jax.models.affinity import log_affinity
+from noah_jax.affinities.tables import log_affinity
+from noah_jax.base.numerics import log1mexp, matmul
+from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.noah.params import Params
-from noah_jax.models.numerics import log1mexp, matmul
 
 
 class Bucket(NamedTuple):

@@ -10,8 +10,8 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common
-from noah_jax.hypergraph import default_attribute_names, edges_of, with_edges
-from noah_jax.ragged import Edges
+from noah_jax.data.hypergraph import default_attribute_names, edges_of, with_edges
+from noah_jax.data.ragged import Edges
 from noah_jax.report.style import COLOURS, add_legend, panels
 
 _DATASET = flags.DEFINE_string("dataset", "contact_workspace", "The dataset to scale.")

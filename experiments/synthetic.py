@@ -3,8 +3,8 @@
 import numpy as np
 
 from noah_jax import Hypergraph
-from noah_jax.hypergraph import default_attribute_names
-from noah_jax.ragged import Edges
+from noah_jax.data.hypergraph import default_attribute_names
+from noah_jax.data.ragged import Edges
 
 
 def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0) -> Hypergraph:

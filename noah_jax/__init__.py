@@ -1,22 +1,22 @@
 """Learns from one hypergraph whose nodes have attributes, and generates realistic new ones."""
 
 from noah_jax import convert, noah_plus
-from noah_jax.errors import FitError, InputError, InputWarning
-from noah_jax.example import example
-from noah_jax.generators.interface import Model
-from noah_jax.generators.noah import make_model, unpack
-from noah_jax.hypergraph import Hypergraph
-from noah_jax.io.model_file import load_model, save_model
+from noah_jax.base.errors import FitError, InputError, InputWarning
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
 from noah_jax.io.write import write
 from noah_jax.jobs.evaluate import evaluate
+from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate, score
+from noah_jax.jobs.model_file import load_model, save_model
 from noah_jax.metrics.interplay import interplay_profile
-from noah_jax.models.mag import sample_mag
+from noah_jax.models.interface import Model
+from noah_jax.models.noah.adapter import make_model, unpack
 from noah_jax.models.noah.core_split import split_core
 from noah_jax.models.noah.data import prepare
 from noah_jax.models.noah.loss import log_prob, loss
+from noah_jax.models.noah.mag import sample_mag
 from noah_jax.models.noah.params import Params
 from noah_jax.models.noah.sampler import sample
 from noah_jax.models.noah.step import fit_step, init

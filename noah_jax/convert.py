@@ -1,23 +1,17 @@
-"""To and from other libraries' hypergraphs. Each library is imported only by the function that needs it."""
+"""To and from other libraries' hypergraphs."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-from jaxtyping import Float, Int
-from numpy.typing import ArrayLike
-from scipy import sparse
-
-from noah_jax.errors import InputError, check_attribute_shape
-from noah_jax.hypergraph import Hypergraph, NodeId, edge_by_node, edges_of, with_edges
-from noah_jax.io.assemble import Source, assemble
-from noah_jax.io.formats.hif import table_of_records
-from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, relabel
-from noah_jax.io.options import ReadOptions
-from noah_jax.io.read import with_notes
-from noah_jax.io.rows import as_cell
-from noah_jax.io.table import find_column
-from noah_jax.ragged import Edges
+from noah_jax.io.libraries import (
+    from_frames,
+    from_hyperedge_index,
+    from_hypernetx,
+    from_incidence,
+    from_xgi,
+    to_frames,
+    to_hyperedge_index,
+    to_hypernetx,
+    to_incidence,
+    to_xgi,
+)
 
 __all__ = [
     "from_frames",
@@ -31,139 +25,3 @@ __all__ = [
     "to_incidence",
     "to_xgi",
 ]
-
-
-def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
-    """From an ``xgi.Hypergraph``. The options are the encoding options of `read`."""
-    if hasattr(hypergraph.edges, "dimembers"):
-        raise InputError("this is a directed hypergraph, and NoAH models undirected ones; drop the directions")
-    labelled = label_rows("the XGI hypergraph", (map(_as_id, edge) for edge in hypergraph.edges.members()))
-    return _from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options)
-
-
-def to_xgi(hypergraph: Hypergraph) -> Any:
-    """To an ``xgi.Hypergraph``, with the attributes as 0 and 1."""
-    import xgi
-
-    converted = xgi.Hypergraph()
-    converted.add_nodes_from(_attribute_records(hypergraph).items())
-    converted.add_edges_from(dict(enumerate(hypergraph.edge_list())))
-    return converted
-
-
-def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
-    """From a ``hypernetx.Hypergraph``, with the isolated nodes that it has properties for."""
-    pairs = ((_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
-    records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
-    for record in records.values():
-        record.update(record.pop("misc_properties", None) or {})
-        for own_field in ("weight", "_level"):
-            record.pop(own_field, None)
-    return _from_records(label_pairs("the HyperNetX hypergraph", pairs), records, options)
-
-
-def to_hypernetx(hypergraph: Hypergraph) -> Any:
-    """To a ``hypernetx.Hypergraph``. It keeps the properties of isolated nodes, but does not list them."""
-    import hypernetx
-
-    edges = dict(enumerate(hypergraph.edge_list()))
-    return hypernetx.Hypergraph(edges, node_properties=_attribute_records(hypergraph))
-
-
-def from_incidence(incidence: Any, attributes: ArrayLike | None = None) -> Hypergraph:
-    """From a SciPy or NumPy matrix with one row per node and one column per hyperedge."""
-    matrix = sparse.coo_array(incidence, copy=True)
-    matrix.eliminate_zeros()
-    notes = [] if (matrix.data == 1).all() else ["ignored the weights; every non-zero entry is a membership"]
-    return _from_indices(matrix.row, matrix.col, matrix.shape[0], matrix.shape[1], attributes, notes)
-
-
-def to_incidence(hypergraph: Hypergraph) -> sparse.csc_array:
-    """To a sparse 0/1 matrix with one row per node and one column per hyperedge."""
-    return edge_by_node(edges_of(hypergraph), hypergraph.num_nodes, np.int64).T.copy()
-
-
-def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergraph:
-    """From data frames: one with a row per (edge, node), and one keyed by ``node``, ``id`` or its index."""
-    settings, place = ReadOptions(**options), "the membership frame"
-    edge_names = [settings.edge_column] if settings.edge_column else ["edge", "hyperedge"]
-    edge = find_column(list(map(str, memberships.columns)), edge_names, place, "edge_column")
-    node = find_column(list(map(str, memberships.columns)), [settings.node_column or "node"], place, "node_column")
-    if edge is None or node is None:
-        raise InputError(f"{place}: has no edge and node columns; name them with edge_column and node_column")
-    labelled = label_pairs(place, zip(map(_as_id, memberships[edge]), map(_as_id, memberships[node]), strict=True))
-    if nodes is None:
-        return _from_records(labelled, {}, options)
-    columns = {str(name): list(nodes[name]) for name in nodes.columns}
-    key = find_column(columns, [settings.id_column] if settings.id_column else ["node", "id"], "nodes", "id_column")
-    ids = list(getattr(nodes, "index", ())) if key is None else columns.pop(key)
-    if len(set(ids)) != len(nodes) or (key is None and settings.id_column):
-        raise InputError("the node frame: needs one row per node, keyed by a column; name it with id_column")
-    records = {name: {column: cells[row] for column, cells in columns.items()} for row, name in enumerate(ids)}
-    return _from_records(labelled, records, options)
-
-
-def to_frames(hypergraph: Hypergraph) -> tuple[Any, Any]:
-    """To pandas frames: the memberships, and the attributes indexed by node."""
-    import pandas
-
-    ids = pandas.Index(list(hypergraph.node_ids), name="node")
-    memberships = pandas.DataFrame({"edge": edges_of(hypergraph).owners, "node": ids[hypergraph.members]})
-    return memberships, pandas.DataFrame(hypergraph.attributes.copy(), ids, list(hypergraph.attribute_names))
-
-
-def from_hyperedge_index(
-    hyperedge_index: ArrayLike, x: ArrayLike | None = None, *, num_nodes: int | None = None
-) -> Hypergraph:
-    """From PyTorch Geometric's array: nodes in row 0, hyperedges in row 1, and 0/1 features ``x``."""
-    index = np.asarray(hyperedge_index)
-    if index.ndim != 2 or len(index) != 2 or index.dtype.kind not in "iu" or index.min(initial=0) < 0:
-        raise InputError("hyperedge_index must be non-negative integers of shape (2, num_memberships)")
-    if num_nodes is None:
-        num_nodes = int(index[0].max(initial=-1)) + 1 if x is None else len(np.asarray(x))
-    used, edges = np.unique(index[1], return_inverse=True)
-    empty = int(used.max(initial=-1)) + 1 - len(used)
-    notes = [f"dropped {empty} hyperedges without members"] if empty else []
-    return _from_indices(index[0], edges, num_nodes, len(used), x, notes)
-
-
-def to_hyperedge_index(
-    hypergraph: Hypergraph,
-) -> tuple[Int[np.ndarray, "2 num_memberships"], Float[np.ndarray, "num_nodes num_attributes"]]:
-    """To PyTorch Geometric's ``hyperedge_index`` (int64) and ``x`` (float32), for `torch.from_numpy`."""
-    index = np.stack([hypergraph.members, edges_of(hypergraph).owners]).astype(np.int64)
-    return index, hypergraph.attributes.astype(np.float32)
-
-
-def _as_id(value: Any) -> NodeId:
-    value = value.item() if isinstance(value, np.generic) else value
-    if value is None or (isinstance(value, float) and value != value) or str(value) == "<NA>":
-        raise InputError("an id is missing; fill it in or remove the row")
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value if type(value) in (int, str) else as_cell(value)
-
-
-def _attribute_records(hypergraph: Hypergraph) -> dict[NodeId, dict[str, int]]:
-    rows = zip(hypergraph.node_ids, hypergraph.attributes.astype(int).tolist(), strict=True)
-    return {name: dict(zip(hypergraph.attribute_names, row, strict=True)) for name, row in rows}
-
-
-def _from_records(labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any]) -> Hypergraph:
-    by_id, notes = {_as_id(name): record for name, record in records.items()}, list[str]()
-    if len(by_id) < len(records):
-        raise InputError(f"{labelled.place}: two node ids read the same as text; use integers or strings")
-    table = table_of_records(by_id, labelled.place) if by_id else None
-    return with_notes(assemble(Source(labelled, table), ReadOptions(**options), notes), notes)
-
-
-def _from_indices(
-    nodes: np.ndarray, edges: np.ndarray, num_nodes: int, num_edges: int, attributes: Any, notes: list[str]
-) -> Hypergraph:
-    check_attribute_shape(num_nodes, 0, "the indices")
-    population = Hypergraph.from_edges([], np.zeros((num_nodes, 0)) if attributes is None else attributes)
-    if population.num_nodes != num_nodes or nodes.max(initial=-1) >= num_nodes:
-        raise InputError(f"the node indices and the attribute rows do not fit {num_nodes} nodes; give a row per node")
-    grouped = Edges.from_sizes(np.bincount(edges, minlength=num_edges), nodes[np.argsort(edges, kind="stable")])
-    labelled = LabelledEdges("the indices", grouped, range(num_nodes))
-    return with_notes(with_edges(population, relabel(labelled, np.arange(num_nodes), notes)), notes)

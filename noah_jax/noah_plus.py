@@ -1,6 +1,6 @@
 """NoAH-plus's pure functions. They mirror NoAH's; `log_prob` and `loss` are estimates and so take a key."""
 
-from noah_jax.generators.noah_plus import unpack
+from noah_jax.models.noah_plus.adapter import unpack
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.data import prepare
 from noah_jax.models.noah_plus.likelihood import log_prob

@@ -9,6 +9,9 @@ from scipy.special import expit, softmax
 
 from noah_jax import Hypergraph, Params
 
+ATTRIBUTES = np.array([[0, 1], [0, 1], [1, 1], [1, 0], [0, 0], [1, 0], [1, 0]], bool)
+CORE = np.array([1, 1, 0, 1, 1, 0, 0], bool)
+
 
 def subsets(items):
     items = list(items)
@@ -72,3 +75,19 @@ def content(hypergraph):
     names = np.array(hypergraph.attribute_names, object)
     nodes = {name: set(names[row]) for name, row in zip(hypergraph.node_ids, hypergraph.attributes, strict=True)}
     return Counter(map(frozenset, hypergraph.edge_list())), nodes
+
+
+def awkward_hypergraphs():
+    rng = np.random.default_rng(6)
+    few = rng.random((8, 2)) < 0.5
+    pairs = [[2 * i, 2 * i + 1] for i in range(2600)]
+    return {
+        "empty fringe": Hypergraph.from_edges(list(itertools.combinations(range(4), 2)), few[:4]),
+        "one core node": Hypergraph.from_edges([[0], [0, 1], [0, 2, 3]], few[:4]),
+        "singletons only": Hypergraph.from_edges([[0], [1], [1], [2]], few[:3]),
+        "repeats and isolated nodes": Hypergraph.from_edges([[0, 1]] * 5 + [[1, 2]], few),
+        "constant attributes": Hypergraph.from_edges([[0, 1], [2, 3, 4]], [[1, 0]] * 5),
+        "no attributes": Hypergraph.from_edges([[0, 1], [1, 2, 3], [3, 4]]),
+        "3703 attributes": random_hypergraph(rng, 40, 50, 3703, 0.01),
+        "5000 nodes among pairs": Hypergraph.from_edges([range(5000), *pairs], rng.random((5200, 3)) < 0.5),
+    }

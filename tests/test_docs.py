@@ -9,7 +9,7 @@ from absl import flags
 
 import noah_jax
 from experiments import tables
-from noah_jax.generators.settings import SETTINGS
+from noah_jax.models.table import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {

@@ -5,10 +5,9 @@ from typing import Any
 
 from absl import flags
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.generators.settings import SETTINGS
-from noah_jax.generators.table import DEFAULT, GENERATORS
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.download import BASE_URL
+from noah_jax.models.table import DEFAULT, GENERATORS, SETTINGS
 
 Flags = flags.FlagValues
 Group = Callable[[Flags], None]

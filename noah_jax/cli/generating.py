@@ -10,11 +10,9 @@ from pathlib import Path
 import jax
 
 import noah_jax
+from noah_jax.base.errors import InputError, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
 from noah_jax.cli.inspecting import measures_table, to_json
-from noah_jax.errors import InputError, printable
-from noah_jax.generators.interface import Request
-from noah_jax.generators.table import REFERENCE
 from noah_jax.io import download as datasets
 from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, check_replaceable
 from noah_jax.io.options import ReadOptions
@@ -24,6 +22,8 @@ from noah_jax.io.write import is_folder_path, write_chunks
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.generate import for_population, make_sampler
 from noah_jax.jobs.run import Assessment, assess, default_num_samples
+from noah_jax.models.interface import Request
+from noah_jax.models.table import REFERENCE
 from noah_jax.training.devices import all_devices
 
 _RUN_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 import noah_jax
+from noah_jax.base.errors import InputError, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
-from noah_jax.errors import InputError, printable
-from noah_jax.generators.table import find_generator
 from noah_jax.jobs.compare import measure_generator, rank
 from noah_jax.jobs.evaluate import evaluate_many
 from noah_jax.jobs.run import default_num_samples
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.metrics.summary import summarize_hypergraph
+from noah_jax.models.table import find_generator
 from noah_jax.report.text import format_measure, format_table
 
 _LISTED_ATTRIBUTES = 40

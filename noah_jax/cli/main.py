@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from absl import flags as absl_flags
 
+from noah_jax.base.errors import FitError, InputError, InputWarning, excerpt, printable
 from noah_jax.cli import flags, generating, inspecting, runtime
-from noah_jax.errors import FitError, InputError, InputWarning, excerpt, printable
 from noah_jax.version import __version__
 
 

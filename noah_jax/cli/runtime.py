@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import jax
 
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.cli.flags import Flags
-from noah_jax.errors import InputError, excerpt
 from noah_jax.io.download import cache_folder
 
 _HEARTBEAT_SECONDS = 20

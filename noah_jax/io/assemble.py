@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from noah_jax.errors import InputError, check_attribute_shape, excerpt
-from noah_jax.hypergraph import Hypergraph, NodeId, with_edges
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
+from noah_jax.data.ragged import Edges
 from noah_jax.io.encoding import Rule, attribute_names, encode, infer_rules
 from noah_jax.io.labels import LabelledEdges, natural_key, parse_id, positions, relabel, whole_number
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.table import Table
-from noah_jax.ragged import Edges
 
 
 class Source(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from noah_jax.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.labels import natural_key
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.table import Table, find_column

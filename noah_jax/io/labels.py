@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
-from noah_jax.hypergraph import NodeId
-from noah_jax.ragged import Edges
+from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
+from noah_jax.data.hypergraph import NodeId
+from noah_jax.data.ragged import Edges
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")

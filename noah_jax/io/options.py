@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from os import PathLike
 
-from noah_jax.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.rows import DELIMITERS
 
 FORMATS = ("lines", "table", "hif")

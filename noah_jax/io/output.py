@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-from noah_jax.errors import InputError
+from noah_jax.base.errors import InputError
 
 
 @contextlib.contextmanager

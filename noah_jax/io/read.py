@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from noah_jax.errors import InputError, InputWarning, excerpt, printable
-from noah_jax.hypergraph import Hypergraph, with_edges
+from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
+from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.io.assemble import Source, assemble, bare_nodes, encode_nodes, match_labels
 from noah_jax.io.encoding import flag_rules
 from noah_jax.io.formats import authors, cornell

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from noah_jax.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.text import check_unpacked_size, decode, read_bytes
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " "}

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.hypergraph import NodeId, default_attribute_names
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.hypergraph import NodeId, default_attribute_names
 from noah_jax.io.labels import parse_id
 from noah_jax.io.rows import Rows, skip_title
 from noah_jax.io.values import Cell, parse_flag, parse_number

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from noah_jax.errors import MAX_UNPACKED_BYTES, InputError
+from noah_jax.base.errors import MAX_UNPACKED_BYTES, InputError
 
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.
 _MAX_RATIO = 400

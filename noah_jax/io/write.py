@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
 
-from noah_jax.errors import InputError
-from noah_jax.hypergraph import Hypergraph, edges_of
+from noah_jax.base.errors import InputError
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import Edges
 from noah_jax.io.formats.authors import BY_ID_FILE, check_replaceable, write_authors
 from noah_jax.io.formats.hif import write_hif
 from noah_jax.io.formats.lines import line_formatter
 from noah_jax.io.output import open_text, staged
-from noah_jax.ragged import Edges
 
 _CHUNK_EDGES = 2**16
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")

@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.generators.interface import Request, Settings
-from noah_jax.hypergraph import Hypergraph
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.fit import fit, select_best
 from noah_jax.jobs.generate import generate_many
 from noah_jax.metrics.distances import average_rank
+from noah_jax.models.interface import Request
+from noah_jax.models.settings import Settings
 
 
 class Result(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from noah_jax.errors import InputError, InputWarning
-from noah_jax.hypergraph import Hypergraph
+from noah_jax.base.errors import InputError, InputWarning
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.jobs.generate import check_same_nodes
 from noah_jax.metrics.copying import copied_share
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute

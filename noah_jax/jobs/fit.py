@@ -12,17 +12,16 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.errors import FitError, InputError
-from noah_jax.generators.interface import Model
-from noah_jax.generators.settings import resolve
-from noah_jax.generators.table import DEFAULT, find_generator
-from noah_jax.hypergraph import Hypergraph, in_canonical_order, with_edges
-from noah_jax.io.checkpoint import CheckpointFile, identify_fit
+from noah_jax.base.errors import FitError, InputError
+from noah_jax.base.keys import check_key
+from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
+from noah_jax.data.ragged import Edges
+from noah_jax.jobs.checkpoint import CheckpointFile, identify_fit
 from noah_jax.jobs.generate import generate_many
-from noah_jax.keys import check_key
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import interplay_by_attribute
-from noah_jax.ragged import Edges
+from noah_jax.models.interface import Model
+from noah_jax.models.table import DEFAULT, find_generator, resolve
 from noah_jax.training.devices import check_same_everywhere
 from noah_jax.training.loop import Runtime
 
@@ -54,7 +53,7 @@ def fit(
     """
     check_key(key)
     generator = find_generator(model)
-    resolved = resolve(model, generator.defaults, settings)
+    resolved = resolve(model, settings)
     if hypergraph.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
     if resume and checkpoint is None:

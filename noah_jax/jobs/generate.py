@@ -7,12 +7,12 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.generators.interface import Model, Request, Sampler
-from noah_jax.generators.table import find_generator, names_with
-from noah_jax.hypergraph import Hypergraph, edges_of, with_edges
-from noah_jax.keys import check_key
-from noah_jax.ragged import Edges
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.keys import check_key
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.ragged import Edges
+from noah_jax.models.interface import Model, Request, Sampler
+from noah_jax.models.table import find_generator, names_with
 
 
 def generate(

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from noah_jax.generators.interface import Model, Request
-from noah_jax.generators.table import REFERENCE
-from noah_jax.hypergraph import Hypergraph
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.jobs.evaluate import evaluate_many
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate_many
+from noah_jax.models.interface import Model, Request
+from noah_jax.models.table import REFERENCE
 
 # Up to this many memberships × attributes, measuring a sample takes about a second.
 _CHEAP_WORK = 8_000_000

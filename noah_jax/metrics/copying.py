@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noah_jax.hypergraph import Hypergraph, edges_of
+from noah_jax.data.hypergraph import Hypergraph, edges_of
 
 
 def copied_share(real: Hypergraph, generated: Hypergraph) -> float:

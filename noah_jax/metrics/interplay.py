@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import binom
 
-from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.metrics.distances import wasserstein
 
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")

@@ -8,10 +8,10 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from noah_jax.hypergraph import Hypergraph, edge_by_node
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node
+from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.spectrum import MAX_EXACT_RANK, squared_singular_values
-from noah_jax.ragged import Edges
 
 MAX_EXACT_NODES = 5000
 MAX_EXACT_OVERLAPS = 2**30

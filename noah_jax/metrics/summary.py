@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from noah_jax.hypergraph import Hypergraph, edges_of
-from noah_jax.ragged import starts_of_runs
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import starts_of_runs
 
 
 def summarize_hypergraph(hypergraph: Hypergraph) -> dict[str, int]:

@@ -1,1 +1,1 @@
-"""The maths of NoAH and NoAH-plus. Nothing here reads a file, prints or keeps state."""
+"""One interface, one table of names, and one folder for each model."""

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from noah_jax.errors import InputError
-from noah_jax.generators.interface import Effects, Model
-from noah_jax.generators.table import find_generator, names_with
-from noah_jax.hypergraph import Hypergraph
+from noah_jax.base.errors import InputError
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.metrics.interplay import interplay_profile
+from noah_jax.models.interface import Effects, Model
+from noah_jax.models.table import find_generator, names_with
 from noah_jax.report.style import Generated, add_legend, panels, series, shortened
 
 MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS = 16, 6

@@ -13,12 +13,12 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from noah_jax.errors import printable
-from noah_jax.generators.interface import Effects
-from noah_jax.generators.table import REFERENCE, find_generator
+from noah_jax.base.errors import printable
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.models.interface import Effects
+from noah_jax.models.table import REFERENCE, find_generator
 from noah_jax.report.attribute_plots import MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS, plot_attributes, plot_effects
 from noah_jax.report.structure_plots import plot_loss, plot_structure
 from noah_jax.report.text import format_measure

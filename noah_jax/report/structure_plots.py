@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from noah_jax.generators.interface import Model
-from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.metrics.spectrum import largest_singular_values
+from noah_jax.models.interface import Model
 from noah_jax.report.style import COLOURS, Generated, add_legend, panels, series
 
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from noah_jax.errors import printable
-from noah_jax.hypergraph import Hypergraph
+from noah_jax.base.errors import printable
+from noah_jax.data.hypergraph import Hypergraph
 
 Generated = Hypergraph | Mapping[str, Hypergraph]
 

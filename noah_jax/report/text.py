@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from noah_jax.errors import printable
+from noah_jax.base.errors import printable
 
 
 def format_measure(mean: float, deviation: float) -> str:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from noah_jax.errors import InputError
+from noah_jax.base.errors import InputError
 
 TreeT = TypeVar("TreeT")
 

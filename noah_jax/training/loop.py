@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from noah_jax.errors import FitError
+from noah_jax.base.errors import FitError
 from noah_jax.training.devices import place, replicate
 from noah_jax.training.state import State
 

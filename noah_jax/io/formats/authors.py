@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool
 
-from noah_jax.errors import InputError, check_attribute_shape, excerpt
-from noah_jax.hypergraph import Hypergraph, NodeId, default_attribute_names
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.data.hypergraph import Hypergraph, NodeId, default_attribute_names
+from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source, bare_nodes
 from noah_jax.io.formats.hif import load_json
 from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
@@ -21,7 +22,6 @@ from noah_jax.io.output import open_text
 from noah_jax.io.rows import read_content, skip_title, split_rows
 from noah_jax.io.text import plain_or_gzipped, read_text
 from noah_jax.io.values import is_missing, parse_flag, parse_number
-from noah_jax.ragged import Edges
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
 BY_ID_FILE = "hyperedge_ids.txt"

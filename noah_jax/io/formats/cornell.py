@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from noah_jax.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source
 from noah_jax.io.formats.lines import parse_lines
 from noah_jax.io.labels import LabelledEdges, positions, whole_number
@@ -12,7 +13,6 @@ from noah_jax.io.rows import read_content
 from noah_jax.io.table import Table
 from noah_jax.io.text import plain_or_gzipped, read_text
 from noah_jax.io.values import Cell
-from noah_jax.ragged import Edges
 
 
 def read_labelled(edge_file: Path, notes: list[str]) -> Source:

@@ -8,14 +8,14 @@ from typing import Any, NoReturn, TextIO
 
 import numpy as np
 
-from noah_jax.errors import MAX_JSON_DEPTH, InputError, check_attribute_shape, excerpt
-from noah_jax.hypergraph import Hypergraph, NodeId
+from noah_jax.base.errors import MAX_JSON_DEPTH, InputError, check_attribute_shape, excerpt
+from noah_jax.data.hypergraph import Hypergraph, NodeId
+from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source
 from noah_jax.io.labels import label_pairs
 from noah_jax.io.rows import as_cell
 from noah_jax.io.table import Table
 from noah_jax.io.values import Cell
-from noah_jax.ragged import Edges
 
 # For each list: the keys that a record needs, and those that it may have.
 _RECORDS = {

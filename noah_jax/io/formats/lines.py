@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.hypergraph import NodeId
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.hypergraph import NodeId
+from noah_jax.data.ragged import Edges
 from noah_jax.io.labels import LabelledEdges, label_rows, parse_id, whole_number
 from noah_jax.io.rows import Rows, skip_title, split_rows
-from noah_jax.ragged import Edges
 
 _PIECE_LENGTH = 2**23
 _MAX_TITLE_ROWS = 5

@@ -1,6 +1,6 @@
 """A table with one row per (hyperedge, node)."""
 
-from noah_jax.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.labels import LabelledEdges, label_pairs, parse_id
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.rows import Rows, skip_title

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
-from noah_jax.errors import InputError
-from noah_jax.models.affinity import Sources, Targets, list_sources
-from noah_jax.ragged import Edges, spans
+from noah_jax.affinities.tables import Sources, Targets, list_sources
+from noah_jax.base.errors import InputError
+from noah_jax.data.ragged import Edges, spans
 
 _MAX_DENSE_PATTERNS = 32
 _MAX_PAIRS = 2**28

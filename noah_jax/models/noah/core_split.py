@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray
 from scipy.sparse import csr_array
 
-from noah_jax.errors import InputError
-from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.keys import numpy_rng
+from noah_jax.base.errors import InputError
+from noah_jax.base.keys import numpy_rng
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import check_recipe
-from noah_jax.ragged import Edges
 
 _PARALLEL_ROUNDS = 2
 

@@ -11,13 +11,13 @@ from jaxtyping import Bool
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from noah_jax.errors import InputError
-from noah_jax.hypergraph import Hypergraph, edges_of
-from noah_jax.models.affinity import Targets, split_targets
+from noah_jax.affinities.tables import Targets, split_targets
+from noah_jax.base.errors import InputError
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.blocks import Block, Layout, make_block, padding_values
 from noah_jax.models.noah.params import Params, Population, check_recipe, initial_params, make_population
 from noah_jax.models.noah.penalties import SortedCounts, sort_counts
-from noah_jax.ragged import Edges
 from noah_jax.training.devices import place
 
 # A block's largest array has about this many cells.

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from noah_jax.models.affinity import Logits, Targets, log_affinity_listed
+from noah_jax.affinities.tables import Logits, Targets, log_affinity_listed
+from noah_jax.base.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
 from noah_jax.models.noah.blocks import Block, Pairs
-from noah_jax.models.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
 
 
 class Part(NamedTuple):

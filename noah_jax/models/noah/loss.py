@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from noah_jax.models.affinity import log_self_affinity
+from noah_jax.affinities.tables import log_self_affinity
 from noah_jax.models.noah.blocks import Block
 from noah_jax.models.noah.data import Data
 from noah_jax.models.noah.likelihood import Part, Terms, core_terms, fringe_terms

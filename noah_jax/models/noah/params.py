@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.models.affinity import Logits
-from noah_jax.models.patterns import NodeSet, make_node_set
-from noah_jax.ragged import Edges
+from noah_jax.affinities.tables import Logits
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.patterns import NodeSet, make_node_set
+from noah_jax.data.ragged import Edges
 
 RECIPES = ("paper", "released", "footnote")
 

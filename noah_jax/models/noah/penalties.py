@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from noah_jax.models.numerics import first_above, lookup
-from noah_jax.ragged import offsets_of
+from noah_jax.base.numerics import first_above, lookup
+from noah_jax.data.ragged import offsets_of
 
 _MAX_PAIRWISE = 256
 

@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.errors import InputError, excerpt
-from noah_jax.models.affinity import log_affinity_to_set
-from noah_jax.models.noah.params import Params, Population
-from noah_jax.models.numerics import (
+from noah_jax.affinities.tables import log_affinity_to_set
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.numerics import (
     TINY,
     draw_categorical,
     first_above,
@@ -19,8 +18,9 @@ from noah_jax.models.numerics import (
     matmul,
     running_sum,
 )
-from noah_jax.models.padded import Sample
-from noah_jax.models.patterns import AttributeColumns, NodeSet, add_attributes, padded_to_runs
+from noah_jax.data.padded import Sample
+from noah_jax.data.patterns import AttributeColumns, NodeSet, add_attributes, padded_to_runs
+from noah_jax.models.noah.params import Params, Population
 
 _GAPS_PER_DRAW = 4
 _MANY_PATTERNS = 128

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray
 
-from noah_jax.hypergraph import Hypergraph
-from noah_jax.keys import numpy_rng
-from noah_jax.models.patterns import distinct_rows, make_node_set
+from noah_jax.base.keys import numpy_rng
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.patterns import distinct_rows, make_node_set
 
 _BLOCK_CELLS = 2**24
 

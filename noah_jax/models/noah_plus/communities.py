@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 from scipy import sparse
 
-from noah_jax.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.keys import numpy_rng
+from noah_jax.base.keys import numpy_rng
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 
 MIN_COMMUNITY_SIZE = 24
 MAX_COMMUNITIES = 512

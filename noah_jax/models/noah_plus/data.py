@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
-from noah_jax.errors import InputError
-from noah_jax.hypergraph import Hypergraph, edges_of
+from noah_jax.base.errors import InputError
+from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.noah_plus.population import Population, make_population
 
 _MAX_BATCH_CELLS = 2**23

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.base.numerics import TINY, draw_from_columns, lookup
 from noah_jax.models.noah_plus.params import Groups, Params, cell_scores
 from noah_jax.models.noah_plus.population import Population, bucket_of
-from noah_jax.models.numerics import TINY, draw_from_columns, lookup
 
 _TOTAL_TICKETS = 2**30
 

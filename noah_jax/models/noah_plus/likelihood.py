@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.models.noah_plus.data import Data
 from noah_jax.models.noah_plus.params import Groups, Params, cell_scores, node_weights
 from noah_jax.models.noah_plus.population import bucket_of
-from noah_jax.models.numerics import lookup, materialized, matmul
 
 
 def log_prob(key: PRNGKeyArray, params: Params, data: Data, num_orderings: int = 8) -> Float[Array, " num_edges"]:

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from noah_jax.keys import numpy_rng
+from noah_jax.base.keys import numpy_rng
+from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
 from noah_jax.models.noah_plus.params import Params, node_weights
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, Population, bucket_of
-from noah_jax.ragged import Edges
 
 # What is left of a spent node's weight. It lets every hyperedge reach its size, and keeps the last ones
 # from being filled with whichever nodes are left over.

@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from noah_jax.base.numerics import lookup, matmul
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, Population
-from noah_jax.models.numerics import lookup, matmul
 
 # κ and λ end up near 5, where the others stay near 1. The factor lets one learning rate suit all.
 COHESION_SCALE = 2.0

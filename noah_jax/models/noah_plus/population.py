@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.models.patterns import distinct_rows
-from noah_jax.ragged import offsets_of
+from noah_jax.data.patterns import distinct_rows
+from noah_jax.data.ragged import offsets_of
 
 MAX_CELLS = 6144
 # The largest size of each bucket but the last.

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from noah_jax.errors import InputError
+from noah_jax.base.errors import InputError
+from noah_jax.base.numerics import draw_categorical
+from noah_jax.data.padded import Sample
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
 from noah_jax.models.noah_plus.params import Params, node_weights
 from noah_jax.models.noah_plus.population import Population
-from noah_jax.models.numerics import draw_categorical
-from noah_jax.models.padded import Sample
 
 _LANES = 64
 

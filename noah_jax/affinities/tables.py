@@ -1,0 +1,154 @@
+"""The affinity function: tables θ and attributes in, log probabilities out.
+
+A source (a seed, or the mean g of a core group) attracts a target with attributes x with probability
+
+    ∏_l ((1 − g_l) θ_l[0, x_l] + g_l θ_l[1, x_l]).
+
+Its logarithm is linear in x, so all pairs come from one matrix product. For wide, sparse attributes there
+are two exact shortcuts: `Sources` for sources that are known beforehand (fitting), and row gathers for
+sources that are drawn (sampling).
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from scipy import sparse
+
+from noah_jax.base.numerics import TINY, lookup, materialized, matmul
+from noah_jax.data.patterns import AttributeColumns, NodeSet, prefers_sparse
+from noah_jax.data.ragged import spans
+
+Logits = Float[Array, "num_attributes 2 2"]
+
+# One listed match costs about as much as 1 / this many cells of a dense product on the CPU.
+_DENSE_MATCH_SHARE = 0.004
+_MAX_MATCHES = 2**25
+
+
+class Targets(NamedTuple):
+    """Binary patterns, split into common attributes (a matrix) and rare ones (a list of the ones)."""
+
+    common: Int[Array, " num_common"]
+    values: Float[Array, "num_targets num_common"]
+    rare_target: Int[Array, " num_ones"]
+    rare_attribute: Int[Array, " num_ones"]
+
+
+class Sources(NamedTuple):
+    """Attribute means, split like their `Targets`. A match is a rare entry and a target that has it too."""
+
+    values: Float[Array, "num_sources num_common"]
+    rare_source: Int[Array, " num_entries"]
+    rare_attribute: Int[Array, " num_entries"]
+    rare_value: Float[Array, " num_entries"]
+    match_entry: Int[Array, " num_matches"]
+    match_cell: Int[Array, " num_matches"]  # source × num_targets + target
+
+
+def _log_factor(if_absent: Array, if_present: Array, share: Array, binary: bool) -> Array:
+    """log((1 − g) θ[0, x] + g θ[1, x]) from the logs of the two entries."""
+    if binary:
+        return if_absent + share * (if_present - if_absent)
+    peak = jax.lax.stop_gradient(jnp.maximum(if_absent, if_present))
+    mixed = (1 - share) * jnp.exp(if_absent - peak) + share * jnp.exp(if_present - peak)
+    return peak + jnp.log(mixed + TINY)
+
+
+def _linear_form(log_theta: Float[Array, "*shape 2 2"], share: Array, binary: bool) -> tuple[Array, Array]:
+    """The log factor of each attribute as ``intercept + slope × x``."""
+    intercept = _log_factor(log_theta[..., 0, 0], log_theta[..., 1, 0], share, binary)
+    return intercept, _log_factor(log_theta[..., 0, 1], log_theta[..., 1, 1], share, binary) - intercept
+
+
+def log_affinity(
+    logits: Logits,
+    sources: Float[Array, "num_sources num_attributes"],
+    targets: Float[Array, "num_targets num_attributes"],
+    *,
+    binary: bool = False,
+) -> Float[Array, "num_sources num_targets"]:
+    """The plain form. ``binary`` promises that every source value is 0 or 1, which saves the logarithms."""
+    intercept, slope = _linear_form(jax.nn.log_sigmoid(logits)[None], sources, binary)
+    return intercept.sum(1, keepdims=True) + matmul(slope, targets.T)
+
+
+def log_affinity_to_set(
+    logits: Logits, sources: AttributeColumns, targets: NodeSet, *, binary: bool
+) -> Float[Array, "num_patterns count"]:
+    """The affinity to each pattern of a node set, as a sum of row gathers if the patterns are sparse."""
+    log_theta = jnp.pad(jax.nn.log_sigmoid(logits), ((0, 1), (0, 0), (0, 0)))
+    intercept, slope = _linear_form(materialized(log_theta)[:, None], sources, binary)
+    if targets.set_attributes is None:
+        return matmul(targets.attributes, slope[:-1]) + intercept.sum(0, keepdims=True)
+    slope = materialized(slope)
+    gathered = (lookup(slope, column) for column in targets.set_attributes.T)
+    return materialized(functools.reduce(jnp.add, gathered, materialized(intercept.sum(0, keepdims=True))))
+
+
+def log_affinity_listed(
+    logits: Logits, sources: Sources, targets: Targets, *, binary: bool
+) -> Float[Array, "num_sources num_targets"]:
+    """The affinity of prepared sources: a small dense product, and corrections for the rare attributes."""
+    num_sources, num_targets = len(sources.values), len(targets.values)
+    if len(targets.common) == len(logits):
+        return log_affinity(logits, sources.values, targets.values, binary=binary)
+    log_theta = jax.nn.log_sigmoid(logits)
+    intercept, slope = _linear_form(log_theta[targets.common][None], sources.values, binary)
+
+    # Start as if no source had a rare attribute, then correct the entries where one has.
+    zero_intercept, zero_slope = log_theta[:, 0, 0], log_theta[:, 0, 1] - log_theta[:, 0, 0]
+    rare_intercept, rare_slope = _linear_form(log_theta[sources.rare_attribute], sources.rare_value, binary)
+    rare_intercept -= zero_intercept[sources.rare_attribute]
+    rare_slope -= zero_slope[sources.rare_attribute]
+    by_source = intercept.sum(1) + zero_intercept.at[targets.common].set(0.0).sum()
+    by_source += jax.ops.segment_sum(rare_intercept, sources.rare_source, num_sources)
+    by_target = jax.ops.segment_sum(zero_slope[targets.rare_attribute], targets.rare_target, num_targets)
+
+    left = jnp.column_stack([slope, by_source, jnp.ones_like(by_source)])
+    right = jnp.column_stack([targets.values, jnp.ones_like(by_target), by_target])
+    cells = matmul(left, right.T).ravel().at[sources.match_cell]
+    # Padding points at the appended zero.
+    corrections = lookup(materialized(jnp.pad(rare_slope, (1, 0))), sources.match_entry)
+    total = cells.add(corrections, mode="promise_in_bounds", wrap_negative_indices=False)
+    return total.reshape(num_sources, num_targets)
+
+
+def log_self_affinity(logits: Logits, targets: Targets) -> Float[Array, " num_targets"]:
+    """The affinity of each pattern to another node of the same pattern."""
+    log_theta = jax.nn.log_sigmoid(logits)
+    gain = log_theta[:, 1, 1] - log_theta[:, 0, 0]
+    rare = jax.ops.segment_sum(gain[targets.rare_attribute], targets.rare_target, len(targets.values))
+    return log_theta[:, 0, 0].sum() + matmul(targets.values, gain[targets.common]) + rare
+
+
+def split_targets(
+    patterns: Bool[np.ndarray, "num_targets num_attributes"],
+    source_share: Float[np.ndarray, " num_attributes"],
+    num_sources: int,
+) -> Targets:
+    """Chooses the attributes to list, from the share of all ``num_sources`` sources that have each."""
+    match_share = source_share * patterns.sum(0) / max(len(patterns), 1)
+    rare = match_share < _DENSE_MATCH_SHARE
+    num_matches = match_share[rare].sum() * num_sources * len(patterns)
+    if not prefers_sparse() or rare.sum() < 64 or num_matches > _MAX_MATCHES:
+        rare[:] = False
+    attribute, target = np.nonzero(patterns.T & rare[:, None])
+    common = np.flatnonzero(~rare)
+    return Targets._make((common, patterns[:, common].astype(np.float32), target, attribute))
+
+
+def list_sources(means: sparse.csr_array, targets: Targets) -> Sources:
+    """Prepares attribute means for `log_affinity_listed`. All its arrays may be padded with zeros."""
+    common = np.asarray(targets.common)
+    entries = means.tocoo()
+    is_rare = ~np.isin(entries.col, common)
+    source, attribute = entries.row[is_rare], entries.col[is_rare]
+    first, last = np.searchsorted(targets.rare_attribute, [attribute, attribute + 1])
+    entry = np.repeat(np.arange(len(source)), last - first)
+    cell = source[entry] * len(targets.values) + targets.rare_target[spans(first, last - first)]
+    values, rare_value = means[:, common].toarray(), entries.data[is_rare]
+    return Sources._make((values, source, attribute, rare_value, entry + 1, cell))

@@ -1,0 +1,1 @@
+"""Errors, keys and array operations. They know nothing of hypergraphs."""

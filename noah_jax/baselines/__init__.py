@@ -1,1 +1,0 @@
-"""The eight generators that the paper compares NoAH with."""

@@ -1,0 +1,1 @@
+"""The immutable hypergraph, its columns, and the forms in which hyperedges travel."""

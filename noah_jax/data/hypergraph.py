@@ -1,0 +1,154 @@
+"""The immutable attributed hypergraph."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+from numpy.typing import ArrayLike
+
+from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
+from noah_jax.data.ragged import Edges
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+NodeId = int | str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Hypergraph:
+    """Hyperedges over the nodes ``0 .. num_nodes - 1``, which have binary attributes.
+
+    Build one with `from_edges` or `noah_jax.read`. Hyperedges are non-empty sorted sets, and may repeat.
+
+    Attributes:
+        offsets: hyperedge ``i`` is ``members[offsets[i]:offsets[i + 1]]``.
+        members: node indices.
+        attributes: one row per node.
+        node_ids: the name of each node in the user's files.
+        attribute_names: the name of each attribute.
+        encoding: the rules that turned a table's columns into the attributes.
+        notes: what was cleaned on reading.
+    """
+
+    offsets: Int[np.ndarray, " num_edges+1"]
+    members: Int[np.ndarray, " num_memberships"]
+    attributes: Bool[np.ndarray, "num_nodes num_attributes"]
+    node_ids: Sequence[NodeId]
+    attribute_names: tuple[str, ...]
+    encoding: tuple[Mapping[str, Any], ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("offsets", np.int64), ("members", np.int32), ("attributes", bool)):
+            view = np.asarray(getattr(self, name), dtype).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
+        if self.attributes.shape != (len(self.node_ids), len(self.attribute_names)):
+            raise InputError(
+                f"the attributes have shape {self.attributes.shape}, but there are {len(self.node_ids)} node "
+                f"ids and {len(self.attribute_names)} attribute names; give one id a row and one name a column"
+            )
+        if self.num_memberships > MAX_MEMBERSHIPS or self.sizes.max(initial=0) > MAX_EDGE_SIZE:
+            raise InputError(
+                f"the limits are {MAX_EDGE_SIZE:,} nodes in a hyperedge and {MAX_MEMBERSHIPS:,} memberships "
+                "in all; leave out the largest hyperedges"
+            )
+
+    @staticmethod
+    def from_edges(
+        edges: Iterable[Iterable[int]],
+        attributes: ArrayLike | None = None,
+        *,
+        node_ids: Sequence[NodeId] | None = None,
+        attribute_names: Sequence[str] | None = None,
+    ) -> Hypergraph:
+        """Builds a hypergraph from sets of 0-based node indices and a 0/1 matrix with one row per node.
+
+        >>> Hypergraph.from_edges([[0, 1], [1, 2]], [[1], [0], [1]], attribute_names=["senior"])
+        Hypergraph(3 nodes, 2 hyperedges, 1 attributes)
+        """
+        rows = [list(edge) for edge in edges]
+        for number, row in enumerate(rows):
+            if not row or not all(isinstance(node, int | np.integer) and node >= 0 for node in row):
+                raise InputError(f"hyperedge {number} is {excerpt(row)}; give one or more node indices from 0")
+        needed = max((int(max(row)) + 1 for row in rows), default=0)
+        if attributes is None:
+            num_nodes = needed if node_ids is None else len(node_ids)
+            check_attribute_shape(num_nodes, 0, "the hyperedges")
+            attributes = np.zeros((num_nodes, 0), bool)
+        matrix = np.array(attributes)
+        if matrix.ndim != 2 or not np.isin(matrix, (0, 1)).all():
+            raise InputError("the attributes must be a matrix of 0 and 1, with one row per node")
+        if needed > len(matrix):
+            raise InputError(f"node {needed - 1} is out of range for {len(matrix)} nodes; count from 0")
+        if node_ids is not None:
+            node_ids = tuple(name.item() if isinstance(name, np.generic) else name for name in node_ids)
+            if len(set(node_ids)) < len(node_ids) or not all(isinstance(name, NodeId) for name in node_ids):
+                raise InputError("node ids must be distinct integers or strings")
+        names = default_attribute_names(matrix.shape[1]) if attribute_names is None else attribute_names
+        ids = range(len(matrix)) if node_ids is None else node_ids
+        return Hypergraph(*Edges.from_lists(rows).as_sets(), matrix, ids, tuple(map(str, names)))
+
+    @property
+    def num_nodes(self) -> int:
+        return self.attributes.shape[0]
+
+    @property
+    def num_attributes(self) -> int:
+        return self.attributes.shape[1]
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def num_memberships(self) -> int:
+        return len(self.members)
+
+    @property
+    def sizes(self) -> Int[np.ndarray, " num_edges"]:
+        return np.diff(self.offsets)
+
+    @property
+    def degrees(self) -> Int[np.ndarray, " num_nodes"]:
+        return np.bincount(self.members, minlength=self.num_nodes)
+
+    def edge_list(self) -> list[list[NodeId]]:
+        """The hyperedges, in the user's own node ids."""
+        return [[self.node_ids[node] for node in edge] for edge in edges_of(self).to_lists()]
+
+    def __repr__(self) -> str:
+        counts = f"{self.num_nodes} nodes, {self.num_edges} hyperedges, {self.num_attributes} attributes"
+        return f"Hypergraph({counts})"
+
+
+def default_attribute_names(count: int) -> tuple[str, ...]:
+    return tuple(f"attribute_{index}" for index in range(count))
+
+
+def edges_of(hypergraph: Hypergraph) -> Edges:
+    return Edges(hypergraph.offsets, hypergraph.members)
+
+
+def with_edges(nodes: Hypergraph, edges: Edges) -> Hypergraph:
+    """The same nodes under other hyperedges."""
+    return dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=())
+
+
+def in_canonical_order(hypergraph: Hypergraph) -> Hypergraph:
+    """The same hyperedges in an order that depends on their members alone, and not on a file's rows."""
+    edges = edges_of(hypergraph)
+    return with_edges(hypergraph, edges.take(np.argsort(edges.fingerprints())))
+
+
+def edge_by_node(edges: Edges, num_nodes: int, dtype: type = np.float64) -> csr_array:
+    """The sparse incidence matrix, with one row per hyperedge."""
+    from scipy.sparse import csr_array
+
+    ones: np.ndarray = np.ones(len(edges.members), dtype)
+    return csr_array((ones, edges.members, edges.offsets.astype(np.int32)), (edges.num_edges, num_nodes))

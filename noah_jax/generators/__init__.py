@@ -1,1 +1,0 @@
-"""One small interface over every model, and the table from name to generator."""

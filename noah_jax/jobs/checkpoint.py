@@ -1,0 +1,59 @@
+"""Keeps an unfinished fit on disk."""
+
+import dataclasses
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from noah_jax.base.errors import InputError, InputWarning
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.io.archive import read_archive, write_archive
+
+
+@dataclasses.dataclass(frozen=True)
+class CheckpointFile:
+    """Only the first process touches the file. ``fit_id`` keeps a checkpoint from continuing another fit."""
+
+    path: Path
+    fit_id: str
+    resume: bool
+
+    def load(self, template: list[np.ndarray]) -> list[np.ndarray]:
+        leaves = self._read(template) if self.resume and jax.process_index() == 0 else template
+        if jax.process_count() == 1:
+            return leaves
+        from jax.experimental.multihost_utils import broadcast_one_to_all
+
+        return broadcast_one_to_all(leaves)
+
+    def save(self, leaves: list[np.ndarray]) -> None:
+        if jax.process_index() == 0:
+            arrays = {str(index): leaf for index, leaf in enumerate(leaves)}
+            write_archive(self.path, {"fit_id": self.fit_id}, arrays)
+
+    def _read(self, template: list[np.ndarray]) -> list[np.ndarray]:
+        if not self.path.exists():
+            warnings.warn(f"there is no checkpoint {self.path}, so the fit starts afresh", InputWarning, 2)
+            return template
+        header, arrays = read_archive(self.path, "checkpoint")
+        expected = {str(index): (leaf.shape, leaf.dtype) for index, leaf in enumerate(template)}
+        found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
+        if header.get("fit_id") != self.fit_id or found != expected:
+            raise InputError(
+                f"{self.path}: belongs to a fit with other data, seed or settings; repeat those, or drop --resume"
+            )
+        return [arrays[name] for name in expected]
+
+
+def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, settings: Mapping[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps([model, settings], sort_keys=True).encode())
+    for array in (jax.random.key_data(key), hypergraph.offsets, hypergraph.members, hypergraph.attributes):
+        digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+    return digest.hexdigest()

@@ -1,0 +1,30 @@
+"""The built-in example: a made-up company's meetings, drawn by NoAH from written-down parameters."""
+
+import jax
+import numpy as np
+
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.jobs.generate import generate
+from noah_jax.models.noah.adapter import make_model
+
+_DEPARTMENTS = {"Design": 20, "Engineering": 45, "Sales": 30, "Support": 25}
+
+
+def example() -> Hypergraph:
+    """600 synthetic meetings of 120 people, who gather by department and by whether they work remotely."""
+    rng = np.random.default_rng(0)
+    department = np.repeat(np.eye(len(_DEPARTMENTS), dtype=bool), list(_DEPARTMENTS.values()), axis=0)
+    num_people = len(department)
+    remote, senior = rng.random((2, num_people)) < [[0.35], [0.3]]
+    people = Hypergraph.from_edges(
+        [],
+        np.column_stack([department, remote, senior]),
+        node_ids=[f"p{number:03}" for number in range(1, num_people + 1)],
+        attribute_names=[*(f"dept={name}" for name in _DEPARTMENTS), "remote", "senior"],
+    )
+    core = senior | (rng.random(num_people) < 0.3)
+    gather, lean, rise = [[0.85, 0.2], [0.2, 0.9]], [[0.7, 0.25], [0.25, 0.9]], [[0.3, 0.4], [0.4, 0.6]]
+    theta = np.array([gather] * len(_DEPARTMENTS) + [lean, rise])
+    weights = rng.lognormal(0, 0.6, core.sum())
+    model = make_model(people, theta_core=theta, theta_fringe=theta, core=core, seed_probability=weights)
+    return generate(jax.random.key(0), model, 600)

@@ -1,0 +1,105 @@
+"""What a generator is, and what it leaves when fitted."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float, PRNGKeyArray
+
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.ragged import Edges
+from noah_jax.models.settings import Setting, Settings
+from noah_jax.training.loop import Runtime
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A fitted generator.
+
+    Attributes:
+        name: as given to `fit`.
+        parameters: the arrays that sampling needs.
+        settings: every setting of the fit, defaults included.
+        nodes: the node ids, attributes and encoding, without hyperedges.
+        num_edges: how many hyperedges were fitted.
+        loss_history: the loss at each step. Empty if the model has no loss.
+    """
+
+    name: str
+    parameters: Mapping[str, np.ndarray]
+    settings: Settings
+    nodes: Hypergraph
+    num_edges: int
+    loss_history: Float[np.ndarray, " num_steps"]
+
+    def __repr__(self) -> str:
+        return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes)"
+
+
+class Fitted(NamedTuple):
+    """One outcome of a fit. ``chosen`` holds the settings in which it differs from the others."""
+
+    parameters: Mapping[str, Any]
+    loss_history: np.ndarray | Sequence[float] = ()
+    chosen: Settings = MappingProxyType({})
+
+
+class Request(NamedTuple):
+    """What to generate. Without ``num_edges``, a generator gives its natural number."""
+
+    num_edges: int | None = None
+    independent: bool = False
+    mesh: Mesh | None = None
+
+
+# A sampler is set up once for a model, and yields a hypergraph in chunks for each key.
+Sampler = Callable[[PRNGKeyArray], Iterator[Edges]]
+
+
+class Effects(NamedTuple):
+    """What a model has learnt about attributes, for the report."""
+
+    title: str
+    explanation: str
+    column_names: Sequence[str]
+    values: Float[np.ndarray, "num_attributes num_columns"]  # as shown
+    log_ratios: Float[np.ndarray, "num_attributes num_columns"]  # as coloured: 0 means no effect
+    gathering: Float[np.ndarray, " num_attributes"]  # log of a holder's pull from holders over that from others
+
+
+@dataclasses.dataclass(frozen=True)
+class Generator:
+    """The interface behind ``--model``.
+
+    Attributes:
+        label: the name in the literature.
+        settings: what its fit takes, by name.
+        fit: gives one outcome, or several for `fit` to choose from by their average rank.
+        sampler: sets up generation.
+        arrays: the dtype kind and the axes of each parameter, as in ``"f nodes 2"``, to check a model file by.
+        check: raises `ValueError` if well-shaped parameters still make no sense.
+        grid: the settings that the paper searches.
+        uses_edge_order: whether the order of the input's hyperedges means something to it.
+        score: the log-probability of each hyperedge, −inf where it cannot be produced.
+        effects: its tables for the report.
+        transfer: the parameters for a new population.
+    """
+
+    label: str
+    settings: Mapping[str, Setting]
+    fit: Callable[[PRNGKeyArray, Hypergraph, Settings, Runtime], Sequence[Fitted]]
+    sampler: Callable[[Model, Request], Sampler]
+    arrays: Mapping[str, str]
+    check: Callable[[Model], None] = lambda model: None
+    grid: Sequence[Settings] = ({},)
+    uses_edge_order: bool = False
+    score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
+    effects: Callable[[Model], list[Effects]] | None = None
+    transfer: Callable[[PRNGKeyArray, Model, Hypergraph], Mapping[str, np.ndarray]] | None = None
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return {name: setting.default for name, setting in self.settings.items()}

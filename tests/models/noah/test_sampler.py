@@ -1,0 +1,117 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import noah_jax
+from noah_jax import Hypergraph
+from noah_jax.base.numerics import draw_categorical, first_above
+from noah_jax.models.noah.params import make_population
+from tests.oracles import (
+    ATTRIBUTES,
+    CORE,
+    affinity,
+    assert_frequencies,
+    drawn_sets,
+    edge_probability,
+    random_params,
+    subsets,
+)
+
+KEY = jax.random.key(0)
+sample = jax.jit(noah_jax.sample, static_argnums=(3, 4), static_argnames="method")
+
+
+@pytest.mark.parametrize("method", ["bernoulli", "poisson"])
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+def test_frequencies_match_enumeration(method, form):
+    rng = np.random.default_rng(0)
+    attributes = np.pad(ATTRIBUTES, ((0, 0), (0, 70 * (form == "sparse"))))
+    params = random_params(rng, 4, attributes.shape[1])
+    params.core_logits[2:] = params.fringe_logits[2:] = 6
+    population = make_population(attributes, CORE)
+    assert (population.core.set_attributes is None) == (form == "dense")
+    drawn = sample(KEY, params, population, 100_000, 7, method=method)
+    assert not drawn.overflow.any()
+    assert_frequencies(drawn_sets(drawn), {e: edge_probability(params, attributes, CORE, e) for e in subsets(range(7))})
+
+
+def test_with_many_patterns_each_node_joins_with_its_probability():
+    rng = np.random.default_rng(1)
+    attributes, params = rng.random((150, 12)) < 0.5, random_params(rng, 1, 12, centre=1.7)
+    drawn = sample(KEY, params, make_population(attributes, np.arange(150) == 0), 20_000, 64, method="poisson")
+    p = np.array([affinity(params.fringe_logits, attributes[0], row) for row in attributes[1:]])
+    counts = np.bincount(drawn.members[drawn.mask])[1:]
+    assert stats.chi2.sf(((counts - 20_000 * p) ** 2 / (20_000 * p * (1 - p))).sum(), 149) > 1e-5
+
+
+def test_float32_favours_no_node_of_a_huge_pattern():
+    num_nodes = 3_000_000
+    model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((num_nodes, 1))), theta_core=20 / num_nodes)
+    generated = noah_jax.generate(KEY, model, 100_000)
+    assert generated.sizes.mean() == pytest.approx(21, abs=0.07)
+    assert generated.degrees.var() / generated.degrees.mean() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("count", [200, 600])  # few values take another search than many
+@pytest.mark.parametrize("length", [1, 2, 16, 17, 257, 1000])
+def test_search_agrees_with_numpy(count, length):
+    rng = np.random.default_rng(length)
+    table = rng.integers(3, size=(length, 4)).cumsum(0).astype(np.float32)  # with ties
+    column, value = rng.integers(4, size=count), rng.integers(-1, table.max() + 2, count).astype(np.float32)
+    expected = [np.searchsorted(table[:, c], v, "right") for c, v in zip(column, value, strict=True)]
+    np.testing.assert_array_equal(jax.jit(first_above)(table, column, value), np.minimum(expected, length - 1))
+
+
+def test_two_level_categorical_draw():
+    weights = np.random.default_rng(2).random(5000) * (np.arange(5000) % 7 > 0)
+    with np.errstate(divide="ignore"):
+        drawn = jax.jit(draw_categorical, static_argnums=2)(KEY, np.log(weights), 400_000)
+    counts = np.bincount(drawn, minlength=5000)
+    assert counts[weights == 0].sum() == 0
+    assert_frequencies({i: counts[i] for i in np.flatnonzero(weights)}, dict(enumerate(weights / weights.sum())))
+
+
+@pytest.mark.parametrize("method", ["bernoulli", "poisson"])
+def test_overflow_is_flagged_exactly(method):
+    inputs = random_params(np.random.default_rng(3), 4, 2), make_population(ATTRIBUTES, CORE)
+    short, whole = (sample(KEY, *inputs, 500, width, method=method) for width in (3, 7))
+    np.testing.assert_array_equal(short.overflow, whole.mask.sum(1) > 3)
+    np.testing.assert_array_equal(short.members, whole.members[:, :3])
+    assert 0 < short.overflow.sum() < 500
+
+
+def test_generate_grows_its_buffers_instead_of_truncating():
+    model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((300, 1))), theta_core=1.0)
+    assert (noah_jax.generate(KEY, model, 9001).sizes == 300).all()
+
+
+def test_generate_depends_on_the_key_alone(example_model):
+    first, again, raw, other = (
+        noah_jax.generate(key, example_model).edge_list()
+        for key in (KEY, KEY, jax.random.PRNGKey(0), jax.random.key(1))
+    )
+    assert first == again == raw != other
+
+
+def test_a_larger_population_attaches_in_proportion(example, example_model):
+    doubled = Hypergraph.from_edges([], np.tile(example.attributes, (2, 1)), attribute_names=example.attribute_names)
+    before, after = (noah_jax.generate(KEY, example_model, 4000, nodes=nodes) for nodes in (None, doubled))
+    assert after.num_nodes == 240
+    assert (after.sizes.mean() - 1) / (before.sizes.mean() - 1) == pytest.approx(2, abs=0.2)
+    assert noah_jax.generate(KEY, example_model, 4000, nodes=example).edge_list() == before.edge_list()
+
+
+def test_mag_links_follow_the_affinities():
+    logits = random_params(np.random.default_rng(4), 1, 2).core_logits
+    links = jax.vmap(noah_jax.sample_mag, (0, None, None))(jax.random.split(KEY, 20_000), logits, ATTRIBUTES)
+    expected = np.array([[affinity(logits, u, v) for v in ATTRIBUTES] for u in ATTRIBUTES]) * (1 - np.eye(7))
+    np.testing.assert_allclose(links.mean(0), expected, atol=5 * np.sqrt(0.25 / 20_000))
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"theta_core": 1.5}, {"theta_core": [0.1, 0.2]}, {"theta_core": 0.1, "core": [0] * 7}]
+)
+def test_written_down_parameters_are_checked(arguments):
+    with pytest.raises(noah_jax.InputError):
+        noah_jax.make_model(Hypergraph.from_edges([], ATTRIBUTES), **arguments)

@@ -1,0 +1,140 @@
+import itertools
+from collections import Counter
+
+import jax
+import numpy as np
+import pytest
+
+import noah_jax
+from noah_jax import Hypergraph, noah_plus
+from noah_jax.data.hypergraph import edges_of, with_edges
+from noah_jax.data.ragged import Edges
+from noah_jax.models.noah_plus import population as population_module
+from noah_jax.models.noah_plus.params import COHESION_SCALE, parameter_shapes
+from tests.oracles import assert_frequencies, awkward_hypergraphs, drawn_sets, random_hypergraph, subsets
+
+KEY = jax.random.key(0)
+ATTRIBUTES = np.array([[0, 1], [0, 1], [0, 1], [1, 0], [1, 1], [1, 0]], float)
+COMMUNITIES = np.array([0, 0, 0, 0, 1, 1])
+TINY = Hypergraph.from_edges([[0], [0, 1], [1, 3], [0, 2, 4], [1, 3, 4], [0, 1, 2, 3]], ATTRIBUTES)
+sample = jax.jit(noah_plus.sample, static_argnums=(3, 4))
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    """A random model, and the probability of every set by summing over its orderings."""
+    rng, population = np.random.default_rng(0), noah_plus.prepare(TINY, COMMUNITIES).population
+    p = noah_plus.Params(
+        **{name: rng.normal(0, 0.5, shape).astype("f") for name, shape in parameter_shapes(population).items()}
+    )
+
+    def chance_of_next(node, group, b):
+        c, together = p.attribute_by_size[b].astype(float), np.zeros(6)
+        if group:
+            mean = ATTRIBUTES[group].mean(0)
+            z = mean - ATTRIBUTES.mean(0)
+            c = c + p.interaction @ z + p.likeness[b] * z + p.all_have * (mean == 1) + p.none_has * (mean == 0)
+            together = (COMMUNITIES[:, None] == COMMUNITIES[group]).mean(1)
+        cohesion = COHESION_SCALE * (p.cohesion_by_size[b] + p.cohesion[COMMUNITIES])
+        weights = (TINY.degrees + 0.5) * np.exp(p.node + ATTRIBUTES @ c + cohesion * together)
+        weights[group] = 0
+        return weights[node] / weights.sum()
+
+    def probability(edge):
+        orders = itertools.permutations(edge)
+        ordered = (np.prod([chance_of_next(v, list(o[:i]), len(edge) - 1) for i, v in enumerate(o)]) for o in orders)
+        return np.mean(TINY.sizes == len(edge)) * sum(ordered)
+
+    return p, population, {edge: probability(edge) for edge in subsets(range(6)) if len(edge) < 6}
+
+
+def test_independent_frequencies_match_enumeration(tiny):
+    params, population, probabilities = tiny
+    assert sum(probabilities.values()) == pytest.approx(1)
+    whole = sample(KEY, params, population, 60_000, 4)
+    assert_frequencies(drawn_sets(whole), probabilities)
+    short = sample(KEY, params, population, 60_000, 2)
+    np.testing.assert_array_equal(short.overflow, whole.mask.sum(1) > 2)
+    np.testing.assert_array_equal(short.members, whole.members[:, :2])
+
+
+def test_log_prob_is_exact_for_pairs_and_converges_beyond(tiny):
+    params, population, probabilities = tiny
+    data = noah_plus.prepare(with_edges(TINY, Edges.from_lists(probabilities)), population=population, batch_size=64)
+    estimate = np.exp(jax.jit(noah_plus.log_prob, static_argnums=3)(KEY, params, data, 4000))
+    exact, is_small = (
+        np.array(list(probabilities.values())),
+        np.array([len(edge) <= 2 for edge in probabilities]),
+    )
+    np.testing.assert_allclose(estimate[is_small], exact[is_small], rtol=1e-4)
+    np.testing.assert_allclose(estimate, exact, rtol=0.12)
+
+
+def test_planted_attribute_effects_are_recovered():
+    """On pairs, where the order of joining hardly matters. In larger sets the unseen order weakens the effects."""
+    rng = np.random.default_rng(1)
+    nodes = Hypergraph.from_edges([rng.choice(90, 2, replace=False) for i in range(900)], rng.random((90, 3)) < 0.5)
+    population = noah_plus.prepare(nodes).population
+    planted = noah_plus.Params(**{name: np.zeros(shape, "f") for name, shape in parameter_shapes(population).items()})
+    planted.likeness[:] = [2.0, 0.0, -1.5]
+    drawn = sample(KEY, planted, population, 20_000, 2)
+    data = with_edges(nodes, Edges.from_padded(np.asarray(drawn.members), np.asarray(drawn.mask.sum(1))))
+    fitted = noah_plus.unpack(noah_jax.fit(KEY, data, "noah-plus", resolution=0))[0]
+    # What a group with the attribute does for a holder, against a group without it.
+    contrast = fitted.likeness[1] + np.diag(fitted.interaction) + fitted.all_have - fitted.none_has
+    np.testing.assert_allclose(contrast, [2.0, 0.0, -1.5], atol=0.15)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "crowded",
+        "one core node",
+        "singletons only",
+        "no attributes",
+        "3703 attributes",
+        "5000 nodes among pairs",
+    ],
+)
+def test_degree_matching_ends_without_repeats(name):
+    crowded = Hypergraph.from_edges([range(12)] * 9 + [[0, 1]] * 30, np.eye(14)[:, :3])
+    hypergraph = awkward_hypergraphs().get(name, crowded)
+    model = noah_jax.fit(KEY, hypergraph, "noah-plus", steps=10, learning_rate=1.0, batch_size=64)
+    generated = noah_jax.generate(KEY, model)
+    assert Counter(len(set(edge)) for edge in generated.edge_list()) == Counter(hypergraph.sizes.tolist())
+    assert not generated.degrees[hypergraph.degrees == 0].any()
+
+
+def test_matching_keeps_degrees_much_closer_than_independent_draws(example):
+    model = noah_jax.fit(KEY, example, "noah-plus", steps=60)
+    matched, free = (noah_jax.generate(KEY, model, independent=flag).degrees for flag in (False, True))
+    assert np.abs(matched - example.degrees).mean() < np.abs(free - example.degrees).mean() / 4
+
+
+def test_coarse_cells_keep_communities_apart_and_the_mean_attributes(monkeypatch):
+    monkeypatch.setattr(population_module, "MAX_CELLS", 16)
+    hypergraph, communities = random_hypergraph(np.random.default_rng(2), 200, 100, 12), np.arange(200) % 3
+    population = noah_plus.prepare(hypergraph, communities).population
+    assert len(population.cell_community) == 16
+    np.testing.assert_array_equal(population.cell_community[population.cell], communities)
+    np.testing.assert_allclose(population.cell_attributes[population.cell].mean(0), hypergraph.attributes.mean(0), 1e-5)
+
+
+def test_planted_communities_are_found_and_small_ones_pooled():
+    rng = np.random.default_rng(3)
+    edges = [40 * (i % 4) + rng.choice(40, 4, replace=False) for i in range(1600)] + [
+        [160 + 2 * i, 161 + 2 * i] for i in range(50)
+    ]
+    labels = noah_plus.find_communities(KEY, Hypergraph.from_edges(edges))
+    assert len(set(labels[:160])) == 4 and (labels[:160].reshape(4, 40).std(1) == 0).all()
+    assert np.bincount(labels).min() >= 20
+
+
+def test_held_out_likelihood_beats_degrees_and_sizes_alone(example):
+    train, test = (with_edges(example, edges_of(example).slice(*bounds)) for bounds in ((0, 480), (480, 600)))
+    full, plain = (
+        noah_jax.score(KEY, noah_jax.fit(KEY, train, "noah-plus", steps=60, **settings), test)
+        for settings in ({}, {"resolution": 0, "use_attributes": False})
+    )
+    possible = np.isfinite(plain)
+    assert full[possible].mean() > plain[possible].mean() + 1

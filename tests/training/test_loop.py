@@ -1,0 +1,84 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import noah_jax
+from noah_jax.jobs.checkpoint import CheckpointFile
+from noah_jax.models.table import GENERATORS
+from noah_jax.training.loop import Runtime, train
+from noah_jax.training.state import State
+
+KEY = jax.random.key(0)
+
+
+def scripted(losses, **limits):
+    """Two parameters that count the steps, each judged by its own column of losses."""
+
+    def step(key, state, losses):
+        now = losses[state.step]
+        return (
+            State((state.params[0] + 1, state.params[1] + 1), (), state.step + 1),
+            now.sum(),
+            (now[0], now[1]),
+        )
+
+    def init(_):
+        return State((jnp.zeros(()), jnp.zeros(())), (), jnp.zeros((), int))
+
+    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), **limits)
+
+
+def test_each_part_keeps_its_own_best_and_stops_on_its_own():
+    losses = [[5, 1, 2, 2, 0, 0, 0, 0], [5, 4, 3, 2, 3, 3, 1, 1]]
+    params, history = scripted(losses, patience=2)
+    assert (params, len(history)) == ((1, 3), 6)
+    params, history = scripted(losses, patience=0)
+    assert (params, len(history)) == ((4, 6), 8)
+
+
+def test_a_nan_loss_is_an_error():
+    with pytest.raises(noah_jax.FitError, match="step 3"):
+        scripted([[3, 2, np.nan, 1], [3, 2, 1, 1]], patience=0)
+
+
+@pytest.mark.parametrize(("name", "settings"), [("noah", {"batch_size": 200}), ("noah-plus", {})])
+def test_a_resumed_fit_equals_an_unbroken_one(example, tmp_path, name, settings):
+    generator, path = GENERATORS[name], tmp_path / "checkpoint.npz"
+    settings, seen = {**generator.defaults, **settings, "steps": 40}, []
+
+    def interrupt(step, *_):
+        if step > 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        generator.fit(KEY, example, settings, Runtime(None, CheckpointFile(path, "a", False), interrupt))
+    assert [entry.name for entry in tmp_path.iterdir()] == [path.name]
+    runtime = Runtime(None, CheckpointFile(path, "a", True), lambda step, *_: seen.append(step))
+    (resumed,), (unbroken,) = (generator.fit(KEY, example, settings, how) for how in (runtime, Runtime()))
+    assert 2 < seen[0] < 40
+    np.testing.assert_equal(resumed._asdict(), unbroken._asdict())
+    with pytest.raises(noah_jax.InputError, match="other data, seed or settings"):
+        CheckpointFile(path, "b", True).load([])
+
+
+def test_tuning_keeps_one_of_the_grids_own_fits(example):
+    tuned = noah_jax.fit(KEY, example, tune=True, steps=25)
+    weights = {name: tuned.settings[name] for name in ("w_degree", "w_size")}
+    assert weights["w_degree"] in (0, 0.01, 0.1) and weights["w_size"] in (0, 1, 2)
+    np.testing.assert_allclose(
+        tuned.loss_history, noah_jax.fit(KEY, example, steps=25, **weights).loss_history, rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "settings", [{"steps": -1}, {"stpes": 1}, {"recipe": "mine"}, {"w_size": np.nan}, {"steps": 1.5}]
+)
+def test_bad_settings_are_refused(example, settings):
+    with pytest.raises(noah_jax.InputError):
+        noah_jax.fit(KEY, example, **settings)
+
+
+def test_a_seed_in_place_of_a_key_is_refused(example):
+    with pytest.raises(noah_jax.InputError, match=r"jax\.random\.key"):
+        noah_jax.fit(0, example)
