@@ -160,7 +160,7 @@ def run_stages(folder: Path, seed: int) -> list[dict[str, Any]]:
         real = in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
-        ((parameters, history, _),) = fit_with_core(key, real, core, NOAH.defaults, Runtime())
+        ((parameters, history, *_),) = fit_with_core(key, real, core, NOAH.defaults, Runtime())
     nodes = with_edges(real, Edges.from_lists([]))
     model = noah_jax.Model("noah", parameters, NOAH.defaults, nodes, real.num_edges, np.asarray(history))
     with stage("generate"):

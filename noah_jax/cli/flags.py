@@ -6,6 +6,7 @@ from typing import Any
 from absl import flags
 
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.io.detect import FORMATS
 from noah_jax.io.download import BASE_URL
 from noah_jax.models.table import DEFAULT, GENERATORS, SETTINGS
 
@@ -13,12 +14,17 @@ Flags = flags.FlagValues
 Group = Callable[[Flags], None]
 
 _READ_TEXTS = {
-    "attributes": "A separate attribute table: CSV, TSV or xlsx.",
-    "id_column": "The attribute table's column of node ids. Default: node or id.",
-    "edge_column": "A membership table's column of hyperedges. Default: edge or hyperedge.",
-    "node_column": "A membership table's column of nodes. Default: node.",
-    "delimiter": "What splits the hyperedge file: comma, tab, semicolon or space. Default: detected.",
-    "format": "What the hyperedge file is: lines, table or hif. Default: detected.",
+    "attributes": "A separate attribute table: CSV, TSV, xlsx or Parquet.",
+    "id_column": "The attribute table's column of node ids: a name, or a number from 1. Default: node or id.",
+    "edge_column": "A table's column of hyperedges: a name, or a number from 1. Default: edge or hyperedge.",
+    "node_column": "A table's column of nodes, or of lists of them: a name, or a number from 1. Default: node.",
+    "delimiter": "What splits the hyperedge file: comma, tab, semicolon, space or pipe. Default: detected.",
+    "format": f"What the hyperedge file is: {', '.join(FORMATS)}. Default: detected.",
+    "rows": "What the rows of an incidence matrix are: nodes or edges.",
+    "padding": "The text that pads rows of members, such as NA or 0. Default: detected.",
+    "list_separator": "What splits a cell that lists members or values: any text, comma, space or none.",
+    "date_order": "dmy or mdy, for dates such as 01/02/2024.",
+    "encoding": "The files' code page, such as cp1251 or gb18030. Default: detected.",
 }
 _DEFINE: dict[type, Any] = {
     int: flags.DEFINE_integer,
@@ -35,6 +41,7 @@ def reading(values: Flags) -> None:
     flags.DEFINE_list("categorical", [], "Columns to encode one-hot, whatever they hold.", values)
     flags.DEFINE_list("thresholds", [], "Cut points for numbers, as in age:30:50,pay:1000. Default: quartiles.", values)
     flags.DEFINE_integer("index_base", None, "Whether ids count the table's rows from 0 or 1.", flag_values=values)
+    flags.DEFINE_bool("header", None, "Whether the hyperedge file's first row is a header. Default: detected.", values)
 
 
 def read_options(values: Flags) -> dict[str, Any]:
@@ -46,7 +53,7 @@ def read_options(values: Flags) -> dict[str, Any]:
             thresholds[column] = [float(cut) for cut in cuts]
         except ValueError:
             raise InputError(f"--thresholds has {excerpt(entry)}; write it as in age:30:50") from None
-    names = (*_READ_TEXTS, "columns", "categorical", "index_base")
+    names = (*_READ_TEXTS, "columns", "categorical", "index_base", "header")
     return {**{name: values[name].value for name in names}, "thresholds": thresholds}
 
 
@@ -75,12 +82,14 @@ def generating(values: Flags) -> None:
 
 def population(values: Flags) -> None:
     flags.DEFINE_string("attributes", None, "A table of new nodes to generate for.", values)
-    flags.DEFINE_string("id_column", None, _READ_TEXTS["id_column"], values)
+    for name in ("id_column", "encoding"):
+        flags.DEFINE_string(name, None, _READ_TEXTS[name], values)
 
 
 def computing(values: Flags) -> None:
     flags.DEFINE_integer("seed", 0, "The seed of every random choice.", 0, 2**32 - 1, values)
     flags.DEFINE_bool("cache", True, "Keep compiled programs, for quicker reruns.", values)
+    flags.DEFINE_bool("deterministic", False, "On a GPU, repeat results to the byte. It can be far slower.", values)
 
 
 def processes(values: Flags) -> None:

@@ -12,7 +12,7 @@ import jax
 import noah_jax
 from noah_jax.base.errors import InputError, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
-from noah_jax.cli.inspecting import measures_table, to_json
+from noah_jax.cli.inspecting import measures_table, to_json, wants_structure
 from noah_jax.io import download as datasets
 from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, check_replaceable
 from noah_jax.io.options import ReadOptions
@@ -42,7 +42,7 @@ def run(values: Flags, data: str | None = None) -> None:
     with _fitted(values, real, out) as model:
         request = Request(values.num_edges, values.independent, all_devices())
         count = values.samples or default_num_samples(real)
-        result = assess(jax.random.key(values.seed), real, model, count, request, values.structure)
+        result = assess(jax.random.key(values.seed), real, model, count, request, wants_structure(values, real))
         if jax.process_index() > 0:
             return
         ours, reference = summarize(result.measures), summarize(result.reference_measures)
@@ -61,7 +61,7 @@ def run(values: Flags, data: str | None = None) -> None:
             noah_jax.write(result.generated, draft / "generated")
             (draft / "metrics.json").write_text(to_json(metrics, indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
-    print(measures_table({model.name: ours, f"{REFERENCE} (attribute-blind)": reference}))
+    print(measures_table(real, {model.name: ours, f"{REFERENCE} (attribute-blind)": reference}))
     print(printable(f"Open {out / 'report.html'}"))
 
 
@@ -71,7 +71,7 @@ def fit(values: Flags, data: str) -> None:
         if jax.process_index() == 0:
             noah_jax.save_model(model, out)
             history = model.loss_history
-            steps = f" in {len(history)} steps, loss {history[0]:.6g} to {history[-1]:.6g}" if len(history) else ""
+            steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
             print(printable(f"Fitted {model.name}{steps}; wrote {out}"))
 
 
@@ -80,7 +80,8 @@ def sample(values: Flags, model_file: str) -> None:
     out = _target(values, inputs, (EDGE_FILE, ATTRIBUTE_FILE) if is_folder_path(Path(values.out or "")) else ())
     model, key = noah_jax.load_model(model_file), jax.random.key(values.seed)
     if values.attributes:
-        model = for_population(key, model, read_population(model.nodes, values.attributes, values.id_column))
+        options = ReadOptions(values.attributes, id_column=values.id_column, encoding=values.encoding)
+        model = for_population(key, model, read_population(model.nodes, options))
     chunks = make_sampler(model, Request(values.num_edges, values.independent, all_devices()))(key)
     if jax.process_index() == 0:
         write_chunks(model.nodes, chunks, out)
@@ -127,11 +128,17 @@ def _fitted(values: Flags, real: noah_jax.Hypergraph, out: Path) -> Iterator[noa
         "mesh": all_devices(),
         **given_settings(values),
     }
+    found = _signature(checkpoint)
     try:
         yield noah_jax.fit(jax.random.key(values.seed), real, values.model, **options)
     except KeyboardInterrupt:
-        if checkpoint.exists():
+        if _signature(checkpoint) != found or (found and values.resume):
             print(printable(f"noah: kept {checkpoint}; add --resume to continue"), file=sys.stderr)
         raise
-    if jax.process_index() == 0:
+    # One that this fit has neither resumed nor written is another fit's.
+    if jax.process_index() == 0 and (values.resume or _signature(checkpoint) != found):
         checkpoint.unlink(missing_ok=True)
+
+
+def _signature(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None

@@ -2,17 +2,22 @@
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import noah_jax
-from noah_jax.base.errors import InputError, printable
+from noah_jax.base.errors import InputError, InputWarning, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.read import read_on, read_population
 from noah_jax.jobs.compare import measure_generator, rank
-from noah_jax.jobs.evaluate import evaluate_many
+from noah_jax.jobs.evaluate import NO_ATTRIBUTES, evaluate_many, shown_measures
+from noah_jax.jobs.generate import with_attributes_of
 from noah_jax.jobs.run import default_num_samples
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
@@ -36,6 +41,8 @@ def describe(values: Flags, data: str) -> None:
     if counts:
         rows = [[name, f"{count:,}"] for name, count in list(counts.items())[:_LISTED_ATTRIBUTES]]
         print("\n" + format_table([["attribute", "nodes"], *rows]))
+    else:
+        print("\nThe nodes have no attributes; --attributes names a table of them.")
     if len(counts) > _LISTED_ATTRIBUTES:
         print(f"and {len(counts) - _LISTED_ATTRIBUTES:,} more; --json lists all")
     print("", *hypergraph.notes or ["Nothing was dropped, merged or converted."], sep="\n")
@@ -43,37 +50,50 @@ def describe(values: Flags, data: str) -> None:
 
 def evaluate(values: Flags, data: str, generated: str) -> None:
     real = noah_jax.read(data, **read_options(values))
-    (measures,), _, estimated = evaluate_many(real, [noah_jax.read(generated, nodes=real)], structure=values.structure)
+    structure = wants_structure(values, real)
+    (measures,), _, estimated = evaluate_many(real, [noah_jax.read(generated, nodes=real)], structure=structure)
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
     rows = [
-        [name, format_measure(value, math.nan), "estimated" * (name in estimated)] for name, value in measures.items()
+        [name, format_measure(measures[name], math.nan), "estimated" * (name in estimated)]
+        for name in shown_measures(real, measures)
     ]
     print(format_table([["measure", "distance", ""], *rows]))
 
 
 def score(values: Flags, model_file: str, data: str) -> None:
-    model = noah_jax.load_model(model_file)
-    hypergraph = noah_jax.read(data, nodes=model.nodes, **read_options(values))
-    scores, edges = noah_jax.score(jax.random.key(values.seed), model, hypergraph), hypergraph.edge_list()
-    order = np.argsort(scores, kind="stable")[: values.top].tolist()
+    model, key, options = (
+        noah_jax.load_model(model_file),
+        jax.random.key(values.seed),
+        ReadOptions(**read_options(values)),
+    )
+    if options.columns or options.categorical or options.thresholds:
+        warnings.warn(
+            "the model keeps its own columns and cuts, so the flags for those change nothing", InputWarning, 1
+        )
+    if options.attributes:
+        model = with_attributes_of(key, model, read_population(model.nodes, options), values.attributes)
+    hypergraph, (numbers, names) = read_on(model.nodes, Path(data), options)
+    scores, edges = noah_jax.score(key, model, hypergraph), hypergraph.edge_list()
+    rows = [
+        {
+            "hyperedge": numbers[i],
+            **({"name": names[i]} if names else {}),
+            "log_likelihood": scores[i],
+            "possible": bool(scores[i] > -np.inf),
+            "members": edges[i],
+        }
+        for i in np.lexsort((np.array(numbers), scores))[: values.top].tolist()
+    ]
     if values.json:
-        rows = [
-            {
-                "hyperedge": i + 1,
-                "log_likelihood": scores[i],
-                "possible": bool(scores[i] > -np.inf),
-                "members": edges[i],
-            }
-            for i in order
-        ]
         print(to_json(rows))
         return
-    print("log_likelihood\thyperedge\tsize\tmembers")
-    for i in order:
-        value = f"{scores[i]:.3f}" if scores[i] > -np.inf else "impossible"
-        print(value, i + 1, len(edges[i]), printable(",".join(map(str, edges[i]))), sep="\t")
+    print("log_likelihood\thyperedge\tsize\tmembers" + "\tname" * bool(names))
+    for row in rows:
+        value = f"{row['log_likelihood']:.3f}" if row["possible"] else "impossible"
+        texts = [",".join(map(str, row["members"])), *([str(row["name"])] if names else [])]
+        print(value, row["hyperedge"], len(row["members"]), *map(printable, texts), sep="\t")
 
 
 def compare(values: Flags, data: str) -> None:
@@ -83,15 +103,17 @@ def compare(values: Flags, data: str) -> None:
     real, given = noah_jax.read(data, **read_options(values)), given_settings(values)
     if unused := set(given).difference(*(generator.defaults for generator in generators.values())):
         raise InputError(f"none of these models has the setting {min(unused)}; drop it")
+    structure = wants_structure(values, real)
     count, results = values.samples or default_num_samples(real), {}
     for name, generator in generators.items():
         own = {setting: value for setting, value in given.items() if setting in generator.defaults}
         grid = generator.grid if values.search else [{}]
         key = jax.random.key(values.seed)
-        results[name] = measure_generator(key, real, name, grid, count, structure=values.structure, **own)
+        results[name] = measure_generator(key, real, name, grid, count, structure=structure, **own)
 
     means = {name: result.mean for name, result in results.items()}
-    groups = {"rank": INTERPLAY, **({"structure_rank": STRUCTURE} if values.structure else {})}
+    groups = {"rank": INTERPLAY if real.num_attributes else STRUCTURE}
+    groups |= {"structure_rank": STRUCTURE} if values.structure else {}
     ranks = {title: rank(means, measures) for title, measures in groups.items()}
     if values.json:
         by_name = {
@@ -114,9 +136,18 @@ def compare(values: Flags, data: str) -> None:
     print(f"Mean ± standard deviation over {count} samples; smaller is closer.")
 
 
-def measures_table(summaries: Mapping[str, tuple[dict[str, float], dict[str, float]]]) -> str:
+def wants_structure(values: Flags, real: noah_jax.Hypergraph) -> bool:
+    """Without attributes the six distances are 0 for any generator, so the structural ones stand in."""
+    if real.num_attributes == 0:
+        warnings.warn(NO_ATTRIBUTES, InputWarning, 1)
+    return values.structure or real.num_attributes == 0
+
+
+def measures_table(
+    real: noah_jax.Hypergraph, summaries: Mapping[str, tuple[dict[str, float], dict[str, float]]]
+) -> str:
     """One column of means and deviations per generator."""
-    names = next(iter(summaries.values()))[0]
+    names = shown_measures(real, next(iter(summaries.values()))[0])
     rows = [
         [name, *(format_measure(mean[name], spread[name]) for mean, spread in summaries.values())] for name in names
     ]

@@ -1,6 +1,7 @@
 """The table of commands, and the one place where errors become exit statuses."""
 
 import gc
+import io
 import os
 import sys
 import textwrap
@@ -93,6 +94,8 @@ def as_program() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status 0 is success, 1 a failed job, 2 bad input and 130 an interruption."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected output on Windows lacks most letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = _show_warning
@@ -132,7 +135,7 @@ def _dispatch(words: list[str]) -> None:
     expected = command.arguments.split()
     if not sum("[" not in word for word in expected) <= len(arguments) <= len(expected):
         raise InputError(f"got {len(arguments)} arguments; the form is noah {name} {command.arguments}")
-    runtime.use_repeatable_kernels()
+    runtime.use_repeatable_kernels(values)
     with runtime.joined_processes(values):
         runtime.use_compilation_cache(values)
         command.action(values, *arguments)

@@ -1,7 +1,6 @@
 """Sets JAX up for one command: the compilation cache, repeatable kernels, and several processes."""
 
 import contextlib
-import importlib.util
 import os
 import sys
 from collections.abc import Iterator
@@ -19,10 +18,9 @@ _SHUTDOWN_SECONDS = 3600
 _LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
 
 
-def use_repeatable_kernels() -> None:
-    """Must run before the first array is made."""
-    # A GPU's scatters otherwise add in any order. Accelerators come as plugins.
-    if importlib.util.find_spec("jax_plugins") and "deterministic_ops" not in os.environ.get("XLA_FLAGS", ""):
+def use_repeatable_kernels(values: Flags) -> None:
+    """Must run before the first array is made. A GPU's scatters otherwise add in any order."""
+    if "deterministic" in values and values.deterministic:
         os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_gpu_deterministic_ops=true"
 
 
@@ -30,11 +28,11 @@ def use_compilation_cache(values: Flags) -> None:
     """Must run after the processes have joined, and before the first program is compiled."""
     if "cache" not in values:
         return
-    if jax.default_backend() == "cpu" and jax.device_count() > 1:
+    if not values.cache or (jax.default_backend() == "cpu" and jax.device_count() > 1):
         # A CPU program that is loaded from the cache has lost the order of its exchanges, and then
         # the devices can each wait in a different one for ever.
         jax.config.update("jax_enable_compilation_cache", False)
-    elif values.cache and not jax.config.values["jax_compilation_cache_dir"]:
+    elif not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(OSError, RuntimeError):  # no home to cache in
             folder = cache_folder() / "compiled"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -62,6 +60,7 @@ def joined_processes(values: Flags) -> Iterator[None]:
             values.coordinator,
             values.num_processes,
             values.process_id,
+            cluster_detection_method="deactivate",  # under Slurm it would leave each process one GPU
             coordinator_bind_address=values.coordinator,  # the default is every interface
             heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
             shutdown_timeout_seconds=_SHUTDOWN_SECONDS,

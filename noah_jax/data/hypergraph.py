@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
+from noah_jax.data.columns import Column
 from noah_jax.data.ragged import Edges
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Hypergraph:
         attribute_names: the name of each attribute.
         encoding: the rules that turned a table's columns into the attributes.
         notes: what was cleaned on reading.
+        columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
     """
 
     offsets: Int[np.ndarray, " num_edges+1"]
@@ -42,8 +44,13 @@ class Hypergraph:
     attribute_names: tuple[str, ...]
     encoding: tuple[Mapping[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
+    columns: tuple[Column, ...] = ()
 
     def __post_init__(self) -> None:
+        if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
+            raise InputError("the attributes must be 0 or 1; give numbers as a table's column, or cut them first")
+        if len(self.columns) != len(self.encoding) or any(len(c.codes) != len(self.node_ids) for c in self.columns):
+            object.__setattr__(self, "columns", ())  # they describe other nodes
         for name, dtype in (("offsets", np.int64), ("members", np.int32), ("attributes", bool)):
             view = np.asarray(getattr(self, name), dtype).view()
             view.flags.writeable = False
@@ -129,6 +136,25 @@ class Hypergraph:
 
 def default_attribute_names(count: int) -> tuple[str, ...]:
     return tuple(f"attribute_{index}" for index in range(count))
+
+
+def bare_nodes(
+    ids: Sequence[NodeId],
+    attributes: Bool[np.ndarray, "num_nodes num_attributes"],
+    names: Sequence[str],
+    rules: Sequence[Mapping[str, Any]] = (),
+    columns: Sequence[Column] = (),
+) -> Hypergraph:
+    """A hypergraph without hyperedges."""
+    ids = ids if isinstance(ids, range) else tuple(ids)
+    return Hypergraph(*Edges.from_lists([]), attributes, ids, tuple(names), tuple(rules), (), tuple(columns))
+
+
+def take_nodes(nodes: Hypergraph, rows: Int[np.ndarray, " num_taken"], ids: Sequence[NodeId]) -> Hypergraph:
+    """Some nodes under new ids, without hyperedges. Row −1 is a node without any value."""
+    attributes = nodes.attributes[rows] if nodes.num_nodes else np.zeros((len(rows), nodes.num_attributes), bool)
+    attributes[rows < 0] = False
+    return bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding, [c.take(rows) for c in nodes.columns])
 
 
 def edges_of(hypergraph: Hypergraph) -> Edges:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from noah_jax.base.errors import InputError
-from noah_jax.io.formats.hif import load_json
+from noah_jax.io.json_text import load_json
 from noah_jax.io.output import staged
 from noah_jax.io.text import check_unpacked_size, open_input
 

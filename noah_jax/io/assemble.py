@@ -1,19 +1,30 @@
 """Joins labelled hyperedges with a table of nodes into a `Hypergraph`."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
-from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
-from noah_jax.data.ragged import Edges
-from noah_jax.io.encoding import Rule, attribute_names, encode, infer_rules
-from noah_jax.io.labels import LabelledEdges, natural_key, parse_id, positions, relabel, whole_number
+from noah_jax.base.errors import MAX_NODES, InputError, check_attribute_shape, excerpt
+from noah_jax.data.columns import Rule
+from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
+from noah_jax.io.encoding import encode, infer_rules
+from noah_jax.io.labels import (
+    LabelledEdges,
+    composed,
+    natural_key,
+    one_spelling,
+    parse_id,
+    positions,
+    relabel,
+    warn_of_letter_case,
+    whole_number,
+    with_labels,
+)
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.table import Table
+from noah_jax.io.table import Table, table_of_records
 
 
 class Source(NamedTuple):
@@ -22,6 +33,23 @@ class Source(NamedTuple):
     labelled: LabelledEdges
     nodes: Table | Hypergraph | None = None  # a table still to encode, or nodes with binary attributes
     index_base: int | None = None  # set if the format's labels are row numbers
+
+
+def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping], notes: list[str]) -> Source:
+    """For formats that give some nodes a record of attributes."""
+    listed = set(map(composed, records))
+    unlisted = one_spelling([label for label in labelled.labels if composed(label) not in listed], "node", notes)
+    return Source(labelled, table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place))
+
+
+def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
+    """For formats that state how many nodes there are, and number them from ``base``."""
+    if num_nodes > min(MAX_NODES, 10**6 + 100 * len(labelled.labels)):
+        raise InputError(
+            f"{labelled.place}: states {num_nodes:,} nodes but uses {len(labelled.labels):,}; correct the count"
+        )
+    positions(labelled, base, num_nodes)
+    return Source(labelled, Table(labelled.place, {}, num_nodes, range(base, base + num_nodes)), base)
 
 
 def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergraph:
@@ -36,6 +64,7 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     elif nodes is None:
         if options.columns or options.categorical or options.thresholds:
             raise InputError(f"{labelled.place}: has no attribute columns; name a table with --attributes")
+        labelled = with_labels(labelled, one_spelling(labelled.labels, "node", notes))
         ids: Sequence[NodeId] = sorted(labelled.labels, key=natural_key)
         if base is not None:
             ids = range(base, base + int(positions(labelled, base, None).max(initial=-1)) + 1)
@@ -49,24 +78,13 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     if (node_of_label < 0).any():
         nodes = _add_unlisted(nodes, labelled, np.flatnonzero(node_of_label < 0), notes)
         node_of_label = match_labels(labelled, nodes.node_ids)
+    warn_of_letter_case(nodes.node_ids, "nodes", notes)
     return with_edges(nodes, relabel(labelled, node_of_label, notes))
-
-
-def bare_nodes(
-    ids: Sequence[NodeId],
-    attributes: Bool[np.ndarray, "num_nodes num_attributes"],
-    names: Sequence[str],
-    rules: Sequence[Rule] = (),
-) -> Hypergraph:
-    """A hypergraph without hyperedges."""
-    ids = ids if isinstance(ids, range) else tuple(ids)
-    return Hypergraph(*Edges.from_lists([]), attributes, ids, tuple(names), tuple(rules))
 
 
 def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
     """The table's nodes in the order of their ids, so that the order of its rows does not matter."""
-    ids = range(table.num_rows) if table.ids is None else table.ids
-    return _in_id_order(bare_nodes(ids, encode(table, rules, notes), attribute_names(rules), rules))
+    return _in_id_order(encode(table, rules, notes))
 
 
 def match_labels(labelled: LabelledEdges, node_ids: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:
@@ -89,8 +107,7 @@ def _in_id_order(nodes: Hypergraph) -> Hypergraph:
     if isinstance(nodes.node_ids, range):
         return nodes
     order = sorted(range(nodes.num_nodes), key=lambda node: natural_key(nodes.node_ids[node]))
-    ids = [nodes.node_ids[node] for node in order]
-    return bare_nodes(ids, nodes.attributes[order], nodes.attribute_names, nodes.encoding)
+    return take_nodes(nodes, np.array(order, int), [nodes.node_ids[node] for node in order])
 
 
 def _add_unlisted(nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarray, notes: list[str]) -> Hypergraph:
@@ -103,24 +120,16 @@ def _add_unlisted(nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarr
             )
         notes.append(f"{len(unlisted)} nodes, such as {example}, have no attribute row and get 0 everywhere")
     check_attribute_shape(nodes.num_nodes + len(unlisted), nodes.num_attributes, labelled.place)
-    ids = [*nodes.node_ids, *(labelled.labels[label] for label in unlisted)]
-    attributes = np.pad(nodes.attributes, ((0, len(unlisted)), (0, 0)))
-    return _in_id_order(bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding))
+    added = dict.fromkeys(one_spelling([labelled.labels[label] for label in unlisted], "node", notes))
+    rows = np.append(np.arange(nodes.num_nodes), np.full(len(added), -1))
+    return _in_id_order(take_nodes(nodes, rows, [*nodes.node_ids, *added]))
 
 
 def _index_base(labelled: LabelledEdges, table: Table, options: ReadOptions) -> int:
     """Whether ids count the rows of a table without an id column from 0 or from 1."""
     if options.index_base is not None:
         return options.index_base
-    labels = set(labelled.labels)
-    for name, cells in table.columns.items():
-        could_be_ids = len(labels) > 2 and len(set(cells)) == table.num_rows
-        if could_be_ids and labels <= {parse_id(str(cell)) for cell in cells}:
-            raise InputError(
-                f"{table.place}: the column {excerpt(name)} may hold the node ids; say so with "
-                "--id_column, or match rows by position with --index_base"
-            )
-    numbers = {whole_number(label) for label in labels}
+    numbers = {whole_number(label) for label in labelled.labels}
     if None in numbers:
         raise InputError(f"{table.place}: has no node or id column; name the one with the ids by --id_column")
     if 0 in numbers or table.num_rows in numbers:

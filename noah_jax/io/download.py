@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -56,9 +57,11 @@ def download(name: str, parent: Path, base_url: str = BASE_URL) -> Path:
         for file in (EDGE_FILE, ATTRIBUTE_FILE):
             url = f"{base_url.rstrip('/')}/{DATASETS[name].commit}/dataset/{name}/{file}"
             try:
-                pooch.retrieve(url, None, file, draft, downloader=pooch.HTTPDownloader(timeout=30))
+                fetched = pooch.retrieve(url, None, "part", draft, downloader=pooch.HTTPDownloader(timeout=30))
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot download {url}: {_explain(error)}") from None
+            shutil.copyfile(fetched, draft / file)  # pooch's own file is closed to other users
+            os.unlink(fetched)
         if fault := _fault(draft, name):
             raise InputError(f"the download of {name} is broken: {fault}; try again")
     return folder

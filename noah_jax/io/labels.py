@@ -1,6 +1,7 @@
 """Hyperedges whose members still go by the names that a file gave them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from jaxtyping import Int
 from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
+from noah_jax.io.values import refuse_sheet_errors
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")
@@ -22,6 +24,8 @@ class LabelledEdges(NamedTuple):
     edges: Edges
     labels: Sequence[NodeId]
     lines: Sequence[int] | np.ndarray | None = None  # of each hyperedge
+    names: Sequence[NodeId] | None = None  # of each hyperedge
+    turns: Sequence[int] | None = None  # of each hyperedge in the file, if that has another order
 
     def where(self, label_index: int) -> str:
         """The file and the first line that has this label."""
@@ -57,12 +61,72 @@ def label_rows(place: str, rows: Iterable[Iterable[NodeId]], lines: Sequence[int
     return LabelledEdges(place, edges, list(index), lines)
 
 
-def label_pairs(place: str, pairs: Iterable[tuple[NodeId, NodeId]]) -> LabelledEdges:
+def label_pairs(place: str, pairs: Iterable[tuple[NodeId, NodeId]], notes: list[str]) -> LabelledEdges:
     """Groups (hyperedge, node) pairs. The hyperedges come in the order of their ids, not of the rows."""
-    members: dict[NodeId, list[NodeId]] = {}
+    by_spelling: dict[NodeId, list[NodeId]] = {}
     for edge, node in pairs:
-        members.setdefault(edge, []).append(node)
-    return label_rows(place, (members[edge] for edge in sorted(members, key=natural_key)))
+        by_spelling.setdefault(edge, []).append(node)
+    members: dict[NodeId, list[NodeId]] = {}
+    for edge, nodes in zip(one_spelling(list(by_spelling), "hyperedge", notes), by_spelling.values(), strict=True):
+        members.setdefault(edge, []).extend(nodes)
+    warn_of_letter_case(members, "hyperedges", notes)
+    in_file = list(members)
+    turns = sorted(range(len(in_file)), key=lambda turn: natural_key(in_file[turn]))
+    names = [in_file[turn] for turn in turns]
+    return label_rows(place, map(members.__getitem__, names))._replace(names=names, turns=turns)
+
+
+def from_texts(labelled: LabelledEdges, notes: list[str], is_padded: bool = False) -> LabelledEdges:
+    """Turns the cells of a file into ids. ``2.0`` is 2 if the file has both, or is a padded frame."""
+    refuse_sheet_errors(labelled.labels, labelled.place)
+    return with_labels(labelled, ids_of_cells(labelled.labels, notes, is_padded))
+
+
+def ids_of_cells(cells: Sequence[NodeId], notes: list[str], is_padded: bool = False) -> list[NodeId]:
+    ids = [parse_id(str(cell)) for cell in cells]
+    floats = {name: parse_id(name[:-2]) for name in ids if isinstance(name, str) and re.fullmatch(r"[0-9]+\.0", name)}
+    has_decimals = bool(floats) and any(re.fullmatch(r"[0-9]+\.[0-9]*[1-9]", str(name)) for name in ids)
+    if floats and not has_decimals and (is_padded or not set(floats.values()).isdisjoint(ids)):
+        notes.append(f"read ids such as {next(iter(floats))} as whole numbers")
+        return [floats.get(name, name) for name in ids]  # type: ignore[arg-type]
+    return ids
+
+
+def with_labels(labelled: LabelledEdges, labels: Sequence[NodeId]) -> LabelledEdges:
+    """Renames the labels, and merges those that get one name."""
+    index: dict[NodeId, int] = {}
+    codes = np.array([index.setdefault(label, len(index)) for label in labels], np.int32)
+    edges = (
+        labelled.edges if len(index) == len(labels) else Edges(labelled.edges.offsets, codes[labelled.edges.members])
+    )
+    return labelled._replace(edges=edges, labels=list(index))
+
+
+def composed(name: NodeId) -> NodeId:
+    return name if isinstance(name, int) else unicodedata.normalize("NFC", name)
+
+
+def one_spelling(ids: Sequence[NodeId], kind: str, notes: list[str]) -> Sequence[NodeId]:
+    """Ids that differ only in how their accents are stored all get the composed form."""
+    if all(isinstance(name, int) or name.isascii() for name in ids):
+        return ids
+    first: dict[NodeId, NodeId] = {}
+    merged = {composed(name) for name in ids if first.setdefault(composed(name), name) != name}
+    if merged:
+        notes.append(
+            f"merged the composed and decomposed accents of {len(merged)} {kind} ids, as in {excerpt(min(merged))}"
+        )
+    return [composed(name) if composed(name) in merged else name for name in ids]
+
+
+def warn_of_letter_case(ids: Iterable[NodeId], kind: str, notes: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in () if isinstance(ids, range) else ids:
+        if isinstance(name, str) and (first := seen.setdefault(name.casefold(), name)) != name:
+            notes.append(
+                f"kept {excerpt(first)} and {excerpt(name)} as two {kind}, though only their letter case differs"
+            )
+            return
 
 
 def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[np.ndarray, " num_labels"]:

@@ -1,6 +1,6 @@
 """To and from other libraries' hypergraphs. Each library is imported only by the function that needs it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from noah_jax.base.errors import InputError, check_attribute_shape
 from noah_jax.data.hypergraph import Hypergraph, NodeId, edge_by_node, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source, assemble
-from noah_jax.io.formats.hif import table_of_records
 from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, relabel
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import with_notes
-from noah_jax.io.rows import as_cell
-from noah_jax.io.table import find_column
+from noah_jax.io.table import find_column, table_of_records
+from noah_jax.io.values import as_cell
 
 
 def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
@@ -25,7 +24,8 @@ def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
     if hasattr(hypergraph.edges, "dimembers"):
         raise InputError("this is a directed hypergraph, and NoAH models undirected ones; drop the directions")
     labelled = label_rows("the XGI hypergraph", (map(_as_id, edge) for edge in hypergraph.edges.members()))
-    return _from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options)
+    notes = _ignored(hypergraph.edges[edge] for edge in hypergraph.edges)
+    return _from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options, notes)
 
 
 def to_xgi(hypergraph: Hypergraph) -> Any:
@@ -42,11 +42,16 @@ def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
     """From a ``hypernetx.Hypergraph``, with the isolated nodes that it has properties for."""
     pairs = ((_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
     records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
+    # HyperNetX gives every node the weight 1 unless it has its own.
+    has_weights = any(record.get("weight", 1) != 1 for record in records.values())
     for record in records.values():
+        record.pop("_level", None)
+        if not has_weights:
+            record.pop("weight", None)
         record.update(record.pop("misc_properties", None) or {})
-        for own_field in ("weight", "_level"):
-            record.pop(own_field, None)
-    return _from_records(label_pairs("the HyperNetX hypergraph", pairs), records, options)
+    stores = (part.property_store.properties for part in (hypergraph.edges, hypergraph.incidences))
+    notes = _ignored({"weight": weight} for store in stores for weight in store.get("weight", ()))
+    return _from_records(label_pairs("the HyperNetX hypergraph", pairs, notes), records, options, notes)
 
 
 def to_hypernetx(hypergraph: Hypergraph) -> Any:
@@ -78,16 +83,19 @@ def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergra
     node = find_column(list(map(str, memberships.columns)), [settings.node_column or "node"], place, "node_column")
     if edge is None or node is None:
         raise InputError(f"{place}: has no edge and node columns; name them with edge_column and node_column")
-    labelled = label_pairs(place, zip(map(_as_id, memberships[edge]), map(_as_id, memberships[node]), strict=True))
+    notes: list[str] = []
+    labelled = label_pairs(
+        place, zip(map(_as_id, memberships[edge]), map(_as_id, memberships[node]), strict=True), notes
+    )
     if nodes is None:
-        return _from_records(labelled, {}, options)
+        return _from_records(labelled, {}, options, notes)
     columns = {str(name): list(nodes[name]) for name in nodes.columns}
     key = find_column(columns, [settings.id_column] if settings.id_column else ["node", "id"], "nodes", "id_column")
     ids = list(getattr(nodes, "index", ())) if key is None else columns.pop(key)
     if len(set(ids)) != len(nodes) or (key is None and settings.id_column):
         raise InputError("the node frame: needs one row per node, keyed by a column; name it with id_column")
     records = {name: {column: cells[row] for column, cells in columns.items()} for row, name in enumerate(ids)}
-    return _from_records(labelled, records, options)
+    return _from_records(labelled, records, options, notes)
 
 
 def to_frames(hypergraph: Hypergraph) -> tuple[Any, Any]:
@@ -131,13 +139,20 @@ def _as_id(value: Any) -> NodeId:
     return value if type(value) in (int, str) else as_cell(value)
 
 
+def _ignored(edge_records: Iterable[Mapping]) -> list[str]:
+    found = {name == "weight" for record in edge_records for name in record if (name, record[name]) != ("weight", 1)}
+    return [f"ignored the {'weights' if is_weight else 'attributes of hyperedges'}" for is_weight in sorted(found)]
+
+
 def _attribute_records(hypergraph: Hypergraph) -> dict[NodeId, dict[str, int]]:
     rows = zip(hypergraph.node_ids, hypergraph.attributes.astype(int).tolist(), strict=True)
     return {name: dict(zip(hypergraph.attribute_names, row, strict=True)) for name, row in rows}
 
 
-def _from_records(labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any]) -> Hypergraph:
-    by_id, notes = {_as_id(name): record for name, record in records.items()}, list[str]()
+def _from_records(
+    labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any], notes: list[str]
+) -> Hypergraph:
+    by_id = {_as_id(name): record for name, record in records.items()}
     if len(by_id) < len(records):
         raise InputError(f"{labelled.place}: two node ids read the same as text; use integers or strings")
     table = table_of_records(by_id, labelled.place) if by_id else None

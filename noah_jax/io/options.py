@@ -1,13 +1,13 @@
 """What a user can say about how to read their files."""
 
+import codecs
 import dataclasses
 from collections.abc import Mapping, Sequence
 from os import PathLike
 
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.io.dates import DATE_ORDERS
 from noah_jax.io.rows import DELIMITERS
-
-FORMATS = ("lines", "table", "hif")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,16 +24,35 @@ class ReadOptions:
     index_base: int | None = None
     delimiter: str | None = None
     format: str | None = None
+    rows: str | None = None
+    header: bool | None = None
+    padding: str | None = None
+    list_separator: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("index_base", (0, 1)), ("delimiter", tuple(DELIMITERS)), ("format", FORMATS)):
+        limited = {"index_base": (0, 1), "delimiter": DELIMITERS, "rows": ("nodes", "edges"), "date_order": DATE_ORDERS}
+        for name, choices in limited.items():
             if getattr(self, name) not in (None, *choices):
                 allowed = ", ".join(map(str, choices))
                 raise InputError(f"--{name} is {excerpt(getattr(self, name))}; choose from {allowed}")
         for name in ("columns", "categorical"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, getattr(self, name).split(","))
+        for name in ("id_column", "edge_column", "node_column", "padding"):
+            if isinstance(getattr(self, name), int):
+                object.__setattr__(self, name, str(getattr(self, name)))
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(f"--encoding is {excerpt(self.encoding)}; give a name such as cp1251 or gb18030") from None
 
     @property
     def separator(self) -> str | None:
         return DELIMITERS.get(self.delimiter or "")
+
+    @property
+    def item_separator(self) -> str | None:
+        """What splits a cell: "" for nothing, and None to detect it."""
+        return {**DELIMITERS, "none": ""}.get(self.list_separator or "", self.list_separator)

@@ -4,7 +4,8 @@ import contextlib
 import gzip
 import io
 import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
@@ -23,8 +24,8 @@ def staged(target: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
     try:
         resolved.parent.mkdir(parents=True, exist_ok=True)
         beside = resolved if resolved.is_dir() else resolved.parent
-        with tempfile.TemporaryDirectory(prefix=".noah-", dir=beside) as folder:
-            draft = Path(folder) / (resolved.name or "output")
+        with _scratch_folder(beside) as folder:
+            draft = folder / (resolved.name or "output")
             yield draft
             moves = list(_moves(draft, resolved))
             for name in optional:
@@ -54,6 +55,17 @@ def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool, conte
             raise InputError(f"{target}: would overwrite the input {path}; choose another --out")
     if target.exists() and not (target.is_dir() if is_folder else target.is_file()):
         raise InputError(f"{target}: exists and is not a {'folder' if is_folder else 'file'}; choose another --out")
+
+
+@contextlib.contextmanager
+def _scratch_folder(parent: Path) -> Iterator[Path]:
+    """An ordinary folder. On Windows, files from one of `tempfile`'s would stay closed to other users."""
+    folder = parent / f".noah-{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _moves(source: Path, target: Path) -> Iterator[tuple[Path, Path]]:

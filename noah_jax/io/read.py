@@ -3,33 +3,43 @@
 import dataclasses
 import re
 import warnings
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
-from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.io.assemble import Source, assemble, bare_nodes, encode_nodes, match_labels
-from noah_jax.io.encoding import flag_rules
-from noah_jax.io.formats import authors, cornell
-from noah_jax.io.formats.hif import load_json, parse_hif
-from noah_jax.io.formats.lines import parse_integers, parse_lines
-from noah_jax.io.formats.memberships import parse_memberships
+from noah_jax.data.columns import flag_rules
+from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, with_edges
+from noah_jax.io.assemble import Source, assemble, encode_nodes, match_labels
+from noah_jax.io.detect import read_source
+from noah_jax.io.file import File
+from noah_jax.io.formats import authors
 from noah_jax.io.labels import positions, relabel
+from noah_jax.io.node_table import find_ids, node_table
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.rows import read_content, read_rows, split_rows
-from noah_jax.io.table import Table, node_table
+from noah_jax.io.table import Table
 from noah_jax.io.text import plain_or_gzipped
 
 # In a folder, the first of these that matches names the hyperedges.
 _EDGE_FILES = (
     r"hyperedge\.txt",
     r"hyperedges-.+\.txt",
-    r".+-nverts\.txt",
-    r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx)",
+    r"(.+-)?nverts\.txt",
+    r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
     r".+\.(json|hif)",
+    r".+\.(hgr|gmt|mtx)|out\..+",
 )
-_TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx)"
+_TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
+
+
+class EdgeNames(NamedTuple):
+    """What a file calls its hyperedges."""
+
+    numbers: Sequence[int]  # from 1, in the order in which the file first has them
+    names: Sequence[NodeId] | None
 
 
 def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **options: Any) -> Hypergraph:
@@ -41,26 +51,40 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         path: the hyperedges.
         nodes: read only the hyperedges, and lay them by id on the nodes of this hypergraph.
         **options: ``attributes`` (the path of a table), ``columns``, ``categorical``, ``thresholds`` (column to
-            numbers), ``id_column``, ``edge_column``, ``node_column``, ``index_base``, ``delimiter``, ``format``.
+            numbers), ``id_column``, ``edge_column``, ``node_column``, ``index_base``, ``delimiter``, ``format``,
+            ``rows``, ``header``, ``padding``, ``list_separator``, ``date_order`` and ``encoding``.
     """
-    settings, notes = ReadOptions(**options), list[str]()
-    edge_file, table_file = input_files(Path(path), settings)
+    settings = ReadOptions(**options)
     if nodes is not None:
-        return with_notes(_read_on(nodes, edge_file, settings, notes), notes)
-    table = node_table(read_rows(table_file, notes), settings.id_column, notes) if table_file else None
-    source = _read_source(edge_file, settings, notes, table, with_attributes=table is None)
+        hypergraph = read_on(nodes, Path(path), settings)[0]
+        if settings.attributes or settings.columns or settings.categorical or settings.thresholds:
+            return with_notes(hypergraph, ["ignored the attribute options, since the nodes are given"])
+        return hypergraph
+    edge_file, table_file = input_files(Path(path), settings)
+    notes: list[str] = []
+    file = File(edge_file, settings, notes, with_attributes=table_file is None)
+    if table_file is None:
+        source = read_source(file)
+    else:
+        # The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node.
+        rows = file.other(table_file).rows
+        file.known_ids = node_table(rows, settings.id_column, []).ids or ()
+        source = read_source(file)
+        table = node_table(rows, settings.id_column, notes, source.labelled.labels)
+        if table.ids is None:
+            table = find_ids(table, _with_own_ids(source).labelled.labels, settings.index_base is not None, notes)
+        source = _with_table(source, table)
     if Path(path).is_dir() and (edge_file.parent / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
-    if table is not None:
-        source = _with_table(source, table)
     if settings.index_base is not None and source.index_base is not None:
         source = source._replace(index_base=settings.index_base)
     return with_notes(assemble(source, settings, notes), notes)
 
 
-def _read_on(nodes: Hypergraph, path: Path, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    known = Table("", {}, nodes.num_nodes, nodes.node_ids)
-    source = _read_source(path, options, notes, known, with_attributes=False)
+def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> tuple[Hypergraph, EdgeNames]:
+    """Reads only the hyperedges, and lays them by id on known nodes."""
+    file = File(input_files(path, options)[0], options, [], nodes.node_ids, False, is_on_known_nodes=True)
+    source = read_source(file)
     if source.index_base == 0 and source.nodes is None:
         node_of_label = positions(source.labelled, 0, nodes.num_nodes)
     else:
@@ -72,21 +96,33 @@ def _read_on(nodes: Hypergraph, path: Path, options: ReadOptions, notes: list[st
                 f"{labelled.where(unknown)}: node {excerpt(labelled.labels[unknown])} is not among the "
                 f"{nodes.num_nodes} known nodes; use the same node ids in both"
             )
-    return with_edges(nodes, relabel(source.labelled, node_of_label, notes))
+    _, edges, _, _, names, turns = source.labelled
+    kept = np.flatnonzero(edges.sizes).tolist()
+    numbers = [1 + (edge if turns is None else turns[edge]) for edge in kept]
+    hypergraph = with_edges(nodes, relabel(source.labelled, node_of_label, file.notes))
+    return with_notes(hypergraph, file.notes), EdgeNames(numbers, names and [names[edge] for edge in kept])
 
 
-def read_population(fitted: Hypergraph, path: str | PathLike[str], id_column: str | None = None) -> Hypergraph:
-    """Reads new nodes from a table, and encodes them as the fitted nodes were."""
-    notes: list[str] = []
-    table = node_table(read_rows(Path(path), notes), id_column, notes)
+def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
+    """Reads new nodes from the table ``options.attributes``, and encodes them as the fitted nodes were."""
+    file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
+    table = node_table(file.rows, options.id_column, file.notes, fitted.node_ids)
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
-    if is_encoded and table.ids is None and "attribute_0" in table.columns:  # a matrix without a header
-        matrix = authors.read_matrix(Path(path), notes)
+    if is_encoded and table.ids is None and not table.has_header:
+        matrix = authors.read_matrix(file)
         if matrix.shape[1] != fitted.num_attributes:
-            raise InputError(f"{path}: has {matrix.shape[1]} columns; the model needs {fitted.num_attributes}")
-        return with_notes(bare_nodes(range(len(matrix)), matrix, fitted.attribute_names), notes)
+            raise InputError(f"{file.path}: has {matrix.shape[1]} columns; the model needs {fitted.num_attributes}")
+        return with_notes(bare_nodes(range(len(matrix)), matrix, fitted.attribute_names), file.notes)
     rules = flag_rules(fitted.attribute_names) if is_encoded else fitted.encoding
-    return with_notes(encode_nodes(table, rules, notes), notes)
+    if table.ids is None:
+        used = {str(rule["column"]).casefold() for rule in rules}
+        others = {name: cells for name, cells in table.columns.items() if name.casefold() not in used}
+        keyed = find_ids(table._replace(columns=others), fitted.node_ids, options.index_base is not None, file.notes)
+        base = options.index_base or 0
+        table = table._replace(
+            ids=keyed.ids if keyed.ids and keyed.num_rows == table.num_rows else range(base, base + table.num_rows)
+        )
+    return with_notes(encode_nodes(table, rules, file.notes), file.notes)
 
 
 def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
@@ -117,33 +153,6 @@ def _only_match(folder: Path, pattern: str) -> Path | None:
     return plain_or_gzipped(folder / found[0]) if found else None
 
 
-def _read_source(
-    path: Path, options: ReadOptions, notes: list[str], table: Table | None, with_attributes: bool
-) -> Source:
-    name = path.name.removesuffix(".gz")
-    if not (options.format or options.edge_column or options.node_column or options.delimiter):
-        beside = (authors.ATTRIBUTE_FILE, authors.NAMES_FILE)
-        if name == authors.EDGE_FILE and (table is None or any(plain_or_gzipped(path.with_name(n)) for n in beside)):
-            return authors.read_authors(path, notes, with_attributes)
-        if re.fullmatch(_EDGE_FILES[1], name) and plain_or_gzipped(path.with_name("node-labels" + name[10:])):
-            return cornell.read_labelled(path, notes)
-        if re.fullmatch(r".+-(nverts|simplices)\.txt", name):
-            sizes = path.with_name(name.replace("-simplices.txt", "-nverts.txt"))
-            return cornell.read_simplices(plain_or_gzipped(sizes) or sizes, notes)
-
-    content = read_content(path, notes)
-    if isinstance(content, str):
-        looks_like_json = name.lower().endswith((".json", ".hif")) or re.match(r'\s*\{\s*["}]', content)
-        if options.format == "hif" or (options.format is None and looks_like_json):
-            return parse_hif(load_json(content, path), str(path), notes)
-        wants_table = options.format == "table" or options.edge_column or options.node_column
-        if not (wants_table or options.delimiter) and (numbers := parse_integers(content, path)) and numbers.labels:
-            return Source(numbers)
-    rows = split_rows(content, path, notes, options.separator)
-    labelled = None if options.format == "lines" else parse_memberships(rows, options, notes)
-    return Source(labelled or parse_lines(rows, path, notes, known_ids=table.ids if table else None))
-
-
 def _with_own_ids(source: Source) -> Source:
     """Turns row numbers into the ids that the format's own list of nodes gives them."""
     if not isinstance(source.nodes, Hypergraph) or source.index_base is None:
@@ -155,6 +164,10 @@ def _with_own_ids(source: Source) -> Source:
 def _with_table(source: Source, table: Table) -> Source:
     """A separate table replaces the format's own attributes. Nodes that only the format lists are kept."""
     if table.ids is None:
+        if isinstance(source.nodes, Table) and source.index_base is not None and source.nodes.num_rows > table.num_rows:
+            raise InputError(
+                f"{table.place}: has {table.num_rows} rows for {source.nodes.num_rows} nodes; give one row per node"
+            )
         return source._replace(nodes=table)
     labelled = _with_own_ids(source).labelled
     listed = source.nodes.ids if isinstance(source.nodes, Table) else None

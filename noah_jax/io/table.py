@@ -1,16 +1,16 @@
-"""Rows to named columns: finds the header, and the column that holds the node ids."""
+"""Rows to named columns."""
 
-from collections import Counter
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from noah_jax.base.errors import InputError, excerpt
-from noah_jax.data.hypergraph import NodeId, default_attribute_names
-from noah_jax.io.labels import parse_id
-from noah_jax.io.rows import Rows, skip_title
-from noah_jax.io.values import Cell, parse_flag, parse_number
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.data.columns import Cell
+from noah_jax.data.hypergraph import NodeId
+from noah_jax.io.rows import Rows
+from noah_jax.io.values import as_cell, is_missing, parse_flag, parse_number
 
-_HEADER_SEARCH_ROWS = 20
+HEADER_SEARCH_ROWS = 20
 
 
 class Table(NamedTuple):
@@ -22,11 +22,14 @@ class Table(NamedTuple):
     ids: Sequence[NodeId] | None = None
     decimal_comma: bool = False
     all_categorical: bool = False
+    lines: Sequence[int] = ()
+    has_header: bool = True
+    delimiter: str = ","
 
 
-def find_header(rows: Rows, *roles: Collection[str]) -> int | None:
+def find_header(cells: Sequence[Sequence[str]], *roles: Collection[str]) -> int | None:
     """The first row that has one of the names of each role, in any letter case."""
-    for index, row in enumerate(rows.cells[:_HEADER_SEARCH_ROWS]):
+    for index, row in enumerate(cells[:HEADER_SEARCH_ROWS]):
         names = {cell.casefold() for cell in row}
         if all(any(name.casefold() in names for name in role) for role in roles):
             return index
@@ -47,6 +50,8 @@ def find_column(names: Collection[str], candidates: Collection[str], place: obje
 def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]], list[int]]:
     """The columns under the first row, and the line of each of their rows."""
     header = rows.cells[0]
+    if len(rows.cells) > 2 and header[0] and all(len(row) == len(header) + 1 and row[-1] for row in rows.cells[1:]):
+        header = ["", *header]  # R writes no cell above its row names
     named = max(index for index, name in enumerate(header) if name) + 1
     body, lines = [], []
     for row, line in zip(rows.cells[1:], rows.lines[1:], strict=True):
@@ -70,64 +75,37 @@ def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]],
     return columns, lines
 
 
-def node_table(rows: Rows, id_column: str | None, notes: list[str]) -> Table:
-    """An attribute table, keyed by its id column if it has one."""
-    if not rows.cells:
-        raise InputError(f"{rows.path}: is empty; give a header and one row per node")
-    id_names = [id_column] if id_column else ["node", "id"]
-    start = find_header(rows, id_names)
-    if start is None and id_column is None and rows.delimiter == " " and _is_one_column(rows):
-        rows = rows._replace(cells=[[" ".join(row)] for row in rows.cells])
-    rows = skip_title(rows, _first_full_row(rows) if start is None else start, notes)
-    if start is None and all(_is_value(cell) for cell in rows.cells[0]):
-        names = list(default_attribute_names(len(rows.cells[0])))
-        rows = rows._replace(cells=[names, *rows.cells], lines=[0, *rows.lines])
-    if len(rows.cells) > 2 and rows.cells[-1][0].casefold() in ("total", "totals") and start is not None:
-        notes.append(f"{rows.path.name}: skipped the total at line {rows.lines[-1]}")
-        rows = rows._replace(cells=rows.cells[:-1], lines=rows.lines[:-1])
-    columns, lines = to_columns(rows, notes)
-    if not lines:
-        raise InputError(f"{rows.path}: has a header but no rows; give one row per node")
-    table = Table(str(rows.path), columns, len(lines), decimal_comma=rows.delimiter == ";")
-    key = find_column(columns, id_names, rows.path, "id_column")
-    if key is None and id_column:
-        raise InputError(f"{rows.path}: has no column {excerpt(id_column)}; check --id_column")
-    return table if key is None else _keyed(table, key, lines, notes)
-
-
-def _keyed(table: Table, key: str, lines: list[int], notes: list[str]) -> Table:
-    columns = {name: cells for name, cells in table.columns.items() if name != key}
-    first_row: dict[NodeId, int] = {}
-    for row, cell in enumerate(table.columns[key]):
-        if not cell:
-            raise InputError(f"{table.place}, line {lines[row]}: the {key} cell is empty; give the node's id")
-        first = first_row.setdefault(parse_id(str(cell)), row)
-        if first != row and any(cells[first] != cells[row] for cells in columns.values()):
-            raise InputError(
-                f"{table.place}, line {lines[row]}: node {excerpt(cell)} has other values at line "
-                f"{lines[first]}; keep one row per node"
-            )
-    if len(first_row) < table.num_rows:
-        notes.append(f"{table.place}: merged {table.num_rows - len(first_row)} rows that repeat another")
-        columns = {name: [cells[row] for row in first_row.values()] for name, cells in columns.items()}
-    return table._replace(columns=columns, num_rows=len(first_row), ids=list(first_row))
-
-
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return parse_number(cell) is not None or (len(cell) > 1 and parse_flag(cell) is not None)
 
 
-def _is_one_column(rows: Rows) -> bool:
-    """With no delimiter in sight, spaces under a one-word header belong to the values."""
-    return len(rows.cells[0]) == 1 and not all(map(_is_value, rows.cells[-1]))
+def is_unnamed(name: str) -> bool:
+    """What pandas and R put above their index, or `to_columns` in its place."""
+    return bool(re.fullmatch(r"|column_1|Unnamed: 0(\.[0-9]+)?|\.\.\.1", name))
 
 
-def _first_full_row(rows: Rows) -> int:
-    """A title has another width than the table below it, or only one filled cell."""
-    width = Counter(map(len, rows.cells[:1000])).most_common(1)[0][0]
-    for index, row in enumerate(rows.cells[:_HEADER_SEARCH_ROWS]):
-        filled = sum(map(bool, row))
-        is_title = filled == 1 and bool(row[0]) and width > 1 and not _is_value(row[0])
-        if not is_title and (len(row) == width or rows.delimiter != " "):
-            return index
-    return 0
+def has_word_above_numbers(cells: Sequence[Sequence[str]]) -> bool:
+    for name, *below in zip(*cells[:1000], strict=False):
+        present = [cell for cell in below if not is_missing(cell)]
+        if not is_missing(name) and not is_value(name) and present and all(map(is_value, present)):
+            return True
+    return False
+
+
+def table_of_records(attributes: Mapping[NodeId, Mapping], place: str) -> Table:
+    """A list is several categories at once, and a nested object is text."""
+
+    def cell(value: Any) -> Cell:
+        if isinstance(value, set | frozenset):
+            value = sorted(value, key=str)
+        return tuple(map(as_cell, value)) if isinstance(value, list | tuple) else as_cell(value)
+
+    names = dict.fromkeys(name for record in attributes.values() for name in record)
+    check_attribute_shape(len(attributes), 8 * len(names), place)  # a cell of a table takes eight bytes
+    records = attributes.values()
+    return Table(
+        place,
+        {str(name): [cell(record.get(name)) for record in records] for name in names},
+        len(records),
+        list(attributes),
+    )

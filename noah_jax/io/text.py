@@ -1,7 +1,8 @@
-"""Bytes to text, however the file was saved: gzip, byte-order marks, UTF-16, Windows-1252, any line ending."""
+"""Bytes to text, however the file was saved: gzip, byte-order marks, UTF-16, code pages, any line ending."""
 
 import codecs
 import gzip
+import re
 import zlib
 from pathlib import Path
 from typing import BinaryIO
@@ -13,7 +14,12 @@ _MAX_RATIO = 400
 _ALWAYS_UNPACKED_BYTES = 64 * 2**20
 # For the bytes that UTF-8 decoding has escaped. Those that Windows-1252 lacks mark the file as binary.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0" for byte in range(128, 256)}
+_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
+_OTHER_PAGES = ("cp1251", "koi8-r", "koi8-u", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
+_WIDE_PAGES = ("gb18030", "big5", "cp932", "euc-jp", "cp949")
+_SAMPLED_BYTES = 2**20
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -55,17 +61,24 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"{path}: the gzip data is damaged ({error}); get the file again") from None
 
 
-def decode(content: bytes, path: Path, notes: list[str]) -> str:
-    """Text with ``\\n`` line endings."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+def decode(content: bytes, path: Path, notes: list[str], given: str | None = None) -> str:
+    """Text with ``\\n`` line endings. A byte-order mark outranks the ``given`` encoding."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked or given
     if encoding is None and 5 * content[:200].count(0) > len(content[:200]):
         encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+    except UnicodeError as error:
+        if given and not marked:
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"{path}, line {line}: is not {given} text; check --encoding") from None
+        is_binary = encoding not in (None, "utf-8") or b"\0" in content
+        text, page = ("\0", "") if is_binary else _decode_code_page(content)
+        sample = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text[:_SAMPLED_BYTES])
         notes.append(
-            f"{path.name}: read the bytes that are not UTF-8 as Windows-1252; if names look wrong, save as UTF-8"
+            f"{path.name}: read the bytes that are not UTF-8 as {page}{f', as in {sample[0]}' if sample else ''}; "
+            "if names look wrong, give --encoding"
         )
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
@@ -74,8 +87,31 @@ def decode(content: bytes, path: Path, notes: list[str]) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    return decode(read_bytes(path), path, notes)
+def _decode_code_page(content: bytes) -> tuple[str, str]:
+    """The text and the name of its likeliest code page. Western text may be mixed with UTF-8."""
+    import chardet
+
+    lines = [line for line in content.split(b"\n") if not line.isascii()][:20_000]
+    num_lines, lines = len(lines), [line for line in lines if "\ufffd" in line.decode(errors="replace")]
+    words = b" ".join(dict.fromkeys(w for line in lines for w in re.split(rb"[\t ,;\r\"]", line) if not w.isascii()))
+    words = words[:_SAMPLED_BYTES].rpartition(b" ")[0] if len(words) > _SAMPLED_BYTES else words
+    high = len(re.findall(rb"[\x80-\xff]", words))
+    # Accents stand among plain letters. Other scripts fill whole words.
+    is_latin = 2 * high < len(re.findall(rb"[A-Za-z\x80-\xff]", words)) or not re.search(
+        rb"[\x80-\xff]\S*[\x80-\xff]", words
+    )
+    has_odd_letters = re.search(
+        rb"[\x81\x8d\x8f\x90\x9d]|[\xa3\xa5\xaf\xb3\xb9\xbe][A-Za-z\xc0-\xff]|[a-z]{2}[\xb3\xb9\xbf]", words
+    )
+    is_mostly_utf8 = 2 * len(lines) <= num_lines
+    if not is_mostly_utf8 and (has_odd_letters or not is_latin):
+        pages = _LATIN_PAGES + _WIDE_PAGES + (() if is_latin else _OTHER_PAGES)
+        for guess in chardet.detect_all(words, True, include_encodings=pages):
+            try:
+                return content.decode(guess["encoding"] or "utf-8"), str(guess["encoding"])
+            except UnicodeError:
+                continue
+    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252), "Windows-1252"
 
 
 def plain_or_gzipped(path: Path) -> Path | None:

@@ -1,16 +1,53 @@
 """What the text of one cell means."""
 
+import ast
+import json
 import math
 import re
-from collections.abc import Sequence
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
 
-# Text, or several categories at once.
-Cell = str | tuple[str, ...]
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.columns import Cell
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "nil", "?", "-"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+([.,][0-9]+)?") for mark in ",."}
+_SHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|N/A|FORMULA)( in [A-Z]+[0-9]+)?")
+_WITH_UNIT = re.compile(
+    r"([-+−]?)([^-+−0-9.,]{0,4}?) ?([-+−]?[0-9.,][0-9.,\xa0\u202f]*?)(\s?[^0-9.,\s][^\s,;|]{0,11})?"
+)
+# Only these count without a space before them, so that the classes 1A and 2A stay categories.
+_UNITS = re.compile(
+    r"[%‰]|°[CF]?|[km]?g|lbs?|oz|[kcm]?m[²2]?|mi|ft|in|m?s|mins?|h|[hy]rs?|[dyk]|m?l|mL|[kKMGT]B|kWh?|Hz|km/h"
+)
+
+
+class Code(str):
+    """Digits that a spreadsheet shows as a code, and not as an amount."""
+
+
+def as_cell(value: object) -> str:
+    """A spreadsheet's, JSON file's or data frame's value, as a CSV file would hold it."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return "" if value is None else str(value).strip()
+
+
+def refuse_sheet_errors(cells: Iterable[object], place: object) -> None:
+    """A failed formula is neither an id nor a value."""
+    for cell in cells:
+        if isinstance(cell, str) and cell[:1] == "#" and (error := _SHEET_ERROR.fullmatch(cell)):
+            if error[1] == "FORMULA":
+                raise InputError(
+                    f"{place}: the formula{error[2] or ''} has no stored result; open the workbook in a spreadsheet "
+                    "program and save it again"
+                )
+            raise InputError(f"{place}: has the error {excerpt(cell)}; correct that cell, or empty it")
 
 
 def is_missing(cell: Cell) -> bool:
@@ -49,3 +86,52 @@ def parse_flag(cell: Cell) -> bool | None:
         return None
     number = parse_number(cell.replace(",", "."))
     return bool(number) if number in (0, 1) else _FLAGS.get(cell.casefold())
+
+
+def strip_unit(cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
+    """The cells without their units and currency signs, and the distinct units that they had."""
+    bare, units = list(cells), dict[str, str]()
+    for index, cell in enumerate(cells):
+        match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not _NUMBER.fullmatch(cell) else None
+        if match is None:
+            continue
+        sign, before, number, after = match.groups("")
+        is_word = after[:1].isspace() and after[1:].replace("/", "").replace("°", "").isalpha()
+        is_unit = is_word or _is_currency(after.strip()) or _UNITS.fullmatch(after.strip())
+        if (before or after) and (not before or _is_currency(before)) and (not after or is_unit):
+            unit = (before + after).strip()
+            units.setdefault(unit.removesuffix("s") if len(unit) > 2 else unit, unit)
+            bare[index] = sign + number
+    return bare, list(units.values())
+
+
+def parse_list(cell: str) -> tuple[str, ...] | None:
+    """The items of a list as JSON, Python or NumPy prints it. None for any other text."""
+    text = cell[10:-1] if cell.startswith("frozenset(") else cell
+    if text[:1] + text[-1:] not in ("[]", "()", "{}"):
+        return None
+    if re.fullmatch(r"[-0-9.,\s]*", text[1:-1]):
+        return tuple(text[1:-1].replace(",", " ").split())
+    if re.fullmatch(r"('[^'\\]*'\s*)+", text[1:-1]):
+        return tuple(re.findall(r"'([^']*)'", text))
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about odd escapes
+                items = parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+        if isinstance(items, list | tuple | set) and all(isinstance(item, str | int | float | None) for item in items):
+            return tuple(filter(None, map(as_cell, sorted(items, key=str) if isinstance(items, set) else items)))
+        return None
+    is_plain = text[0] != "(" and not re.search(r"""[][{}:"']""", text[1:-1])
+    return split_list(text[1:-1], ",") if is_plain and "," in text else None
+
+
+def split_list(cell: str, separator: str) -> tuple[str, ...]:
+    return tuple(filter(None, (item.strip() for item in cell.split(separator))))
+
+
+def _is_currency(text: str) -> bool:
+    is_sign = bool(text) and unicodedata.category(text[-1]) == "Sc"
+    return is_sign or text.strip() in ("USD", "EUR", "GBP", "CHF", "JPY", "CNY", "INR", "CAD", "AUD")

@@ -15,6 +15,8 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.archive import read_archive, write_archive
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import find_generator
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,10 +48,44 @@ class CheckpointFile:
         expected = {str(index): (leaf.shape, leaf.dtype) for index, leaf in enumerate(template)}
         found = {name: (array.shape, array.dtype) for name, array in arrays.items()}
         if header.get("fit_id") != self.fit_id or found != expected:
-            raise InputError(
-                f"{self.path}: belongs to a fit with other data, seed or settings; repeat those, or drop --resume"
-            )
+            raise _foreign(self.path)
         return [arrays[name] for name in expected]
+
+
+def open_checkpoint(
+    path: Path, resume: bool, key: PRNGKeyArray, hypergraph: Hypergraph, model: str, resolved: Settings, given: Settings
+) -> tuple[CheckpointFile, Settings]:
+    """The file, and the settings to go on with. Another fit's checkpoint is refused before any work is done."""
+    fit_id, first_release = identify_fit(key, hypergraph, model, resolved), find_generator(model).first_release
+    found = _stored_id(path) if resume else None
+    if found in (None, fit_id):
+        return CheckpointFile(path, fit_id, resume), resolved
+    if first_release:
+        then = {
+            name: default if given.get(name) is None else resolved[name]
+            for name, default in first_release.defaults.items()
+        }
+        if found == identify_fit(key, hypergraph, model, then):
+            if first_release.same_fit is not None:
+                return CheckpointFile(path, found, True), {**resolved, **then, **first_release.same_fit}
+            warnings.warn(f"{model} has changed since {path} was written, so the fit starts afresh", InputWarning, 3)
+            return CheckpointFile(path, fit_id, False), resolved
+    raise _foreign(path)
+
+
+def _stored_id(path: Path) -> str | None:
+    """As the first process sees it."""
+    has_file = jax.process_index() == 0 and path.exists()
+    found = str(read_archive(path, "checkpoint")[0].get("fit_id")) if has_file else ""
+    if jax.process_count() > 1:
+        from jax.experimental.multihost_utils import broadcast_one_to_all
+
+        found = bytes(broadcast_one_to_all(np.frombuffer(found.encode()[:64].ljust(64), np.uint8))).decode().strip()
+    return found or None
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(f"{path}: belongs to a fit with other data, seed or settings; repeat those, or drop --resume")
 
 
 def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, settings: Mapping[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -12,15 +13,16 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.base.errors import FitError, InputError
+from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.jobs.checkpoint import CheckpointFile, identify_fit
+from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.jobs.generate import generate_many
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import interplay_by_attribute
 from noah_jax.models.interface import Model
+from noah_jax.models.settings import Settings
 from noah_jax.models.table import DEFAULT, find_generator, resolve
 from noah_jax.training.devices import check_same_everywhere
 from noah_jax.training.loop import Runtime
@@ -53,7 +55,7 @@ def fit(
     """
     check_key(key)
     generator = find_generator(model)
-    resolved = resolve(model, settings)
+    resolved: Settings = resolve(model, settings)
     if hypergraph.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
     if resume and checkpoint is None:
@@ -64,7 +66,7 @@ def fit(
         check_same_everywhere(identify_fit(key, hypergraph, model, resolved))
     store = None
     if checkpoint is not None:
-        store = CheckpointFile(Path(checkpoint), identify_fit(key, hypergraph, model, resolved), resume)
+        store, resolved = open_checkpoint(Path(checkpoint), resume, key, hypergraph, model, resolved, settings)
 
     with _progress_bar(progress) as on_progress:
         outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress))
@@ -75,8 +77,11 @@ def fit(
             raise FitError(f"{model} ended with parameters that are not numbers; try other settings")
         history = np.asarray(outcome.loss_history, np.float32)
         used = {**resolved, **outcome.chosen}
-        candidates.append(Model(model, parameters, used, nodes, hypergraph.num_edges, history))
-    return select_best(key, hypergraph, candidates)
+        candidates.append(Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss))
+    best = select_best(key, hypergraph, candidates)
+    if warning := outcomes[candidates.index(best)].warning:
+        warnings.warn(warning, InputWarning, stacklevel=2)
+    return best
 
 
 def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) -> Model:

@@ -1,16 +1,20 @@
 """Generates from any model, and scores hyperedges under it."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import has_raw_columns
+from noah_jax.io.encoding import encode, table_of_columns
+from noah_jax.io.read import with_notes
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator, names_with
 
@@ -56,10 +60,33 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Model:
     transfer = find_generator(model.name).transfer
     if transfer is None:
         raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('transfer')}")
+    nodes = encoded_like(model.nodes, nodes)
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
     bare = with_edges(nodes, Edges.from_lists([]))
     return dataclasses.replace(model, parameters=transfer(key, model, bare), nodes=bare)
+
+
+def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
+    """Nodes that were read on their own have their own cuts and categories. This gives them the fitted ones."""
+    names = {column.name for column in nodes.columns}
+    can_encode = fitted.encoding and names >= {rule["column"] for rule in fitted.encoding} and has_raw_columns(nodes)
+    if nodes.encoding == fitted.encoding or not can_encode:
+        return nodes
+    notes: list[str] = []
+    return with_notes(encode(table_of_columns(nodes, "the new nodes"), fitted.encoding, notes), notes)
+
+
+def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place: str) -> Model:
+    """The model itself if the nodes only repeat what it knows, and else the model for those nodes."""
+    index = {name: node for node, name in enumerate(model.nodes.node_ids)}
+    rows = [index.get(name, -1) for name in nodes.node_ids]
+    if -1 not in rows and np.array_equal(model.nodes.attributes[rows], nodes.attributes):
+        return model
+    if find_generator(model.name).transfer is None:
+        raise InputError(f"{place}: differs from the nodes that {model.name} was fitted on; drop --attributes")
+    warnings.warn(f"{place} differs from the fitted nodes, so it counts as a new population", InputWarning, 2)
+    return for_population(key, model, nodes)
 
 
 def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:

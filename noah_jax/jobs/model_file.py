@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from noah_jax.base.errors import InputError
+from noah_jax.data.columns import attribute_names
+from noah_jax.data.hypergraph import bare_nodes
 from noah_jax.io.archive import damaged, read_archive, write_archive
-from noah_jax.io.assemble import bare_nodes
-from noah_jax.io.encoding import attribute_names
 from noah_jax.models.interface import Model
 from noah_jax.models.table import check_model
 from noah_jax.version import __version__

@@ -109,10 +109,10 @@ def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> n
 
 def _sorted_entropy(means: Float[np.ndarray, "num_edges num_attributes"]) -> np.ndarray:
     share = _sorted_columns(np.minimum(means, 1 - means))  # the entropy rises with it
-    np.maximum(share, 1e-300, out=share)
+    np.maximum(share, 0, out=share)
     rest = 1 - share
     rest *= np.log(rest)
-    share *= np.log(share)
+    share *= np.log(np.maximum(share, 1e-30))
     share += rest
     return np.negative(share, out=share)
 

@@ -1,13 +1,14 @@
 """What a generator is, and what it leaves when fitted."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
@@ -26,6 +27,7 @@ class Model:
         nodes: the node ids, attributes and encoding, without hyperedges.
         num_edges: how many hyperedges were fitted.
         loss_history: the loss at each step. Empty if the model has no loss.
+        loss: that of the kept parameters, which need not be the last. NaN if it is not known.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Model:
     nodes: Hypergraph
     num_edges: int
     loss_history: Float[np.ndarray, " num_steps"]
+    loss: float = math.nan
 
     def __repr__(self) -> str:
         return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes)"
@@ -45,6 +48,8 @@ class Fitted(NamedTuple):
     parameters: Mapping[str, Any]
     loss_history: np.ndarray | Sequence[float] = ()
     chosen: Settings = MappingProxyType({})
+    loss: float = math.nan
+    warning: str = ""  # to give if this outcome is kept
 
 
 class Request(NamedTuple):
@@ -67,7 +72,21 @@ class Effects(NamedTuple):
     column_names: Sequence[str]
     values: Float[np.ndarray, "num_attributes num_columns"]  # as shown
     log_ratios: Float[np.ndarray, "num_attributes num_columns"]  # as coloured: 0 means no effect
-    gathering: Float[np.ndarray, " num_attributes"]  # log of a holder's pull from holders over that from others
+
+
+class Attraction(NamedTuple):
+    """How one source column's values attract, all else being equal."""
+
+    part: str  # of the nodes, as in "a core node"
+    nodes: Bool[np.ndarray, " num_nodes"]  # who is in that part
+    log_factors: Float[np.ndarray, "num_values num_values"]  # by the group's value, then the joining node's
+
+
+class FirstRelease(NamedTuple):
+    """How to know a checkpoint of the first release, whose defaults were others, and how to go on from it."""
+
+    defaults: Settings
+    same_fit: Settings | None  # today's settings for that fit, or None if it has to start afresh
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +104,9 @@ class Generator:
         uses_edge_order: whether the order of the input's hyperedges means something to it.
         score: the log-probability of each hyperedge, −inf where it cannot be produced.
         effects: its tables for the report.
+        attraction: for a model and the attributes of one column, gives the factors between some of its patterns.
         transfer: the parameters for a new population.
+        first_release: set if its settings have changed since.
     """
 
     label: str
@@ -98,7 +119,9 @@ class Generator:
     uses_edge_order: bool = False
     score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
+    attraction: Callable[[Model, slice, Bool[np.ndarray, "num_values width"]], list[Attraction]] | None = None
     transfer: Callable[[PRNGKeyArray, Model, Hypergraph], Mapping[str, np.ndarray]] | None = None
+    first_release: FirstRelease | None = None
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.base.errors import InputError
-from noah_jax.base.keys import numpy_rng
+from noah_jax.base.keys import key_parts, numpy_rng
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.training.devices import gather, on_each_device, place
@@ -30,11 +30,11 @@ def in_compiled_chunks(draw: Draw, inputs: Any, num_edges: int, chunk_length: in
 
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
         nonlocal max_size
-        key_data = np.asarray(jax.random.key_data(key))[-2:]
+        key_data, key_kind = key_parts(key)
         for first in range(0, -(-num_edges // chunk_length), num_devices):
             indices = np.arange(first, first + num_devices, dtype=np.uint32)
             while True:
-                drawn = _draw_chunks(key_data, indices, inputs, draw, chunk_length, max_size, mesh)
+                drawn = _draw_chunks(key_data, key_kind, indices, inputs, draw, chunk_length, max_size, mesh)
                 members, sizes = jax.device_get(drawn)
                 if sizes.max() <= max_size:
                     break
@@ -45,9 +45,10 @@ def in_compiled_chunks(draw: Draw, inputs: Any, num_edges: int, chunk_length: in
     return chunks
 
 
-@functools.partial(jax.jit, static_argnames=("draw", "chunk_length", "max_size", "mesh"))
+@functools.partial(jax.jit, static_argnames=("key_kind", "draw", "chunk_length", "max_size", "mesh"))
 def _draw_chunks(
     key_data: Array,
+    key_kind: Any,
     indices: Array,
     inputs: Any,
     draw: Draw,
@@ -56,7 +57,7 @@ def _draw_chunks(
     mesh: Mesh | None,
 ) -> tuple[Array, Array]:
     def one_chunk(shared: tuple[Array, Any], index: Array) -> tuple[Array, Array]:
-        key = jax.random.fold_in(jax.random.wrap_key_data(shared[0]), index[0])
+        key = jax.random.fold_in(jax.random.wrap_key_data(shared[0], impl=key_kind), index[0])
         return draw(key, shared[1], chunk_length, max_size)
 
     return gather(on_each_device(one_chunk, mesh, (key_data, inputs), indices), mesh)

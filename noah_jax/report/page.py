@@ -14,16 +14,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from noah_jax.base.errors import printable
-from noah_jax.jobs.evaluate import summarize
+from noah_jax.jobs.evaluate import shown_measures, summarize
+from noah_jax.jobs.gathering import strongest_gatherings
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
-from noah_jax.models.interface import Effects
 from noah_jax.models.table import REFERENCE, find_generator
 from noah_jax.report.attribute_plots import MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS, plot_attributes, plot_effects
 from noah_jax.report.structure_plots import plot_loss, plot_structure
 from noah_jax.report.text import format_measure
 from noah_jax.version import __version__
 
+_ROUNDING = 1e-9
 _MEANINGS = {
     "T2": "who is with whom in pairs",
     "T3": "who is with whom in triples",
@@ -59,20 +60,20 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
 def _distances(assessment: Assessment, label: str) -> str:
     ours, reference = summarize(assessment.measures), summarize(assessment.reference_measures)
     reference_label, count = find_generator(REFERENCE).label, len(assessment.measures)
-    closer = sum(ours[0][name] < reference[0][name] for name in INTERPLAY)
+    closer = sum(ours[0][name] < reference[0][name] - _ROUNDING for name in INTERPLAY)
     verdict = (
         f"{label} is closer to the real data than an attribute-blind generator on {closer} of the 6 measures, and "
         f"{ours[0]['copied']:.1%} of its hyperedges of three or more nodes copy the input."
     )
     if assessment.real.num_attributes == 0:
-        verdict = "The nodes have no attributes, so the six distances are 0 for every generator."
+        verdict = "The nodes have no attributes, so only their structure is measured."
     rows = [
         [
             name,
             _MEANINGS.get(name, "structure"),
             *(format_measure(m[name], d[name]) for m, d in (ours, reference)),
         ]
-        for name in ours[0]
+        for name in shown_measures(assessment.real, ours[0])
     ]
     note = (
         f"Smaller is closer. {f'Mean ± standard deviation over {count} samples.' if count > 1 else 'One sample.'} "
@@ -103,7 +104,8 @@ def _attribute_sections(assessment: Assessment) -> str:
             _figure(plot_effects(model, shown), "Attribute effects"),
             note,
         ]
-        parts += [_tag("p", _explain(table, shown, real.attribute_names)) for table in effects_of(model)]
+        parts += [_tag("p", f"{table.title}. {table.explanation}") for table in effects_of(model)]
+        parts.append(_tag("p", _gatherings(assessment)))
     shown, note = selection(MAX_PROFILE_ROWS)
     reading = (
         "The first three columns are cumulative distributions; the closer the lines, the better. Low entropy means "
@@ -115,14 +117,13 @@ def _attribute_sections(assessment: Assessment) -> str:
     return "\n".join([*parts, _tag("h2", "Attributes, real against generated"), _tag("p", reading), figure, note])
 
 
-def _explain(table: Effects, shown: list[int], names: Sequence[str]) -> str:
-    row = int(table.gathering[shown].argmax())
-    factor, name = np.exp(table.gathering[shown][row]), names[shown[row]]
-    finding = (
-        f"The attribute that gathers most is {name}: a node that has it is {factor:.3g} times as likely to join "
-        "those that have it as those that do not."
-    )
-    return f"{table.title}. {table.explanation} {finding if factor > 1.05 else 'No attribute here gathers.'}"
+def _gatherings(assessment: Assessment) -> str:
+    findings = [
+        f"For {part}, the column that gathers most is {column}: it is {ratio:.3g} times as likely to join those like "
+        "it there as those unlike it."
+        for part, column, ratio in strongest_gatherings(assessment.model, assessment.real)
+    ]
+    return " ".join(findings) or "No column gathers beyond what chance could give in this data."
 
 
 def _fit_section(assessment: Assessment, seed: int) -> str:

@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import FitError
+from noah_jax.base.keys import key_parts
 from noah_jax.training.devices import place, replicate
 from noah_jax.training.state import State
 
@@ -19,6 +21,7 @@ from noah_jax.training.state import State
 # All may have one more leading axis, for fits that run side by side.
 Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Array, Any]]
 
+_LAST_ESTIMATES = 10
 _SECONDS_PER_CALL = 0.4
 _STEPS_PER_SHARED_CALL = 10
 _SECONDS_BETWEEN_CHECKPOINTS = 30.0
@@ -54,6 +57,13 @@ class Progress(NamedTuple):
     history: Float[Array, " steps *fits"]
 
 
+class Trained(NamedTuple):
+    params: Any
+    history: Float[np.ndarray, " steps_taken *fits"]
+    loss: Float[np.ndarray, "*fits"]  # that of `params`; with minibatches, the mean of the last estimates
+    is_settled: Bool[np.ndarray, "*fits"]  # False if the steps ran out first
+
+
 def train(
     key: PRNGKeyArray,
     init: Callable[[Any], State],
@@ -64,34 +74,40 @@ def train(
     steps: int,
     patience: int,
     keep_best: bool = True,
-) -> tuple[Any, Float[np.ndarray, " steps_taken *fits"]]:
-    """Runs ``step`` from ``init(data)``, and returns the parameters and the loss history.
+    has_converged: Callable[[State], Array] | None = None,
+    parts: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
+    is_small: bool = False,
+) -> Trained:
+    """Runs ``step`` from ``init(data)``.
 
     Each leaf of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
-    without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` runs every
-    step and keeps the last parameters.
+    without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
+    last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
+
+    ``parts`` adds the leaves' losses up to the whole. ``is_small`` says that compiling takes longer than running.
     """
+    has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
     step = jax.jit(step)  # traced once, for the shapes and for the loop
+    compiled = compiled_quickly if is_small else jax.jit
 
     def is_running(progress: Progress) -> Any:
         """Works on host arrays too."""
         waiting = sum((count < patience).sum() for count in jax.tree.leaves(progress.steps_since_best))
         return (waiting > 0) & (abs(progress.history[progress.step - 1]) < np.inf).all()
 
-    @jax.jit
+    @compiled
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
             step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_kind), progress.step)
             state, loss, losses = step(step_key, progress.state, data)
-            return _record(progress, state, loss, losses, patience)
+            return _record(progress, state, loss, losses, patience, has_converged(state) if has_converged else False)
 
         final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
         return replicate(final, runtime.mesh)
 
-    key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
-    key_kind, key_data = jax.random.key_impl(key), np.asarray(jax.random.key_data(key))
-    state = jax.jit(lambda data: replicate(init(data), runtime.mesh))(data)
+    key_data, key_kind = key_parts(key)
+    state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
     progress = _begin(jax.device_get(state), jax.eval_shape(step, key, state, data), steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)
@@ -119,7 +135,13 @@ def train(
     params = progress.best_params if keep_best else progress.state.params
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((history, params))):
         raise FitError(f"the loss is not a number at step {len(history)}; lower --learning_rate")
-    return params, history
+    loss = (
+        parts(progress.best_loss)
+        if keep_best
+        else history[-_LAST_ESTIMATES:].sum(0) / min(max(len(history), 1), _LAST_ESTIMATES)
+    )
+    is_settled = np.all([count >= patience for count in jax.tree.leaves(progress.steps_since_best)], axis=0)
+    return Trained(params, history, np.asarray(loss), is_settled)
 
 
 def _begin(state: State, step_shapes: tuple[Any, Any, Any], steps: int) -> Progress:
@@ -130,7 +152,7 @@ def _begin(state: State, step_shapes: tuple[Any, Any, Any], steps: int) -> Progr
     return Progress._make((np.zeros((), np.int32), state, state.params, best_loss, steps_since_best, history))
 
 
-def _record(progress: Progress, state: State, loss: Array, losses: Any, patience: int) -> Progress:
+def _record(progress: Progress, state: State, loss: Array, losses: Any, patience: int, is_done: Any) -> Progress:
     """Books one step. Its losses belong to the parameters that it started from."""
 
     def choose(improved: Array, new: Array, old: Array) -> Array:
@@ -143,6 +165,8 @@ def _record(progress: Progress, state: State, loss: Array, losses: Any, patience
         state,
         jax.tree.map(choose, improved, progress.state.params, progress.best_params),
         jax.tree.map(choose, improved, losses, progress.best_loss),
-        jax.tree.map(lambda better, count: jnp.where(better, 0, count + 1), improved, waited),
+        jax.tree.map(
+            lambda better, count: jnp.where(is_done, patience, jnp.where(better, 0, count + 1)), improved, waited
+        ),
         progress.history.at[progress.step].set(loss),
     )

@@ -130,3 +130,13 @@ def test_high_school_samples_run_end_to_end(shared, noah, tmp_path, name):
     assert noah("run", path, "--steps=5", "--samples=1", f"--out={tmp_path}")[0] == 0
     measured = json.loads(noah("evaluate", path, tmp_path / "generated", "--json")[1])
     assert measured == json.loads((tmp_path / "metrics.json").read_text())["samples"][0]
+
+
+def test_weights_are_kept_as_attributes_or_named_as_ignored():
+    properties = {"a": {"weight": 60}, "b": {"weight": 80}}
+    theirs = hypernetx.Hypergraph({"e": ["a", "b"]}, node_properties=properties)
+    assert convert.from_hypernetx(theirs).attribute_names == ("weight>60",)
+    weighted = xgi.Hypergraph()
+    weighted.add_edge([1, 2], weight=3)
+    with pytest.warns(noah_jax.InputWarning, match="ignored the weights"):
+        convert.from_xgi(weighted)

@@ -20,19 +20,6 @@ MEMBERSHIPS = "edge,node\nm1,Zoë\nm1,007\nm2,007\nm2,Al B\nm2,7\nm3,Zoë\n"
 PEOPLE = "id,dept,remote,hours\nZoë,Sales,yes,1.5\n007,Sales,no,2.5\nAl B,R&D,yes,3.5\n7,R&D,no,4.5\nidle,R&D,no,\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    """Writes files, and reads the first of them with the second as its attribute table."""
-
-    def write_and_read(edges, table=None, name="edges.csv", **options):
-        for path, data in ((tmp_path / name, edges), (tmp_path / "table.csv", table)):
-            if data is not None:
-                path.write_bytes(data if isinstance(data, bytes) else data.encode())
-        return noah_jax.read(tmp_path / name, attributes=table and tmp_path / "table.csv", **options)
-
-    return write_and_read
-
-
 def test_two_tables(read):
     with pytest.warns(InputWarning, match="missing values count as 0.*1 in 'hours'"):
         hypergraph = read(MEMBERSHIPS, PEOPLE)

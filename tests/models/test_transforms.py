@@ -67,6 +67,9 @@ def test_an_optimizer_with_a_line_search(example):
 def test_import_touches_no_device_and_no_heavy_library():
     code = (
         "import sys, noah_jax; from jax._src import xla_bridge; assert not xla_bridge.backends_are_initialized(); "
-        "print(*{'matplotlib', 'pandas', 'openpyxl', 'sknetwork', 'pooch', 'xgi'} & set(sys.modules))"
+        "print(*set(sys.argv) & set(sys.modules))"
     )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout == "\n"
+    heavy = ["matplotlib", "pandas", "openpyxl", "graspologic_native", "networkx", "pooch", "pyarrow", "sklearn", "xgi"]
+    assert (
+        subprocess.run([sys.executable, "-c", code, *heavy], capture_output=True, check=True, text=True).stdout == "\n"
+    )

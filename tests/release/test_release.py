@@ -62,8 +62,15 @@ def test_a_released_model_means_what_it_meant(name, data, tmp_path):
     np.testing.assert_equal(noah_jax.load_model(tmp_path / "again.npz").parameters, model.parameters)
 
 
-@pytest.mark.parametrize("name", ["noah", "noah-plus"])
-def test_a_released_checkpoint_resumes_to_the_released_result(name, data, tmp_path):
+def test_a_released_noah_plus_checkpoint_starts_afresh_and_says_so(data, tmp_path):
+    checkpoint = shutil.copy(FOLDER / "noah-plus.checkpoint.npz", tmp_path)
+    with pytest.warns(noah_jax.InputWarning, match="starts afresh"):
+        model = noah_jax.fit(KEY, data, "noah-plus", checkpoint=checkpoint, resume=True)
+    released = np.mean(MODELS["noah-plus"]["unbroken_scores"])
+    assert noah_jax.score(KEY, model, data).mean() == pytest.approx(released, rel=0.1)
+
+
+def test_a_released_noah_checkpoint_resumes_to_the_released_result(data, tmp_path, name="noah"):
     checkpoint = shutil.copy(FOLDER / f"{name}.checkpoint.npz", tmp_path)
     model = noah_jax.fit(KEY, data, name, checkpoint=checkpoint, resume=True)
     np.testing.assert_allclose(noah_jax.score(KEY, model, data), MODELS[name]["unbroken_scores"], rtol=5e-3)

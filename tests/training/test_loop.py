@@ -1,14 +1,18 @@
+import importlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import noah_jax
+from noah_jax.io.archive import read_archive
 from noah_jax.jobs.checkpoint import CheckpointFile
 from noah_jax.models.table import GENERATORS
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
 
+fit_job = importlib.import_module("noah_jax.jobs.fit")
 KEY = jax.random.key(0)
 
 
@@ -58,17 +62,21 @@ def test_a_resumed_fit_equals_an_unbroken_one(example, tmp_path, name, settings)
     (resumed,), (unbroken,) = (generator.fit(KEY, example, settings, how) for how in (runtime, Runtime()))
     assert 2 < seen[0] < 40
     np.testing.assert_equal(resumed._asdict(), unbroken._asdict())
+    leaves = list(read_archive(path, "checkpoint")[1].values())
+    np.testing.assert_equal(CheckpointFile(path, "a", True).load(leaves), leaves)
     with pytest.raises(noah_jax.InputError, match="other data, seed or settings"):
-        CheckpointFile(path, "b", True).load([])
+        CheckpointFile(path, "b", True).load(leaves)
 
 
-def test_tuning_keeps_one_of_the_grids_own_fits(example):
+def test_tuning_keeps_the_grid_point_of_the_best_rank(example, monkeypatch):
+    """The sixth candidate's samples are made to look best, so its weights and its own fit have to come back."""
+    distances = iter([2.0, 3.0, 4.0, 5.0, 6.0, 1.0, 7.0, 8.0, 9.0])
+    monkeypatch.setattr(fit_job, "interplay_by_attribute", lambda *_: np.full((3, 6, 1), next(distances)))
     tuned = noah_jax.fit(KEY, example, tune=True, steps=25)
-    weights = {name: tuned.settings[name] for name in ("w_degree", "w_size")}
-    assert weights["w_degree"] in (0, 0.01, 0.1) and weights["w_size"] in (0, 1, 2)
-    np.testing.assert_allclose(
-        tuned.loss_history, noah_jax.fit(KEY, example, steps=25, **weights).loss_history, rtol=1e-4
-    )
+    assert (tuned.settings["w_degree"], tuned.settings["w_size"]) == (0.01, 2.0)
+    own, other = (noah_jax.fit(KEY, example, steps=25, w_size=weight).loss_history for weight in (2.0, 0.0))
+    np.testing.assert_allclose(tuned.loss_history, own, rtol=1e-4)
+    assert not np.allclose(tuned.loss_history, other, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

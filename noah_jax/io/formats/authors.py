@@ -13,47 +13,51 @@ import numpy as np
 from jaxtyping import Bool
 
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
-from noah_jax.data.hypergraph import Hypergraph, NodeId, default_attribute_names
+from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
 from noah_jax.data.ragged import Edges
-from noah_jax.io.assemble import Source, bare_nodes
-from noah_jax.io.formats.hif import load_json
+from noah_jax.io.assemble import Source
+from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
+from noah_jax.io.json_text import load_json
 from noah_jax.io.output import open_text
-from noah_jax.io.rows import read_content, skip_title, split_rows
-from noah_jax.io.text import plain_or_gzipped, read_text
+from noah_jax.io.rows import skip_title
+from noah_jax.io.text import plain_or_gzipped
 from noah_jax.io.values import is_missing, parse_flag, parse_number
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
 BY_ID_FILE = "hyperedge_ids.txt"
 
 
-def read_authors(edge_file: Path, notes: list[str], with_attributes: bool) -> Source:
-    labelled = parse_lines(read_content(edge_file, notes), edge_file, notes)
-    attribute_file, names_file = (
-        plain_or_gzipped(edge_file.with_name(ATTRIBUTE_FILE)),
-        edge_file.with_name(NAMES_FILE),
-    )
-    ids, names = _read_names(names_file, notes) if names_file.is_file() else (None, None)
-    if not with_attributes or names == []:
+def claim(file: File) -> Claim | None:
+    has_companion = file.beside(ATTRIBUTE_FILE) or file.beside(NAMES_FILE)
+    return CERTAIN if file.name == EDGE_FILE and (file.known_ids is None or has_companion) else None
+
+
+def read(file: File) -> Source:
+    labelled, attribute_file, names_file = parse_lines(file), file.beside(ATTRIBUTE_FILE), file.beside(NAMES_FILE)
+    ids, names = _read_names(names_file) if names_file else (None, None)
+    if not file.with_attributes or names == []:
         return Source(labelled, None if ids is None else bare_nodes(ids, np.zeros((len(ids), 0), bool), ()), 0)
     if attribute_file is None:
-        notes.append(f"there is no {ATTRIBUTE_FILE} beside {edge_file.name}, so the nodes have no attributes")
+        file.notes.append(f"there is no {ATTRIBUTE_FILE} beside {file.path.name}, so the nodes have no attributes")
         return Source(labelled, None, 0)
-    matrix = read_matrix(attribute_file, notes)
+    matrix = read_matrix(attribute_file)
     if ids is None or names is None:
         ids, names = range(len(matrix)), default_attribute_names(matrix.shape[1])
     if matrix.shape != (len(ids), len(names)):
-        raise InputError(f"{names_file}: does not fit the shape of {attribute_file.name}; correct or remove it")
+        raise InputError(
+            f"{file.path.with_name(NAMES_FILE)}: does not fit the shape of {attribute_file.name}; correct or remove it"
+        )
     return Source(labelled, bare_nodes(ids, matrix, names), 0)
 
 
-def read_matrix(path: Path, notes: list[str]) -> Bool[np.ndarray, "num_nodes num_attributes"]:
+def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
     """A headerless matrix, in which a value above 0 counts as 1."""
-    content = read_content(path, notes)
-    if isinstance(content, str) and (matrix := _parse_plain_matrix(content)) is not None:
+    path, notes = file.path, file.notes
+    if file.text and (matrix := _parse_plain_matrix(file.text)) is not None:
         check_attribute_shape(len(matrix), matrix.shape[1], str(path))
         return matrix
-    rows = split_rows(content, path, notes)
+    rows = file.rows
     rows = skip_title(rows, next((i for i, row in enumerate(rows.cells[:6]) if _has_values(row)), 0), notes)
     if not rows.cells:
         raise InputError(f"{path}: is empty; give one row of 0 and 1 per node")
@@ -123,10 +127,10 @@ def _parse_plain_matrix(text: str) -> np.ndarray | None:
     return cells[:, :, 0] == ord("1") if is_plain else None
 
 
-def _read_names(path: Path, notes: list[str]) -> tuple[Sequence[NodeId], Sequence[str]]:
-    content = load_json(read_text(path, notes), path)
+def _read_names(file: File) -> tuple[Sequence[NodeId], Sequence[str]]:
+    content = load_json(file.text, file.path)
     ids, names = (content.get(key) if isinstance(content, dict) else None for key in ("node_ids", "attribute_names"))
     is_valid = isinstance(ids, list) and all(type(name) in (int, str) for name in ids) and len(set(ids)) == len(ids)
     if not (is_valid and isinstance(ids, list) and isinstance(names, list) and all(type(n) is str for n in names)):
-        raise InputError(f"{path}: needs the lists node_ids (distinct) and attribute_names; correct or remove it")
+        raise InputError(f"{file.path}: needs the lists node_ids (distinct) and attribute_names; correct or remove it")
     return ids, names

@@ -1,21 +1,16 @@
 """The Hypergraph Interchange Format."""
 
 import json
-import re
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any, NoReturn, TextIO
 
-import numpy as np
-
-from noah_jax.base.errors import MAX_JSON_DEPTH, InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import Hypergraph, NodeId
 from noah_jax.data.ragged import Edges
-from noah_jax.io.assemble import Source
+from noah_jax.io.assemble import Source, source_of_records
+from noah_jax.io.file import CERTAIN, Claim, File
+from noah_jax.io.json_text import load_json
 from noah_jax.io.labels import label_pairs
-from noah_jax.io.rows import as_cell
-from noah_jax.io.table import Table
-from noah_jax.io.values import Cell
 
 # For each list: the keys that a record needs, and those that it may have.
 _RECORDS = {
@@ -33,27 +28,15 @@ _TYPES = {
 _EXPECTED = {"weight": "a number", "direction": "head or tail", "attrs": "an object"}
 
 
-def load_json(text: str, path: Path) -> Any:
-    unescaped = re.sub(r"\\.", "", text).encode("ascii", "replace")
-    marks = np.frombuffer(unescaped.translate(None, bytes(set(range(256)) - set(b'"[]{}'))), np.uint8)
-    depth = quotes = 0
-    for piece in np.array_split(marks, len(marks) // 2**20 + 1):
-        num_quotes = quotes + np.cumsum(piece == ord('"'))
-        change = np.isin(piece, list(b"[{")).astype(int) - np.isin(piece, list(b"]}"))
-        depths = depth + np.cumsum(change * (num_quotes % 2 == 0))
-        if depths.max(initial=0) > MAX_JSON_DEPTH:
-            raise InputError(f"{path}: the JSON is nested over {MAX_JSON_DEPTH} levels deep; flatten it")
-        depth, quotes = (depths[-1], num_quotes[-1]) if len(piece) else (depth, quotes)
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}); correct the file") from None
-    except ValueError:
-        raise InputError(f"{path}: holds a number with thousands of digits; correct the file") from None
+def claim(file: File) -> Claim | None:
+    """Any JSON that no other format takes, so that its faults are told as HIF's."""
+    return CERTAIN if file.document is not None and not file.is_table else None
 
 
-def parse_hif(document: Any, place: str, notes: list[str]) -> Source:
-    """Checks a parsed document against the standard, and takes its hyperedges and node attributes."""
+def read(file: File) -> Source:
+    """Checks the document against the standard, and takes its hyperedges and node attributes."""
+    place, notes = str(file.path), file.notes
+    document = load_json(file.text, place) if file.document is None else file.document
     _check_document(document, place, notes)
     incidences, nodes, edges = (document.get(name, []) for name in _RECORDS)
     if document.get("network-type") == "directed":
@@ -69,31 +52,13 @@ def parse_hif(document: Any, place: str, notes: list[str]) -> Source:
     if empty := len({record["edge"] for record in edges} - {record["edge"] for record in incidences}):
         notes.append(f"dropped {empty} hyperedges without members")
 
-    labelled = label_pairs(place, ((record["edge"], record["node"]) for record in incidences))
+    labelled = label_pairs(place, ((record["edge"], record["node"]) for record in incidences), notes)
     attributes: dict[NodeId, dict] = {}
     for record in nodes:
         attributes.setdefault(record["node"], {}).update(record.get("attrs", {}))
     if len(attributes) < len(nodes):
         notes.append(f"merged {len(nodes) - len(attributes)} repeated node records; later values win")
-    attributes.update({label: {} for label in labelled.labels if label not in attributes})
-    return Source(labelled, table_of_records(attributes, place))
-
-
-def table_of_records(attributes: Mapping[NodeId, Mapping], place: str) -> Table:
-    """A list is several categories at once, and a nested object is text."""
-
-    def cell(value: Any) -> Cell:
-        return tuple(map(as_cell, value)) if isinstance(value, list | tuple) else as_cell(value)
-
-    names = dict.fromkeys(name for record in attributes.values() for name in record)
-    check_attribute_shape(len(attributes), 8 * len(names), place)  # a cell of a table takes eight bytes
-    records = attributes.values()
-    return Table(
-        place,
-        {str(name): [cell(record.get(name)) for record in records] for name in names},
-        len(records),
-        list(attributes),
-    )
+    return source_of_records(labelled, attributes, notes)
 
 
 def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
@@ -119,8 +84,6 @@ def _check_document(document: Any, place: str, notes: list[str]) -> None:
     def refuse(cause: str) -> NoReturn:
         raise InputError(f"{place}: is not valid HIF: {cause}; correct the file")
 
-    if isinstance(document, dict) and "edge-dict" in document:
-        raise InputError(f"{place}: is XGI's older JSON, not HIF; save it with xgi.write_hif")
     if not isinstance(document, dict) or "incidences" not in document:
         refuse("it has no 'incidences'")
     if "type" in document and "network-type" not in document:

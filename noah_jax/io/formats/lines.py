@@ -1,67 +1,87 @@
-"""One hyperedge per line, split by commas, tabs, semicolons or spaces."""
+"""One hyperedge per line, also as the padded rows of a data frame."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
-from noah_jax.io.labels import LabelledEdges, label_rows, parse_id, whole_number
-from noah_jax.io.rows import Rows, skip_title, split_rows
+from noah_jax.io.assemble import Source
+from noah_jax.io.file import CERTAIN, Claim, File, Sureness
+from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
+from noah_jax.io.rows import Rows, skip_title
+from noah_jax.io.values import is_missing
 
-_PIECE_LENGTH = 2**23
 _MAX_TITLE_ROWS = 5
-_NEEDS_QUOTES = re.compile(r'[\s,;"#%]|^(//|sep=|[{\[])')
-_TO_SPACES = bytes.maketrans(b",;\t\n", b"    ")
+_NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
+# Nobody names a node so. NA and None may be real, and so have to look more like padding.
+_SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
 
 
-def parse_lines(
-    content: str | Rows,
-    path: Path,
-    notes: list[str],
-    delimiter: str | None = None,
-    known_ids: Sequence[NodeId] | None = None,
-) -> LabelledEdges:
-    """``known_ids`` helps to tell a title from a hyperedge."""
-    labelled = parse_integers(content, path) if isinstance(content, str) and not delimiter else None
+def claim(file: File) -> Claim | None:
+    """Sets of known ids leave no doubt. Any other text has to be free of what another format suspects."""
+    rows = [list(filter(None, row)) for row in file.head]
+    repeats = sum(len(row) - len(set(row)) for row in rows)
+    if file.is_on_known_nodes and not repeats and all(map(file.known_texts.issuperset, rows)):
+        return CERTAIN
+    if repeats and not file.options.padding and _trails(file.head, "0") and not _is_binary(rows):
+        return Claim(Sureness.SUSPECTED, "its rows look padded with zeros; say so with --padding=0")
+    return Claim(Sureness.PLAUSIBLE)
+
+
+def read(file: File) -> Source:
+    return Source(parse_lines(file))
+
+
+def parse_lines(file: File) -> LabelledEdges:
+    options = file.options
+    has_header = options.header or (options.header is None and has_numbered_header(file.head, file.known_texts))
+    labelled = None if has_header or options.padding else file.integers
     if labelled is None:
-        rows = split_rows(content, path, notes, delimiter)
-        rows = skip_title(rows, _count_title_rows(rows, known_ids), notes)
-        labelled = label_rows(str(path), (filter(None, row) for row in rows.cells), rows.lines)
-        labelled = labelled._replace(labels=[parse_id(str(label)) for label in labelled.labels])
+        rows = file.rows
+        if has_header or (rows.has_header and options.header is None):
+            has_index = len(rows.cells) > 1 and not rows.cells[0][0] and all(row[0] for row in rows.cells[1:])
+            file.note(f"skipped the header {excerpt(', '.join(rows.cells[0] if rows.cells else []))}")
+            rows = rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
+        elif options.header is None:
+            rows = skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes)
+        labelled = label_members(file, rows.cells, rows.lines)
     if labelled.edges.num_edges == 0:
-        raise InputError(f"{path}: is empty; give one hyperedge per line")
+        raise InputError(f"{file.path}: is empty; give one hyperedge per line")
+    if options.header is None and not has_header and _may_be_frame_header(file.head):
+        file.note("read the first row, 0, 1, 2 and so on, as a hyperedge; if it is a data frame's header, add --header")
     return labelled
 
 
-def parse_integers(text: str, path: Path) -> LabelledEdges | None:
-    """The quick way, for text of nothing but plain integers. None for any other text."""
-    values, sizes, start = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)], 0
-    lines, lines_before = [np.zeros(0, np.int64)], 0
-    while start < len(text):
-        stop = text.find("\n", start + _PIECE_LENGTH) + 1 or len(text)
-        if stop - start > 4 * _PIECE_LENGTH:
-            return None
-        piece = text[start:stop].encode("ascii", "replace").removesuffix(b"\n") + b"\n"
-        if piece.translate(None, b"0123456789,;\t \n"):
-            return None
-        letters = np.frombuffer(piece, np.uint8)
-        is_digit = (letters >= ord("0")) & (letters <= ord("9"))
-        first, beyond = np.flatnonzero(np.diff(is_digit, prepend=False)).reshape(-1, 2).T
-        if (beyond - first > 18).any() or ((letters[first] == ord("0")) & (beyond - first > 1)).any():
-            return None
-        per_line = np.diff(np.searchsorted(first, np.flatnonzero(letters == ord("\n"))), prepend=0)
-        if len(first):
-            values.append(np.fromstring(piece.translate(_TO_SPACES), np.int64, sep=" "))
-        sizes.append(per_line[per_line > 0].astype(np.int32))
-        lines.append(np.flatnonzero(per_line) + lines_before + 1)
-        start, lines_before = stop, lines_before + len(per_line)
-    labels, members = _factorize(values)
-    return LabelledEdges(str(path), Edges.from_sizes(np.concatenate(sizes), members), labels, np.concatenate(lines))
+def label_members(file: File, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> LabelledEdges:
+    """Rows of members, without their padding."""
+    padding = _find_padding(file, cells)
+    is_padded = padding is not None or (len(set(map(len, cells))) == 1 and not all(row[-1] for row in cells))
+    rows = ([cell for cell in row if cell and cell != padding] for row in cells)
+    return from_texts(label_rows(str(file.path), rows, lines), file.notes, is_padded)
+
+
+def has_numbered_header(head: list[list[str]], known: set[str]) -> bool:
+    """``Item 1, Item 2`` or ``0, 1, 2`` above cells that are nothing like it."""
+    if len(head) < 2 or len(head[0]) < 2 or any(len(row) > len(head[0]) for row in head):
+        return False
+    has_index = not head[0][0]
+    parts = [re.fullmatch(r"(.*?)([0-9]{1,6})(\)?)", cell) for cell in head[0][has_index:]]
+    stems = {part and part[1] for part in parts}
+    if len(stems) > 1 or None in stems:
+        return False
+    numbers, stem = [int(part[2]) for part in parts if part], str(stems.pop())
+    if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return False
+    if has_index and not stem:
+        return True
+    is_alike = re.compile(re.escape(stem) + r"[0-9]+(\.0)?\)?").fullmatch
+    is_full = all(len(row) == len(head[0]) for row in head) or stem.strip(" _.(").lower() in ("item", "member", "node")
+    is_data = any(is_alike(cell) for row in head[1:] for cell in row[has_index:]) or not known.isdisjoint(head[0])
+    return is_full and not is_data and len(head) > 2
 
 
 def line_formatter(node_ids: Sequence[NodeId]) -> Callable[[Edges], str]:
@@ -87,18 +107,6 @@ def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:
     return [text for text, count in counts.items() if count > 1 or not text]
 
 
-def _factorize(pieces: list[np.ndarray]) -> tuple[list[int], np.ndarray]:
-    top = max(int(piece.max(initial=0)) for piece in pieces)
-    if top > 4 * sum(map(len, pieces)):
-        labels, members = np.unique(np.concatenate(pieces), return_inverse=True)
-        return labels.tolist(), members
-    used = np.zeros(top + 1, bool)
-    for piece in pieces:
-        used[piece] = True
-    code = np.cumsum(used, dtype=np.int32) - 1
-    return np.flatnonzero(used).tolist(), np.concatenate([code[piece] for piece in pieces])
-
-
 def _is_wordy(row: list[str]) -> bool:
     """Unlike a hyperedge with one mistyped id."""
     words = [cell for cell in row if cell and whole_number(cell) is None]
@@ -121,3 +129,34 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}
         is_title = heading.isdisjoint(map(str, known_ids or ()))
     return count if is_title else 0
+
+
+def _is_binary(rows: list[list[str]]) -> bool:
+    return all(cell in ("0", "1") for row in rows for cell in row[1:])
+
+
+def _may_be_frame_header(head: list[list[str]]) -> bool:
+    is_frame = len(set(map(len, head))) == 1 and any(is_missing(row[-1]) for row in head)
+    return is_frame and head[0] == [str(number) for number in range(len(head[0]))]
+
+
+def _trails(cells: Sequence[Sequence[str]], token: str) -> bool:
+    """Whether rows of one width have the token, and only ever at their ends."""
+    with_token = [row for row in cells if token in row]
+    if not with_token or len(cells) < 2 or len(set(map(len, cells))) > 1:
+        return False
+    return all(row[0] != token and set(row[row.index(token) :]) == {token} for row in with_token)
+
+
+def _find_padding(file: File, cells: Sequence[Sequence[str]]) -> str | None:
+    if file.options.padding is not None:
+        return file.options.padding or None
+    for token in {row[-1] for row in cells if row}.intersection(_SURE_PADDING + _LIKELY_PADDING) - file.known_texts:
+        if not _trails(cells, token):
+            continue
+        is_odd = not token[1:].isdigit() and all(whole_number(row[0]) is not None for row in cells)
+        if token in _SURE_PADDING or is_odd or any(row[-2] == token for row in cells):
+            file.note(f"took {excerpt(token)} at the ends of rows for padding; --padding= keeps it as a node")
+            return token
+        file.note(f"kept {excerpt(token)} as a node, though it only ends rows; if it pads them, add --padding={token}")
+    return None

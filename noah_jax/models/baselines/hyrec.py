@@ -141,8 +141,12 @@ def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime:
         return init(init_key, (rows, columns), optimizer)
 
     limits = {name: settings[name] for name in ("steps", "patience")}
-    theta, history = train(fit_key, begin, step, prepare(hypergraph), runtime, **limits)
-    return [Fitted({"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}, history)]
+    theta, history, loss, _ = train(fit_key, begin, step, prepare(hypergraph), runtime, **limits)
+    return [
+        Fitted(
+            {"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}, history, loss=float(loss)
+        )
+    ]
 
 
 def _run(key: PRNGKeyArray, theta: Array, order: np.ndarray, num_memberships: np.ndarray, **_: Any) -> Edges:

@@ -16,7 +16,7 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.keys import fitting_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.interface import Effects, Fitted, Generator, Model, Request, Sampler
+from noah_jax.models.interface import Attraction, Effects, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah import sampler
 from noah_jax.models.noah.core_split import split_core
 from noah_jax.models.noah.data import Data, prepare
@@ -125,13 +125,23 @@ def fit_with_core(
         return jax.vmap(step, in_axes=(None, 0, None, 0))(key, states, data, weights)
 
     key = fitting_key(key)
-    limits = {"steps": settings["steps"], "patience": settings["patience"], "keep_best": data.num_batches == 1}
+    limits = {
+        "steps": settings["steps"],
+        "patience": settings["patience"],
+        "keep_best": data.num_batches == 1,
+        "parts": lambda losses: losses[1] + losses[2],
+    }
     if not settings["tune"]:
-        params, history = train(key, init_one, step, data, runtime, **limits)
-        return [Fitted({"core": core, **params._asdict()}, history)]
-    params, history = train(key, init_all, step_all, data, runtime, **limits)
+        params, history, loss, _ = train(key, init_one, step, data, runtime, **limits)
+        return [Fitted({"core": core, **params._asdict()}, history, loss=float(loss))]
+    params, history, loss, _ = train(key, init_all, step_all, data, runtime, **limits)
     return [
-        Fitted({"core": core, **{name: leaf[i] for name, leaf in params._asdict().items()}}, history[:, i], point)
+        Fitted(
+            {"core": core, **{name: leaf[i] for name, leaf in params._asdict().items()}},
+            history[:, i],
+            point,
+            float(loss[i]),
+        )
         for i, point in enumerate(points)
     ]
 
@@ -192,11 +202,21 @@ def _effects(model: Model) -> list[Effects]:
             ("neither", "only the\nnode", f"only {source}".replace("the ", "the\n"), "both"),
             theta,
             np.log(theta + 1e-30) - np.log(theta + 1e-30).mean(1, keepdims=True),
-            np.log((theta[:, 3] + 1e-30) / (theta[:, 1] + 1e-30)),
         )
 
     has_fringe = not model.parameters["core"].all()
     return [of_part("core", "the seed"), *([of_part("fringe", "the core group")] if has_fringe else [])]
+
+
+def _attraction(model: Model, attributes: slice, patterns: np.ndarray) -> list[Attraction]:
+    def log_factors(part: str) -> np.ndarray:
+        log_theta = log_expit(model.parameters[f"{part}_logits"][attributes].astype(float))
+        sides = (1.0 - patterns, 1.0 * patterns)
+        return sum((sides[a] * log_theta[None, :, a, b]) @ sides[b].T for a in (0, 1) for b in (0, 1))  # type: ignore[return-value]
+
+    core = model.parameters["core"]
+    parts = (("core", core), ("fringe", ~core))
+    return [Attraction(f"a {part} node", nodes, log_factors(part)) for part, nodes in parts if nodes.any()]
 
 
 def _transfer(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Mapping[str, np.ndarray]:
@@ -224,6 +244,7 @@ _generator = functools.partial(
     grid=({"tune": True},),
     score=_score,
     effects=_effects,
+    attraction=_attraction,
     transfer=_transfer,
 )
 NOAH = _generator("NoAH", {**_SETTINGS, "rounds": _ROUNDS}, _fit)

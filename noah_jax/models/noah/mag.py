@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from noah_jax.affinities.tables import Logits, log_affinity
+from noah_jax.base.errors import InputError
 
 
 def sample_mag(
@@ -12,8 +14,17 @@ def sample_mag(
 ) -> Bool[Array, "num_nodes num_nodes"]:
     """A directed graph without loops that has each link u → v with probability ∏_l θ_l[x_ul, x_vl].
 
-    For an undirected graph, give symmetric tables and keep the upper triangle.
+    For an undirected graph, give symmetric tables and keep the upper triangle. Under ``jit`` the
+    attributes cannot be checked, and a node with a value other than 0 or 1 gets no link.
     """
+    if not isinstance(attributes, jax.core.Tracer) and not np.isin(attributes, (0, 1)).all():
+        raise InputError("sample_mag takes attributes that are 0 or 1; cut numbers first")
     attributes = jnp.asarray(attributes, float)
     probability = jnp.exp(log_affinity(logits, attributes, attributes, binary=True))
-    return jax.random.bernoulli(key, probability) & ~jnp.eye(len(attributes), dtype=bool)
+    is_valid = ((attributes == 0) | (attributes == 1)).all(1)
+    return (
+        jax.random.bernoulli(key, probability)
+        & is_valid[:, None]
+        & is_valid[None]
+        & ~jnp.eye(len(attributes), dtype=bool)
+    )

@@ -8,14 +8,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.base.errors import InputError
 from noah_jax.base.keys import fitting_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.patterns import distinct_rows
 from noah_jax.models.counts import COUNTS, check_counts, counts_of
-from noah_jax.models.interface import Effects, Fitted, Generator, Model, Request, Sampler
+from noah_jax.models.interface import Attraction, Effects, FirstRelease, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.data import Data, prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
 from noah_jax.models.noah_plus.matching import match_degrees
-from noah_jax.models.noah_plus.params import Params, parameter_shapes
+from noah_jax.models.noah_plus.params import COHESION_SCALE, Params, parameter_shapes
 from noah_jax.models.noah_plus.population import Population, bucket_of, make_population
 from noah_jax.models.noah_plus.step import fit_step, init
 from noah_jax.models.settings import BATCH_SIZE, LEARNING_RATE, PENALTY, STEPS, Setting, Settings
@@ -46,7 +47,7 @@ def fit_noah_plus(
 ) -> list[Fitted]:
     """The parameters named in ``frozen`` stay 0."""
     key = fitting_key(key)
-    communities = find_communities(key, hypergraph, settings["resolution"])
+    communities = find_communities(key, hypergraph, settings["resolution"], refinements=settings["refinements"])
     attributes = hypergraph.attributes if settings["use_attributes"] else hypergraph.attributes[:, :0]
     population = make_population(attributes, communities, hypergraph.degrees, hypergraph.sizes)
     data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
@@ -60,10 +61,12 @@ def fit_noah_plus(
     def start(data: Data) -> State:
         return init(jax.random.key(0), data, optimizer)
 
-    params, history = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
+    params, history, loss, _ = train(
+        key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False
+    )
     some_member = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[some_member]}
-    return [Fitted({**params._asdict(), **structure}, history)]
+    return [Fitted({**params._asdict(), **structure}, history, loss=float(loss))]
 
 
 def _sampler(model: Model, request: Request) -> Sampler:
@@ -103,9 +106,35 @@ def _effects(model: Model) -> list[Effects]:
             ("none has it", "half have it", "all have it"),
             np.exp(log_factors),
             log_factors,
-            log_factors[:, 2] - log_factors[:, 0],
         )
     ]
+
+
+def _attraction(model: Model, attributes: slice, patterns: np.ndarray) -> list[Attraction]:
+    """Towards a group that has one value throughout. Communities that follow the column count as its effect."""
+    (params, population), kept = unpack(model), model.parameters
+    if not params.all_have.size:
+        return []
+    by_bucket = np.bincount(bucket_of(kept["sizes"]), kept["sizes"] - 1, len(params.cohesion_by_size)) + 1e-9
+    likeness = np.average(np.broadcast_to(params.likeness, params.attribute_by_size.shape), 0, by_bucket)
+    x = patterns.astype(float)
+    z = x - np.asarray(population.mean_attributes)[None, attributes]
+    pull = (
+        likeness[None, attributes] * z
+        + params.all_have[None, attributes] * x
+        + params.none_has[None, attributes] * (1 - x)
+    )
+    if params.interaction.size:
+        pull += z @ params.interaction[attributes, attributes].T
+
+    value = distinct_rows(np.vstack([patterns, model.nodes.attributes[:, attributes]]))[1]
+    shares = np.zeros((value.max() + 1, len(params.cohesion)))
+    np.add.at(shares, (value[len(x) :], kept["communities"]), kept["degrees"] + 0.5)
+    shares = shares[value[: len(x)]] / shares[value[: len(x)]].sum(1, keepdims=True)
+    # Of a group that shares a value, a community holds about that value's share in it.
+    cohesion = COHESION_SCALE * (np.average(params.cohesion_by_size, 0, by_bucket) + params.cohesion)
+    by_community = np.log(np.exp(shares * cohesion[None]) @ shares.T)
+    return [Attraction("a node", np.ones(model.nodes.num_nodes, bool), pull @ x.T + by_community)]
 
 
 def _check(model: Model) -> None:
@@ -127,6 +156,7 @@ NOAH_PLUS = Generator(
         "batch_size": BATCH_SIZE,
         "resolution": Setting(float, 2.0, "noah-plus: how fine the communities are; 0 uses none."),
         "penalty": PENALTY,
+        "refinements": Setting(int, 2, "noah-plus: passes of Leiden's search for communities.", 1, 100),
         "use_attributes": Setting(bool, True, "noah-plus: whether attributes affect who joins."),
     },
     fit_noah_plus,
@@ -147,4 +177,17 @@ NOAH_PLUS = Generator(
     _check,
     score=_score,
     effects=_effects,
+    attraction=_attraction,
+    # Its communities came from another library, so its parameters do not fit today's.
+    first_release=FirstRelease(
+        {
+            "steps": 300,
+            "learning_rate": 0.08,
+            "batch_size": None,
+            "resolution": 2.0,
+            "penalty": 1.0,
+            "use_attributes": True,
+        },
+        None,
+    ),
 )

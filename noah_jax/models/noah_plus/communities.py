@@ -1,4 +1,4 @@
-"""Communities: Louvain on the clique expansion, with the small ones pooled."""
+"""Communities: Leiden, which is Louvain with a refining step, on the clique expansion, with the small ones pooled."""
 
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
@@ -13,23 +13,23 @@ _MAX_PAIRS = 2**24
 
 
 def find_communities(
-    key: PRNGKeyArray, hypergraph: Hypergraph, resolution: float = 2.0
+    key: PRNGKeyArray, hypergraph: Hypergraph, resolution: float = 2.0, *, refinements: int = 2
 ) -> Int[np.ndarray, " num_nodes"]:
     """A community index for each node. Runs on the host; resolution 0 gives one community."""
     rng = numpy_rng(key)
     graph = _clique_expansion(rng, hypergraph)
     if resolution == 0 or graph.nnz == 0:
         return np.zeros(hypergraph.num_nodes, np.int32)
-    from sknetwork.clustering import Louvain
+    from graspologic_native import leiden_csr
 
-    louvain = Louvain(
-        resolution,
-        shuffle_nodes=True,
-        return_probs=False,
-        return_aggregate=False,
-        random_state=int(rng.integers(2**31)),
+    arrays = (graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data)
+    _, found = leiden_csr(
+        *arrays, hypergraph.num_nodes, resolution, iterations=refinements, seed=int(rng.integers(2**31))
     )
-    labels = louvain.fit_predict(sparse.csr_matrix(graph))
+    labels = np.array([found.get(node, -1 - node) for node in range(hypergraph.num_nodes)])
+    # Numbered by their first nodes, whatever order the library gave them.
+    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+    labels = np.argsort(np.argsort(first))[labels]
     least = max(MIN_COMMUNITY_SIZE, -(-hypergraph.num_nodes // MAX_COMMUNITIES))
     return _pool_small(hypergraph, labels, least)
 

@@ -69,7 +69,7 @@ def _grow_batch(
     homes: Array,
 ) -> tuple[Array, Array]:
     """Grows some hyperedges side by side. At least one gains a member in every turn, so this ends."""
-    lane, degrees = jnp.arange(len(sizes)), population.degrees
+    lane, degrees = jnp.arange(len(sizes), dtype=unspent.dtype), population.degrees
     full_weight = jnp.where(degrees > 0, weights, 0)
 
     def add_one(carry: tuple[Array, Array, Growing]) -> tuple[Array, Array, Growing]:

@@ -165,7 +165,9 @@ def test_awkward_input_fits_and_generates_without_nan(name):
     hypergraph = awkward_hypergraphs()[name]
     model = noah_jax.fit(KEY, hypergraph, steps=15)
     assert np.isfinite(model.loss_history).all()
-    assert model.loss_history.min() <= model.loss_history[0]
+    # Singletons start at their optimum, where nobody joins.
+    assert model.loss < model.loss_history[0] * (1.001 if name == "singletons only" else 1)
+    assert not np.array_equal(model.loss_history[1:], model.loss_history[:-1])
     generated = noah_jax.generate(KEY, model)
     assert generated.num_edges == hypergraph.num_edges
     assert np.isfinite(list(noah_jax.evaluate(hypergraph, generated, structure=False).values())).all()

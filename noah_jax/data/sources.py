@@ -1,0 +1,72 @@
+"""Which attributes came from which column, also where only the bits and their names are left."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from noah_jax.data.columns import Column, attribute_names, binary_view
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.patterns import distinct_rows
+
+_MAX_UNNAMED_VALUES = 64
+
+
+class SourceColumn(NamedTuple):
+    column: Column
+    attributes: slice
+
+
+def has_raw_columns(nodes: Hypergraph) -> bool:
+    """False too if a caller has replaced the attributes, and so left the columns stale."""
+    if not nodes.columns or attribute_names(nodes.encoding) != nodes.attribute_names:
+        return False
+    return np.array_equal(binary_view(nodes.columns, nodes.encoding, nodes.num_nodes), nodes.attributes)
+
+
+def source_columns(nodes: Hypergraph) -> list[SourceColumn]:
+    """The raw columns if the nodes have them, and else those that the attributes' names and values suggest."""
+    if not has_raw_columns(nodes):
+        return [SourceColumn(_from_bits(nodes, name, span), span) for name, span in _spans(nodes)]
+    ends = np.cumsum([0, *(len(attribute_names([rule])) for rule in nodes.encoding)]).tolist()
+    return [SourceColumn(column, slice(*ends[index : index + 2])) for index, column in enumerate(nodes.columns)]
+
+
+def _spans(nodes: Hypergraph) -> Iterator[tuple[str, slice]]:
+    names, start = nodes.attribute_names, 0
+    stems = [re.split("[=>]", name, maxsplit=1)[0] for name in names]
+    while start < len(names):
+        stop = start + sum(1 for _ in itertools.takewhile(stems[start].__eq__, itertools.islice(stems, start, None)))
+        name = stems[start] if stop > start + 1 else names[start]
+        if stop == start + 1 and (stop := _end_of_one_hot(nodes, start)) > start + 1:
+            name = f"{names[start]}..{names[stop - 1]}"
+        yield name, slice(start, stop)
+        start = stop
+
+
+def _end_of_one_hot(nodes: Hypergraph, start: int) -> int:
+    """Where a run of unnamed attributes ends of which every node has exactly one."""
+    covered = np.zeros(nodes.num_nodes, bool)
+    for index in range(start, min(start + _MAX_UNNAMED_VALUES, nodes.num_attributes)):
+        if nodes.attribute_names[index] != f"attribute_{index}" or (covered & nodes.attributes[:, index]).any():
+            break
+        covered |= nodes.attributes[:, index]
+        if covered.all():
+            return index + 1
+    return start + 1
+
+
+def _from_bits(nodes: Hypergraph, name: str, span: slice) -> Column:
+    bits = nodes.attributes[:, span]
+    if bits.shape[1] == 1:
+        return Column(name, "flag", ("0", "1"), bits[:, 0].astype(np.int32), np.array([0.0, 1.0]))
+    labels = np.array([label.removeprefix(name).removeprefix("=") for label in nodes.attribute_names[span]], object)
+    patterns, codes = distinct_rows(bits)
+    if nodes.attribute_names[span.start].startswith(name + ">"):  # bands of a number
+        bands = (labels[row][-1] if row.any() else "≤" + labels[0][1:] for row in patterns)
+        return Column(name, "category", tuple(bands), codes)
+    if patterns.sum(1).max() > 1:
+        return Column(name, "several", tuple(tuple(labels[row]) for row in patterns), codes)
+    return Column(name, "category", tuple(labels), np.where(bits.any(1), bits.argmax(1), -1).astype(np.int32))

@@ -1,0 +1,110 @@
+"""Tells a table from lines of members: by a header, or by columns that hold different things."""
+
+import re
+import shlex
+
+from noah_jax.base.errors import excerpt
+from noah_jax.io.file import Claim, Sureness
+from noah_jax.io.labels import whole_number
+from noah_jax.io.table import has_word_above_numbers, is_value
+from noah_jax.io.values import parse_list, split_list
+
+# Names that give a header away.
+_HEADER_WORDS = {"edge", "hyperedge", "node", "nodes", "edges", "group", "member", "members", "id", "title", "authors"}
+_HEADER_WORDS |= {"author", "source", "target", "weight", "items", "participants"}
+BY_NUMBER = "--node_column=1 --edge_column=2 (or the reverse)"
+
+
+def find_separator(cells: set[str]) -> str:
+    """``[]`` stands for list literals."""
+    if 2 * sum(parse_list(cell) is not None for cell in cells) > len(cells):
+        return "[]"
+    for mark in (";", "|", " and ", ",", " "):
+        if marked := [cell for cell in cells if mark in cell]:
+            are_numbers = all(item.isdecimal() for cell in marked for item in split_list(cell, mark))
+            if mark == "," and not are_numbers and any(", " in cell for cell in marked):
+                return ", "
+            return mark if mark != " " or are_numbers else ""
+    return ""
+
+
+def title_rows(head: list[list[str]]) -> int:
+    """Lone cells above a wider table."""
+    count = next((index for index, row in enumerate(head[:6]) if sum(map(bool, row)) > 1), 0)
+    is_table = len(head) > count + 1 and len(set(map(len, head[count:]))) == 1
+    return count if is_table and not any(is_value(row[0]) for row in head[:count]) else 0
+
+
+def has_header_words(head: list[list[str]]) -> bool:
+    is_named = any(cell.casefold() in _HEADER_WORDS or re.search(r"(?i:[_ ]id)$|[a-z]I[dD]$", cell) for cell in head[0])
+    return is_named and all(set(filter(None, head[0])).isdisjoint(row) for row in head[1:] if row != head[0])
+
+
+def has_other_header(head: list[list[str]], known: set[str]) -> bool:
+    """Whether rows of one width stand under words that never come again, and that read as column names."""
+    if len(head) < 2 or len(head[0]) < 2:
+        return False
+    header, body = head[0], [row for row in head[1:] if row != head[0]]
+    names = header[not header[0] :]
+    if not body or not known.isdisjoint(names) or any(map(is_value, filter(None, names))) or not all(names[:2]):
+        return False
+    if 5 * sum(len(row) - len(header) not in (0, 1) for row in body) > len(body):
+        return has_header_words(head) and sum(cell.casefold() in _HEADER_WORDS for cell in header) > 1
+    columns = [set(column) - {""} for column in zip(*body, strict=False)]
+    if len(columns) < 2 or any(not column.isdisjoint(names) for column in columns):
+        return False
+    if has_header_words(head) or not header[0] or any(find_separator(column) in ("[]", ";") for column in columns):
+        return True
+    has_two_kinds = columns[0].isdisjoint(columns[1])
+    if not all(map(all, body)) and not has_two_kinds and not any("" in row[: _filled(row)] for row in body):
+        return False  # padded hyperedges under a title
+    recurs = min(map(len, columns[:2])) < len(body) and (len(body) > 5 or max(map(len, columns[:2])) < len(body))
+    return len(body) > 1 and (has_word_above_numbers(head) or (has_two_kinds and recurs))
+
+
+def _filled(row: list[str]) -> int:
+    return max(index for index, cell in enumerate(row) if cell)
+
+
+def advice_for_header(head: list[list[str]]) -> str:
+    found = f"its first row looks like a header ({excerpt(', '.join(head[0]))})"
+    separators = [(name, find_separator(set(cells) - {""})) for name, *cells in zip(*head, strict=False)]
+    listing = [name for name, separator in separators if name and separator in ("[]", ";", "|")]
+    if listing:
+        name = next((name for name in listing if re.match(r"(?i)au\b|authors?$|members|nodes", name)), listing[0])
+        return f"{found}; name the column that lists the members, as in --node_column={shlex.quote(name)}"
+    named = [shlex.quote(name) for name in head[0] if name]
+    example = f", as in --edge_column={named[0]} --node_column={named[1]}" if len(named) > 1 else ""
+    return (
+        f"{found}; name a membership table's columns with --edge_column and --node_column{example}; "
+        "--format=pairs reads a graph's links, and --header skips the row"
+    )
+
+
+def claim_without_header(head: list[list[str]]) -> Claim | None:
+    if len(head) < 4 or len(set(map(len, head))) > 1 or not all(map(all, head)) or len(head[0]) < 2:
+        return None
+    columns = [set(column) for column in zip(*head, strict=True)]
+    if listing := [number for number, column in enumerate(columns, 1) if find_separator(column) in ("[]", ";")]:
+        advice = f"column {listing[0]} seems to list members; read it so with --node_column={listing[0]}"
+        return Claim(Sureness.SUSPECTED, advice)
+    if len(columns) == 2:
+        advice = f"every line has two ids, so it may be a membership list without a header; read it so with {BY_NUMBER}"
+        return Claim(Sureness.POSSIBLE, advice)
+    are_amounts = any(
+        all(map(is_value, column)) and any(whole_number(cell) is None or float(cell) > 1e8 for cell in column)
+        for column in columns[2:]
+    )
+    is_few = len(columns[2]) <= len(head) / 4 and all(map(is_value, columns[2]))
+    has_repeats = sum(row[2] in row[:2] for row in head) > 1
+    is_plain = all(whole_number(cell) is not None and len(cell) < 9 for cell in columns[0]) or not any(
+        map(is_value, columns[0])
+    )
+    is_rated = is_few and (has_repeats or not any(map(is_value, columns[0])))
+    if not ((are_amounts and is_plain) or is_few or columns[0].isdisjoint(columns[1])):
+        return None
+    return Claim(
+        Sureness.SUSPECTED if (are_amounts and is_plain) or is_rated else Sureness.POSSIBLE,
+        f"its columns seem to hold different things; read a membership list with {BY_NUMBER}, or a graph's "
+        "links with --format=pairs",
+    )
