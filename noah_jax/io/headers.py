@@ -56,7 +56,9 @@ def has_other_header(head: list[list[str]], known: set[str]) -> bool:
     if has_header_words(head) or not header[0] or any(find_separator(column) in ("[]", ";") for column in columns):
         return True
     has_two_kinds = columns[0].isdisjoint(columns[1])
-    if not all(map(all, body)) and not has_two_kinds and not any("" in row[: _filled(row)] for row in body):
+    is_padded = not all(map(all, body)) and not any("" in row[: _filled(row)] for row in body)
+    is_mixed = len({is_value(cell) for column in columns for cell in column}) > 1
+    if is_padded and not has_two_kinds and not is_mixed:
         return False  # padded hyperedges under a title
     recurs = min(map(len, columns[:2])) < len(body) and (len(body) > 5 or max(map(len, columns[:2])) < len(body))
     return len(body) > 1 and (has_word_above_numbers(head) or (has_two_kinds and recurs))
@@ -93,9 +95,10 @@ def claim_without_header(head: list[list[str]]) -> Claim | None:
         return Claim(Sureness.POSSIBLE, advice)
     are_amounts = any(
         all(map(is_value, column)) and any(whole_number(cell) is None or float(cell) > 1e8 for cell in column)
-        for column in columns[2:]
+        for column in (column - {"-1"} for column in columns[2:])  # -1 pads
     )
     is_few = len(columns[2]) <= len(head) / 4 and all(map(is_value, columns[2]))
+    is_few &= len(columns[2]) < min(map(len, columns[:2]))
     has_repeats = sum(row[2] in row[:2] for row in head) > 1
     is_plain = all(whole_number(cell) is not None and len(cell) < 9 for cell in columns[0]) or not any(
         map(is_value, columns[0])

@@ -18,6 +18,8 @@ _LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
 _OTHER_PAGES = ("cp1251", "koi8-r", "koi8-u", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
 _WIDE_PAGES = ("gb18030", "big5", "cp932", "euc-jp", "cp949")
 _SAMPLED_BYTES = 2**20
+# Misread Chinese mixes Hangul with Han, or Cyrillic with box drawing.
+_GARBLED = re.compile("[\uac00-\ud7a3][\u4e00-\u9fff]|[а-я][\u2500-\u257f]|[\u2500-\u257f][а-яА-Я]")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -108,9 +110,11 @@ def _decode_code_page(content: bytes) -> tuple[str, str]:
         pages = _LATIN_PAGES + _WIDE_PAGES + (() if is_latin else _OTHER_PAGES)
         for guess in chardet.detect_all(words, True, include_encodings=pages):
             try:
-                return content.decode(guess["encoding"] or "utf-8"), str(guess["encoding"])
+                text = content.decode(guess["encoding"] or "utf-8")
             except UnicodeError:
                 continue
+            if not _GARBLED.search(text, endpos=_SAMPLED_BYTES):
+                return text, str(guess["encoding"])
     return content.decode(errors="surrogateescape").translate(_WINDOWS_1252), "Windows-1252"
 
 

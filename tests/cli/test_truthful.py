@@ -58,7 +58,7 @@ def test_fit_prints_the_loss_of_what_it_saves(noah):
     output = noah("fit", "groups.txt", "--attributes=people.csv", "--learning_rate=3", "--steps=7", "--out=m.npz")[1]
     model, real = noah_jax.load_model("m.npz"), noah_jax.read("groups.txt", attributes="people.csv")
     saved = jax.jit(noah_jax.loss)(noah_jax.unpack(model)[0], noah_jax.prepare(real, model.parameters["core"]))
-    assert float(re.search(r"to ([\d.]+)", output)[1]) == pytest.approx(saved, rel=1e-4)
+    assert float(re.search(r"to ([\d.]+)", output)[1]) == pytest.approx(float(saved), rel=1e-4)
     assert model.loss_history[-1] > 1.01 * saved
 
 

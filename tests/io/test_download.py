@@ -47,6 +47,8 @@ def test_fetches_the_pinned_commit_once(noah, server, tmp_path):
         f"/{DATASETS['contact_workspace'].commit}/dataset/contact_workspace/{name}" for name in FILES
     ]
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == FILES
+    (tmp_path / "plain").touch()
+    assert {path.stat().st_mode for path in folder.iterdir()} == {(tmp_path / "plain").stat().st_mode}
 
 
 @pytest.mark.parametrize(

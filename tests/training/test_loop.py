@@ -30,7 +30,7 @@ def scripted(losses, **limits):
     def init(_):
         return State((jnp.zeros(()), jnp.zeros(())), (), jnp.zeros((), int))
 
-    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), **limits)
+    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), **limits)[:2]
 
 
 def test_each_part_keeps_its_own_best_and_stops_on_its_own():

@@ -14,7 +14,7 @@ def claim(file: File) -> Claim | None:
     if _lists_in(file.document) is not None:
         return CERTAIN
     is_listed = file.first_lines and all(_parse_line(line) is not None for line in file.first_lines)
-    return CERTAIN if is_listed else None
+    return CERTAIN if is_listed and not isinstance(file.document, dict) else None
 
 
 def read(file: File) -> Source:

@@ -1,0 +1,20 @@
+"""The main job and a resumed fit, for an environment that has no test dependencies."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import noah_jax
+from noah_jax.cli.main import main
+from noah_jax.training import loop
+
+for model in ("noah", "noah-plus"):
+    assert main(["run", f"--model={model}", "--steps=20", "--samples=1", f"--out={model}"]) == 0
+
+loop._SECONDS_BETWEEN_CHECKPOINTS = 0
+key, real = jax.random.key(0), noah_jax.example()
+first = noah_jax.fit(key, real, steps=20, checkpoint="fit.npz")
+assert Path("fit.npz").exists()
+resumed = noah_jax.fit(key, real, steps=20, checkpoint="fit.npz", resume=True)
+np.testing.assert_array_equal(first.loss_history, resumed.loss_history)
