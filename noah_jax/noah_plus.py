@@ -4,7 +4,7 @@ from noah_jax.models.noah_plus.adapter import unpack
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.data import prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
-from noah_jax.models.noah_plus.params import Params
+from noah_jax.models.noah_plus.params import PlusParams as Params
 from noah_jax.models.noah_plus.sampler import sample
 from noah_jax.models.noah_plus.step import fit_step, init, loss
 

@@ -24,7 +24,7 @@ from noah_jax.data.ragged import spans
 
 Logits = Float[Array, "num_attributes 2 2"]
 
-# One listed match costs about as much as 1 / this many cells of a dense product on the CPU.
+# One listed match costs about as much as 1 / this many entries of a dense product on the CPU.
 _DENSE_MATCH_SHARE = 0.004
 _MAX_MATCHES = 2**25
 
@@ -46,7 +46,7 @@ class Sources(NamedTuple):
     rare_attribute: Int[Array, " num_entries"]
     rare_value: Float[Array, " num_entries"]
     match_entry: Int[Array, " num_matches"]
-    match_cell: Int[Array, " num_matches"]  # source × num_targets + target
+    match_index: Int[Array, " num_matches"]  # source × num_targets + target
 
 
 def _log_factor(if_absent: Array, if_present: Array, share: Array, binary: bool) -> Array:
@@ -110,10 +110,10 @@ def log_affinity_listed(
 
     left = jnp.column_stack([slope, by_source, jnp.ones_like(by_source)])
     right = jnp.column_stack([targets.values, jnp.ones_like(by_target), by_target])
-    cells = matmul(left, right.T).ravel().at[sources.match_cell]
+    entries = matmul(left, right.T).ravel().at[sources.match_index]
     # Padding points at the appended zero.
     corrections = lookup(materialized(jnp.pad(rare_slope, (1, 0))), sources.match_entry)
-    total = cells.add(corrections, mode="promise_in_bounds", wrap_negative_indices=False)
+    total = entries.add(corrections, mode="promise_in_bounds", wrap_negative_indices=False)
     return total.reshape(num_sources, num_targets)
 
 
@@ -149,6 +149,6 @@ def list_sources(means: sparse.csr_array, targets: Targets) -> Sources:
     source, attribute = entries.row[is_rare], entries.col[is_rare]
     first, last = np.searchsorted(targets.rare_attribute, [attribute, attribute + 1])
     entry = np.repeat(np.arange(len(source)), last - first)
-    cell = source[entry] * len(targets.values) + targets.rare_target[spans(first, last - first)]
+    flat_index = source[entry] * len(targets.values) + targets.rare_target[spans(first, last - first)]
     values, rare_value = means[:, common].toarray(), entries.data[is_rare]
-    return Sources._make((values, source, attribute, rare_value, entry + 1, cell))
+    return Sources._make((values, source, attribute, rare_value, entry + 1, flat_index))

@@ -89,9 +89,14 @@ def add_attributes(
         rows = jnp.pad(lookup(part.attributes, pattern).T, ((0, 1), (0, 0))) * where[None]
         return sums + rows if len(column) == sums.shape[1] else sums.at[:, column].add(rows)
     attribute = lookup(part.set_attributes, pattern)
-    cell = attribute * sums.shape[1] + column[:, None]
+    flat_index = attribute * sums.shape[1] + column[:, None]
     amount = (where[:, None] & (attribute < len(sums) - 1)).astype(sums.dtype)
-    return sums.ravel().at[cell].add(amount, mode="promise_in_bounds", wrap_negative_indices=False).reshape(sums.shape)
+    return (
+        sums.ravel()
+        .at[flat_index]
+        .add(amount, mode="promise_in_bounds", wrap_negative_indices=False)
+        .reshape(sums.shape)
+    )
 
 
 def _list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes"]) -> np.ndarray | None:

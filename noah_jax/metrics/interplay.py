@@ -14,7 +14,7 @@ from noah_jax.metrics.distances import wasserstein
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 _SIZES = (2, 3, 4)
 _PROPAGATIONS = 10
-_BLOCK_CELLS, _THREADS = 2**17, 2
+_BLOCK_ENTRIES, _THREADS = 2**17, 2
 
 
 class Profile(NamedTuple):
@@ -73,7 +73,7 @@ def interplay_by_attribute(
     of_real, *of_samples = map(Incidence, [real, *samples])
     rows = max(real.num_nodes, real.num_edges, *(sample.num_edges for sample in samples))
     # Narrow blocks stay in the cache, but every block costs a pass over the memberships.
-    width = max(_BLOCK_CELLS // rows, 16 if rows < 2**20 else 2)
+    width = max(_BLOCK_ENTRIES // rows, 16 if rows < 2**20 else 2)
 
     def of_block(start: int) -> np.ndarray:
         attributes = real.attributes[:, start : start + width]
@@ -96,8 +96,8 @@ def _distances(real: Profile, generated: Profile) -> list[np.ndarray]:
 def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> np.ndarray:
     """Veldt, Benson and Kleinberg's affinity over its baseline, from the counts of ones in hyperedges of a size."""
     num_nodes, num_attributes = attributes.shape
-    cells = counts.astype(np.int64) + (size + 1) * np.arange(num_attributes)[None]
-    with_ones = np.bincount(cells.ravel(), minlength=(size + 1) * num_attributes).reshape(-1, size + 1)
+    entries = counts.astype(np.int64) + (size + 1) * np.arange(num_attributes)[None]
+    with_ones = np.bincount(entries.ravel(), minlength=(size + 1) * num_attributes).reshape(-1, size + 1)
     t = np.arange(1, size + 1)[None, None]
     members = t * np.stack([with_ones[:, ::-1], with_ones], axis=1)[:, :, 1:]
     affinity = members / np.maximum(members.sum(2, keepdims=True), 1)

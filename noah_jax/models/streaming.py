@@ -19,14 +19,14 @@ from noah_jax.training.devices import gather, on_each_device, place
 # (key, inputs, num_edges, max_size) to padded members and true sizes. The sets may not depend on max_size.
 Draw = Callable[[PRNGKeyArray, Any, int, int], tuple[Array, Array]]
 
-_BUFFER_CELLS = 2**18
+_BUFFER_ENTRIES = 2**18
 _MAX_EMPTY_RUNS = 100
 
 
 def in_compiled_chunks(draw: Draw, inputs: Any, num_edges: int, chunk_length: int, mesh: Mesh | None) -> Sampler:
     """Chunk i comes from ``fold_in(key, i)`` on whichever device, so the result does not depend on the mesh."""
     inputs, num_devices = place(inputs, mesh), mesh.size if mesh else 1
-    max_size = max(_BUFFER_CELLS // chunk_length, 32)
+    max_size = max(_BUFFER_ENTRIES // chunk_length, 32)
 
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
         nonlocal max_size

@@ -19,7 +19,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Attraction, Effects, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah import sampler
 from noah_jax.models.noah.core_split import split_core
-from noah_jax.models.noah.data import Data, prepare
+from noah_jax.models.noah.data import NoahData, prepare
 from noah_jax.models.noah.loss import log_prob
 from noah_jax.models.noah.params import Params, Population, make_population
 from noah_jax.models.noah.step import fit_step, init
@@ -51,7 +51,7 @@ _SETTINGS = {
 }
 _ROUNDS = Setting(int, 30, "Hitting sets whose union is NoAH's core.", 1, 10**4)
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
-_CHUNK_CELLS, _MAX_BUFFER_CELLS = 2**21, 2**26
+_CHUNK_ENTRIES, _MAX_BUFFER_ENTRIES = 2**21, 2**26
 
 
 def make_model(
@@ -110,17 +110,19 @@ def fit_with_core(
     optimizer = optax.adam(settings["learning_rate"])
     points = _WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in _WEIGHT_GRID[0]}]
 
-    def step(key: PRNGKeyArray, state: State, data: Data, weights: Settings = points[0]) -> tuple[State, Array, Any]:
+    def step(
+        key: PRNGKeyArray, state: State, data: NoahData, weights: Settings = points[0]
+    ) -> tuple[State, Array, Any]:
         state, info = fit_step(key, state, data, optimizer, **weights)
         return state, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
 
-    def init_one(data: Data) -> State:
+    def init_one(data: NoahData) -> State:
         return init(jax.random.key(0), data, optimizer)
 
-    def init_all(data: Data) -> State:
+    def init_all(data: NoahData) -> State:
         return jax.vmap(lambda _: init_one(data))(jnp.arange(len(points)))
 
-    def step_all(key: PRNGKeyArray, states: State, data: Data) -> tuple[State, Array, Any]:
+    def step_all(key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array, Any]:
         weights = {name: jnp.array([point[name] for point in points]) for name in points[0]}
         return jax.vmap(step, in_axes=(None, 0, None, 0))(key, states, data, weights)
 
@@ -164,8 +166,8 @@ def _sampler(model: Model, request: Request) -> Sampler:
     num_edges = request.num_edges or model.num_edges
     width = max(max(part.attributes.shape) for part in population)
     # Every chunk goes over π once, so a large core wants long chunks.
-    length = int(np.clip(_CHUNK_CELLS // width, 128, max(8192, len(params.seed_logits) // 16)))
-    length = min(length, max(_MAX_BUFFER_CELLS // (4 * _typical_largest_size(*inputs)), 8))
+    length = int(np.clip(_CHUNK_ENTRIES // width, 128, max(8192, len(params.seed_logits) // 16)))
+    length = min(length, max(_MAX_BUFFER_ENTRIES // (4 * _typical_largest_size(*inputs)), 8))
     num_chunks = -(-num_edges // length)
     return in_compiled_chunks(_draw, inputs, num_edges, 8 * -(-num_edges // (8 * num_chunks)), request.mesh)
 

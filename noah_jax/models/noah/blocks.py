@@ -23,7 +23,7 @@ class Pairs(NamedTuple):
     """For each slot, the core patterns that are present in its group."""
 
     slot: Int[Array, " num_pairs"]
-    cell: Int[Array, " num_pairs"]  # seed row × num_core_patterns + pattern
+    index_in_table: Int[Array, " num_pairs"]  # seed row × num_core_patterns + pattern
     repeats: Float[Array, " num_pairs"]
     slot_row: Int[Array, " num_slots"]
     slot_group: Int[Array, " num_slots"]
@@ -43,7 +43,7 @@ class Block(NamedTuple):
     core_row: Int[Array, " num_core_memberships"]
     core_slot: Int[Array, " num_core_memberships"]
     fringe_edge: Int[Array, " num_fringe_memberships"]
-    fringe_cell: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
+    fringe_index: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
     # Who is present: counts per group if patterns are few (a slot is then group × num_patterns + pattern).
     present: Float[Array, "num_groups num_core_patterns"] | Pairs
 
@@ -81,7 +81,7 @@ def make_block(edges: Edges, layout: Layout) -> Block:
     else:
         seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
         core_slot, present = _list_pairs(composition, seed_pattern, member_code)
-    fringe_cell = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
+    fringe_index = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
     return Block._make(
         (
             np.ones(edges.num_edges, np.float32),
@@ -95,7 +95,7 @@ def make_block(edges: Edges, layout: Layout) -> Block:
             core_row,
             core_slot,
             fringe_edge,
-            fringe_cell,
+            fringe_index,
             present,
         )
     )
@@ -126,6 +126,6 @@ def _list_pairs(
     slot_row = np.searchsorted(seed_pattern, composition.indices)
     slot = np.repeat(np.arange(len(slot_group), dtype=np.int32), widths[slot_group])
     other = spans(composition.indptr[slot_group], widths[slot_group])
-    cell = slot_row[slot] * num_patterns + composition.indices[other]
+    flat_index = slot_row[slot] * num_patterns + composition.indices[other]
     member_slot = np.searchsorted(slot_group * num_patterns + composition.indices, member_code)
-    return member_slot, Pairs._make((slot, cell, composition.data[other], slot_row, slot_group))
+    return member_slot, Pairs._make((slot, flat_index, composition.data[other], slot_row, slot_group))

@@ -20,16 +20,16 @@ from noah_jax.models.noah.params import Params, Population, check_recipe, initia
 from noah_jax.models.noah.penalties import SortedCounts, sort_counts
 from noah_jax.training.devices import place
 
-# A block's largest array has about this many cells.
-BLOCK_CELLS = 2**23
+# A block's largest array has about this many entries.
+BLOCK_ENTRIES = 2**23
 # Up to these a full pass is quick. Beyond them a step takes a minibatch of the second size.
-_FULL_PASS = {"cells": 2**26, "memberships": 2**21}
-_MINIBATCH = {"cells": 2**24, "memberships": 2**18}
+_FULL_PASS = {"entries": 2**26, "memberships": 2**21}
+_MINIBATCH = {"entries": 2**24, "memberships": 2**18}
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Data:
+class NoahData:
     """A pytree. Only `population` is public.
 
     Hyperedge i lies in batch ``i % num_batches``; within a batch the blocks take turns in the same way.
@@ -58,7 +58,7 @@ def prepare(
     recipe: str = "paper",
     batch_size: int | None = None,
     mesh: Mesh | None = None,
-) -> Data:
+) -> NoahData:
     """Builds the input of `init`, `log_prob`, `loss` and `fit_step`. Runs on the host.
 
     Args:
@@ -91,7 +91,7 @@ def prepare(
         "sizes": tuple(_sort_batches(sizes, num_batches) for sizes in (core_groups.sizes, fringe_sizes)),
     }
     stacked = place(_stack_blocks(blocks, num_batches), mesh, split_axis=1)
-    return Data(**place(shared, mesh), blocks=stacked, num_edges=edges.num_edges, recipe=recipe, mesh=mesh)
+    return NoahData(**place(shared, mesh), blocks=stacked, num_edges=edges.num_edges, recipe=recipe, mesh=mesh)
 
 
 def _checked_core(hypergraph: Hypergraph, core: ArrayLike | None) -> Bool[np.ndarray, " num_nodes"]:
@@ -110,13 +110,13 @@ def _plan(
     num_core_patterns, num_fringe_patterns = len(population.core.counts), len(population.fringe.counts)
     width = max(num_fringe_patterns, num_core_patterns, population.core.attributes.shape[1] // 16)
 
-    def cells(parts: int) -> float:
+    def entries(parts: int) -> float:
         num_seed_rows = min(num_core_patterns, len(core_groups.members) / parts)
         return max(num_seed_rows * num_core_patterns, edges.num_edges / parts * width)
 
-    def parts_within(max_cells: int, least: int) -> int:
+    def parts_within(max_entries: int, least: int) -> int:
         parts = least
-        while cells(parts) > max_cells and parts < edges.num_edges:
+        while entries(parts) > max_entries and parts < edges.num_edges:
             parts = math.ceil(parts * 1.1)
         return parts
 
@@ -124,12 +124,12 @@ def _plan(
         if batch_size < 0:
             raise InputError(f"batch_size is {batch_size}; give a number of hyperedges, or 0 for all")
         num_batches = math.ceil(edges.num_edges / batch_size) if batch_size else 1
-    elif cells(1) <= _FULL_PASS["cells"] and len(edges.members) <= _FULL_PASS["memberships"]:
+    elif entries(1) <= _FULL_PASS["entries"] and len(edges.members) <= _FULL_PASS["memberships"]:
         num_batches = 1
     else:
         least = math.ceil(len(edges.members) / _MINIBATCH["memberships"])
-        num_batches = min(parts_within(_MINIBATCH["cells"], least), edges.num_edges)
-    num_blocks = math.ceil(parts_within(BLOCK_CELLS, num_batches) / num_batches)
+        num_batches = min(parts_within(_MINIBATCH["entries"], least), edges.num_edges)
+    num_blocks = math.ceil(parts_within(BLOCK_ENTRIES, num_batches) / num_batches)
     return num_batches, math.ceil(num_blocks / num_devices) * num_devices
 
 

@@ -81,7 +81,7 @@ def _group_given_seed(
     """P(C_e | s) for each slot, as the largest logarithm in its group and a factor of at most 1."""
     if isinstance(block.present, Pairs):
         pairs = block.present
-        odds_of_present = pairs.repeats * lookup(log_odds.ravel(), pairs.cell)
+        odds_of_present = pairs.repeats * lookup(log_odds.ravel(), pairs.index_in_table)
         by_slot = lookup(nobody_else, pairs.slot_row).at[pairs.slot].add(odds_of_present)
         peak = jax.ops.segment_max(jax.lax.stop_gradient(by_slot), pairs.slot_group, len(block.group_count))
         peak = jnp.where(block.group_count > 0, peak, 0.0)
@@ -116,6 +116,6 @@ def fringe_terms(fringe: Part, block: Block) -> Terms:
     log_q = log_affinity_listed(fringe.logits, block.group_means, fringe.targets, binary=False)
     q, log_absent = exp_and_log1mexp(log_q)
     nobody = lookup(matmul(log_absent, fringe.counts), block.edge_group)
-    log_odds = lookup((log_q - log_absent).ravel(), block.fringe_cell)
+    log_odds = lookup((log_q - log_absent).ravel(), block.fringe_index)
     log_prob = nobody.at[block.fringe_edge].add(log_odds, mode="drop")
     return Terms(log_prob, matmul(q, fringe.counts), matmul(block.group_count.astype(q.dtype), q))

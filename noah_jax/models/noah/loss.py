@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from noah_jax.affinities.tables import log_self_affinity
 from noah_jax.models.noah.blocks import Block
-from noah_jax.models.noah.data import Data
+from noah_jax.models.noah.data import NoahData
 from noah_jax.models.noah.likelihood import Part, Terms, core_terms, fringe_terms
 from noah_jax.models.noah.params import Params, tie_off_diagonals
 from noah_jax.models.noah.penalties import sorted_error
@@ -18,7 +18,7 @@ from noah_jax.training.devices import map_reduce
 Weight = float | Float[Array, ""]
 
 
-class Info(NamedTuple):
+class NoahInfo(NamedTuple):
     """The loss and its terms. ``loss = core_loss + fringe_loss``; a penalty with weight 0 reads 0."""
 
     loss: Float[Array, ""]
@@ -39,7 +39,7 @@ class BatchTerms(NamedTuple):
     group_count: Float[Array, "num_blocks num_groups"]
 
 
-def log_prob(params: Params, data: Data) -> Float[Array, " num_edges"]:
+def log_prob(params: Params, data: NoahData) -> Float[Array, " num_edges"]:
     """log P_core(e) + log P_fringe(e): the exact probability that `sample` draws each hyperedge.
 
     It is the same for every recipe.
@@ -54,7 +54,7 @@ def log_prob(params: Params, data: Data) -> Float[Array, " num_edges"]:
 
 def loss(
     params: Params,
-    data: Data,
+    data: NoahData,
     *,
     w_degree: Weight = 0.01,
     w_size: Weight = 1.0,
@@ -70,7 +70,7 @@ def loss(
     return loss_terms(params, data, w_degree, w_size, 0 if batch is None else batch).loss
 
 
-def loss_terms(params: Params, data: Data, w_degree: Weight, w_size: Weight, batch: int | Array) -> Info:
+def loss_terms(params: Params, data: NoahData, w_degree: Weight, w_size: Weight, batch: int | Array) -> NoahInfo:
     """The loss as one batch estimates it, which is exact if there is only one."""
     if data.recipe == "released":
         params = tie_off_diagonals(params)
@@ -97,14 +97,14 @@ def loss_terms(params: Params, data: Data, w_degree: Weight, w_size: Weight, bat
             size_penalty = size_penalty.at[1].set(fringe_error)
 
     by_part = likelihood + w_degree * degree_penalty + w_size * size_penalty
-    return Info(by_part.sum(), by_part[0], by_part[1], likelihood.sum(), degree_penalty.sum(), size_penalty.sum())
+    return NoahInfo(by_part.sum(), by_part[0], by_part[1], likelihood.sum(), degree_penalty.sum(), size_penalty.sum())
 
 
 def _is_static_zero(weight: Weight) -> bool:
     return isinstance(weight, int | float) and weight == 0
 
 
-def _terms(params: Params, data: Data, blocks: Block, recipe: str) -> BatchTerms:
+def _terms(params: Params, data: NoahData, blocks: Block, recipe: str) -> BatchTerms:
     chex.assert_trees_all_equal_shapes(tuple(params), tuple(data.initial_params))
     dtype = params.core_logits.dtype
     shared = (

@@ -132,10 +132,10 @@ def _attach_by_skipping(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: L
     def next_hit(walk: Walk, gap: Array) -> Walk:
         edge, position = walk.edge, walk.position + gap
         pattern = jnp.minimum(first_above(ends, edge, position), last_pattern)
-        cell = pattern * num_edges + edge
-        begin = jnp.where(pattern > 0, lookup(ends.ravel(), jnp.maximum(cell - num_edges, 0)), 0.0)
+        flat_index = pattern * num_edges + edge
+        begin = jnp.where(pattern > 0, lookup(ends.ravel(), jnp.maximum(flat_index - num_edges, 0)), 0.0)
         start, count = lookup(part.starts, pattern), lookup(part.counts, pattern)
-        rate = jnp.maximum(lookup(ends.ravel(), cell) - begin, TINY) / count
+        rate = jnp.maximum(lookup(ends.ravel(), flat_index) - begin, TINY) / count
         within = jnp.minimum(jnp.maximum((position - begin) / rate, 0).astype(jnp.int32), count - 1)
         rotated = (within + (lookup(rotation, edge) % count.astype(jnp.uint32)).astype(jnp.int32)) % count
         node = lookup(part.grouped_nodes, start + rotated)

@@ -7,7 +7,7 @@ from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.patterns import distinct_rows, make_node_set
 
-_BLOCK_CELLS = 2**24
+_BLOCK_ENTRIES = 2**24
 
 
 def choose_donors(
@@ -22,7 +22,7 @@ def choose_donors(
     old = make_node_set(fitted.attributes, np.arange(fitted.num_nodes))
     old_patterns, starts, counts, grouped = map(np.asarray, (old.attributes, old.starts, old.counts, old.grouped_nodes))
     patterns, pattern = distinct_rows(new.attributes)
-    blocks = np.array_split(patterns.astype(np.float32), len(patterns) * len(counts) // _BLOCK_CELLS + 1)
+    blocks = np.array_split(patterns.astype(np.float32), len(patterns) * len(counts) // _BLOCK_ENTRIES + 1)
     nearest = np.concatenate([(old_patterns.sum(1)[None] - 2 * block @ old_patterns.T).argmin(1) for block in blocks])
     donors = grouped[starts[nearest[pattern]] + rng.integers(counts[nearest[pattern]])]
 

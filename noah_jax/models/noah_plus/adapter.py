@@ -13,11 +13,11 @@ from noah_jax.models.counts import COUNTS, check_counts, counts_of
 from noah_jax.models.interface import Attraction, Effects, FirstRelease, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.communities import find_communities
-from noah_jax.models.noah_plus.data import Data, prepare
+from noah_jax.models.noah_plus.data import PlusData, prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
 from noah_jax.models.noah_plus.matching import match_degrees
-from noah_jax.models.noah_plus.params import COHESION_SCALE, Params, parameter_shapes
-from noah_jax.models.noah_plus.population import Population, bucket_of, make_population
+from noah_jax.models.noah_plus.params import COHESION_SCALE, PlusParams, parameter_shapes
+from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of, make_population
 from noah_jax.models.noah_plus.step import fit_step, init
 from noah_jax.models.settings import BATCH_SIZE, LEARNING_RATE, PENALTY, STEPS, Setting, Settings
 from noah_jax.models.streaming import in_compiled_chunks, in_whole_runs
@@ -25,17 +25,17 @@ from noah_jax.training.devices import place
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
 
-_MAX_BUFFER_CELLS = 2**24
+_MAX_BUFFER_ENTRIES = 2**24
 
 
-def unpack(model: Model) -> tuple[Params, Population]:
+def unpack(model: Model) -> tuple[PlusParams, PlusPopulation]:
     """The arguments of `sample`, from a NoAH-plus model."""
     if "cohesion" not in model.parameters:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
     kept = model.parameters
     attributes = model.nodes.attributes[:, : len(kept["all_have"])]
     population = make_population(attributes, kept["communities"], kept["degrees"], kept["sizes"])
-    return Params._make(kept[name] for name in Params._fields), population
+    return PlusParams._make(kept[name] for name in PlusParams._fields), population
 
 
 def fit_noah_plus(
@@ -52,13 +52,15 @@ def fit_noah_plus(
     population = make_population(attributes, communities, hypergraph.degrees, hypergraph.sizes)
     data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
     adam = optax.adam(optax.cosine_decay_schedule(settings["learning_rate"], max(settings["steps"], 1)))
-    optimizer = optax.selective_transform(adam, freeze_mask=Params._make(name in frozen for name in Params._fields))
+    optimizer = optax.selective_transform(
+        adam, freeze_mask=PlusParams._make(name in frozen for name in PlusParams._fields)
+    )
 
-    def step(key: PRNGKeyArray, state: State, data: Data) -> tuple[State, Array, Params]:
+    def step(key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array, PlusParams]:
         state, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
-        return state, info.loss, Params._make([info.loss] * len(Params._fields))
+        return state, info.loss, PlusParams._make([info.loss] * len(PlusParams._fields))
 
-    def start(data: Data) -> State:
+    def start(data: PlusData) -> State:
         return init(jax.random.key(0), data, optimizer)
 
     params, history, loss, _ = train(
@@ -74,7 +76,7 @@ def _sampler(model: Model, request: Request) -> Sampler:
     if request.independent:
         num_edges = request.num_edges or model.num_edges
         # Every chunk goes over the nodes once, so many nodes want long chunks.
-        length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_MAX_BUFFER_CELLS // sizes.max(), 1))
+        length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_MAX_BUFFER_ENTRIES // sizes.max(), 1))
         return in_compiled_chunks(sampler.draw, unpack(model), num_edges, int(length), request.mesh)
     params, population = jax.device_put(unpack(model))
     return in_whole_runs(lambda key: match_degrees(key, params, population, sizes, homes), request.num_edges)
@@ -144,7 +146,7 @@ def _check(model: Model) -> None:
         raise ValueError("the communities are out of range")
     if not np.isin(kept["homes"], kept["communities"][kept["degrees"] > 0]).all():
         raise ValueError("a hyperedge has no home community")
-    if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in Params._fields}:
+    if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
         raise ValueError("the parameters do not fit the nodes")
 
 

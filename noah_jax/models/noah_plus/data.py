@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.models.noah_plus.population import Population, make_population
+from noah_jax.models.noah_plus.population import PlusPopulation, make_population
 
-_MAX_BATCH_CELLS = 2**23
+_MAX_BATCH_ENTRIES = 2**23
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Data:
+class PlusData:
     """A pytree. Only `population` is public."""
 
-    population: Population
+    population: PlusPopulation
     offsets: Int[Array, " num_edges+1"]
     members: Int[Array, " num_memberships"]
     owners: Int[Array, " num_memberships"]
@@ -31,9 +31,9 @@ def prepare(
     hypergraph: Hypergraph,
     communities: ArrayLike | None = None,
     *,
-    population: Population | None = None,
+    population: PlusPopulation | None = None,
     batch_size: int | None = None,
-) -> Data:
+) -> PlusData:
     """Builds the input of the pure functions. Runs on the host.
 
     Args:
@@ -50,14 +50,14 @@ def prepare(
             raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
         labels = np.unique(labels, return_inverse=True)[1]
         population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes)
-    elif communities is not None or len(population.cell) != hypergraph.num_nodes:
+    elif communities is not None or len(population.stratum) != hypergraph.num_nodes:
         raise InputError("a population needs the nodes that it was made for, and no other communities")
     edges, max_size = edges_of(hypergraph), int(hypergraph.sizes.max())
     if not batch_size:
-        is_wide = np.size(population.cell_attributes) > 2**20
+        is_wide = np.size(population.stratum_attributes) > 2**20
         wanted = 256 if is_wide else np.clip(len(edges.members) // 128, 1024, 4096)
-        batch_size = int(min(wanted, max(_MAX_BATCH_CELLS // max(max_size, len(population.cell_community)), 8)))
+        batch_size = int(min(wanted, max(_MAX_BATCH_ENTRIES // max(max_size, len(population.stratum_community)), 8)))
     population, offsets, members, owners = jax.device_put(
         (population, edges.offsets.astype(np.int32), edges.members, edges.owners)
     )
-    return Data(population, offsets, members, owners, max_size, batch_size)
+    return PlusData(population, offsets, members, owners, max_size, batch_size)

@@ -1,4 +1,4 @@
-"""One growth step for many hyperedges at once: draw a cell, then a node of it that is not a member yet."""
+"""One growth step for many hyperedges at once: draw a stratum, then a node of it that is not a member yet."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import TINY, draw_from_columns, lookup
-from noah_jax.models.noah_plus.params import Groups, Params, cell_scores
-from noah_jax.models.noah_plus.population import Population, bucket_of
+from noah_jax.models.noah_plus.params import Groups, PlusParams, stratum_scores
+from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
 
 _TOTAL_TICKETS = 2**30
 
@@ -16,8 +16,8 @@ _TOTAL_TICKETS = 2**30
 class Urn(NamedTuple):
     """Node weights as whole numbers of tickets, so that members can be taken out exactly."""
 
-    cumulative: Int[Array, " num_nodes+1"]  # over the nodes, ordered by cell
-    ticket_weight: Float[Array, " num_cells"]
+    cumulative: Int[Array, " num_nodes+1"]  # over the nodes, ordered by stratum
+    ticket_weight: Float[Array, " num_strata"]
 
 
 class Growing(NamedTuple):
@@ -25,17 +25,17 @@ class Growing(NamedTuple):
     groups: Groups
 
 
-def make_urn(weights: Float[Array, " num_nodes"], population: Population) -> Urn:
-    """Each cell gets tickets in proportion to its number of nodes. A positive weight gets at least one."""
-    cell_weight = jax.ops.segment_sum(weights, population.cell, len(population.cell_community))
-    ticket_weight = cell_weight / (jnp.diff(population.cell_offsets) * (_TOTAL_TICKETS / len(weights)))
-    tickets = jnp.ceil(weights / (lookup(ticket_weight, population.cell) + TINY)).astype(jnp.int32)
+def make_urn(weights: Float[Array, " num_nodes"], population: PlusPopulation) -> Urn:
+    """Each stratum gets tickets in proportion to its number of nodes. A positive weight gets at least one."""
+    stratum_weight = jax.ops.segment_sum(weights, population.stratum, len(population.stratum_community))
+    ticket_weight = stratum_weight / (jnp.diff(population.stratum_offsets) * (_TOTAL_TICKETS / len(weights)))
+    tickets = jnp.ceil(weights / (lookup(ticket_weight, population.stratum) + TINY)).astype(jnp.int32)
     return Urn(jnp.cumsum(jnp.pad(lookup(tickets, population.grouped_nodes), (1, 0))), ticket_weight)
 
 
-def begin(sizes: Int[Array, " count"], max_size: int, population: Population) -> Growing:
+def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation) -> Growing:
     def zeros(width: int) -> Array:
-        return jnp.zeros((len(sizes), width), population.cell_attributes.dtype)
+        return jnp.zeros((len(sizes), width), population.stratum_attributes.dtype)
 
     sums, counts = zeros(len(population.mean_attributes)), zeros(len(population.community_sizes))
     return Growing(zeros(max_size).astype(jnp.int32), Groups(bucket_of(sizes), jnp.zeros_like(sizes), sums, counts))
@@ -43,34 +43,34 @@ def begin(sizes: Int[Array, " count"], max_size: int, population: Population) ->
 
 def draw_next(
     key: PRNGKeyArray,
-    params: Params,
-    population: Population,
+    params: PlusParams,
+    population: PlusPopulation,
     growing: Growing,
     urn: Urn,
-    allowed: Bool[Array, "count num_cells"] | bool = True,
+    allowed: Bool[Array, "count num_strata"] | bool = True,
 ) -> Int[Array, " count"]:
     """The next member of each hyperedge."""
-    cell_key, ticket_key = jax.random.split(key)
+    stratum_key, ticket_key = jax.random.split(key)
     members, groups = growing
     rows = jnp.arange(len(members))
 
     def tickets_before(place: Array) -> Array:
         return lookup(urn.cumulative, place)
 
-    member_place, member_cell = lookup(population.place, members), lookup(population.cell, members)
+    member_place, member_stratum = lookup(population.place, members), lookup(population.stratum, members)
     is_member = jnp.arange(members.shape[1])[None] < groups.length[:, None]
     held = jnp.where(is_member, tickets_before(member_place + 1) - tickets_before(member_place), 0)
-    whole = jnp.diff(tickets_before(population.cell_offsets))
-    left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_cell].add(-held)
-    scores = jnp.where((left > 0) & allowed, cell_scores(params, population, groups), -jnp.inf)
+    whole = jnp.diff(tickets_before(population.stratum_offsets))
+    left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_stratum].add(-held)
+    scores = jnp.where((left > 0) & allowed, stratum_scores(params, population, groups), -jnp.inf)
     weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * urn.ticket_weight[None]
-    cell = draw_from_columns(cell_key, weights.T, rows)
-    cell = jnp.where(left[rows, cell] > 0, cell, scores.argmax(1))  # rounding can land on an empty cell
+    stratum = draw_from_columns(stratum_key, weights.T, rows)
+    stratum = jnp.where(left[rows, stratum] > 0, stratum, scores.argmax(1))  # rounding can land on an empty stratum
 
-    # The first node up to which the cell has more free tickets than the one drawn.
-    ticket = jax.random.randint(ticket_key, rows.shape, 0, jnp.maximum(left[rows, cell], 1))
-    held = jnp.where(member_cell == cell[:, None], held, 0)
-    first, last = population.cell_offsets[cell], population.cell_offsets[cell + 1] - 1
+    # The first node up to which the stratum has more free tickets than the one drawn.
+    ticket = jax.random.randint(ticket_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1))
+    held = jnp.where(member_stratum == stratum[:, None], held, 0)
+    first, last = population.stratum_offsets[stratum], population.stratum_offsets[stratum + 1] - 1
 
     def narrow(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds
@@ -83,19 +83,19 @@ def draw_next(
 
 
 def add_members(
-    growing: Growing, population: Population, node: Int[Array, " count"], joins: Bool[Array, " count"]
+    growing: Growing, population: PlusPopulation, node: Int[Array, " count"], joins: Bool[Array, " count"]
 ) -> Growing:
     members, groups = growing
-    rows, cell, amount = (
+    rows, stratum, amount = (
         jnp.arange(len(node)),
-        population.cell[node],
+        population.stratum[node],
         joins.astype(groups.attribute_sums.dtype),
     )
     groups = Groups(
         groups.bucket,
         groups.length + joins,
-        groups.attribute_sums + amount[:, None] * population.cell_attributes[cell],
-        groups.community_counts.at[rows, population.cell_community[cell]].add(amount),
+        groups.attribute_sums + amount[:, None] * population.stratum_attributes[stratum],
+        groups.community_counts.at[rows, population.stratum_community[stratum]].add(amount),
     )
     # A node that does not join lands in the row's padding.
     return Growing(members.at[rows, growing.groups.length].set(node, mode="drop"), groups)

@@ -6,12 +6,14 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import lookup, materialized, matmul
-from noah_jax.models.noah_plus.data import Data
-from noah_jax.models.noah_plus.params import Groups, Params, cell_scores, node_weights
+from noah_jax.models.noah_plus.data import PlusData
+from noah_jax.models.noah_plus.params import Groups, PlusParams, node_weights, stratum_scores
 from noah_jax.models.noah_plus.population import bucket_of
 
 
-def log_prob(key: PRNGKeyArray, params: Params, data: Data, num_orderings: int = 8) -> Float[Array, " num_edges"]:
+def log_prob(
+    key: PRNGKeyArray, params: PlusParams, data: PlusData, num_orderings: int = 8
+) -> Float[Array, " num_edges"]:
     """An *estimate* of the log-probability that `sample` draws each hyperedge; −inf for a size it never draws.
 
     The probability is a sum over all orderings of the members. This averages over random ones, in pairs of an
@@ -37,7 +39,7 @@ def log_prob(key: PRNGKeyArray, params: Params, data: Data, num_orderings: int =
     return log_size + gammaln(sizes + 1.0) + jax.nn.logsumexp(ordered, axis=0) - jnp.log(num_orderings)
 
 
-def fellows(data: Data, targets: Int[Array, " count"]) -> tuple[Int[Array, "count max_size"], Int[Array, " count"]]:
+def fellows(data: PlusData, targets: Int[Array, " count"]) -> tuple[Int[Array, "count max_size"], Int[Array, " count"]]:
     """The memberships in each target's hyperedge, padded with the target itself, and that hyperedge's size."""
     edge = lookup(data.owners, targets)
     start, stop = lookup(data.offsets, edge), lookup(data.offsets, edge + 1)
@@ -46,11 +48,11 @@ def fellows(data: Data, targets: Int[Array, " count"]) -> tuple[Int[Array, "coun
 
 
 def log_prob_of_next(
-    params: Params, data: Data, targets: Int[Array, " count"], is_before: Bool[Array, "count max_size"]
+    params: PlusParams, data: PlusData, targets: Int[Array, " count"], is_before: Bool[Array, "count max_size"]
 ) -> Float[Array, " count"]:
     """log P(the target membership's node is next | the fellows that came before it)."""
     population, rows = data.population, jnp.arange(len(targets))
-    num_cells = len(population.cell_community)
+    num_strata = len(population.stratum_community)
     places, sizes = fellows(data, targets)
     bucket, node, before = (
         bucket_of(sizes),
@@ -60,21 +62,21 @@ def log_prob_of_next(
     weights = node_weights(params, population)
 
     def sum_before(values: Array, column: Array, width: int) -> Array:
-        cells = materialized((rows[:, None] * width + column).ravel())
-        summed = jnp.zeros(len(rows) * width, weights.dtype).at[cells].add(jnp.where(is_before, values, 0).ravel())
+        strata = materialized((rows[:, None] * width + column).ravel())
+        summed = jnp.zeros(len(rows) * width, weights.dtype).at[strata].add(jnp.where(is_before, values, 0).ravel())
         return summed.reshape(len(rows), width)
 
-    cell, one = materialized(lookup(population.cell, before)), jnp.ones((), weights.dtype)
-    cell_counts = sum_before(one, cell, num_cells)
-    community_counts = sum_before(one, lookup(population.cell_community, cell), len(population.community_sizes))
-    groups = Groups(bucket, is_before.sum(1), matmul(cell_counts, population.cell_attributes), community_counts)
-    scores = cell_scores(params, population, groups)
+    stratum, one = materialized(lookup(population.stratum, before)), jnp.ones((), weights.dtype)
+    stratum_counts = sum_before(one, stratum, num_strata)
+    community_counts = sum_before(one, lookup(population.stratum_community, stratum), len(population.community_sizes))
+    groups = Groups(bucket, is_before.sum(1), matmul(stratum_counts, population.stratum_attributes), community_counts)
+    scores = stratum_scores(params, population, groups)
 
-    # The weight that each cell has left, without the members that are in already.
-    whole = jax.ops.segment_sum(weights, population.cell, num_cells)[None]
-    taken = sum_before(lookup(weights, before), cell, num_cells)
-    is_open = cell_counts < jnp.diff(population.cell_offsets)[None]
+    # The weight that each stratum has left, without the members that are in already.
+    whole = jax.ops.segment_sum(weights, population.stratum, num_strata)[None]
+    taken = sum_before(lookup(weights, before), stratum, num_strata)
+    is_open = stratum_counts < jnp.diff(population.stratum_offsets)[None]
     scores = jnp.where(is_open, scores, -jnp.inf)
     scores -= jax.lax.stop_gradient(scores.max(1, keepdims=True))
     normaliser = (jnp.exp(scores) * jnp.maximum(whole - taken, 1e-7 * whole)).sum(1)
-    return scores[rows, population.cell[node]] + jnp.log(weights[node]) - jnp.log(normaliser)
+    return scores[rows, population.stratum[node]] + jnp.log(weights[node]) - jnp.log(normaliser)

@@ -10,8 +10,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
-from noah_jax.models.noah_plus.params import Params, node_weights
-from noah_jax.models.noah_plus.population import NUM_BUCKETS, Population, bucket_of
+from noah_jax.models.noah_plus.params import PlusParams, node_weights
+from noah_jax.models.noah_plus.population import NUM_BUCKETS, PlusPopulation, bucket_of
 
 # What is left of a spent node's weight. It lets every hyperedge reach its size, and keeps the last ones
 # from being filled with whichever nodes are left over.
@@ -21,8 +21,8 @@ _BATCHES_PER_CALL = 16
 
 def match_degrees(
     key: PRNGKeyArray,
-    params: Params,
-    population: Population,
+    params: PlusParams,
+    population: PlusPopulation,
     sizes: Int[np.ndarray, " num_edges"],
     homes: Int[np.ndarray, " num_edges"],
 ) -> Edges:
@@ -48,8 +48,8 @@ def match_degrees(
 def _grow_batches(
     key: PRNGKeyArray,
     call: int,
-    params: Params,
-    population: Population,
+    params: PlusParams,
+    population: PlusPopulation,
     unspent: Int[Array, " num_nodes"],
     sizes: Int[Array, "num_batches lanes"],
     homes: Int[Array, "num_batches lanes"],
@@ -60,8 +60,8 @@ def _grow_batches(
 
 
 def _grow_batch(
-    params: Params,
-    population: Population,
+    params: PlusParams,
+    population: PlusPopulation,
     weights: Array,
     unspent: Array,
     key: PRNGKeyArray,
@@ -77,7 +77,7 @@ def _grow_batch(
         share = jnp.maximum(unspent / jnp.maximum(degrees, 1), _SPENT_SHARE)
         urn = make_urn(full_weight * share, population)
         is_free = (growing.groups.length > 0) | (homes < 0)
-        allowed = is_free[:, None] | (population.cell_community[None] == homes[:, None])
+        allowed = is_free[:, None] | (population.stratum_community[None] == homes[:, None])
         node = draw_next(jax.random.fold_in(key, turn), params, population, growing, urn, allowed)
         # If more lanes want a node than it has degree left, the first gets it and the others draw again.
         wants = growing.groups.length < sizes

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from noah_jax.base.numerics import lookup, matmul
-from noah_jax.models.noah_plus.population import NUM_BUCKETS, Population
+from noah_jax.models.noah_plus.population import NUM_BUCKETS, PlusPopulation
 
 # κ and λ end up near 5, where the others stay near 1. The factor lets one learning rate suit all.
 COHESION_SCALE = 2.0
@@ -26,7 +26,7 @@ COHESION_SCALE = 2.0
 MAX_INTERACTING_ATTRIBUTES = 64
 
 
-class Params(NamedTuple):
+class PlusParams(NamedTuple):
     """All start at 0, which is a model of degrees and sizes alone."""
 
     node: Float[Array, " num_nodes"]  # β
@@ -48,8 +48,8 @@ class Groups(NamedTuple):
     community_counts: Float[Array, "count num_communities"]
 
 
-def parameter_shapes(population: Population) -> dict[str, tuple[int, ...]]:
-    num_nodes, num_attributes = len(population.cell), len(population.mean_attributes)
+def parameter_shapes(population: PlusPopulation) -> dict[str, tuple[int, ...]]:
+    num_nodes, num_attributes = len(population.stratum), len(population.mean_attributes)
     is_narrow = num_attributes <= MAX_INTERACTING_ATTRIBUTES
     return {
         "node": (num_nodes,),
@@ -63,13 +63,13 @@ def parameter_shapes(population: Population) -> dict[str, tuple[int, ...]]:
     }
 
 
-def node_weights(params: Params, population: Population) -> Float[Array, " num_nodes"]:
+def node_weights(params: PlusParams, population: PlusPopulation) -> Float[Array, " num_nodes"]:
     """The factor that belongs to the node alone."""
     return (population.degrees + 0.5) * jnp.exp(params.node)
 
 
-def cell_scores(params: Params, population: Population, groups: Groups) -> Float[Array, "count num_cells"]:
-    """The logarithm of the factor that a cell's nodes share."""
+def stratum_scores(params: PlusParams, population: PlusPopulation, groups: Groups) -> Float[Array, "count num_strata"]:
+    """The logarithm of the factor that a stratum's nodes share."""
     params = jax.tree.map(jnp.asarray, params)
     length = jnp.maximum(groups.length, 1)[:, None]
     mean = groups.attribute_sums / length
@@ -78,9 +78,9 @@ def cell_scores(params: Params, population: Population, groups: Groups) -> Float
     pull = likeness * z + params.all_have[None] * (mean > 1 - 1e-5) + params.none_has[None] * (mean == 0)
     if params.interaction.size:
         pull += matmul(z, params.interaction.T)
-    by_attributes = matmul(pull * (groups.length > 0)[:, None], population.cell_attributes.T)
-    by_size = matmul(params.attribute_by_size, population.cell_attributes.T)
+    by_attributes = matmul(pull * (groups.length > 0)[:, None], population.stratum_attributes.T)
+    by_size = matmul(params.attribute_by_size, population.stratum_attributes.T)
 
     cohesion = params.cohesion_by_size[groups.bucket][:, None] + params.cohesion[None]
     by_community = COHESION_SCALE * cohesion * groups.community_counts / length
-    return by_attributes + lookup(by_size, groups.bucket) + by_community[:, population.cell_community]
+    return by_attributes + lookup(by_size, groups.bucket) + by_community[:, population.stratum_community]

@@ -8,13 +8,13 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.numerics import draw_categorical
 from noah_jax.data.padded import Sample
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
-from noah_jax.models.noah_plus.params import Params, node_weights
-from noah_jax.models.noah_plus.population import Population
+from noah_jax.models.noah_plus.params import PlusParams, node_weights
+from noah_jax.models.noah_plus.population import PlusPopulation
 
 _LANES = 64
 
 
-def sample(key: PRNGKeyArray, params: Params, population: Population, num_edges: int, max_size: int) -> Sample:
+def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
     """Draws independent hyperedges, as rows of node indices in the order of joining.
 
     ``num_edges`` and ``max_size`` are static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
@@ -25,7 +25,7 @@ def sample(key: PRNGKeyArray, params: Params, population: Population, num_edges:
 
 
 def draw(
-    key: PRNGKeyArray, model: tuple[Params, Population], num_edges: int, max_size: int
+    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], num_edges: int, max_size: int
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
     params, population = jax.tree.map(jnp.asarray, model)

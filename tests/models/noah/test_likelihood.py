@@ -59,7 +59,7 @@ def test_footnote_divides_by_the_seed_mass():
 
 
 @pytest.mark.parametrize(
-    ("form", "num_attributes", "density", "block_cells"),
+    ("form", "num_attributes", "density", "block_entries"),
     [
         ("patterns", 3, 0.5, 2**23),
         ("pairs", 9, 0.5, 2**23),
@@ -67,15 +67,15 @@ def test_footnote_divides_by_the_seed_mass():
         ("sparse", 300, 0.03, 9000),
     ],
 )
-def test_every_fast_form_agrees_with_the_dense_one(form, num_attributes, density, block_cells, monkeypatch):
-    monkeypatch.setattr(data_module, "BLOCK_CELLS", block_cells)
+def test_every_fast_form_agrees_with_the_dense_one(form, num_attributes, density, block_entries, monkeypatch):
+    monkeypatch.setattr(data_module, "BLOCK_ENTRIES", block_entries)
     rng = np.random.default_rng(2)
     hypergraph = random_hypergraph(rng, 200, 301, num_attributes, density, max_size=4)
     core = noah_jax.split_core(KEY, hypergraph, rounds=2)
     data = noah_jax.prepare(hypergraph, core)
     assert isinstance(data.blocks.present, Pairs) == (form != "patterns")
-    assert (data.blocks.seeds.match_cell.size > 0) == (form == "sparse")
-    assert (data.blocks.edge_mask.shape[1] > 1) == (block_cells == 9000)
+    assert (data.blocks.seeds.match_index.size > 0) == (form == "sparse")
+    assert (data.blocks.edge_mask.shape[1] > 1) == (block_entries == 9000)
     params = jax.tree.map(lambda leaf: leaf + rng.normal(0, 0.3, leaf.shape).astype("f"), data.initial_params)
     dense = jax.jit(jax.value_and_grad(dense_loss))(params, prepare_dense(hypergraph, core))
     assert_same(value_and_grad(params, data), dense)

@@ -111,13 +111,15 @@ def test_matching_keeps_degrees_much_closer_than_independent_draws(example):
     assert np.abs(matched - example.degrees).mean() < np.abs(free - example.degrees).mean() / 4
 
 
-def test_coarse_cells_keep_communities_apart_and_the_mean_attributes(monkeypatch):
-    monkeypatch.setattr(population_module, "MAX_CELLS", 16)
+def test_coarse_strata_keep_communities_apart_and_the_mean_attributes(monkeypatch):
+    monkeypatch.setattr(population_module, "MAX_STRATA", 16)
     hypergraph, communities = random_hypergraph(np.random.default_rng(2), 200, 100, 12), np.arange(200) % 3
     population = noah_plus.prepare(hypergraph, communities).population
-    assert len(population.cell_community) == 16
-    np.testing.assert_array_equal(population.cell_community[population.cell], communities)
-    np.testing.assert_allclose(population.cell_attributes[population.cell].mean(0), hypergraph.attributes.mean(0), 1e-5)
+    assert len(population.stratum_community) == 16
+    np.testing.assert_array_equal(population.stratum_community[population.stratum], communities)
+    np.testing.assert_allclose(
+        population.stratum_attributes[population.stratum].mean(0), hypergraph.attributes.mean(0), 1e-5
+    )
 
 
 def test_planted_communities_are_found_and_small_ones_pooled():
