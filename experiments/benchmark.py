@@ -29,7 +29,8 @@ from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.generate import make_sampler
 from noah_jax.models.interface import Request
-from noah_jax.models.noah.adapter import NOAH, fit_with_core
+from noah_jax.models.noah.adapter import NOAH
+from noah_jax.models.noah.fitting import fit_with_core
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 

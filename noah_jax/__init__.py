@@ -1,6 +1,7 @@
 """Learns from one hypergraph whose nodes have attributes, and generates realistic new ones."""
 
 from noah_jax import convert, noah_plus
+from noah_jax.affinities.affinity import Affinity
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
@@ -12,17 +13,19 @@ from noah_jax.jobs.generate import generate, score
 from noah_jax.jobs.model_file import load_model, save_model
 from noah_jax.metrics.interplay import interplay_profile
 from noah_jax.models.interface import Model
-from noah_jax.models.noah.adapter import make_model, unpack
 from noah_jax.models.noah.core_split import split_core
 from noah_jax.models.noah.data import prepare
 from noah_jax.models.noah.loss import log_prob, loss
 from noah_jax.models.noah.mag import sample_mag
+from noah_jax.models.noah.padded import log_prob_padded
 from noah_jax.models.noah.params import Params
 from noah_jax.models.noah.sampler import sample
 from noah_jax.models.noah.step import fit_step, init
+from noah_jax.models.noah.stored import make_model, unpack
 from noah_jax.version import __version__
 
 __all__ = [
+    "Affinity",
     "FitError",
     "Hypergraph",
     "InputError",
@@ -40,6 +43,7 @@ __all__ = [
     "interplay_profile",
     "load_model",
     "log_prob",
+    "log_prob_padded",
     "loss",
     "make_model",
     "noah_plus",

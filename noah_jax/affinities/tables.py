@@ -1,4 +1,4 @@
-"""The affinity function: tables θ and attributes in, log probabilities out.
+"""The paper's affinity: a 2×2 table θ for each binary attribute.
 
 A source (a seed, or the mean g of a core group) attracts a target with attributes x with probability
 
@@ -123,6 +123,23 @@ def log_self_affinity(logits: Logits, targets: Targets) -> Float[Array, " num_ta
     gain = log_theta[:, 1, 1] - log_theta[:, 0, 0]
     rare = jax.ops.segment_sum(gain[targets.rare_attribute], targets.rare_target, len(targets.values))
     return log_theta[:, 0, 0].sum() + matmul(targets.values, gain[targets.common]) + rare
+
+
+def log_self_affinity_between(logits: Logits, values: Float[Array, "count num_attributes"]) -> Float[Array, " count"]:
+    """The same for values between 0 and 1, between which log θ is interpolated."""
+    intercept, slope = _linear_form(jax.nn.log_sigmoid(logits)[None], values, True)
+    return (intercept + slope * values).sum(1)
+
+
+def table_penalty(logits: Logits) -> Float[Array, ""]:
+    """λ Σ (log θ − the mean of its table)². Few attributes need none, so λ rises from 0 at 32 to 3 at 256."""
+    log_theta, weight = jax.nn.log_sigmoid(logits), 3 * min(max(len(logits) - 32, 0) / 224, 1)
+    return weight * jnp.sum((log_theta - log_theta.mean((1, 2), keepdims=True)) ** 2) if weight else jnp.zeros(())
+
+
+def dense_targets(values: Float[Array, "num_targets num_attributes"]) -> Targets:
+    none = np.zeros(0, np.int32)
+    return Targets._make((np.arange(values.shape[1], dtype=np.int32), values, none, none))
 
 
 def split_targets(

@@ -105,3 +105,11 @@ def binary_view(
 ) -> Bool[np.ndarray, "num_nodes num_attributes"]:
     blocks = [bits_of_cells(column, rule)[column.codes] for column, rule in zip(columns, rules, strict=True)]
     return np.concatenate([np.zeros((num_nodes, 0), bool), *blocks], axis=1)
+
+
+def mid_ranks(column: Column) -> Float[np.ndarray, " num_nodes"]:
+    """A number's ranks, from 0 to 1. Ties share the middle one, and a missing value gets NaN."""
+    ranks = np.full(len(column.codes), np.nan)
+    _, level, counts = np.unique(column.values[~column.missing], return_inverse=True, return_counts=True)
+    ranks[~column.missing] = ((np.cumsum(counts) - counts / 2) / max(counts.sum(), 1))[level]
+    return ranks

@@ -1,6 +1,8 @@
 """Nodes with equal attributes are interchangeable, so the models work on the distinct rows."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +31,7 @@ class NodeSet(NamedTuple):
     starts: Int[Array, " num_patterns"]  # of each pattern in `grouped_nodes`
     # The set attributes of each pattern, padded with num_attributes. None unless patterns are sparse.
     set_attributes: Int[Array, "num_patterns max_set"] | None
+    terms: tuple[Any, ...] = ()  # of the typed columns, with one row per pattern
 
 
 def prefers_sparse() -> bool:
@@ -48,11 +51,26 @@ def distinct_rows(
     return matrix[first], pattern.astype(np.int32)
 
 
+def distinct_nodes(
+    attributes: Bool[np.ndarray, "num_rows width"], levels: Sequence[Int[np.ndarray, "num_rows num_columns"]]
+) -> tuple[Int[np.ndarray, " num_patterns"], Int[np.ndarray, " num_rows"]]:
+    """A row of each pattern of attributes and levels, and which pattern each row has."""
+    rows = np.column_stack([distinct_rows(attributes)[1], *levels]).astype(">i4", order="C")
+    keys = rows.ravel() if rows.shape[1] == 1 else rows.view(f"V{4 * rows.shape[1]}").ravel()
+    _, example, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    return example, pattern.astype(np.int32)
+
+
 def make_node_set(
-    attributes: Bool[np.ndarray, "all_nodes num_attributes"], nodes: Int[np.ndarray, " num_nodes"]
+    attributes: Bool[np.ndarray, "all_nodes num_attributes"],
+    nodes: Int[np.ndarray, " num_nodes"],
+    terms: Sequence[Any] = (),
+    keep_apart: bool = False,
 ) -> NodeSet:
-    """Groups the given nodes by pattern. The arrays stay on the host."""
-    patterns, pattern = distinct_rows(attributes[nodes])
+    """Groups the given nodes by pattern, or gives each its own. The arrays stay on the host."""
+    levels = [nodes[:, None]] if keep_apart else [term.level[nodes] for term in terms]
+    example, pattern = distinct_nodes(attributes[nodes], levels)
+    patterns = attributes[nodes[example]]
     counts = np.bincount(pattern, minlength=len(patterns))
     fields = (
         nodes.astype(np.int32),
@@ -61,7 +79,8 @@ def make_node_set(
         counts.astype(np.int32),
         nodes[np.argsort(pattern, kind="stable")].astype(np.int32),
         offsets_of(counts)[:-1].astype(np.int32),
-        _list_set_attributes(patterns),
+        None if keep_apart else _list_set_attributes(patterns),
+        tuple(term.take(nodes[example]) for term in terms),
     )
     return NodeSet._make(fields)
 
@@ -74,7 +93,8 @@ def padded_to_runs(part: NodeSet) -> NodeSet:
         return jnp.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))
 
     listed = None if part.set_attributes is None else pad(part.set_attributes)
-    return part._replace(attributes=pad(part.attributes), counts=pad(part.counts), set_attributes=listed)
+    terms = tuple(dataclasses.replace(term, level=pad(term.level)) for term in part.terms)
+    return part._replace(attributes=pad(part.attributes), counts=pad(part.counts), set_attributes=listed, terms=terms)
 
 
 def add_attributes(

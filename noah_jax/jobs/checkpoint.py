@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from noah_jax.affinities.choice import BINARY
 from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.archive import read_archive, write_archive
@@ -60,7 +61,7 @@ def open_checkpoint(
     found = _stored_id(path) if resume else None
     if found in (None, fit_id):
         return CheckpointFile(path, fit_id, resume), resolved
-    if first_release:
+    if first_release and all(name in first_release.defaults or value is None for name, value in given.items()):
         then = {
             name: default if given.get(name) is None else resolved[name]
             for name, default in first_release.defaults.items()
@@ -92,4 +93,7 @@ def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, settings
     digest = hashlib.sha256(json.dumps([model, settings], sort_keys=True).encode())
     for array in (jax.random.key_data(key), hypergraph.offsets, hypergraph.members, hypergraph.attributes):
         digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+    if settings.get("affinity", BINARY) != BINARY:
+        for column in hypergraph.columns:
+            digest.update((column.codes if column.numbers is None else column.values).tobytes())
     return digest.hexdigest()

@@ -3,15 +3,24 @@
 import jax
 import numpy as np
 
-from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.jobs.generate import generate
-from noah_jax.models.noah.adapter import make_model
+from noah_jax.data.hypergraph import Hypergraph, with_edges
+from noah_jax.data.ragged import Edges
+from noah_jax.models.noah.adapter import compiled_sampler
+from noah_jax.models.noah.stored import make_model
 
 _DEPARTMENTS = {"Design": 20, "Engineering": 45, "Sales": 30, "Support": 25}
 
 
 def example() -> Hypergraph:
-    """600 synthetic meetings of 120 people, who gather by department and by whether they work remotely."""
+    """600 synthetic meetings of 120 people, who gather by department and by whether they work remotely.
+
+    Returns:
+        The same hypergraph at every call.
+
+    Example:
+        >>> noah_jax.example()
+        Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
+    """
     rng = np.random.default_rng(0)
     department = np.repeat(np.eye(len(_DEPARTMENTS), dtype=bool), list(_DEPARTMENTS.values()), axis=0)
     num_people = len(department)
@@ -27,4 +36,5 @@ def example() -> Hypergraph:
     theta = np.array([gather] * len(_DEPARTMENTS) + [lean, rise])
     weights = rng.lognormal(0, 0.6, core.sum())
     model = make_model(people, theta_core=theta, theta_fringe=theta, core=core, seed_probability=weights)
-    return generate(jax.random.key(0), model, 600)
+    # The compiled sampler, so that the example is the same on every device.
+    return with_edges(people, Edges.concatenate(compiled_sampler(model, 600)(jax.random.key(0))))

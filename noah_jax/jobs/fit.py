@@ -13,6 +13,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
+from noah_jax.affinities.affinity import Affinity
+from noah_jax.affinities.choice import as_text
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
@@ -52,8 +54,19 @@ def fit(
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
         progress: show a bar on standard error. Default: only on a terminal.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
+            ``affinity`` is a name such as ``native``, an `Affinity`, or a dict of them by column.
+
+    Returns:
+        The fitted model.
+
+    Example:
+        >>> noah_jax.fit(key, real, "hypercl")
+        Model(hypercl, 120 nodes, 6 attributes)
     """
     check_key(key)
+    own: tuple[Affinity, ...] = ()
+    if settings.get("affinity") is not None:
+        settings["affinity"], own = as_text(settings["affinity"])
     generator = find_generator(model)
     resolved: Settings = resolve(model, settings)
     if hypergraph.num_edges == 0:
@@ -69,7 +82,7 @@ def fit(
         store, resolved = open_checkpoint(Path(checkpoint), resume, key, hypergraph, model, resolved, settings)
 
     with _progress_bar(progress) as on_progress:
-        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress))
+        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own))
     nodes, candidates = with_edges(hypergraph, Edges.from_lists([])), []
     for outcome in outcomes:
         parameters = {name: np.asarray(value) for name, value in outcome.parameters.items()}
@@ -77,7 +90,9 @@ def fit(
             raise FitError(f"{model} ended with parameters that are not numbers; try other settings")
         history = np.asarray(outcome.loss_history, np.float32)
         used = {**resolved, **outcome.chosen}
-        candidates.append(Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss))
+        candidates.append(
+            Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss, outcome.terms)
+        )
     best = select_best(key, hypergraph, candidates)
     if warning := outcomes[candidates.index(best)].warning:
         warnings.warn(warning, InputWarning, stacklevel=2)

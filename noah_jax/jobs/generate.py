@@ -1,6 +1,5 @@
 """Generates from any model, and scores hyperedges under it."""
 
-import dataclasses
 import warnings
 from collections.abc import Sequence
 
@@ -55,7 +54,7 @@ def make_sampler(model: Model, request: Request) -> Sampler:
     return find_generator(model.name).sampler(model, request)
 
 
-def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Model:
+def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_sizes: bool = False) -> Model:
     """The same model on other nodes."""
     transfer = find_generator(model.name).transfer
     if transfer is None:
@@ -63,8 +62,7 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Model:
     nodes = encoded_like(model.nodes, nodes)
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
-    bare = with_edges(nodes, Edges.from_lists([]))
-    return dataclasses.replace(model, parameters=transfer(key, model, bare), nodes=bare)
+    return transfer(key, model, with_edges(nodes, Edges.from_lists([])), keep_sizes)
 
 
 def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:

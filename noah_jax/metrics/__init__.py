@@ -1,1 +1,1 @@
-"""How far a generated hypergraph is from a real one. Everything here is float64 on sparse matrices."""
+"""How far a generated hypergraph is from a real one. It works on the host, on sparse matrices."""

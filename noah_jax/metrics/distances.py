@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+_STEPS_AT_ONCE = 2**15
+
 
 def wasserstein(
     first: Float[np.ndarray, "num_attributes first_count"],
@@ -12,11 +14,17 @@ def wasserstein(
     first, second = (rows if rows.shape[1] else np.zeros((len(rows), 1)) for rows in (first, second))
     a, b = first.shape[1], second.shape[1]
     if a == b:
-        return np.abs(first - second).mean(1)
+        gaps = first - second
+        return np.abs(gaps, out=gaps).mean(1, dtype=float)
     # The quantile functions are constant between these multiples of 1 / (a b).
-    steps = np.sort(np.concatenate([np.arange(a) * b, np.arange(b) * a]), kind="stable")
-    gaps = np.abs(first.take(steps // b, axis=1) - second.take(steps // a, axis=1))
-    return np.einsum("ij,j->i", gaps, np.diff(steps, append=a * b) / (a * b))
+    total = np.zeros(len(first))
+    for low in range(0, a * b, length := _STEPS_AT_ONCE * min(a, b)):
+        high = min(low + length, a * b)
+        starts = [[low], *(np.arange(-(-low // step) * step, high, step) for step in (a, b))]
+        steps = np.sort(np.concatenate(starts), kind="stable")
+        gaps = np.abs(first.take(steps // b, axis=1) - second.take(steps // a, axis=1))
+        total += np.einsum("ij,j->i", gaps, np.diff(steps, append=high) / (a * b))
+    return total
 
 
 def kolmogorov_smirnov(first: Float[np.ndarray, " first_length"], second: Float[np.ndarray, " second_length"]) -> float:

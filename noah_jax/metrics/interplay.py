@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.sparse import csr_array
 from scipy.special import binom
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
@@ -14,7 +15,9 @@ from noah_jax.metrics.distances import wasserstein
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 _SIZES = (2, 3, 4)
 _PROPAGATIONS = 10
-_BLOCK_ENTRIES, _THREADS = 2**17, 2
+_BLOCK_ENTRIES, _PIECE, _THREADS = 2**17, 2**21, 2
+# From this many rows on, memory traffic is the cost, and float32 halves it.
+MANY_ROWS = 2**19
 
 
 class Profile(NamedTuple):
@@ -30,38 +33,62 @@ class Profile(NamedTuple):
 class Incidence:
     """What the measures need of a hypergraph, whatever the attribute."""
 
-    def __init__(self, hypergraph: Hypergraph) -> None:
-        self.matrix = edge_by_node(edges_of(hypergraph), hypergraph.num_nodes)
+    def __init__(self, hypergraph: Hypergraph, dtype: type = np.float64) -> None:
+        self.matrix = edge_by_node(edges_of(hypergraph), hypergraph.num_nodes, dtype)
         self.sizes, self.degrees = hypergraph.sizes, hypergraph.degrees
-        self.companions = self.matrix.T @ (self.sizes - 1.0)
+        self.companions = self.matrix.T @ (self.sizes - 1).astype(dtype)
         is_lone = (self.sizes == 1) & (self.degrees[hypergraph.members[hypergraph.offsets[:-1]]] == 1)
         self.counted = np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
         self.of_size = {size: np.flatnonzero(self.sizes == size) for size in _SIZES}
 
     def profile(self, attributes: Bool[np.ndarray, "num_nodes num_attributes"]) -> Profile:
-        values = np.ascontiguousarray(attributes, np.float64)
-        counts = self.matrix @ values
+        dtype = self.matrix.dtype
+        counts = self.matrix @ np.ascontiguousarray(attributes, dtype)
         ratios = {size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()}
-        homophily = self._homophily(counts, attributes)
-        means = np.divide(counts, self.sizes[:, None], out=counts)
-        entropy = _sorted_entropy(means[self.counted])
-        for _ in range(_PROPAGATIONS):
-            values = self.matrix.T @ means
-            values /= np.maximum(self.degrees, 1)[:, None]
-            means = self.matrix @ values
-            means /= self.sizes[:, None]
-        return Profile(ratios, entropy, _sorted_entropy(means[self.counted]), homophily)
-
-    def _homophily(self, counts: np.ndarray, attributes: np.ndarray) -> np.ndarray:
-        """The share of a node's companions, over all its hyperedges, that have its own value."""
         ones_met = self.matrix.T @ counts
+        sizes, degrees = self.sizes.astype(dtype)[:, None], np.maximum(self.degrees, 1).astype(dtype)[:, None]
+        means = np.divide(counts, sizes, out=counts)
+        entropy, values = _sorted_entropy(means[self.counted]), self.matrix.T @ means / degrees
+        del counts, means
+        pieces = [(self._rows(first), sizes[first : first + _PIECE]) for first in range(0, len(sizes), _PIECE)]
+        for _ in range(_PROPAGATIONS - 1):
+            values = sum(piece.T @ (piece @ values / own_sizes) for piece, own_sizes in pieces) / degrees
+        means = self.matrix @ values
+        means /= sizes
+        return Profile(ratios, entropy, _sorted_entropy(means[self.counted]), self._homophily(ones_met, attributes))
+
+    def _rows(self, first: int) -> csr_array:
+        """A view of `_PIECE` hyperedges."""
+        offsets = self.matrix.indptr[first : first + _PIECE + 1]
+        piece, span = csr_array((len(offsets) - 1, self.matrix.shape[1])), slice(offsets[0], offsets[-1])
+        piece.data, piece.indices, piece.indptr = (
+            self.matrix.data[span],
+            self.matrix.indices[span],
+            offsets - offsets[0],
+        )
+        return piece
+
+    def _homophily(self, ones_met: np.ndarray, attributes: np.ndarray) -> np.ndarray:
+        """The share of a node's companions, over all its hyperedges, that have its own value."""
         alike = np.where(attributes, ones_met - self.degrees[:, None], self.companions[:, None] - ones_met)
         defined = self.companions > 0
         return _sorted_columns(alike[defined] / self.companions[defined, None])
 
 
 def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None = None) -> Profile:
-    """The values behind the six distances, for the attributes with the given indices (default: all)."""
+    """The values behind the six distances.
+
+    Args:
+        hypergraph: real or generated.
+        attributes: the indices of those to measure. Default: all.
+
+    Returns:
+        ``affinity_ratios`` by size, and the sorted ``entropy``, ``higher_order_entropy`` and ``homophily``.
+
+    Example:
+        >>> noah_jax.interplay_profile(real, [0, 1]).entropy.shape
+        (2, 600)
+    """
     chosen = hypergraph.attributes if attributes is None else hypergraph.attributes[:, list(attributes)]
     return Incidence(hypergraph).profile(chosen)
 
@@ -70,18 +97,21 @@ def interplay_by_attribute(
     real: Hypergraph, samples: Sequence[Hypergraph]
 ) -> Float[np.ndarray, "num_samples 6 num_attributes"]:
     """Each attribute's part of each distance. The samples have the real nodes, and share the real values."""
-    of_real, *of_samples = map(Incidence, [real, *samples])
     rows = max(real.num_nodes, real.num_edges, *(sample.num_edges for sample in samples))
     # Narrow blocks stay in the cache, but every block costs a pass over the memberships.
-    width = max(_BLOCK_ENTRIES // rows, 16 if rows < 2**20 else 2)
-
-    def of_block(start: int) -> np.ndarray:
-        attributes = real.attributes[:, start : start + width]
-        target = of_real.profile(attributes)
-        return np.array([_distances(target, sample.profile(attributes)) for sample in of_samples])
-
+    width = max(_BLOCK_ENTRIES // rows, 16 if rows < 2**23 else 8)
+    starts, dtype = range(0, real.num_attributes, width), np.float64 if rows < MANY_ROWS else np.float32
     with ThreadPoolExecutor(_THREADS) as pool:
-        blocks = list(pool.map(of_block, range(0, real.num_attributes, width)))
+        incidences = list(pool.map(lambda hypergraph: Incidence(hypergraph, dtype), [real, *samples]))
+        has_many_blocks = len(starts) > 2 and rows < MANY_ROWS
+
+        def of_block(start: int) -> np.ndarray:
+            attributes = real.attributes[:, start : start + width]
+            profiles = (map if has_many_blocks else pool.map)(lambda one: one.profile(attributes), incidences)
+            target = next(profiles)
+            return np.array([_distances(target, profile) for profile in profiles])
+
+        blocks = list((pool.map if has_many_blocks else map)(of_block, starts))
     return np.concatenate([np.zeros((len(samples), len(INTERPLAY), 0)), *blocks], axis=2)
 
 
@@ -108,16 +138,26 @@ def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> n
 
 
 def _sorted_entropy(means: Float[np.ndarray, "num_edges num_attributes"]) -> np.ndarray:
-    share = _sorted_columns(np.minimum(means, 1 - means))  # the entropy rises with it
-    np.maximum(share, 0, out=share)
-    rest = 1 - share
-    rest *= np.log(rest)
-    share *= np.log(np.maximum(share, 1e-30))
-    share += rest
-    return np.negative(share, out=share)
+    rows = _transposed(means)
+    for share in np.array_split(rows, max(min(rows.size // _BLOCK_ENTRIES, len(rows)), 1)):
+        np.clip(share, 0, 1 - np.minimum(share, 1), out=share)  # the entropy rises with the smaller side
+        share.sort(axis=1)
+        rest = 1 - share
+        rest *= np.log(rest)
+        share *= -np.log(np.maximum(share, 1e-30))
+        share -= rest
+    return rows
 
 
 def _sorted_columns(values: np.ndarray) -> np.ndarray:
-    rows = np.ascontiguousarray(values.T)
+    rows = _transposed(values)
     rows.sort(axis=1)
+    return rows
+
+
+def _transposed(values: np.ndarray) -> np.ndarray:
+    """In tiles that fit the cache."""
+    rows = np.empty(values.shape[::-1], values.dtype)
+    for first in range(0, len(values), 4096):
+        rows[:, first : first + 4096] = values[first : first + 4096].T
     return rows

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.affinities.terms import Term
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import SourceColumn
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.training.loop import Runtime
 
@@ -28,6 +30,11 @@ class Model:
         num_edges: how many hyperedges were fitted.
         loss_history: the loss at each step. Empty if the model has no loss.
         loss: that of the kept parameters, which need not be the last. NaN if it is not known.
+        terms: the columns that have an affinity other than 2×2 tables.
+
+    Example:
+        >>> model.name, model.num_edges, model.settings["recipe"]
+        ('noah', 600, 'paper')
     """
 
     name: str
@@ -37,6 +44,12 @@ class Model:
     num_edges: int
     loss_history: Float[np.ndarray, " num_steps"]
     loss: float = math.nan
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def bits(self) -> Bool[np.ndarray, "num_nodes num_bits"]:
+        """The attributes that no term stands for."""
+        return self.nodes.attributes[:, self.parameters.get("bits", slice(None))]
 
     def __repr__(self) -> str:
         return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes)"
@@ -50,6 +63,7 @@ class Fitted(NamedTuple):
     chosen: Settings = MappingProxyType({})
     loss: float = math.nan
     warning: str = ""  # to give if this outcome is kept
+    terms: tuple[Term, ...] = ()
 
 
 class Request(NamedTuple):
@@ -79,7 +93,26 @@ class Attraction(NamedTuple):
 
     part: str  # of the nodes, as in "a core node"
     nodes: Bool[np.ndarray, " num_nodes"]  # who is in that part
-    log_factors: Float[np.ndarray, "num_values num_values"]  # by the group's value, then the joining node's
+    level: Int[np.ndarray, " num_nodes"]
+    log_factors: Float[np.ndarray, "num_levels num_levels"]  # by the group's level, then the joining node's
+
+
+class Steering(NamedTuple):
+    """How to change a fitted model. Each function gives a new one.
+
+    Attributes:
+        on_donors: for copies of some fitted nodes, with sizes and degrees as they were.
+        tilted: adds a term, with tables of log factors for the core and for the fringe or their like.
+        scaled: multiplies one column's own effect.
+        parts: numbers the sets of nodes that the tables of `tilted` apply to.
+        communities: a label for each node, if the model has any.
+    """
+
+    on_donors: Callable[[np.random.Generator, Model, Int[np.ndarray, " count"]], Model]
+    tilted: Callable[[Model, Term, Float[np.ndarray, "2 num_levels num_levels"]], Model]
+    scaled: Callable[[Model, SourceColumn, float], Model]
+    parts: Callable[[Model], Int[np.ndarray, " num_nodes"]] | None = None
+    communities: Callable[[Model], Int[np.ndarray, " num_nodes"]] | None = None
 
 
 class FirstRelease(NamedTuple):
@@ -99,13 +132,15 @@ class Generator:
         fit: gives one outcome, or several for `fit` to choose from by their average rank.
         sampler: sets up generation.
         arrays: the dtype kind and the axes of each parameter, as in ``"f nodes 2"``, to check a model file by.
+        optional: the same for those that a model may lack. The terms' parameters are left to ``check``.
         check: raises `ValueError` if well-shaped parameters still make no sense.
         grid: the settings that the paper searches.
         uses_edge_order: whether the order of the input's hyperedges means something to it.
         score: the log-probability of each hyperedge, −inf where it cannot be produced.
         effects: its tables for the report.
-        attraction: for a model and the attributes of one column, gives the factors between some of its patterns.
-        transfer: the parameters for a new population.
+        attraction: for a model, gives a function from a column to the factors between its values.
+        transfer: the model for a new population, on request with its sizes kept.
+        steering: other sizes and other effects.
         first_release: set if its settings have changed since.
     """
 
@@ -115,12 +150,14 @@ class Generator:
     sampler: Callable[[Model, Request], Sampler]
     arrays: Mapping[str, str]
     check: Callable[[Model], None] = lambda model: None
+    optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
     grid: Sequence[Settings] = ({},)
     uses_edge_order: bool = False
     score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
-    attraction: Callable[[Model, slice, Bool[np.ndarray, "num_values width"]], list[Attraction]] | None = None
-    transfer: Callable[[PRNGKeyArray, Model, Hypergraph], Mapping[str, np.ndarray]] | None = None
+    attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None
+    transfer: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Model] | None = None
+    steering: Steering | None = None
     first_release: FirstRelease | None = None
 
     @property

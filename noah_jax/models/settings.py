@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from noah_jax.affinities.choice import BINARY, NAMES
 from noah_jax.base.errors import InputError, excerpt
 
 Settings = Mapping[str, Any]
@@ -30,6 +31,9 @@ PATIENCE = Setting(int, None, "Stop after this many steps without a lower loss; 
 LEARNING_RATE = Setting(float, None, "Adam's step size.", 1e-12, 1e38)
 BATCH_SIZE = Setting(int, None, "Hyperedges per step (noah-plus: memberships). NoAH takes 0 for all.")
 PENALTY = Setting(float, 1.0, "Scales the penalties that guard against overfitting.")
+AFFINITY = Setting(
+    str, BINARY, f"How columns attract: {', '.join(NAMES)}. One column gets its own as in native,age:bilinear."
+)
 W_DEGREE = Setting(float, 0.01, "Weight of the degree penalty.")
 W_SIZE = Setting(float, 1.0, "Weight of the size penalty.")
 

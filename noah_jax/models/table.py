@@ -10,7 +10,7 @@ from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyper
 from noah_jax.models.interface import Generator, Model
 from noah_jax.models.noah.adapter import NOAH, NOAH_CF
 from noah_jax.models.noah_plus.adapter import NOAH_PLUS
-from noah_jax.models.settings import Settings, checked
+from noah_jax.models.settings import AFFINITY, Settings, checked
 
 GENERATORS = {
     "noah": NOAH,
@@ -42,6 +42,8 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
     generator = find_generator(model)
     resolved = generator.defaults
     for name, value in given.items():
+        if name == "affinity" and value == AFFINITY.default and name not in resolved:
+            continue  # which is what a model without affinities does anyway
         if name not in SETTINGS:
             raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(resolved) or 'none'}")
         if name not in resolved:
@@ -60,16 +62,17 @@ def check_model(model: Model) -> None:
     """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
     generator, nodes = find_generator(model.name), model.nodes
     resolve(model.name, model.settings)
-    if type(model.num_edges) is not int or model.num_edges < 0 or set(model.parameters) != set(generator.arrays):
+    arrays, named = {**generator.arrays, **generator.optional}, {name for name in model.parameters if "/" not in name}
+    if type(model.num_edges) is not int or model.num_edges < 0 or not set(generator.arrays) <= named <= set(arrays):
         raise ValueError("its list of parameters is wrong")
     lengths = {
         "nodes": nodes.num_nodes,
         "edges": model.num_edges,
         "attributes": nodes.num_attributes,
-        "tables": max(nodes.num_attributes, 1),
+        "tables": max(model.bits.shape[1], 1),
     }
-    for name, description in generator.arrays.items():
-        array, (kind, *axes) = model.parameters[name], description.split()
+    for name, array in model.parameters.items():
+        kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]
         pairs = zip(axes, array.shape, strict=False)
         shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
         if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:

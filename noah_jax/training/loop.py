@@ -39,11 +39,12 @@ class Checkpoint(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Runtime:
-    """How a fit runs. None of it changes what the fit means."""
+    """What a fit needs that cannot be written down as a setting."""
 
     mesh: Mesh | None = None
     checkpoint: Checkpoint | None = None
     on_progress: Callable[[int, int, float], None] | None = None  # steps done, most steps, loss
+    affinities: tuple[Any, ...] = ()  # the caller's own, which the settings name
 
 
 class Progress(NamedTuple):

@@ -4,15 +4,18 @@ Hyperedges whose core members have the same patterns form one *group*. A *slot* 
 the pattern of its seed. The attachment terms are computed once per slot, not once per hyperedge.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from noah_jax.affinities.tables import Sources, Targets, list_sources
+from noah_jax.affinities.terms import Mix
 from noah_jax.base.errors import InputError
+from noah_jax.base.numerics import lookup
 from noah_jax.data.ragged import Edges, spans
 
 _MAX_DENSE_PATTERNS = 32
@@ -27,6 +30,13 @@ class Pairs(NamedTuple):
     repeats: Float[Array, " num_pairs"]
     slot_row: Int[Array, " num_slots"]
     slot_group: Int[Array, " num_slots"]
+
+
+class StandIns(NamedTuple):
+    """The patterns that a block sees in place of all of a part's, and how many nodes each stands for."""
+
+    pattern: Int[Array, " num_stand_ins"]
+    counts: Float[Array, " num_stand_ins"]
 
 
 class Block(NamedTuple):
@@ -46,6 +56,7 @@ class Block(NamedTuple):
     fringe_index: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
     # Who is present: counts per group if patterns are few (a slot is then group × num_patterns + pattern).
     present: Float[Array, "num_groups num_core_patterns"] | Pairs
+    stand_ins: tuple[StandIns, StandIns] | None = None  # core, fringe; the patterns above are then places in these
 
 
 class Layout(NamedTuple):
@@ -82,23 +93,34 @@ def make_block(edges: Edges, layout: Layout) -> Block:
         seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
         core_slot, present = _list_pairs(composition, seed_pattern, member_code)
     fringe_index = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
-    return Block._make(
-        (
-            np.ones(edges.num_edges, np.float32),
-            edge_group,
-            np.bincount(edge_group),
-            list_sources(means, layout.fringe_targets),
-            list_sources(layout.core_attributes[seed_pattern], layout.core_targets),
-            seed_pattern,
-            core_edge,
-            layout.place[core.members],
-            core_row,
-            core_slot,
-            fringe_edge,
-            fringe_index,
-            present,
-        )
-    )
+    fields: dict[str, Any] = {
+        "edge_mask": np.ones(edges.num_edges, np.float32),
+        "edge_group": edge_group,
+        "group_count": np.bincount(edge_group),
+        "group_means": list_sources(means, layout.fringe_targets),
+        "seeds": list_sources(layout.core_attributes[seed_pattern], layout.core_targets),
+        "seed_pattern": seed_pattern,
+        "core_edge": core_edge,
+        "core_node": layout.place[core.members],
+        "core_row": core_row,
+        "core_slot": core_slot,
+        "fringe_edge": fringe_edge,
+        "fringe_index": fringe_index,
+        "present": present,
+    }
+    return Block(**fields)
+
+
+def group_mix(block: Block) -> Mix:
+    """Averages values of the seed rows over each group."""
+
+    def mix(rows: Array) -> Array:
+        num_groups = len(block.group_count)
+        group = jnp.append(block.edge_group, num_groups)[block.core_edge]
+        counts = jax.ops.segment_sum(jnp.ones_like(group), group, num_groups)
+        return jax.ops.segment_sum(lookup(rows, block.core_row), group, num_groups) / jnp.maximum(counts, 1)[:, None]
+
+    return mix
 
 
 def padding_values(block: Block) -> Block:

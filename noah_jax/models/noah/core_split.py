@@ -20,7 +20,21 @@ def split_core(
 ) -> Bool[np.ndarray, " num_nodes"]:
     """Marks the core nodes. Every hyperedge has one, and all other nodes are the fringe.
 
-    Runs on the host. The ``released`` recipe prunes by ascending node index, the others in random order.
+    The core is a union of random minimal hitting sets. Runs on the host.
+
+    Args:
+        key: the source of randomness.
+        hypergraph: the hyperedges to hit.
+        rounds: how many hitting sets.
+        recipe: ``released`` prunes by ascending node index, the others in random order.
+
+    Returns:
+        One bool per node.
+
+    Example:
+        >>> star = noah_jax.Hypergraph.from_edges([[0], [0, 1], [0, 2]])
+        >>> noah_jax.split_core(key, star).tolist()
+        [True, False, False]
     """
     check_recipe(recipe)
     if rounds < 1:
@@ -37,6 +51,11 @@ def split_core(
         for hitting_set in pool.map(one_round, numpy_rng(key).spawn(rounds)):
             core |= hitting_set
     return core
+
+
+def highest_degrees(hypergraph: Hypergraph, count: int) -> Bool[np.ndarray, " num_nodes"]:
+    """NoAH-dCF's core. Ties go to the lower index, and a hyperedge may be left without a core member."""
+    return np.argsort(np.argsort(-hypergraph.degrees, kind="stable")) < count
 
 
 def minimal_hitting_set(

@@ -14,20 +14,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from noah_jax.affinities.tables import Logits, Targets, log_affinity_listed
+from noah_jax.affinities.tables import Targets, log_affinity_listed
 from noah_jax.base.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
-from noah_jax.models.noah.blocks import Block, Pairs
+from noah_jax.models.noah.attachment import Attachment
+from noah_jax.models.noah.blocks import Block, Pairs, group_mix
 
 
 class Part(NamedTuple):
     """The core or the fringe, as a block sees it."""
 
-    logits: Logits
+    attachment: Attachment
     targets: Targets
     counts: Float[Array, " num_patterns"]
 
 
-class Terms(NamedTuple):
+class Sums(NamedTuple):
     """One part's results for one block."""
 
     log_prob: Float[Array, " num_edges"]
@@ -35,16 +36,17 @@ class Terms(NamedTuple):
     degrees: Float[Array, " num_patterns"]  # expected, for a node of each pattern that is not the seed
 
 
-def core_terms(
+def core_sums(
     core: Part,
     seed_probability: Float[Array, " num_core"],
     log_self_affinity: Float[Array, " num_patterns"],
     block: Block,
     recipe: str,
-) -> tuple[Terms, Float[Array, " num_core"]]:
-    """The core's terms, and how often each node is expected to be the seed."""
+) -> tuple[Sums, Float[Array, " num_core"]]:
+    """The core's sums, and how often each node is expected to be the seed."""
     num_rows = len(block.seed_pattern)
-    log_p = log_affinity_listed(core.logits, block.seeds, core.targets, binary=True)
+    by_tables = log_affinity_listed(core.attachment.logits, block.seeds, core.targets, binary=True)
+    log_p = core.attachment.with_terms(by_tables, block.seed_pattern)
     p, log_absent = exp_and_log1mexp(log_p)
     own_log_p = lookup(log_self_affinity, block.seed_pattern)
 
@@ -72,7 +74,7 @@ def core_terms(
     sizes = sum_per_edge(weight * lookup(size_given_seed, block.core_row))
     degrees = matmul(jax.ops.segment_sum(weight, block.core_row, num_rows), p)
     times_seed = jax.ops.segment_sum(weight, block.core_node, len(seed_probability))
-    return Terms(log_prob, sizes, degrees), times_seed
+    return Sums(log_prob, sizes, degrees), times_seed
 
 
 def _group_given_seed(
@@ -109,13 +111,14 @@ def _log_prob_of_averaged_seed(
     return matmul(jnp.log1p(-r), counts) + jax.ops.segment_sum(log_odds, block.core_edge, num_edges)
 
 
-def fringe_terms(fringe: Part, block: Block) -> Terms:
-    """The fringe's terms. An empty fringe is certain to stay away."""
+def fringe_sums(fringe: Part, block: Block) -> Sums:
+    """The fringe's sums. An empty fringe is certain to stay away."""
     if len(fringe.counts) == 0:
-        return Terms(jnp.zeros_like(block.edge_mask), jnp.zeros(block.group_count.shape), fringe.counts)
-    log_q = log_affinity_listed(fringe.logits, block.group_means, fringe.targets, binary=False)
+        return Sums(jnp.zeros_like(block.edge_mask), jnp.zeros(block.group_count.shape), fringe.counts)
+    by_tables = log_affinity_listed(fringe.attachment.logits, block.group_means, fringe.targets, binary=False)
+    log_q = fringe.attachment.with_terms(by_tables, block.seed_pattern, group_mix(block))
     q, log_absent = exp_and_log1mexp(log_q)
     nobody = lookup(matmul(log_absent, fringe.counts), block.edge_group)
     log_odds = lookup((log_q - log_absent).ravel(), block.fringe_index)
     log_prob = nobody.at[block.fringe_edge].add(log_odds, mode="drop")
-    return Terms(log_prob, matmul(q, fringe.counts), matmul(block.group_count.astype(q.dtype), q))
+    return Sums(log_prob, matmul(q, fringe.counts), matmul(block.group_count.astype(q.dtype), q))

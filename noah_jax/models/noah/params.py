@@ -1,11 +1,13 @@
 """NoAH's parameters, the nodes they apply to, and the values that a fit starts from."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from noah_jax.affinities.tables import Logits
+from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.patterns import NodeSet, make_node_set
 from noah_jax.data.ragged import Edges
@@ -17,11 +19,30 @@ class Params(NamedTuple):
     """π = softmax(seed_logits), over the core in ascending node order; θ = sigmoid(logits).
 
     A table's first index is the value of the seed or core group, its second that of the joining node.
+
+    Example:
+        >>> params, population = noah_jax.unpack(model)
+        >>> params.core_logits.shape
+        (6, 2, 2)
     """
 
     seed_logits: Float[Array, " num_core"]
     core_logits: Logits
     fringe_logits: Logits
+
+
+class TypedParams(NamedTuple):
+    """`Params`, and for each term of the population the params of its affinity."""
+
+    seed_logits: Float[Array, " num_core"]
+    core_logits: Logits
+    fringe_logits: Logits
+    core_terms: tuple[Any, ...] = ()
+    fringe_terms: tuple[Any, ...] = ()
+    embeddings: tuple[Any, ...] = ()
+
+
+AnyParams = Params | TypedParams
 
 
 class Population(NamedTuple):
@@ -37,25 +58,30 @@ def check_recipe(recipe: str) -> None:
 
 
 def make_population(
-    attributes: Bool[np.ndarray, "num_nodes num_attributes"], core: Bool[np.ndarray, " num_nodes"]
+    attributes: Bool[np.ndarray, "num_nodes num_attributes"],
+    core: Bool[np.ndarray, " num_nodes"],
+    terms: Sequence[Term] = (),
+    keep_apart: bool = False,
 ) -> Population:
     """Without any attribute, one that no node has carries the constant attachment rate."""
     if attributes.shape[1] == 0:
         attributes = np.zeros((len(attributes), 1), bool)
-    core_nodes, fringe_nodes = np.flatnonzero(core), np.flatnonzero(~core)
-    return Population(make_node_set(attributes, core_nodes), make_node_set(attributes, fringe_nodes))
+    return Population._make(
+        make_node_set(attributes, np.flatnonzero(part), terms, keep_apart) for part in (core, ~core)
+    )
 
 
-def tie_off_diagonals(params: Params) -> Params:
+def tie_off_diagonals(params: AnyParams) -> AnyParams:
     """θ[0, 1] = θ[1, 0], as in the ``released`` recipe."""
-    core, fringe = ((logits + logits.swapaxes(-1, -2)) / 2 for logits in params[1:])
-    return Params(params.seed_logits, core, fringe)
+    core, fringe = ((logits + logits.swapaxes(-1, -2)) / 2 for logits in (params.core_logits, params.fringe_logits))
+    return params._replace(core_logits=core, fringe_logits=fringe)
 
 
 def initial_params(core_groups: Edges, mean_fringe_size: float, population: Population, recipe: str) -> Params:
     """Constant tables and a degree-like π. ``core_groups`` holds each hyperedge's core node indices."""
     num_core, num_fringe = len(population.core.nodes), len(population.fringe.nodes)
     num_attributes = population.core.attributes.shape[1]
+    num_factors = num_attributes + sum(len(term.columns) for term in population.core.terms)
     sizes = core_groups.sizes
     if recipe == "released":
         seed_weight = np.bincount(core_groups.members, np.repeat(1 / sizes, sizes))
@@ -67,7 +93,7 @@ def initial_params(core_groups: Edges, mean_fringe_size: float, population: Popu
     seed_weight = np.pad(seed_weight, (0, max(int(population.core.nodes[-1]) + 1 - len(seed_weight), 0)))
 
     def constant_tables(rate: float) -> np.ndarray:
-        log_theta = np.log(np.clip(rate, 1e-12, 1 - 1e-4)) / num_attributes
+        log_theta = np.log(np.clip(rate, 1e-12, 1 - 1e-4)) / num_factors
         return np.full((num_attributes, 2, 2), log_theta - np.log(-np.expm1(log_theta)), np.float32)
 
     seed_logits = np.log(np.maximum(seed_weight[population.core.nodes], 1e-6)).astype(np.float32)

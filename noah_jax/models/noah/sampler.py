@@ -1,5 +1,6 @@
 """Draws hyperedges: a seed, then the core group around it, then the fringe."""
 
+import functools
 from typing import NamedTuple
 
 import chex
@@ -20,7 +21,8 @@ from noah_jax.base.numerics import (
 )
 from noah_jax.data.padded import Sample
 from noah_jax.data.patterns import AttributeColumns, NodeSet, add_attributes, padded_to_runs
-from noah_jax.models.noah.params import Params, Population
+from noah_jax.models.noah.attachment import attachments
+from noah_jax.models.noah.params import AnyParams, Population
 
 _GAPS_PER_DRAW = 4
 _MANY_PATTERNS = 128
@@ -34,11 +36,12 @@ class Draft(NamedTuple):
     members: Int[Array, "num_edges max_size"]
     sizes: Int[Array, " num_edges"]
     attribute_sums: AttributeColumns | None  # kept while the core group forms
+    composition: Float[Array, "num_patterns num_edges"] | None = None  # so is this, if there are typed columns
 
 
 def sample(
     key: PRNGKeyArray,
-    params: Params,
+    params: AnyParams,
     population: Population,
     num_edges: int,
     max_size: int,
@@ -55,6 +58,14 @@ def sample(
         max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
         method: ``bernoulli`` tosses a coin per node; ``poisson`` takes time in proportion to the output.
             Both have the same law. None picks by the number of nodes.
+
+    Returns:
+        ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
+
+    Example:
+        >>> members, mask, overflow = noah_jax.sample(key, state.params, data.population, 100, 64)
+        >>> members.shape, bool(overflow.any())
+        ((100, 64), False)
     """
     members, sizes = draw(key, params, population, num_edges, max_size, method or best_method(population))
     return Sample.from_sizes(members, sizes)
@@ -65,7 +76,7 @@ def best_method(population: Population) -> str:
 
 
 def draw(
-    key: PRNGKeyArray, params: Params, population: Population, num_edges: int, max_size: int, method: str
+    key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int, max_size: int, method: str
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
     if method not in _METHODS:
@@ -86,12 +97,19 @@ def draw(
     draft = Draft(members, jnp.ones_like(seed), seed_attributes if len(fringe.nodes) else None)
 
     core, fringe = padded_to_runs(core), padded_to_runs(fringe)
+    to_core, to_fringe = attachments(params, Population(core, fringe))
+    if core.terms and len(fringe.nodes):
+        draft = draft._replace(composition=jax.nn.one_hot(seed_pattern, len(core.counts), axis=0))
     log_p = log_affinity_to_set(params.core_logits, seed_attributes, core, binary=True)
-    draft = attach(core_key, draft, core, log_p, seed)
+    draft = attach(core_key, draft, core, to_core.with_terms(log_p.T, seed_pattern).T, seed)
     if draft.attribute_sums is not None:
-        group_mean = draft.attribute_sums / draft.sizes[None]
-        log_q = log_affinity_to_set(params.fringe_logits, group_mean, fringe, binary=False)
-        draft = attach(fringe_key, draft._replace(attribute_sums=None), fringe, log_q, seed)
+        log_q = log_affinity_to_set(
+            params.fringe_logits, draft.attribute_sums / draft.sizes[None], fringe, binary=False
+        )
+        if draft.composition is not None:
+            mix = functools.partial(matmul, (draft.composition / draft.sizes[None]).T)
+            log_q = to_fringe.with_terms(log_q.T, jnp.arange(len(core.counts)), mix).T
+        draft = attach(fringe_key, Draft(draft.members, draft.sizes, None), fringe, log_q, seed)
     return draft.members, draft.sizes
 
 
@@ -103,7 +121,8 @@ def _attach_by_coins(key: PRNGKeyArray, draft: Draft, part: NodeSet, log_p: LogA
     sums = draft.attribute_sums
     if sums is not None:
         sums = sums.at[:-1].add(matmul(part.attributes[part.pattern].T, joins.astype(sums.dtype)))
-    return Draft(members, draft.sizes + rank[-1], sums)
+    composition = None if draft.composition is None else draft.composition.at[part.pattern].add(joins)
+    return Draft(members, draft.sizes + rank[-1], sums, composition)
 
 
 class Walk(NamedTuple):
@@ -167,7 +186,8 @@ def _add(draft: Draft, edge: Array, part: NodeSet, node: Array, pattern: Array, 
     # A node that does not join lands in the row's padding, where the next one overwrites it.
     members = draft.members.at[edge, lookup(draft.sizes, edge)].set(node, mode="drop", unique_indices=True)
     sums = None if draft.attribute_sums is None else add_attributes(draft.attribute_sums, edge, part, pattern, joins)
-    return Draft(members, draft.sizes.at[edge].add(joins, mode="promise_in_bounds"), sums)
+    composition = None if draft.composition is None else draft.composition.at[pattern, edge].add(joins)
+    return Draft(members, draft.sizes.at[edge].add(joins, mode="promise_in_bounds"), sums, composition)
 
 
 _METHODS = {"bernoulli": _attach_by_coins, "poisson": _attach_by_skipping}

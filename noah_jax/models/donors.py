@@ -1,4 +1,4 @@
-"""Carries a fitted core and its seed weights over to a new population."""
+"""A new node takes its role, and all that belongs to a node alone, from a fitted node like it."""
 
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray
@@ -13,7 +13,7 @@ _BLOCK_ENTRIES = 2**24
 def choose_donors(
     key: PRNGKeyArray, fitted: Hypergraph, core: Bool[np.ndarray, " num_fitted"], new: Hypergraph
 ) -> Int[np.ndarray, " num_new"]:
-    """For each new node, the fitted node whose role and seed weight it takes.
+    """For each new node, the fitted node whose role it takes.
 
     A node with a fitted node's id and attributes is that node. Any other draws a uniform node of the nearest
     fitted pattern, by Hamming distance. If that leaves no core, one node draws from the fitted core.

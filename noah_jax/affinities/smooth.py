@@ -1,0 +1,54 @@
+"""The native form of a number. With a and b the ranks of the two values, from 0 to 1,
+
+    f = σ(level + source(a) + target(b) + surface(a, b) + closeness(|a − b|) + peak(a + b) e^(−16 |a − b|)).
+
+Each function is piecewise linear. Ranks make units and outliers irrelevant.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from noah_jax.affinities.affinity import Affinity, Scalar, Values, logit_of
+from noah_jax.data.columns import Column, mid_ranks
+
+_MISSING = -1.0
+_KNOTS = np.linspace(0, 1, 10)
+# Dense near 0, so that closeness can be as narrow as one level.
+_GAPS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 20, 28, 40, 64]) / 64
+_RIDGE = {"source": 0.1, "target": 0.1, "surface": 0.5, "peak": 0.5, "missing": 0.1}
+
+
+def _ranks(column: Column) -> Float[np.ndarray, " num_nodes"]:
+    return np.nan_to_num(mid_ranks(column), nan=_MISSING)
+
+
+def _hats(x: Scalar, knots: np.ndarray) -> Float[Array, " num_knots"]:
+    """The weight of each knot in a linear interpolation at x."""
+    passed = jnp.clip((x - knots[:-1]) / np.diff(knots), 0, 1)
+    return -jnp.diff(passed, prepend=1.0, append=0.0)
+
+
+def _init(key: PRNGKeyArray, values: Values, log_rate: Scalar) -> dict[str, Array]:
+    curves = {name: jnp.zeros(len(_KNOTS)) for name in ("source", "target", "peak")}
+    rest = {"surface": jnp.zeros((len(_KNOTS),) * 2), "closeness": jnp.zeros(len(_GAPS)), "missing": jnp.zeros(3)}
+    return {"level": logit_of(log_rate), **curves, **rest}
+
+
+def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Scalar:
+    has_source, has_target = source > _MISSING, target > _MISSING
+    a, b, gap = _hats(source, _KNOTS) * has_source, _hats(target, _KNOTS) * has_target, abs(source - target)
+    activity = a @ params["source"] + b @ params["target"]
+    closeness = _hats(gap, _GAPS) @ params["closeness"] + (a + b) @ params["peak"] * jnp.exp(-16 * gap) / 2
+    if_missing = jnp.where(has_source, params["missing"][0], jnp.where(has_target, *params["missing"][1:]))
+    together = jnp.where(has_source & has_target, a @ params["surface"] @ b + closeness, if_missing)
+    return jax.nn.log_sigmoid(params["level"] + activity + together)
+
+
+def _penalty(params: dict[str, Array]) -> Scalar:
+    ridge = sum(weight * jnp.sum(params[name] ** 2) for name, weight in _RIDGE.items())
+    return ridge + 0.3 * jnp.sum(jnp.diff(params["closeness"]) ** 2)
+
+
+SMOOTH = Affinity("smooth", _init, _log_factor, _penalty, _ranks, levels=64)

@@ -1,0 +1,160 @@
+"""A term: some columns under one affinity. This evaluates it for many sources and targets at once.
+
+A column's distinct values are its *levels*. f is evaluated on levels and then spread over the targets, so
+its cost does not grow with the nodes.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from noah_jax.affinities.affinity import Affinity, Scalar
+from noah_jax.base.numerics import lookup, materialized, matmul
+
+# Averages rows, one for each source, into one row for each group.
+Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]
+
+_MAX_LEVELS_BY_PRODUCT = 16
+_LEAST_FACTOR = 1e-20
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Term:
+    """Row i of some nodes or patterns has the value ``values[l, level[i, l]]`` in column l."""
+
+    values: Float[Any, "num_columns num_levels"]
+    level: Int[Any, "num_rows num_columns"]
+    affinity: Affinity = dataclasses.field(metadata={"static": True})
+    columns: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    def take(self, rows: Int[Any, " count"]) -> "Term":
+        return dataclasses.replace(self, level=self.level[rows])
+
+    def values_by_row(self) -> Float[Array, "num_rows num_columns"]:
+        return jnp.take_along_axis(jnp.asarray(self.values).T, jnp.asarray(self.level), 0)
+
+
+def init_terms(key: PRNGKeyArray, terms: Sequence[Term], log_rate: Scalar | float) -> tuple[Any, ...]:
+    """Each term's params, stacked by column."""
+    return tuple(
+        jax.vmap(term.affinity.init, (0, 0, None))(_keys(key, index, term), term.values, jnp.asarray(log_rate))
+        for index, term in enumerate(terms)
+    )
+
+
+def init_embeddings(key: PRNGKeyArray, terms: Sequence[Term]) -> tuple[Any, ...]:
+    return tuple(
+        jax.vmap(embedding.init)(_keys(key, index, term), term.values) if (embedding := term.affinity.embedding) else ()
+        for index, term in enumerate(terms)
+    )
+
+
+def _keys(key: PRNGKeyArray, index: int, term: Term) -> PRNGKeyArray:
+    return jax.random.split(jax.random.fold_in(key, index), len(term.columns))
+
+
+def embedded(terms: Sequence[Term], embeddings: Sequence[Any]) -> tuple[Term, ...]:
+    """The terms with the values that their factors see."""
+    return tuple(
+        dataclasses.replace(term, values=jax.vmap(embedding.apply)(params, term.values))
+        if (embedding := term.affinity.embedding)
+        else term
+        for term, params in zip(terms, embeddings, strict=True)
+    )
+
+
+def penalty_of(terms: Sequence[Term], params: Sequence[Any], embeddings: Sequence[Any] | None = None) -> Scalar:
+    penalties = [jax.vmap(term.affinity.penalty)(own) for term, own in zip(terms, params, strict=True)]
+    for term, own in zip(terms, embeddings or (), strict=False):
+        penalties += [jax.vmap(term.affinity.embedding.penalty)(own)] if term.affinity.embedding else []
+    return sum((jnp.sum(penalty) for penalty in penalties), jnp.zeros(()))
+
+
+def with_ties(affinity: Affinity, params: Any) -> Any:
+    """Gives every column the first one's tied entries."""
+    tied = {name: jnp.broadcast_to(params[name][:1], params[name].shape) for name in affinity.tied}
+    return {**params, **tied} if tied else params
+
+
+def log_factors(
+    affinity: Affinity,
+    params: Any,
+    sources: Float[Array, "num_sources num_columns"],
+    targets: Float[Array, "num_columns num_targets"],
+) -> Float[Array, "num_sources num_columns num_targets"]:
+    to_targets = jax.vmap(affinity.log_factor, (None, None, 0))
+    return jax.vmap(jax.vmap(to_targets), (None, 0, None))(with_ties(affinity, params), sources, targets)
+
+
+def table_of(term: Term, params: Any) -> Float[Array, "num_columns num_levels num_levels"]:
+    """log f by the source's level, then the target's."""
+    return log_factors(term.affinity, params, term.values.T, term.values).swapaxes(0, 1)
+
+
+def log_attraction(
+    params: Any, sources: Term, targets: Term, mix: Mix | None = None
+) -> Float[Array, "num_sources num_targets"]:
+    """Σ_l log f_l(source, target). With ``mix`` the rows are groups: Σ_l log mean f_l."""
+    affinity, (num_columns, num_levels) = targets.affinity, targets.values.shape
+    is_direct = num_levels > len(targets.level)
+    at = targets.values_by_row().T if is_direct else targets.values
+    if mix and affinity.of_mean:
+        by_level = log_factors(affinity, params, mix(sources.values_by_row()), at)
+    else:
+        if num_levels <= len(sources.level):
+            table = materialized(log_factors(affinity, params, sources.values.T, at).reshape(-1, at.shape[1]))
+            rows = sources.level * num_columns + jnp.arange(num_columns)[None]
+            by_level = lookup(jnp.exp(table) if mix else table, rows)
+        else:
+            by_level = log_factors(affinity, params, sources.values_by_row(), at)
+            by_level = jnp.exp(by_level) if mix else by_level
+        if mix:
+            by_level = jnp.log(mix(by_level.reshape(len(by_level), -1)) + _LEAST_FACTOR).reshape(-1, *at.shape)
+    return by_level.sum(1) if is_direct else spread(by_level, targets.level)
+
+
+def spread(
+    by_level: Float[Array, "count num_columns num_levels"], level: Int[Array, "num_targets num_columns"]
+) -> Float[Array, "count num_targets"]:
+    """Σ_l by_level[:, l, the target's level]."""
+    count, num_columns, num_levels = by_level.shape
+    flat = by_level.reshape(count, num_columns * num_levels)
+    if num_levels <= _MAX_LEVELS_BY_PRODUCT:
+        return matmul(flat, jax.nn.one_hot(level, num_levels, dtype=flat.dtype).reshape(len(level), -1).T)
+    rows = materialized(flat.T)  # XLA gathers and scatters whole rows much faster than columns
+    gathered = (lookup(rows, level[:, column] + column * num_levels) for column in range(num_columns))
+    return materialized(functools.reduce(jnp.add, gathered)).T
+
+
+def log_self_attraction(params: Any, term: Term) -> Float[Array, " num_rows"]:
+    """Σ_l log f_l(x, x)."""
+    log_factor = jax.vmap(jax.vmap(term.affinity.log_factor, (None, 0, 0)))
+    diagonal = log_factor(with_ties(term.affinity, params), term.values, term.values)
+    return dataclasses.replace(term, values=diagonal).values_by_row().sum(1)
+
+
+def as_arrays(role: str, trees: Sequence[Any]) -> dict[str, Any]:
+    """The terms' params under flat names, as a model keeps them."""
+    numbered = ((index, enumerate(jax.tree.leaves(tree))) for index, tree in enumerate(trees))
+    return {f"{role}/{index}/{place}": leaf for index, leaves in numbered for place, leaf in leaves}
+
+
+def from_arrays(role: str, terms: Sequence[Term], arrays: Mapping[str, np.ndarray]) -> tuple[Any, ...]:
+    """Undoes `as_arrays`. Raises `ValueError` if the arrays are not those that the affinities make."""
+
+    def template(terms: Sequence[Term]) -> tuple[Any, ...]:
+        key = jax.random.key(0)
+        return init_embeddings(key, terms) if role == "embeddings" else init_terms(key, terms, -1.0)
+
+    shapes = jax.eval_shape(template, terms) if terms else ()
+    expected = as_arrays(role, shapes)
+    if any(name not in arrays or arrays[name].shape != leaf.shape for name, leaf in expected.items()):
+        raise ValueError("its parameters do not fit its affinities")
+    return jax.tree.unflatten(jax.tree.structure(shapes), [arrays[name] for name in expected])

@@ -1,0 +1,97 @@
+"""A fitted model's columns one at a time, for the models that have affinities."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from noah_jax.affinities.offset import OFFSET, offset_term
+from noah_jax.affinities.terms import Term, embedded, log_factors
+from noah_jax.base.compiling import compiled_quickly
+from noah_jax.data.patterns import distinct_rows
+from noah_jax.models.interface import Model
+
+MOST_LEVELS = 512
+
+Table = Float[np.ndarray, "num_levels num_levels"]
+
+
+def bit_places(model: Model) -> Int[np.ndarray, " num_attributes"]:
+    """Where each attribute stands among the model's bits, or −1."""
+    places = np.full(model.nodes.num_attributes, -1)
+    kept = model.parameters.get("bits", slice(None))
+    places[kept] = np.arange(len(places[kept]))
+    return places
+
+
+def most_common(
+    level: Int[np.ndarray, " num_nodes"],
+) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " num_nodes"]]:
+    """Up to `MOST_LEVELS` levels in their order, and each node's place among them, or −1."""
+    counts = np.bincount(level)
+    kept = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
+    place = np.full(len(counts), -1)
+    place[kept] = np.arange(len(kept))
+    return kept, place[level]
+
+
+def common_patterns(
+    bits: Bool[np.ndarray, "num_nodes width"],
+) -> tuple[Bool[np.ndarray, "num_levels width"], Int[np.ndarray, " num_nodes"]]:
+    patterns, pattern = distinct_rows(bits)
+    kept, level = most_common(pattern)
+    return patterns[kept], level
+
+
+def _tables_at(term: Term, params: Any, embedding: Any) -> jax.Array:
+    values = embedded([term], [embedding])[0].values_by_row()
+    return log_factors(term.affinity, params, values, values.T).swapaxes(0, 1)
+
+
+_compiled_tables_at = compiled_quickly(_tables_at)
+
+
+def tables_at(
+    term: Term, params: Any, embedding: Any, levels: np.ndarray
+) -> Float[np.ndarray, "num_columns count count"]:
+    """Each column's log factors between some of its levels."""
+    if term.affinity == OFFSET:
+        return np.asarray(params)[:, levels][:, :, levels]
+    chosen = dataclasses.replace(term, level=np.tile(levels[:, None].astype(np.int32), len(term.columns)))
+    return np.asarray(_compiled_tables_at(chosen, params, embedding))
+
+
+def typed_attraction(
+    model: Model, params: Sequence[Any], embeddings: Sequence[Any]
+) -> dict[str, tuple[Int[np.ndarray, " num_nodes"], Table]]:
+    """For each typed column, the nodes' levels and the log factors between them."""
+    found = {}
+    for term, own, embedding in zip(model.terms, params, embeddings, strict=True):
+        levels, level = np.arange(term.values.shape[1]), term.level
+        if len(levels) > MOST_LEVELS:
+            levels, place = most_common(term.level[:, 0])
+            level = np.tile(place[:, None], len(term.columns))
+        for index, table in enumerate(tables_at(term, own, embedding, levels)):
+            found[term.columns[index]] = (level[:, index], table.astype(float))
+    return found
+
+
+def with_interaction_scaled(
+    table: Float[np.ndarray, "*stack rows columns"], factor: float, weights: Any = None
+) -> np.ndarray:
+    """Keeps what depends on the source alone or on the target alone, and multiplies the rest."""
+    by_source = np.average(table, -1, weights, keepdims=True)
+    by_target = np.average(table, -2, weights, keepdims=True)
+    additive = by_source + by_target - np.average(by_source, -2, weights, keepdims=True)
+    return additive + factor * (table - additive)
+
+
+def as_scaled_offset(term: Term, params: Any, embedding: Any, column: str, factor: float) -> tuple[Term, np.ndarray]:
+    """The term written down as tables, with the effect of one of its columns multiplied."""
+    num_levels, index = term.values.shape[1], term.columns.index(column)
+    tables = tables_at(term, params, embedding, np.arange(num_levels)).copy()
+    tables[index] = with_interaction_scaled(tables[index], factor, np.bincount(term.level[:, index], None, num_levels))
+    return offset_term(term.level, num_levels, term.columns), tables

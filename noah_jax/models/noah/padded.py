@@ -1,0 +1,68 @@
+"""The likelihood of padded rows, with no step on the host."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from noah_jax.affinities.tables import log_affinity
+from noah_jax.base.numerics import log1mexp, matmul
+from noah_jax.models.noah.attachment import attachments
+from noah_jax.models.noah.params import AnyParams, Population
+
+_BATCH_ENTRIES = 2**22
+
+
+def log_prob_padded(
+    params: AnyParams,
+    population: Population,
+    members: Int[Array, "num_edges max_size"],
+    mask: Bool[Array, "num_edges max_size"],
+) -> Float[Array, " num_edges"]:
+    """log P_core(e) + log P_fringe(e) for hyperedges as `sample` gives them.
+
+    It works under ``jit``, ``vmap`` and ``grad``.
+
+    Args:
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        members: node indices, distinct within a row, in any order.
+        mask: which of them count.
+
+    Returns:
+        One value per row, −inf for one without a core node.
+
+    Example:
+        >>> members, mask, _ = noah_jax.sample(key, state.params, data.population, 5, 32)
+        >>> bool((noah_jax.log_prob_padded(state.params, data.population, members, mask) < 0).all())
+        True
+    """
+    params, (core, fringe) = jax.tree.map(jnp.asarray, (params, population))
+    to_core, to_fringe = attachments(params, Population(core, fringe))
+    nowhere = jnp.zeros(len(core.nodes) + len(fringe.nodes), jnp.int32)
+    is_core = nowhere.at[core.nodes].set(1) > 0
+    pattern = nowhere.at[core.nodes].set(core.pattern).at[fringe.nodes].set(fringe.pattern)
+    log_seed = nowhere.astype(params.seed_logits.dtype).at[core.nodes].set(jax.nn.log_softmax(params.seed_logits))
+
+    def of_edge(row: tuple[Array, Array]) -> Array:
+        nodes = jnp.where(row[1], row[0], 0)
+        in_core, in_fringe = row[1] & is_core[nodes], row[1] & ~is_core[nodes]
+        seeds = jnp.where(in_core, pattern[nodes], 0)
+        log_p = log_affinity(to_core.logits, core.attributes[seeds], core.attributes, binary=True)
+        log_p = to_core.with_terms(log_p, seeds)
+        log_absent = log1mexp(log_p)
+        log_odds = jnp.where(in_core[None], (log_p - log_absent)[:, seeds], 0)
+        given_seed = (log_absent * core.counts[None]).sum(1) + log_odds.sum(1) - jnp.diag(log_p[:, seeds])
+        total = jax.nn.logsumexp(log_seed[nodes] + given_seed, where=in_core | ~in_core.any())
+        if len(fringe.nodes):
+
+            def mix(rows: Array) -> Array:
+                return matmul((in_core / jnp.maximum(in_core.sum(), 1))[None], rows)
+
+            log_q = log_affinity(to_fringe.logits, mix(core.attributes[seeds]), fringe.attributes)
+            log_q = to_fringe.with_terms(log_q, seeds, mix)[0]
+            log_odds = (log_q - log1mexp(log_q))[jnp.where(in_fringe, pattern[nodes], 0)]
+            total += (log1mexp(log_q) * fringe.counts).sum() + jnp.where(in_fringe, log_odds, 0).sum()
+        return jnp.where(in_core.any(), total, -jnp.inf)
+
+    width = members.shape[1] * max(*core.attributes.shape, len(fringe.counts))
+    return jax.lax.map(of_edge, (jnp.asarray(members), jnp.asarray(mask)), batch_size=max(_BATCH_ENTRIES // width, 1))

@@ -1,0 +1,66 @@
+"""An optimizer that needs no tuning: Adam with long steps, which shrink whenever the loss stops falling."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Int
+
+from noah_jax.training.state import State
+
+LEARNING_RATE, MOST_STEPS = 0.3, 1000
+_CUT, _NUM_CUTS = 0.3, 3
+_WINDOW, _NOISY_WINDOW, _MAX_WINDOW = 10, 20, 32
+
+
+class Windows(NamedTuple):
+    """Losses are compared between windows of steps, which therefore have to see the same data.
+
+    A window goes through all batches in turn. If they are too many, it starts with batch 0 and is judged by that.
+    """
+
+    num_batches: int
+
+    @property
+    def has_probe(self) -> bool:
+        return self.num_batches > _MAX_WINDOW
+
+    @property
+    def length(self) -> int:
+        if self.num_batches == 1:
+            return _WINDOW
+        return _NOISY_WINDOW if self.has_probe else self.num_batches * math.ceil(_NOISY_WINDOW / self.num_batches)
+
+    def batch_at(self, step: Int[Array, ""]) -> Int[Array, ""] | int:
+        if not self.has_probe:
+            return step % self.num_batches if self.num_batches > 1 else 0
+        return jnp.where(step % self.length == 0, 0, 1 + (step - step // self.length) % (self.num_batches - 1))
+
+
+def converging(learning_rate: float, tolerance: float, windows: Windows, pace: Any) -> optax.GradientTransformation:
+    """Cuts the step when a window's loss is not ``tolerance`` below the best. ``pace`` scales each subtree's step."""
+    plateau = optax.contrib.reduce_on_plateau(
+        factor=_CUT,
+        patience=1,
+        rtol=0.0,
+        atol=tolerance * min(1, learning_rate / LEARNING_RATE),
+        accumulation_size=windows.length,
+        min_scale=_CUT**_NUM_CUTS,
+    )
+
+    def judge(updates: Any, state: Any, params: Any = None, *, value: Array, **_: Any) -> tuple[Any, Any]:
+        if windows.has_probe:
+            value = jnp.where(state.count == 0, value * windows.length, 0)
+        return plateau.update(updates, state, params, value=value)
+
+    def at_pace(updates: Any, _: Any) -> Any:
+        return jax.tree.map(optax.tree.scale, pace, updates)
+
+    adam = optax.adam(learning_rate, b2=0.95)
+    return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
+
+
+def has_converged(state: State) -> Bool[Array, "*fits"]:
+    return state.opt_state[-1].scale <= 1.01 * _CUT**_NUM_CUTS
