@@ -11,6 +11,7 @@ OFFSET = Affinity(
     "offset",
     lambda key, values, log_rate: jnp.zeros((len(values),) * 2),
     lambda table, source, target: table[source.astype(int), target.astype(int)],
+    levels=2**31,
 )
 
 

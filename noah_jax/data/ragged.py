@@ -75,7 +75,10 @@ class Edges(NamedTuple):
         return self if ascending.all() else Edges.from_pairs(self.owners, self.members, self.num_edges)
 
     def take(self, rows: Int[np.ndarray, " num_taken"]) -> Edges:
-        sizes = self.offsets[rows + 1] - self.offsets[rows]
+        return self.starts(rows, self.offsets[rows + 1] - self.offsets[rows])
+
+    def starts(self, rows: Int[np.ndarray, " num_taken"], sizes: Int[np.ndarray, " num_taken"]) -> Edges:
+        """The first members of some rows."""
         return Edges.from_sizes(sizes, self.members[spans(self.offsets[rows], sizes)])
 
     def slice(self, start: int, stop: int) -> Edges:

@@ -15,7 +15,21 @@ _MAX_PAIRS = 2**24
 def find_communities(
     key: PRNGKeyArray, hypergraph: Hypergraph, resolution: float = 2.0, *, refinements: int = 2
 ) -> Int[np.ndarray, " num_nodes"]:
-    """A community index for each node. Runs on the host; resolution 0 gives one community."""
+    """Finds communities on the host.
+
+    Args:
+        key: the source of randomness.
+        hypergraph: whose nodes to group.
+        resolution: higher is finer, and 0 gives one community.
+        refinements: passes of Leiden's search.
+
+    Returns:
+        A community index for each node.
+
+    Example:
+        >>> noah_plus.find_communities(key, real).shape
+        (120,)
+    """
     rng = numpy_rng(key)
     graph = _clique_expansion(rng, hypergraph)
     if resolution == 0 or graph.nnz == 0:

@@ -1,14 +1,19 @@
 """`prepare`: from a hypergraph and its communities to the arrays that the pure functions take."""
 
 import dataclasses
+from collections.abc import Iterable
 
 import jax
 import numpy as np
 from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
+from noah_jax.affinities.affinity import Affinity
+from noah_jax.affinities.choice import BINARY, Choice, as_text, choose_design
+from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.models.columns import MOST_LEVELS, most_common
 from noah_jax.models.noah_plus.population import PlusPopulation, make_population
 
 _MAX_BATCH_ENTRIES = 2**23
@@ -33,6 +38,7 @@ def prepare(
     *,
     population: PlusPopulation | None = None,
     batch_size: int | None = None,
+    affinity: Choice = BINARY,
 ) -> PlusData:
     """Builds the input of the pure functions. Runs on the host.
 
@@ -41,6 +47,14 @@ def prepare(
         communities: an index per node, as from `find_communities`. Default: one community.
         population: that of a fit, to score other hyperedges on the same nodes. It has its own communities.
         batch_size: memberships per step. Default: 1,024; 256 with wide attributes, up to 4,096 on large data.
+        affinity: as for `fit`.
+
+    Returns:
+        A pytree, whose ``population`` is the argument of `sample`.
+
+    Example:
+        >>> len(noah_plus.prepare(real).population.degrees)
+        120
     """
     if hypergraph.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
@@ -49,15 +63,30 @@ def prepare(
         if labels.shape != (hypergraph.num_nodes,) or labels.dtype.kind not in "iu":
             raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
         labels = np.unique(labels, return_inverse=True)[1]
-        population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes)
+        terms = choose_terms(hypergraph, *as_text(affinity))
+        population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes, terms)
     elif communities is not None or len(population.stratum) != hypergraph.num_nodes:
         raise InputError("a population needs the nodes that it was made for, and no other communities")
     edges, max_size = edges_of(hypergraph), int(hypergraph.sizes.max())
     if not batch_size:
-        is_wide = np.size(population.stratum_attributes) > 2**20
-        wanted = 256 if is_wide else np.clip(len(edges.members) // 128, 1024, 4096)
+        is_wide = np.size(population.pattern_attributes) > 2**20
+        wanted = 256 if is_wide else 512 if population.terms else np.clip(len(edges.members) // 128, 1024, 4096)
         batch_size = int(min(wanted, max(_MAX_BATCH_ENTRIES // max(max_size, len(population.stratum_community)), 8)))
     population, offsets, members, owners = jax.device_put(
         (population, edges.offsets.astype(np.int32), edges.members, edges.owners)
     )
     return PlusData(population, offsets, members, owners, max_size, batch_size)
+
+
+def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> tuple[Term, ...]:
+    """The terms come on top of all bits. A category's rarest values share a level, to keep its table small."""
+    terms = []
+    for term in choose_design(nodes, text, own).terms:
+        if term.affinity.name.startswith("latent"):
+            raise InputError("latent attributes are for noah and noah-cf; noah-plus has communities in their place")
+        if term.values.shape[1] > MOST_LEVELS + 1 and term.affinity.levels > len(term.level):
+            kept, level = most_common(term.level[:, 0])
+            level = np.where(level < 0, len(kept), level).astype(np.int32)[:, None]
+            term = dataclasses.replace(term, values=np.arange(len(kept) + 1, dtype=np.float32)[None], level=level)
+        terms.append(term)
+    return tuple(terms)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import TINY, draw_from_columns, lookup
-from noah_jax.models.noah_plus.params import Groups, PlusParams, stratum_scores
+from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, stratum_scores
 from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
 
 _TOTAL_TICKETS = 2**30
@@ -35,19 +35,20 @@ def make_urn(weights: Float[Array, " num_nodes"], population: PlusPopulation) ->
 
 def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation) -> Growing:
     def zeros(width: int) -> Array:
-        return jnp.zeros((len(sizes), width), population.stratum_attributes.dtype)
+        return jnp.zeros((len(sizes), width), population.pattern_attributes.dtype)
 
     sums, counts = zeros(len(population.mean_attributes)), zeros(len(population.community_sizes))
-    return Growing(zeros(max_size).astype(jnp.int32), Groups(bucket_of(sizes), jnp.zeros_like(sizes), sums, counts))
+    levels = tuple(zeros(term.values.size).reshape(-1, *term.values.shape) for term in population.terms)
+    groups = Groups(bucket_of(sizes), jnp.zeros_like(sizes), sums, counts, levels)
+    return Growing(zeros(max_size).astype(jnp.int32), groups)
 
 
 def draw_next(
     key: PRNGKeyArray,
-    params: PlusParams,
+    params: AnyPlusParams,
     population: PlusPopulation,
     growing: Growing,
     urn: Urn,
-    allowed: Bool[Array, "count num_strata"] | bool = True,
 ) -> Int[Array, " count"]:
     """The next member of each hyperedge."""
     stratum_key, ticket_key = jax.random.split(key)
@@ -62,7 +63,7 @@ def draw_next(
     held = jnp.where(is_member, tickets_before(member_place + 1) - tickets_before(member_place), 0)
     whole = jnp.diff(tickets_before(population.stratum_offsets))
     left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_stratum].add(-held)
-    scores = jnp.where((left > 0) & allowed, stratum_scores(params, population, groups), -jnp.inf)
+    scores = jnp.where(left > 0, stratum_scores(params, population, groups), -jnp.inf)
     weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * urn.ticket_weight[None]
     stratum = draw_from_columns(stratum_key, weights.T, rows)
     stratum = jnp.where(left[rows, stratum] > 0, stratum, scores.argmax(1))  # rounding can land on an empty stratum
@@ -91,11 +92,16 @@ def add_members(
         population.stratum[node],
         joins.astype(groups.attribute_sums.dtype),
     )
+    pattern = population.stratum_pattern[stratum]
     groups = Groups(
         groups.bucket,
         groups.length + joins,
-        groups.attribute_sums + amount[:, None] * population.stratum_attributes[stratum],
+        groups.attribute_sums + amount[:, None] * population.pattern_attributes[pattern],
         groups.community_counts.at[rows, population.stratum_community[stratum]].add(amount),
+        tuple(
+            counts + amount[:, None, None] * jax.nn.one_hot(term.level[pattern], counts.shape[2], dtype=counts.dtype)
+            for term, counts in zip(population.terms, groups.level_counts, strict=True)
+        ),
     )
     # A node that does not join lands in the row's padding.
     return Growing(members.at[rows, growing.groups.length].set(node, mode="drop"), groups)

@@ -7,18 +7,31 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.models.noah_plus.data import PlusData
-from noah_jax.models.noah_plus.params import Groups, PlusParams, node_weights, stratum_scores
+from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, node_weights, scores, stratum_scores
 from noah_jax.models.noah_plus.population import bucket_of
 
 
 def log_prob(
-    key: PRNGKeyArray, params: PlusParams, data: PlusData, num_orderings: int = 8
+    key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, num_orderings: int = 8
 ) -> Float[Array, " num_edges"]:
     """An *estimate* of the log-probability that `sample` draws each hyperedge; −inf for a size it never draws.
 
     The probability is a sum over all orderings of the members. This averages over random ones, in pairs of an
     ordering and its reverse. So it is exact up to size 2. Beyond, the probability is estimated without bias,
     and its logarithm errs on the low side.
+
+    Args:
+        key: draws the orderings.
+        params: fitted or written down.
+        data: from `prepare`.
+        num_orderings: how many to average over.
+
+    Returns:
+        One value per hyperedge.
+
+    Example:
+        >>> noah_plus.log_prob(key, plus_state.params, plus_data).shape
+        (600,)
     """
     num_memberships, sizes = len(data.members), jnp.diff(data.offsets)
     batches = jnp.arange(num_memberships + -num_memberships % data.batch_size).reshape(-1, data.batch_size)
@@ -48,35 +61,57 @@ def fellows(data: PlusData, targets: Int[Array, " count"]) -> tuple[Int[Array, "
 
 
 def log_prob_of_next(
-    params: PlusParams, data: PlusData, targets: Int[Array, " count"], is_before: Bool[Array, "count max_size"]
+    params: AnyPlusParams,
+    data: PlusData,
+    targets: Int[Array, " count"],
+    is_before: Bool[Array, "count max_size"],
+    factorised: bool = False,
 ) -> Float[Array, " count"]:
-    """log P(the target membership's node is next | the fellows that came before it)."""
-    population, rows = data.population, jnp.arange(len(targets))
-    num_strata = len(population.stratum_community)
-    places, sizes = fellows(data, targets)
-    bucket, node, before = (
-        bucket_of(sizes),
-        lookup(data.members, targets),
-        materialized(lookup(data.members, places)),
-    )
-    weights = node_weights(params, population)
+    """log P(the target membership's node is next | the fellows that came before it).
 
-    def sum_before(values: Array, column: Array, width: int) -> Array:
-        strata = materialized((rows[:, None] * width + column).ravel())
-        summed = jnp.zeros(len(rows) * width, weights.dtype).at[strata].add(jnp.where(is_before, values, 0).ravel())
+    ``factorised`` sums over patterns and communities apart. That is quicker if they cross a lot, but loses
+    digits if the members hold nearly all the weight.
+    """
+    population, rows = data.population, jnp.arange(len(targets))
+    places, sizes = fellows(data, targets)
+    node, before = lookup(data.members, targets), materialized(lookup(data.members, places))
+    weights, stratum = node_weights(params, population), materialized(lookup(population.stratum, before))
+    pattern, community = (lookup(part, stratum) for part in (population.stratum_pattern, population.stratum_community))
+
+    def sum_before(column: Array, width: int, values: Array | float = 1.0) -> Array:
+        entries = materialized((rows[:, None] * width + column).ravel())
+        summed = jnp.zeros(len(rows) * width, weights.dtype).at[entries].add(jnp.where(is_before, values, 0).ravel())
         return summed.reshape(len(rows), width)
 
-    stratum, one = materialized(lookup(population.stratum, before)), jnp.ones((), weights.dtype)
-    stratum_counts = sum_before(one, stratum, num_strata)
-    community_counts = sum_before(one, lookup(population.stratum_community, stratum), len(population.community_sizes))
-    groups = Groups(bucket, is_before.sum(1), matmul(stratum_counts, population.stratum_attributes), community_counts)
-    scores = stratum_scores(params, population, groups)
+    groups = Groups(
+        bucket_of(sizes),
+        is_before.sum(1),
+        matmul(sum_before(pattern, len(population.pattern_attributes)), population.pattern_attributes),
+        sum_before(community, len(population.community_sizes)),
+        tuple(
+            jax.vmap(sum_before, (2, None), 1)(lookup(term.level, pattern), term.values.shape[1])
+            for term in population.terms
+        ),
+    )
+    num_strata, own = len(population.stratum_community), population.stratum[node]
+    whole = jax.ops.segment_sum(weights, population.stratum, num_strata)
+    if factorised:
+        by_pattern, by_community = (
+            s - jax.lax.stop_gradient(s.max(1, keepdims=True)) for s in scores(params, population, groups)
+        )
+        crossed = jnp.zeros((by_pattern.shape[1], by_community.shape[1]), whole.dtype)
+        crossed = crossed.at[population.stratum_pattern, population.stratum_community].add(whole)
+        total = (matmul(jnp.exp(by_pattern), crossed) * jnp.exp(by_community)).sum(1)
+        of_members = by_pattern[rows[:, None], pattern] + by_community[rows[:, None], community]
+        taken = jnp.where(is_before, jnp.exp(of_members) * lookup(weights, before), 0).sum(1)
+        score = (
+            by_pattern[rows, population.stratum_pattern[own]] + by_community[rows, population.stratum_community[own]]
+        )
+        return score + jnp.log(weights[node]) - jnp.log(jnp.maximum(total - taken, 1e-6 * total + 1e-30))
 
     # The weight that each stratum has left, without the members that are in already.
-    whole = jax.ops.segment_sum(weights, population.stratum, num_strata)[None]
-    taken = sum_before(lookup(weights, before), stratum, num_strata)
-    is_open = stratum_counts < jnp.diff(population.stratum_offsets)[None]
-    scores = jnp.where(is_open, scores, -jnp.inf)
-    scores -= jax.lax.stop_gradient(scores.max(1, keepdims=True))
-    normaliser = (jnp.exp(scores) * jnp.maximum(whole - taken, 1e-7 * whole)).sum(1)
-    return scores[rows, population.stratum[node]] + jnp.log(weights[node]) - jnp.log(normaliser)
+    left = jnp.maximum(whole[None] - sum_before(stratum, num_strata, lookup(weights, before)), 1e-7 * whole[None])
+    is_open = sum_before(stratum, num_strata) < jnp.diff(population.stratum_offsets)[None]
+    by_stratum = jnp.where(is_open, stratum_scores(params, population, groups), -jnp.inf)
+    by_stratum -= jax.lax.stop_gradient(by_stratum.max(1, keepdims=True))
+    return by_stratum[rows, own] + jnp.log(weights[node]) - jnp.log((jnp.exp(by_stratum) * left).sum(1))

@@ -8,16 +8,30 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.numerics import draw_categorical
 from noah_jax.data.padded import Sample
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
-from noah_jax.models.noah_plus.params import PlusParams, node_weights
+from noah_jax.models.noah_plus.params import AnyPlusParams, node_weights
 from noah_jax.models.noah_plus.population import PlusPopulation
 
 _LANES = 64
 
 
-def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
+def sample(
+    key: PRNGKeyArray, params: AnyPlusParams, population: PlusPopulation, num_edges: int, max_size: int
+) -> Sample:
     """Draws independent hyperedges, as rows of node indices in the order of joining.
 
-    ``num_edges`` and ``max_size`` are static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+    Args:
+        key: the source of randomness.
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        num_edges: static under ``jit``.
+        max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+
+    Returns:
+        ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
+
+    Example:
+        >>> noah_plus.sample(key, plus_state.params, plus_data.population, 10, 32).members.shape
+        (10, 32)
     """
     if min(num_edges, max_size) < 1:
         raise InputError(f"num_edges is {num_edges} and max_size is {max_size}; both must be at least 1")
@@ -25,7 +39,7 @@ def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, nu
 
 
 def draw(
-    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], num_edges: int, max_size: int
+    key: PRNGKeyArray, model: tuple[AnyPlusParams, PlusPopulation], num_edges: int, max_size: int
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
     params, population = jax.tree.map(jnp.asarray, model)

@@ -7,10 +7,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
 from noah_jax.models.noah_plus.data import PlusData
 from noah_jax.models.noah_plus.likelihood import fellows, log_prob_of_next
-from noah_jax.models.noah_plus.params import PlusParams, parameter_shapes
+from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
+from noah_jax.models.noah_plus.population import is_worth_factorising
 from noah_jax.training.state import State, descend, start
+
+# Only ratios of factors count here, so they start low, where a sigmoid is an exponential.
+_START_OF_TERMS = -3.0
 
 
 class PlusInfo(NamedTuple):
@@ -21,16 +26,41 @@ class PlusInfo(NamedTuple):
 
 
 def init(key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformation) -> State:
-    """Zero parameters with a fresh optimizer state. The key is taken so that all models are called alike."""
-    del key
-    shapes = parameter_shapes(data.population)
-    return start(PlusParams(**{name: jnp.zeros(shape) for name, shape in shapes.items()}), optimizer)
+    """Zero parameters with a fresh optimizer state.
+
+    Args:
+        key: starts the affinities that need chance.
+        data: from `prepare`.
+        optimizer: any optax optimizer.
+
+    Returns:
+        A state with ``params``, ``opt_state`` and ``step``.
+
+    Example:
+        >>> int(noah_plus.init(key, plus_data, optimizer).step)
+        0
+    """
+    shapes, terms = parameter_shapes(data.population), data.population.terms
+    params = PlusParams(**{name: jnp.zeros(shape) for name, shape in shapes.items()})
+    fits = (init_terms(own_key, terms, _START_OF_TERMS) for own_key in jax.random.split(key))
+    return start(TypedPlusParams._make((*params, *fits, init_embeddings(key, terms))) if terms else params, optimizer)
 
 
-def loss(key: PRNGKeyArray, params: PlusParams, data: PlusData, *, penalty: float | Array = 1.0) -> Float[Array, ""]:
+def loss(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, *, penalty: float | Array = 1.0) -> Float[Array, ""]:
     """The negative log-likelihood of a random ordering plus the squared penalties, per membership.
 
-    The key draws a minibatch of memberships, and the members that came before each.
+    Args:
+        key: draws a minibatch of memberships, and the members that came before each.
+        params: where to evaluate it.
+        data: from `prepare`.
+        penalty: scales the penalties.
+
+    Returns:
+        A scalar estimate.
+
+    Example:
+        >>> bool(noah_plus.loss(key, plus_state.params, plus_data) > 0)
+        True
     """
     return _loss_terms(key, params, data, penalty).loss
 
@@ -43,9 +73,24 @@ def fit_step(
     *,
     penalty: float | Array = 1.0,
 ) -> tuple[State, PlusInfo]:
-    """Takes one step down `loss`. The info describes the parameters before the step."""
+    """Takes one step down `loss`.
 
-    def objective(params: PlusParams) -> tuple[Array, PlusInfo]:
+    Args:
+        key: as for `loss`.
+        state: from `init` or the step before.
+        data: from `prepare`.
+        optimizer: the one that `init` was given.
+        penalty: as for `loss`.
+
+    Returns:
+        The next state, and an info with the ``loss`` before the step.
+
+    Example:
+        >>> int(noah_plus.fit_step(key, plus_state, plus_data, optimizer)[0].step)
+        1
+    """
+
+    def objective(params: AnyPlusParams) -> tuple[Array, PlusInfo]:
         info = _loss_terms(key, params, data, penalty)
         return info.loss, info
 
@@ -59,11 +104,13 @@ def penalty_weights(data: PlusData) -> PlusParams:
     return PlusParams._make(weights.get(name, on_attributes) for name in PlusParams._fields)
 
 
-def _loss_terms(key: PRNGKeyArray, params: PlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
+def _loss_terms(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
     target_key, order_key = jax.random.split(key)
     targets = jax.random.randint(target_key, (data.batch_size,), 0, len(data.members))
     turns = jax.random.uniform(order_key, (data.batch_size, data.max_size + 1))
     is_before = (turns[:, 1:] < turns[:, :1]) & (fellows(data, targets)[0] != targets[:, None])
-    likelihood = -log_prob_of_next(params, data, targets, is_before).mean()
-    squares = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), params, strict=True))
+    likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
+    squares = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), params, strict=False))
+    typed, terms = TypedPlusParams(*params), data.population.terms
+    squares += penalty_of(terms, typed.toward_all, typed.embeddings) + penalty_of(terms, typed.toward_any)
     return PlusInfo(likelihood + penalty * squares / len(data.members), likelihood)

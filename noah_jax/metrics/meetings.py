@@ -1,0 +1,31 @@
+"""How often the members of a hyperedge meet in others."""
+
+import numpy as np
+from jaxtyping import Int
+
+from noah_jax.data.hypergraph import edge_by_node
+from noah_jax.data.ragged import Edges
+
+
+def random_pairs(
+    rng: np.random.Generator, edges: Edges, rows: Int[np.ndarray, " count"]
+) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " count"]]:
+    """Two distinct members of each of the given hyperedges, which have at least two."""
+    sizes = edges.sizes[rows]
+    first = rng.integers(sizes)
+    second = (first + rng.integers(1, sizes)) % sizes
+    return edges.members[edges.offsets[rows] + first], edges.members[edges.offsets[rows] + second]
+
+
+def meetings(edges: Edges, one: Int[np.ndarray, " count"], other: Int[np.ndarray, " count"]) -> np.ndarray:
+    """How many hyperedges hold both nodes of each pair."""
+    num_nodes = int(edges.members.max()) + 1
+    by_node = edge_by_node(edges, num_nodes, bool).T.tocsr()
+    degrees, codes = np.diff(by_node.indptr), edges.owners.astype(np.int64) * num_nodes + edges.members
+    quiet, busy = np.where(degrees[one] <= degrees[other], (one, other), (other, one))
+    counts = []
+    for piece in np.array_split(np.arange(len(one)), int(degrees[quiet].sum()) // 2**22 + 1):
+        theirs = Edges(by_node.indptr, by_node.indices).take(quiet[piece])
+        wanted = theirs.members.astype(np.int64) * num_nodes + np.repeat(busy[piece], theirs.sizes)
+        counts.append(np.bincount(theirs.owners, codes[np.searchsorted(codes[:-1], wanted)] == wanted, len(piece)))
+    return np.concatenate(counts)

@@ -1,0 +1,132 @@
+"""Three measures that do not reward memorising: detection, utility and exposure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import sparse
+from scipy.special import entr
+
+from noah_jax.data.hypergraph import edge_by_node
+from noah_jax.data.ragged import Edges
+
+# Each measure looks at no more than this many hyperedges of a kind.
+MOST_EDGES = 8000
+_FOLDS, _HITS, _BLOCK_ENTRIES, _MOST_MEMBERS = 5, 10, 2**23, 300
+
+
+def distinct_groups(edges: Edges) -> Edges:
+    """Without singletons and repeats, in an order that depends on the members alone."""
+    rows = np.unique(edges.fingerprints(), return_index=True)[1]
+    return edges.take(rows[edges.sizes[rows] > 1])
+
+
+def detection(
+    rng: np.random.Generator, real: Edges, generated: Edges, attributes: Bool[np.ndarray, "num_nodes num_attributes"]
+) -> float:
+    """The cross-validated AUROC of boosted trees that tell two sets of distinct hyperedges apart."""
+    from sklearn.ensemble import HistGradientBoostingClassifier
+    from sklearn.model_selection import StratifiedKFold, cross_val_predict
+    from threadpoolctl import threadpool_limits
+
+    if min(real.num_edges, generated.num_edges) < 2 * _FOLDS:
+        return np.nan
+    described = [describe_edges(rng, edges, attributes) for edges in (real, generated)]
+    is_real, seed = np.repeat([True, False], list(map(len, described))), int(rng.integers(2**31))
+    trees = HistGradientBoostingClassifier(max_iter=50, learning_rate=0.2, max_depth=4, early_stopping=False)
+    folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=seed)
+    with threadpool_limits(1):  # on so few rows, threads only wait for each other
+        scores = cross_val_predict(trees, np.vstack(described), is_real, cv=folds, method="decision_function")
+    return auroc(scores[is_real], scores[~is_real])
+
+
+def describe_edges(
+    rng: np.random.Generator, edges: Edges, attributes: Bool[np.ndarray, "num_nodes num_attributes"]
+) -> Float[np.ndarray, "count 8"]:
+    """Each within its own hypergraph, itself left out. Rounding keeps the trees from knowing nodes by their degrees."""
+    incidence, rows = edge_by_node(edges, len(attributes), np.float32), _some_rows(rng, edges)
+    chosen, by_node = edges.take(rows), incidence.T.tocsr()
+    log_degrees = np.log(np.diff(by_node.indptr)[chosen.members])
+    starts, sizes = chosen.offsets[:-1], chosen.sizes
+
+    # Every pair of members, or of the first few of a huge hyperedge.
+    few = chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS))
+    others = few.take(few.owners)
+    owner, one = np.repeat(few.owners, others.sizes), np.repeat(few.members, others.sizes)
+    is_pair = one < others.members
+    used, place = np.unique(few.members, return_inverse=True)
+    together = by_node[used] @ incidence
+    together.sort_indices()
+    elsewhere = together[np.repeat(place, others.sizes)[is_pair], others.members[is_pair]] - 1
+    num_pairs = np.bincount(owner[is_pair])
+
+    means = incidence[rows] @ sparse.csr_array(attributes, dtype=np.float32) / sizes[:, None]
+    entropy = sparse.csr_array(means, copy=True)
+    entropy.data = entr(entropy.data) + entr(np.maximum(1 - entropy.data, 0))
+    structure = (
+        (np.add.reduceat(log_degrees, starts) / sizes, 0.25),
+        (np.minimum.reduceat(log_degrees, starts), 0.5),
+        (np.bincount(owner[is_pair], elsewhere > 0) / num_pairs, 0.1),
+        (np.bincount(owner[is_pair], np.log1p(elsewhere)) / num_pairs, 0.25),
+        (largest_overlaps(chosen, edges, len(attributes), rows), 0.1),
+    )
+    return np.column_stack(
+        [sizes, *(np.round(values / step) for values, step in structure), entropy.sum(1), means.sum(1)]
+    )
+
+
+def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.ndarray | None = None) -> np.ndarray:
+    """Each hyperedge's largest Jaccard overlap with one of the others, but for the row that is ``itself``."""
+    incidence, by_node = (
+        edge_by_node(edges, num_nodes, np.float32),
+        edge_by_node(others, num_nodes, np.float32).T.tocsr(),
+    )
+    largest = np.zeros(edges.num_edges)
+    for rows in _blocks(edges.num_edges, int((incidence @ np.diff(by_node.indptr)).mean()) + 1):
+        shared = (incidence[rows] @ by_node).tocoo()
+        row = rows[shared.row]
+        jaccard = shared.data / (edges.sizes[row] + others.sizes[shared.col] - shared.data)
+        np.maximum.at(largest, row, jaccard if itself is None else jaccard * (shared.col != itself[row]))
+    return largest
+
+
+def exposure(rng: np.random.Generator, trained: Edges, unseen: Edges, generated: Edges, num_nodes: int) -> float:
+    """The AUROC of telling training hyperedges from unseen ones by their largest overlap with a generated one."""
+    return auroc(*(largest_overlaps(e.take(_some_rows(rng, e)), generated, num_nodes) for e in (trained, unseen)))
+
+
+def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) -> float:
+    """Hits@10 at naming a hidden member of each unseen hyperedge, by walks of one and two steps on the known ones."""
+    unseen = unseen.take(_some_rows(rng, unseen, min(MOST_EDGES, max(2**27 // len(known.members), 300))))
+    hidden = unseen.offsets[:-1] + rng.integers(unseen.sizes)
+    rest = edge_by_node(unseen.keep_members(~np.isin(np.arange(len(unseen.members)), hidden)), num_nodes, np.float32)
+    incidence, weights = edge_by_node(known, num_nodes, np.float32), 1 / known.sizes.astype(np.float32)[:, None]
+    loops, strength = incidence.T @ weights, np.maximum(incidence.T @ (1 - weights), 1e-9)
+
+    def step(mass: np.ndarray) -> np.ndarray:
+        leaving = mass / strength
+        return incidence.T @ (incidence @ leaving * weights) - loops * leaving
+
+    found = 0.0
+    for rows in _blocks(unseen.num_edges, max(num_nodes, known.num_edges)):
+        start = rest[rows].T.toarray()
+        first = step(start)
+        scores = np.where(start > 0, -1, first + step(first))
+        own = scores[unseen.members[hidden[rows]], np.arange(len(rows))][None]
+        above, tied = (scores > own + 1e-7).sum(0), (abs(scores - own) <= 1e-7).sum(0)
+        found += np.clip((_HITS - above) / tied, 0, 1).sum()  # the chance, with ties in random order
+    return float(found / unseen.num_edges)
+
+
+def auroc(positive: Float[np.ndarray, " count"], negative: Float[np.ndarray, " other_count"]) -> float:
+    ordered = np.sort(negative)
+    below = np.searchsorted(ordered, positive, "left") + np.searchsorted(ordered, positive, "right")
+    return float(below.mean() / (2 * len(ordered)))
+
+
+def _some_rows(rng: np.random.Generator, edges: Edges, most: int = MOST_EDGES) -> np.ndarray:
+    return np.sort(rng.permutation(edges.num_edges)[:most])
+
+
+def _blocks(count: int, width: int) -> Iterator[np.ndarray]:
+    return iter(np.array_split(np.arange(count), min(count * width // _BLOCK_ENTRIES + 1, count)))

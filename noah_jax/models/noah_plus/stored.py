@@ -1,0 +1,63 @@
+"""NoAH-plus's parameters as a `Model` holds them."""
+
+from typing import Any
+
+import numpy as np
+
+from noah_jax.affinities.terms import as_arrays, from_arrays
+from noah_jax.base.errors import InputError
+from noah_jax.models.counts import check_counts
+from noah_jax.models.interface import Model
+from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
+from noah_jax.models.noah_plus.population import PlusPopulation, make_population
+
+_ROLES = TypedPlusParams._fields[len(PlusParams._fields) :]
+
+
+def unpack(model: Model) -> tuple[Any, PlusPopulation]:
+    """The arguments of `sample`, from a NoAH-plus model.
+
+    Args:
+        model: from `fit` or `load_model`.
+
+    Returns:
+        The params and the population. The params are `Params`, with three more fields if columns are typed.
+
+    Example:
+        >>> params, population = noah_plus.unpack(noah_jax.fit(key, real, "noah-plus", steps=20))
+        >>> params.likeness.shape
+        (8, 6)
+    """
+    if "cohesion" not in model.parameters:
+        raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
+    kept = model.parameters
+    attributes = model.nodes.attributes[:, : len(kept["all_have"])]
+    return params_of(model), make_population(
+        attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms
+    )
+
+
+def params_of(model: Model) -> AnyPlusParams:
+    params = PlusParams._make(model.parameters[name] for name in PlusParams._fields)
+    if not model.terms:
+        return params
+    return TypedPlusParams._make((*params, *(from_arrays(role, model.terms, model.parameters) for role in _ROLES)))
+
+
+def as_parameters(params: AnyPlusParams) -> dict[str, Any]:
+    fields = TypedPlusParams(*params)._asdict()
+    of_terms = {name: leaf for role in _ROLES for name, leaf in as_arrays(role, fields.pop(role)).items()}
+    return {**fields, **of_terms}
+
+
+def check(model: Model) -> None:
+    check_counts(model)
+    kept = model.parameters
+    if kept["communities"].max() >= model.nodes.num_nodes:
+        raise ValueError("the communities are out of range")
+    if not np.isin(kept["homes"], kept["communities"][kept["degrees"] > 0]).all():
+        raise ValueError("a hyperedge has no home community")
+    if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
+        raise ValueError("the parameters do not fit the nodes")
+    if len(kept.get("tightness", [0])) > 1 + sum(len(term.columns) for term in model.terms):
+        raise ValueError("the calibration does not fit the columns")
