@@ -113,3 +113,9 @@ def mid_ranks(column: Column) -> Float[np.ndarray, " num_nodes"]:
     _, level, counts = np.unique(column.values[~column.missing], return_inverse=True, return_counts=True)
     ranks[~column.missing] = ((np.cumsum(counts) - counts / 2) / max(counts.sum(), 1))[level]
     return ranks
+
+
+def levels_of(column: Column) -> Int[np.ndarray, " num_nodes"]:
+    """Numbers the distinct values from 0. A flag's spellings are one value, and missing is the last."""
+    known = column.codes if column.numbers is None else column.values
+    return np.unique(np.where(column.missing, np.inf, known), return_inverse=True)[1].astype(np.int32)

@@ -35,6 +35,10 @@ class Hypergraph:
         encoding: the rules that turned a table's columns into the attributes.
         notes: what was cleaned on reading.
         columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
+
+    Example:
+        >>> real.num_nodes, real.attribute_names[0], real.edge_list()[0][0][:1]
+        (120, 'dept=Design', 'p')
     """
 
     offsets: Int[np.ndarray, " num_edges+1"]
@@ -76,8 +80,18 @@ class Hypergraph:
     ) -> Hypergraph:
         """Builds a hypergraph from sets of 0-based node indices and a 0/1 matrix with one row per node.
 
-        >>> Hypergraph.from_edges([[0, 1], [1, 2]], [[1], [0], [1]], attribute_names=["senior"])
-        Hypergraph(3 nodes, 2 hyperedges, 1 attributes)
+        Args:
+            edges: the members of each hyperedge.
+            attributes: default: none.
+            node_ids: default: the indices.
+            attribute_names: default: ``attribute_0`` and so on.
+
+        Returns:
+            The hypergraph.
+
+        Example:
+            >>> noah_jax.Hypergraph.from_edges([[0, 1], [1, 2]], [[1], [0], [1]], attribute_names=["senior"])
+            Hypergraph(3 nodes, 2 hyperedges, 1 attributes)
         """
         rows = [list(edge) for edge in edges]
         for number, row in enumerate(rows):

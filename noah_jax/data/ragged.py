@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -102,6 +102,15 @@ class Edges(NamedTuple):
         running = np.zeros(len(self.members) + 1, np.uint64)
         np.cumsum(tokens[self.members], out=running[1:])
         return np.diff(running[self.offsets])
+
+
+def in_lengths(chunks: Iterable[Edges], length: int) -> Iterator[tuple[int, Edges]]:
+    """Cuts a stream after every ``length`` hyperedges, and numbers each piece by the stretch that it lies in."""
+    done = 0
+    for chunk in chunks:
+        cuts = [0, *range(length - done % length, chunk.num_edges, length), chunk.num_edges]
+        yield from (((done + start) // length, chunk.slice(start, stop)) for start, stop in pairwise(cuts))
+        done += chunk.num_edges
 
 
 def offsets_of(sizes: np.ndarray) -> Int[np.ndarray, " num_rows+1"]:

@@ -1,5 +1,6 @@
 """Which attributes came from which column, also where only the bits and their names are left."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.data.columns import Column, attribute_names, binary_view
+from noah_jax.data.columns import Column, Rule, attribute_names, binary_view, flag_rules
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.patterns import distinct_rows
 
@@ -70,3 +71,17 @@ def _from_bits(nodes: Hypergraph, name: str, span: slice) -> Column:
     if patterns.sum(1).max() > 1:
         return Column(name, "several", tuple(tuple(labels[row]) for row in patterns), codes)
     return Column(name, "category", tuple(labels), np.where(bits.any(1), bits.argmax(1), -1).astype(np.int32))
+
+
+def with_columns_from_names(nodes: Hypergraph) -> Hypergraph:
+    """Gives rules to nodes that have only bits, if names such as ``dept=Sales`` spell them out."""
+    rules: list[Rule] = []
+    for column, span in source_columns(nodes):
+        names = nodes.attribute_names[span]
+        if all(name.startswith(column.name + "=") for name in names):
+            rules.append(
+                {"column": column.name, "kind": "categories", "values": [n[len(column.name) + 1 :] for n in names]}
+            )
+        else:
+            rules += flag_rules(names)
+    return dataclasses.replace(nodes, encoding=tuple(rules), columns=())

@@ -1,5 +1,6 @@
 """To and from other libraries' hypergraphs. Each library is imported only by the function that needs it."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from noah_jax.data.hypergraph import Hypergraph, NodeId, edge_by_node, edges_of,
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source, assemble
 from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, relabel
+from noah_jax.io.node_output import node_records
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import with_notes
 from noah_jax.io.table import find_column, table_of_records
@@ -20,7 +22,19 @@ from noah_jax.io.values import as_cell
 
 
 def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
-    """From an ``xgi.Hypergraph``. The options are the encoding options of `read`."""
+    """From XGI. Node attributes are encoded as a table's columns are.
+
+    Args:
+        hypergraph: an ``xgi.Hypergraph``.
+        **options: the encoding options of `read`.
+
+    Returns:
+        Our hypergraph.
+
+    Example:
+        >>> convert.from_xgi(convert.to_xgi(real))
+        Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
+    """
     if hasattr(hypergraph.edges, "dimembers"):
         raise InputError("this is a directed hypergraph, and NoAH models undirected ones; drop the directions")
     labelled = label_rows("the XGI hypergraph", (map(_as_id, edge) for edge in hypergraph.edges.members()))
@@ -28,18 +42,42 @@ def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
     return _from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options, notes)
 
 
-def to_xgi(hypergraph: Hypergraph) -> Any:
-    """To an ``xgi.Hypergraph``, with the attributes as 0 and 1."""
+def to_xgi(hypergraph: Hypergraph, *, raw: bool = False) -> Any:
+    """To XGI.
+
+    Args:
+        hypergraph: real or generated.
+        raw: give the source columns with their raw values, in place of the attributes as 0 and 1.
+
+    Returns:
+        An ``xgi.Hypergraph``.
+
+    Example:
+        >>> convert.to_xgi(real).num_edges
+        600
+    """
     import xgi
 
     converted = xgi.Hypergraph()
-    converted.add_nodes_from(_attribute_records(hypergraph).items())
+    converted.add_nodes_from(_attribute_records(hypergraph, raw).items())
     converted.add_edges_from(dict(enumerate(hypergraph.edge_list())))
     return converted
 
 
 def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
-    """From a ``hypernetx.Hypergraph``, with the isolated nodes that it has properties for."""
+    """From HyperNetX, with the isolated nodes that it has properties for.
+
+    Args:
+        hypergraph: a ``hypernetx.Hypergraph``.
+        **options: the encoding options of `read`.
+
+    Returns:
+        Our hypergraph.
+
+    Example:
+        >>> convert.from_hypernetx(convert.to_hypernetx(real))
+        Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
+    """
     pairs = ((_as_id(edge), _as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
     records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
     # HyperNetX gives every node the weight 1 unless it has its own.
@@ -54,16 +92,40 @@ def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
     return _from_records(label_pairs("the HyperNetX hypergraph", pairs, notes), records, options, notes)
 
 
-def to_hypernetx(hypergraph: Hypergraph) -> Any:
-    """To a ``hypernetx.Hypergraph``. It keeps the properties of isolated nodes, but does not list them."""
+def to_hypernetx(hypergraph: Hypergraph, *, raw: bool = False) -> Any:
+    """To HyperNetX, which keeps the properties of isolated nodes but does not list them.
+
+    Args:
+        hypergraph: real or generated.
+        raw: give the source columns with their raw values, in place of the attributes as 0 and 1.
+
+    Returns:
+        A ``hypernetx.Hypergraph``.
+
+    Example:
+        >>> len(convert.to_hypernetx(real).edges)
+        600
+    """
     import hypernetx
 
     edges = dict(enumerate(hypergraph.edge_list()))
-    return hypernetx.Hypergraph(edges, node_properties=_attribute_records(hypergraph))
+    return hypernetx.Hypergraph(edges, node_properties=_attribute_records(hypergraph, raw))
 
 
 def from_incidence(incidence: Any, attributes: ArrayLike | None = None) -> Hypergraph:
-    """From a SciPy or NumPy matrix with one row per node and one column per hyperedge."""
+    """From an incidence matrix.
+
+    Args:
+        incidence: SciPy's or NumPy's, with one row per node and one column per hyperedge.
+        attributes: 0 and 1, with one row per node.
+
+    Returns:
+        The hypergraph.
+
+    Example:
+        >>> convert.from_incidence([[1, 0], [1, 1]]).edge_list()
+        [[0, 1], [1]]
+    """
     matrix = sparse.coo_array(incidence, copy=True)
     matrix.eliminate_zeros()
     notes = [] if (matrix.data == 1).all() else ["ignored the weights; every non-zero entry is a membership"]
@@ -71,12 +133,36 @@ def from_incidence(incidence: Any, attributes: ArrayLike | None = None) -> Hyper
 
 
 def to_incidence(hypergraph: Hypergraph) -> sparse.csc_array:
-    """To a sparse 0/1 matrix with one row per node and one column per hyperedge."""
+    """To an incidence matrix.
+
+    Args:
+        hypergraph: real or generated.
+
+    Returns:
+        A sparse 0/1 matrix with one row per node and one column per hyperedge.
+
+    Example:
+        >>> convert.to_incidence(real).shape
+        (120, 600)
+    """
     return edge_by_node(edges_of(hypergraph), hypergraph.num_nodes, np.int64).T.copy()
 
 
 def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergraph:
-    """From data frames: one with a row per (edge, node), and one keyed by ``node``, ``id`` or its index."""
+    """From data frames.
+
+    Args:
+        memberships: a row per (edge, node).
+        nodes: a row per node, keyed by ``node``, ``id`` or its index.
+        **options: the encoding options of `read`.
+
+    Returns:
+        The hypergraph.
+
+    Example:
+        >>> convert.from_frames(*convert.to_frames(real))
+        Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
+    """
     settings, place = ReadOptions(**options), "the membership frame"
     edge_names = [settings.edge_column] if settings.edge_column else ["edge", "hyperedge"]
     edge = find_column(list(map(str, memberships.columns)), edge_names, place, "edge_column")
@@ -98,19 +184,46 @@ def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergra
     return _from_records(labelled, records, options, notes)
 
 
-def to_frames(hypergraph: Hypergraph) -> tuple[Any, Any]:
-    """To pandas frames: the memberships, and the attributes indexed by node."""
+def to_frames(hypergraph: Hypergraph, *, raw: bool = False) -> tuple[Any, Any]:
+    """To pandas.
+
+    Args:
+        hypergraph: real or generated.
+        raw: give the source columns with their raw values, in place of the attributes as 0 and 1.
+
+    Returns:
+        The frame of memberships, and that of the attributes, indexed by node.
+
+    Example:
+        >>> convert.to_frames(real)[1].shape
+        (120, 6)
+    """
     import pandas
 
     ids = pandas.Index(list(hypergraph.node_ids), name="node")
     memberships = pandas.DataFrame({"edge": edges_of(hypergraph).owners, "node": ids[hypergraph.members]})
+    if raw:
+        return memberships, pandas.DataFrame(list(node_records(hypergraph)), ids)
     return memberships, pandas.DataFrame(hypergraph.attributes.copy(), ids, list(hypergraph.attribute_names))
 
 
 def from_hyperedge_index(
     hyperedge_index: ArrayLike, x: ArrayLike | None = None, *, num_nodes: int | None = None
 ) -> Hypergraph:
-    """From PyTorch Geometric's array: nodes in row 0, hyperedges in row 1, and 0/1 features ``x``."""
+    """From PyTorch Geometric's arrays.
+
+    Args:
+        hyperedge_index: nodes in row 0, and hyperedges in row 1.
+        x: features that are 0 or 1.
+        num_nodes: needed only for isolated nodes without ``x``.
+
+    Returns:
+        The hypergraph.
+
+    Example:
+        >>> convert.from_hyperedge_index([[0, 1, 1], [0, 0, 1]]).edge_list()
+        [[0, 1], [1]]
+    """
     index = np.asarray(hyperedge_index)
     if index.ndim != 2 or len(index) != 2 or index.dtype.kind not in "iu" or index.min(initial=0) < 0:
         raise InputError("hyperedge_index must be non-negative integers of shape (2, num_memberships)")
@@ -125,7 +238,18 @@ def from_hyperedge_index(
 def to_hyperedge_index(
     hypergraph: Hypergraph,
 ) -> tuple[Int[np.ndarray, "2 num_memberships"], Float[np.ndarray, "num_nodes num_attributes"]]:
-    """To PyTorch Geometric's ``hyperedge_index`` (int64) and ``x`` (float32), for `torch.from_numpy`."""
+    """To PyTorch Geometric's arrays, for `torch.from_numpy`.
+
+    Args:
+        hypergraph: real or generated.
+
+    Returns:
+        ``hyperedge_index`` as int64, and the attributes ``x`` as float32.
+
+    Example:
+        >>> convert.to_hyperedge_index(real)[1].shape
+        (120, 6)
+    """
     index = np.stack([hypergraph.members, edges_of(hypergraph).owners]).astype(np.int64)
     return index, hypergraph.attributes.astype(np.float32)
 
@@ -144,9 +268,9 @@ def _ignored(edge_records: Iterable[Mapping]) -> list[str]:
     return [f"ignored the {'weights' if is_weight else 'attributes of hyperedges'}" for is_weight in sorted(found)]
 
 
-def _attribute_records(hypergraph: Hypergraph) -> dict[NodeId, dict[str, int]]:
-    rows = zip(hypergraph.node_ids, hypergraph.attributes.astype(int).tolist(), strict=True)
-    return {name: dict(zip(hypergraph.attribute_names, row, strict=True)) for name, row in rows}
+def _attribute_records(hypergraph: Hypergraph, raw: bool) -> dict[NodeId, dict[str, Any]]:
+    records = node_records(hypergraph if raw else dataclasses.replace(hypergraph, columns=()))
+    return dict(zip(hypergraph.node_ids, records, strict=True))
 
 
 def _from_records(

@@ -13,6 +13,7 @@ import numpy as np
 from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
 from noah_jax.data.columns import flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, with_edges
+from noah_jax.data.sources import with_columns_from_names
 from noah_jax.io.assemble import Source, assemble, encode_nodes, match_labels
 from noah_jax.io.detect import read_source
 from noah_jax.io.file import File
@@ -53,6 +54,14 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         **options: ``attributes`` (the path of a table), ``columns``, ``categorical``, ``thresholds`` (column to
             numbers), ``id_column``, ``edge_column``, ``node_column``, ``index_base``, ``delimiter``, ``format``,
             ``rows``, ``header``, ``padding``, ``list_separator``, ``date_order`` and ``encoding``.
+
+    Returns:
+        The hypergraph, with its nodes in the order of their ids.
+
+    Example:
+        >>> noah_jax.write(real, "meetings.json")
+        >>> noah_jax.read("meetings.json")
+        Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
     """
     settings = ReadOptions(**options)
     if nodes is not None:
@@ -65,6 +74,8 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     file = File(edge_file, settings, notes, with_attributes=table_file is None)
     if table_file is None:
         source = read_source(file)
+    elif file.other(table_file).name in (authors.RAW_FILE, authors.CATEGORICAL_FILE) and not settings.id_column:
+        source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
     else:
         # The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node.
         rows = file.other(table_file).rows
@@ -108,6 +119,9 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
     file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
     table = node_table(file.rows, options.id_column, file.notes, fitted.node_ids)
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
+    if not fitted.encoding and set(fitted.attribute_names).difference(table.columns) and table.has_header:
+        fitted = with_columns_from_names(fitted)
+        is_encoded = not fitted.encoding
     if is_encoded and table.ids is None and not table.has_header:
         matrix = authors.read_matrix(file)
         if matrix.shape[1] != fitted.num_attributes:

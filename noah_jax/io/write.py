@@ -19,8 +19,16 @@ _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
 def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
     """Writes a hypergraph, whole or not at all.
 
-    ``.txt`` and ``.csv`` get one hyperedge per line, ``.json`` and ``.hif`` get HIF, and either may end in
-    ``.gz``. Any other path is a folder, and gets the authors' layout.
+    Args:
+        hypergraph: real or generated.
+        path: ``.txt`` and ``.csv`` get one hyperedge per line, ``.json`` and ``.hif`` get HIF, and either may end
+            in ``.gz``. Any other path is a folder, and gets the authors' layout and ``nodes.csv``.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> noah_jax.write(real, "meetings.txt")
     """
     write_chunks(hypergraph, in_chunks(edges_of(hypergraph)), Path(path))
 

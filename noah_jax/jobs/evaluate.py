@@ -8,12 +8,16 @@ import numpy as np
 from jaxtyping import Float
 
 from noah_jax.base.errors import InputError, InputWarning
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.columns import Column
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.sources import source_columns
 from noah_jax.jobs.generate import check_same_nodes
 from noah_jax.metrics.copying import copied_share
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
+from noah_jax.metrics.mixing import mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
 
+MIXING = "mixing_missed:"
 NO_ATTRIBUTES = "the nodes have no attributes, so only their structure is measured"
 
 
@@ -23,15 +27,30 @@ class Evaluation(NamedTuple):
     estimated: tuple[str, ...]
 
 
-def evaluate(real: Hypergraph, generated: Hypergraph, *, structure: bool = False) -> dict[str, float]:
-    """The six interplay distances and the ``copied`` share; with ``structure``, the ten structural ones too.
+def evaluate(
+    real: Hypergraph, generated: Hypergraph, *, structure: bool = False, mixing: bool = False
+) -> dict[str, float]:
+    """Measures how far a generated hypergraph is from the real one. Smaller is closer.
 
-    Both hypergraphs have the same nodes, and the attributes are those of ``real``. Smaller is better.
+    Args:
+        real: the data, whose attributes count for both.
+        generated: on the same nodes.
+        structure: add the ten structural distances.
+        mixing: add ``mixing_missed:COLUMN`` for each source column: 1 is blind, and 0 perfect.
+
+    Returns:
+        The six interplay distances and the ``copied`` share, by name.
+
+    Example:
+        >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
+        0.0
     """
-    return evaluate_many(real, [generated], structure=structure).measures[0]
+    return evaluate_many(real, [generated], structure=structure, mixing=mixing).measures[0]
 
 
-def evaluate_many(real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False) -> Evaluation:
+def evaluate_many(
+    real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False, mixing: bool = False
+) -> Evaluation:
     """Measures the real hypergraph once."""
     for hypergraph in (real, *samples):
         check_same_nodes(real, hypergraph)
@@ -48,9 +67,19 @@ def evaluate_many(real: Hypergraph, samples: Sequence[Hypergraph], *, structure:
         for row, measured in zip(measures, map(measure_structure, samples), strict=True):
             row.update(structure_distances(target, measured))
             estimated.update(dict.fromkeys(target.estimated + measured.estimated))
+    if mixing:
+        add_mixing(measures, real, samples, [column for column, _ in source_columns(real)])
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
     return Evaluation(measures, by_attribute, tuple(estimated))
+
+
+def add_mixing(
+    measures: Sequence[dict[str, float]], real: Hypergraph, samples: Sequence[Hypergraph], columns: Sequence[Column]
+) -> None:
+    missed = mixing_missed(edges_of(real), list(map(edges_of, samples)), columns)
+    for row, values in zip(measures, missed.tolist(), strict=True):
+        row.update({MIXING + column.name: value for column, value in zip(columns, values, strict=True)})
 
 
 def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], dict[str, float]]:

@@ -1,21 +1,34 @@
 """Generates from any model, and scores hyperedges under it."""
 
+import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
+from noah_jax.affinities.choice import for_new_nodes
 from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns
+from noah_jax.data.sources import has_raw_columns, with_columns_from_names
 from noah_jax.io.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
+from noah_jax.jobs.scale import scale
+from noah_jax.jobs.steer import check_wishes, steer
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator, names_with
+
+
+class Plan(NamedTuple):
+    """The nodes of a hypergraph to come, and the stream of its hyperedges."""
+
+    nodes: Hypergraph
+    chunks: Iterator[Edges]
+    notes: tuple[str, ...] = ()
 
 
 def generate(
@@ -26,20 +39,72 @@ def generate(
     nodes: Hypergraph | None = None,
     independent: bool = False,
     mesh: Mesh | None = None,
+    num_nodes: int | None = None,
+    keep_sizes: bool = False,
+    homophily: Mapping[str, float] | None = None,
+    effect: Mapping[str, float] | None = None,
 ) -> Hypergraph:
     """Draws a hypergraph. No hyperedge is ever cut short.
 
     Args:
         key: the source of randomness.
         model: from `fit`, `load_model` or `make_model`.
-        num_edges: default: as many as were fitted, or the natural number of a baseline that has its own.
-        nodes: a new population with the same attributes (NoAH and NoAH-CF).
+        num_edges: default: as many as were fitted, in proportion to ``num_nodes``; or a baseline's natural number.
+        nodes: a new population with the same columns.
         independent: makes NoAH-plus draw independent hyperedges instead of matching degrees.
-        mesh: a mesh with one axis, whose devices share the work. The result does not depend on it.
+        mesh: a mesh with one axis, whose accelerators share the work. The result does not depend on it.
+        num_nodes: makes this many synthetic nodes.
+        keep_sizes: holds NoAH's sizes on ``nodes``, where they would grow with the population.
+        homophily: by column, the share of a hyperedge's pairs that are to have the same value.
+        effect: by column, a factor on its effect. 0 removes it.
+
+    Returns:
+        The hypergraph. With ``num_nodes``, its ``notes`` say how many nodes equal a unique real one.
+
+    Example:
+        >>> noah_jax.generate(key, model, num_nodes=1200, homophily={"dept": 0.5})
+        Hypergraph(1200 nodes, 6000 hyperedges, 6 attributes)
     """
+    request = Request(num_edges, independent, mesh)
+    plan = make_plan(key, model, request, nodes, num_nodes, keep_sizes, homophily or {}, effect or {})
+    return dataclasses.replace(with_edges(plan.nodes, Edges.concatenate(plan.chunks)), notes=plan.notes)
+
+
+def make_plan(
+    key: PRNGKeyArray,
+    model: Model,
+    request: Request,
+    nodes: Hypergraph | None,
+    num_nodes: int | None,
+    keep_sizes: bool,
+    homophily: Mapping[str, float],
+    effect: Mapping[str, float],
+) -> Plan:
     check_key(key)
-    model = model if nodes is None else for_population(key, model, nodes)
-    return generate_many([key], model, Request(num_edges, independent, mesh))[0]
+    if nodes is not None and num_nodes is not None:
+        raise InputError("there are both new nodes and a number of nodes; give one")
+    model = model if nodes is None else for_population(key, model, nodes, keep_sizes)
+    if num_nodes is None and not (homophily or effect):
+        return Plan(model.nodes, make_sampler(model, request)(key))
+    steering = find_generator(model.name).steering
+    if steering is None:
+        raise InputError(f"{model.name} cannot be scaled or steered; use one of {names_with('steering')}")
+    check_wishes(model, homophily, effect)
+    if model.num_edges == 0:  # a written-down model
+        model = dataclasses.replace(model, num_edges=request.num_edges or 0)
+        make_sampler(model, request)
+
+    def steered(model: Model) -> Model:
+        assert steering
+        return steer(
+            key, model, steering, homophily, effect, lambda m, n: make_sampler(m, request._replace(num_edges=n))
+        )
+
+    if num_nodes is None:
+        return Plan(model.nodes, make_sampler(steered(model), request)(key))
+    synthetic, sampler, share = scale(key, model, steering, num_nodes, request, steered, make_sampler)
+    note = f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee"
+    return Plan(synthetic, sampler(key), (note,))
 
 
 def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
@@ -68,6 +133,8 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_size
 def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
     """Nodes that were read on their own have their own cuts and categories. This gives them the fitted ones."""
     names = {column.name for column in nodes.columns}
+    if not fitted.encoding and nodes.attribute_names != fitted.attribute_names:
+        fitted = with_columns_from_names(fitted)
     can_encode = fitted.encoding and names >= {rule["column"] for rule in fitted.encoding} and has_raw_columns(nodes)
     if nodes.encoding == fitted.encoding or not can_encode:
         return nodes
@@ -80,7 +147,9 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place
     index = {name: node for node, name in enumerate(model.nodes.node_ids)}
     rows = [index.get(name, -1) for name in nodes.node_ids]
     if -1 not in rows and np.array_equal(model.nodes.attributes[rows], nodes.attributes):
-        return model
+        moved = for_new_nodes(model.terms, model.nodes, nodes, np.array(rows))
+        if all(np.array_equal(new.level, old.level[rows]) for new, old in zip(moved, model.terms, strict=True)):
+            return model
     if find_generator(model.name).transfer is None:
         raise InputError(f"{place}: differs from the nodes that {model.name} was fitted on; drop --attributes")
     warnings.warn(f"{place} differs from the fitted nodes, so it counts as a new population", InputWarning, 2)
@@ -90,7 +159,19 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place
 def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
     """The log-likelihood of each hyperedge, or −inf if the model cannot produce it.
 
-    It is exact for NoAH. NoAH-plus estimates it for larger hyperedges, from orderings that the key draws.
+    It is exact for NoAH. NoAH-plus estimates it for larger hyperedges.
+
+    Args:
+        key: draws NoAH-plus's orderings.
+        model: one that has a likelihood.
+        hypergraph: on the model's nodes.
+
+    Returns:
+        One value per hyperedge.
+
+    Example:
+        >>> bool(noah_jax.score(key, model, real).max() < 0)
+        True
     """
     check_key(key)
     score_edges = find_generator(model.name).score

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from noah_jax.data.columns import Column, mid_ranks
+from noah_jax.data.columns import Column, levels_of, mid_ranks
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
@@ -57,9 +57,3 @@ def mixing_missed(
         if (blind := distances[len(samples) :].mean()) > 1e-12:
             missed[:, index] = distances[: len(samples)] / blind
     return missed
-
-
-def levels_of(column: Column) -> Int[np.ndarray, " num_nodes"]:
-    """Numbers the distinct values from 0. A flag's spellings are one value, and missing is the last."""
-    known = column.codes if column.numbers is None else column.values
-    return np.unique(np.where(column.missing, np.inf, known), return_inverse=True)[1]

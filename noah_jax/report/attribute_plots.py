@@ -18,12 +18,32 @@ _CURVE_POINTS = 300
 
 
 def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figure:
-    """Heat maps of the fitted tables, for the attributes with the given indices (default: the first 16)."""
+    """Heat maps of the fitted tables.
+
+    Args:
+        model: from `fit`.
+        attributes: the indices of those to show. Default: the first 16 that have a table.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> plots.plot_effects(model).savefig("effects.png")
+    """
     effects_of = find_generator(model.name).effects
     if effects_of is None:
         raise InputError(f"{model.name} has no attribute effects; fit one of {names_with('effects')}")
-    shown = _shown(model.nodes, attributes, MAX_HEAT_MAP_ROWS)
     tables = effects_of(model)
+    has_table = ~np.isnan(tables[0].values[:, 0])
+    shown = (
+        _shown(
+            model.nodes, np.flatnonzero(has_table)[:MAX_HEAT_MAP_ROWS].tolist() if attributes is None else attributes, 0
+        )
+        if has_table.any() or not model.terms
+        else []
+    )
+    if not shown or not has_table[shown].all():
+        raise InputError("a typed column has no 2×2 tables; plot_columns shows it")
     figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3, column_gap=0.06)
     for panel, table in zip(axes[0], tables, strict=True):
         _draw_heat_map(panel, table, shown)
@@ -33,7 +53,20 @@ def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figur
 
 
 def plot_attributes(real: Hypergraph, generated: Generated, attributes: Sequence[int] | None = None) -> Figure:
-    """Entropy, homophily and affinity ratios of the attributes with the given indices (default: the first 6)."""
+    """Entropy, homophily and affinity ratios.
+
+    Args:
+        real: the data.
+        generated: one hypergraph, or a dict from labels to several.
+        attributes: the indices of those to show. Default: the first 6.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> len(plots.plot_attributes(real, noah_jax.generate(key, model), [0]).axes)
+        4
+    """
     shown = _shown(real, attributes, MAX_PROFILE_ROWS)
     figure, axes = panels(len(shown), 4, 1.45, gap=0.6)
     for hypergraph, style in series(real, generated):

@@ -11,7 +11,17 @@ from noah_jax.report.style import COLOURS, Generated, add_legend, panels, series
 
 
 def plot_loss(model: Model) -> Figure:
-    """The loss at each step of the fit."""
+    """The loss at each step of the fit.
+
+    Args:
+        model: from `fit`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> plots.plot_loss(model).savefig("loss.png")
+    """
     figure, axes = panels(1, 1, 1.5, left=1.0)
     panel = axes[0, 0]
     panel.plot(np.arange(1, len(model.loss_history) + 1), model.loss_history, color=COLOURS[1])
@@ -23,7 +33,19 @@ def plot_loss(model: Model) -> Figure:
 
 
 def plot_structure(real: Hypergraph, generated: Generated) -> Figure:
-    """Degrees, sizes and the largest singular values. ``generated`` may map labels to several hypergraphs."""
+    """Degrees, sizes and the largest singular values.
+
+    Args:
+        real: the data.
+        generated: one hypergraph, or a dict from labels to several.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> len(plots.plot_structure(real, noah_jax.generate(key, model)).axes)
+        3
+    """
     figure, axes = panels(1, 3, 2.2)
     degrees, sizes, spectrum = axes[0]
     count = 50 if real.num_memberships < 10**5 else 20 if real.num_memberships < 10**7 else 3

@@ -1,13 +1,16 @@
 """The NoAH authors' layout: a folder with a 0-based ``hyperedge.txt`` and a 0/1 ``attribute.txt``.
 
-The layout has no place for names, so a folder that we write also gets ``names.json``, and
-``hyperedge_ids.txt`` with the hyperedges in the nodes' own ids unless those are the row numbers.
+The layout has no place for names, so a folder that we write also gets ``names.json``, ``nodes.csv`` with
+the raw values, and ``hyperedge_ids.txt`` with the hyperedges in the nodes' own ids unless those are the row numbers.
 """
 
 import contextlib
+import csv
+import io
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
@@ -15,21 +18,26 @@ from jaxtyping import Bool
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.assemble import Source
+from noah_jax.io.encoding import encode
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
 from noah_jax.io.json_text import load_json
+from noah_jax.io.node_output import write_node_table
 from noah_jax.io.output import open_text
 from noah_jax.io.rows import skip_title
+from noah_jax.io.table import Table
 from noah_jax.io.text import plain_or_gzipped
 from noah_jax.io.values import is_missing, parse_flag, parse_number
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
-BY_ID_FILE = "hyperedge_ids.txt"
+BY_ID_FILE, NODES_FILE = "hyperedge_ids.txt", "nodes.csv"
+RAW_FILE, CATEGORICAL_FILE = "attribute_raw.txt", "attribute_categorical.txt"
 
 
 def claim(file: File) -> Claim | None:
-    has_companion = file.beside(ATTRIBUTE_FILE) or file.beside(NAMES_FILE)
+    has_companion = any(map(file.beside, (ATTRIBUTE_FILE, NAMES_FILE, RAW_FILE, CATEGORICAL_FILE)))
     return CERTAIN if file.name == EDGE_FILE and (file.known_ids is None or has_companion) else None
 
 
@@ -38,6 +46,11 @@ def read(file: File) -> Source:
     ids, names = _read_names(names_file) if names_file else (None, None)
     if not file.with_attributes or names == []:
         return Source(labelled, None if ids is None else bare_nodes(ids, np.zeros((len(ids), 0), bool), ()), 0)
+    typed_files = [found for name in (CATEGORICAL_FILE, RAW_FILE) if (found := file.beside(name))]
+    if typed_files and attribute_file is None:
+        return Source(labelled, _typed_table(typed_files), 0)
+    for unused in typed_files:
+        file.notes.append(f"read {ATTRIBUTE_FILE}; --attributes={unused.path} reads that file's values instead")
     if attribute_file is None:
         file.notes.append(f"there is no {ATTRIBUTE_FILE} beside {file.path.name}, so the nodes have no attributes")
         return Source(labelled, None, 0)
@@ -48,7 +61,42 @@ def read(file: File) -> Source:
         raise InputError(
             f"{file.path.with_name(NAMES_FILE)}: does not fit the shape of {attribute_file.name}; correct or remove it"
         )
-    return Source(labelled, bare_nodes(ids, matrix, names), 0)
+    return Source(labelled, _with_raw_values(file, bare_nodes(ids, matrix, names)), 0)
+
+
+def _with_raw_values(file: File, nodes: Hypergraph) -> Hypergraph:
+    """The columns of our own ``nodes.csv``, if they still give the bits beside them."""
+    names_file, table_file = file.beside(NAMES_FILE), file.beside(NODES_FILE)
+    rules = names_file and table_file and load_json(names_file.text, names_file.path).get("encoding")
+    if not (rules and table_file):
+        return nodes
+    with contextlib.suppress(ValueError, LookupError, TypeError, csv.Error):
+        header, *rows = csv.reader(io.StringIO(table_file.text))
+        columns: dict[str, Any] = dict(zip(header[1:], list(zip(*rows, strict=True))[1:], strict=True))
+        has_comma = any(rule.get("decimal_comma") for rule in rules)
+        typed = encode(Table(str(table_file.path), columns, len(rows), nodes.node_ids, has_comma), rules, [])
+        if typed.attribute_names == nodes.attribute_names and np.array_equal(typed.attributes, nodes.attributes):
+            return typed
+    file.notes.append(f"{NODES_FILE} does not fit {ATTRIBUTE_FILE}, so it is ignored; --attributes reads it instead")
+    return nodes
+
+
+def typed_table(file: File) -> Table:
+    """``attribute_raw.txt`` or ``attribute_categorical.txt``: a row of numbers per node, and no header."""
+    cells, lines = file.rows.cells, file.rows.lines
+    if not cells:
+        raise InputError(f"{file.path}: is empty; give one row per node")
+    for row, line in zip(cells, lines, strict=True):
+        if len(row) != len(cells[0]) or not all(is_missing(cell) or parse_number(cell) is not None for cell in row):
+            raise InputError(f"{file.path}, line {line}: is not {len(cells[0])} numbers; give one such row per node")
+    columns: dict[str, Any] = dict(zip(default_attribute_names(len(cells[0])), zip(*cells, strict=True), strict=True))
+    return Table(str(file.path), columns, len(cells), all_categorical=file.name == CATEGORICAL_FILE, has_header=False)
+
+
+def _typed_table(files: list[File]) -> Table:
+    for unused in files[1:]:
+        unused.notes.append(f"read {files[0].path.name}; --attributes={unused.path} reads that file instead")
+    return typed_table(files[0])
 
 
 def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
@@ -83,6 +131,8 @@ def check_replaceable(folder: Path) -> None:
     has_data = any(plain_or_gzipped(folder / name) for name in (EDGE_FILE, ATTRIBUTE_FILE))
     if (has_data or (folder / BY_ID_FILE).exists()) and not (folder / NAMES_FILE).is_file():
         raise InputError(f"{folder}: holds a dataset that would be overwritten; choose another --out")
+    if (folder / NODES_FILE).exists() and not (folder / NAMES_FILE).is_file():
+        raise InputError(f"{folder}: holds a {NODES_FILE} that would be overwritten; choose another --out")
 
 
 def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
@@ -99,7 +149,10 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
     letters = np.full((nodes.num_nodes, 2 * nodes.num_attributes), ord(","), np.uint8)
     letters[:, ::2], letters[:, -1:] = nodes.attributes + np.uint8(ord("0")), ord("\n")
     letters.tofile(folder / ATTRIBUTE_FILE)
-    names = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
+    names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
+    names |= {"encoding": nodes.encoding} if has_raw_columns(nodes) else {}
+    with open_text(folder / NODES_FILE) as table:
+        write_node_table(table, nodes)
     (folder / NAMES_FILE).write_text(json.dumps(names) + "\n", encoding="ascii")
 
 

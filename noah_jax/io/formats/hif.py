@@ -11,6 +11,7 @@ from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.json_text import load_json
 from noah_jax.io.labels import label_pairs
+from noah_jax.io.node_output import node_records
 
 # For each list: the keys that a record needs, and those that it may have.
 _RECORDS = {
@@ -65,8 +66,7 @@ def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
     """Streams the document. It has all three lists, which some readers need."""
     ids = [json.dumps(name) for name in nodes.node_ids]
     file.write('{"network-type": "undirected", "metadata": {},\n"nodes": [')
-    for node, name in enumerate(ids):
-        attrs = dict(zip(nodes.attribute_names, nodes.attributes[node].astype(int).tolist(), strict=True))
+    for node, (name, attrs) in enumerate(zip(ids, node_records(nodes), strict=True)):
         file.write(f'{"," if node else ""}\n{{"node": {name}, "attrs": {json.dumps(attrs)}}}')
     file.write('],\n"incidences": [')
     num_edges = 0

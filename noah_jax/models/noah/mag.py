@@ -14,8 +14,17 @@ def sample_mag(
 ) -> Bool[Array, "num_nodes num_nodes"]:
     """A directed graph without loops that has each link u → v with probability ∏_l θ_l[x_ul, x_vl].
 
-    For an undirected graph, give symmetric tables and keep the upper triangle. Under ``jit`` the
-    attributes cannot be checked, and a node with a value other than 0 or 1 gets no link.
+    Args:
+        key: the source of randomness.
+        logits: of θ. For an undirected graph, give symmetric tables and keep the upper triangle.
+        attributes: 0 or 1. Under ``jit`` they cannot be checked, and a node with another value gets no link.
+
+    Returns:
+        The adjacency matrix.
+
+    Example:
+        >>> int(noah_jax.sample_mag(key, jnp.full((1, 2, 2), 50.0), jnp.ones((3, 1))).sum())
+        6
     """
     if not isinstance(attributes, jax.core.Tracer) and not np.isin(attributes, (0, 1)).all():
         raise InputError("sample_mag takes attributes that are 0 or 1; cut numbers first")

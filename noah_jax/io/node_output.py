@@ -1,0 +1,69 @@
+"""The nodes as the table that the user gave."""
+
+import csv
+import json
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+import numpy as np
+
+from noah_jax.data.columns import Cell, Column, Rule, format_date
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.sources import has_raw_columns, source_columns
+
+_ROWS_AT_ONCE = 2**14
+
+
+def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
+    """CSV, with each cell as it was written."""
+    columns = nodes.columns if has_raw_columns(nodes) else _named_columns(nodes)
+    rules = nodes.encoding if columns is nodes.columns else [{}] * len(columns)
+    texts = [
+        np.array([*(_text(cell, rule) for cell in c.cells), ""], object) for c, rule in zip(columns, rules, strict=True)
+    ]
+    taken = {column.name.casefold() for column in columns}
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow([next(name for name in ("node", "id", "node_id") if name not in taken), *(c.name for c in columns)])
+    for start in range(0, nodes.num_nodes, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        cells = (text[column.codes[rows]] for text, column in zip(texts, columns, strict=True))
+        writer.writerows(zip(nodes.node_ids[rows], *cells, strict=True))
+
+
+def _named_columns(nodes: Hypergraph) -> list[Column]:
+    """Bits named ``dept=Sales`` go back into a column; any others stay as they are."""
+    columns = []
+    for column, span in source_columns(nodes):
+        if all(name.startswith(column.name + "=") for name in nodes.attribute_names[span]):
+            columns.append(column)
+        else:
+            bits = zip(nodes.attribute_names[span], nodes.attributes[:, span].T, strict=True)
+            columns += [Column(name, "flag", ("0", "1"), codes.astype(np.int8)) for name, codes in bits]
+    return columns
+
+
+def _text(cell: Cell, rule: Rule) -> str:
+    if isinstance(cell, str):
+        return cell
+    separator = rule.get("separator", "[]")
+    return json.dumps(cell, ensure_ascii=False) if separator == "[]" else separator.join(cell)
+
+
+def node_records(nodes: Hypergraph) -> Iterator[dict[str, Any]]:
+    """Each node's raw values, as JSON has them. A missing one is left out. Without raw values, the bits."""
+    if not has_raw_columns(nodes):
+        return (dict(zip(nodes.attribute_names, row.astype(int).tolist(), strict=True)) for row in nodes.attributes)
+    values = [(column.name, column.codes, json_values(column)) for column in nodes.columns]
+    return (
+        {name: own[codes[node]] for name, codes, own in values if codes[node] >= 0} for node in range(nodes.num_nodes)
+    )
+
+
+def json_values(column: Column) -> list[Any]:
+    """Of each distinct cell."""
+    if column.numbers is None:
+        return [cell if isinstance(cell, str) else list(cell) for cell in column.cells]
+    numbers = column.numbers.tolist()
+    return (
+        list(map(format_date, numbers)) if column.kind == "date" else [int(n) if n.is_integer() else n for n in numbers]
+    )
