@@ -13,7 +13,7 @@ from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.interface import Model
-from noah_jax.models.noah_plus.host_scores import Calibration
+from noah_jax.models.noah_plus.host_scores import OWN_TRAITS, Calibration
 from noah_jax.models.noah_plus.matching import Matcher
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
@@ -21,15 +21,18 @@ from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership also costs as much as this many of them.
 _MOST_WORK, _OVERHEAD = 6e8, 200
+_BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1))
 
 
-class Traits(NamedTuple):
+class Statistics(NamedTuple):
     """What each part of a `Calibration` is set by: means over hyperedges of two or more."""
 
     disagreement: Float[np.ndarray, " num_attributes"]
-    spread: Float[np.ndarray, " num_ranks"]
-    activity: Float[np.ndarray, " num_buckets"]
+    spread: Float[np.ndarray, " num_traits"]
+    variance: Float[np.ndarray, " num_traits"]
+    activity: Float[np.ndarray, "num_buckets num_own_traits"]
     meeting_again: Float[np.ndarray, " num_buckets"]
+    repeats: Float[np.ndarray, " num_buckets"]
 
 
 def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibration:
@@ -39,41 +42,63 @@ def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibratio
     if real.sizes.max() < 2 or rounds == 0:
         return scores.calibration
     columns = (term.affinity.levels < 2**31 for term in model.terms for _ in term.columns)
-    is_ordered, wanted = np.array([True, *columns]), _traits(rng, matcher, real)
+    is_ordered, wanted = np.array([*[True] * OWN_TRAITS, *columns]), _statistics(rng, matcher, real)
+    scores.calibration = scores.calibration._replace(novelty=1.0 * (wanted.repeats == 0))
+    gains, last = ([np.full(part.shape, start) for part in scores.calibration] for start in (1.0, 0.0))
     for turn in range(rounds):
-        found = Traits._make(
-            np.mean(part, 0)
-            for part in zip(*(_traits(rng, matcher, run) for run in matcher.runs(rng, num_runs)), strict=True)
+        measured = zip(*(_statistics(rng, matcher, run) for run in matcher.runs(rng, num_runs)), strict=True)
+        steps = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
+        # A step grows while it keeps its direction, and shrinks when it turns, as it does on noise.
+        growth = 1.3 if turn < _MOST_ROUNDS - 3 else 0.7
+        gains = [
+            gain * np.where(step * before < 0, 0.55, growth)
+            for gain, step, before in zip(gains, steps, last, strict=True)
+        ]
+        moved = zip(scores.calibration, gains, steps, _BOUNDS, strict=True)
+        scores.calibration, last = (
+            Calibration._make(np.clip(x + gain * step, *bounds) for x, gain, step, bounds in moved),
+            list(steps),
         )
-        pace = 1.0 if turn < 0.6 * _MOST_ROUNDS else 0.5
-        agreement, tightness, activity, reuse = scores.calibration
-        is_narrow = len(agreement) <= MAX_INTERACTING_ATTRIBUTES
-        too_mixed, aimed = (t.disagreement if is_narrow else t.disagreement.sum(keepdims=True) for t in (found, wanted))
-        step = 1.5 if is_narrow else 0.5
-        agreement = agreement + pace * step * np.log((too_mixed + 0.01) / (aimed + 0.01)).clip(-0.5, 0.5)
-        # A tightness t gives a variance of about 1 / 2t.
-        too_wide = np.log((found.spread + 0.005) / (wanted.spread + 0.005)).clip(-0.5, 0.5)
-        tightness = tightness + pace * is_ordered * too_wide * 0.5 / (wanted.spread + 0.03) ** 2
-        activity = activity + pace * 10 * (wanted.activity - found.activity)
-        missing = (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3)
-        reuse = np.clip(reuse + pace * 1.5 * missing, 0, 0.95)
-        scores.calibration = Calibration(agreement.clip(-4, 4), tightness.clip(-20, 500), activity.clip(-8, 8), reuse)
     return scores.calibration
 
 
-def _traits(rng: np.random.Generator, matcher: Matcher, edges: Edges) -> Traits:
+def _steps(wanted: Statistics, found: Statistics, is_ordered: np.ndarray) -> Calibration:
+    """Roughly how far each number has to move. Wide attributes share one agreement."""
+    is_narrow = len(wanted.disagreement) <= MAX_INTERACTING_ATTRIBUTES
+    mixed, aimed = (s.disagreement if is_narrow else s.disagreement.sum(keepdims=True) for s in (found, wanted))
+    too_wide = np.log((found.spread + 0.01) / (wanted.spread + 0.01)).clip(-0.5, 0.5)
+    return Calibration(
+        agreement=(1.5 if is_narrow else 0.5) * np.log((mixed + 0.01) / (aimed + 0.01)).clip(-0.5, 0.5),
+        tightness=is_ordered * too_wide * 0.4 / (wanted.variance + 0.004),  # t gives a variance of about 1 / 2t
+        activity=4 * (wanted.activity - found.activity),
+        reuse=1.2 * (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3),
+        novelty=(found.repeats - wanted.repeats) / np.maximum(found.repeats + wanted.repeats, 0.02),
+    )
+
+
+def _statistics(rng: np.random.Generator, matcher: Matcher, edges: Edges) -> Statistics:
     scores, kind = matcher.scores, np.zeros(int(matcher.nodes.max()) + 1, np.int32)
     kind[scores.nodes] = scores.kind
-    mix = edge_by_node(Edges(edges.offsets, kind[edges.members]), len(scores.ranks), np.float32)
+    mix = edge_by_node(Edges(edges.offsets, kind[edges.members]), len(scores.traits), np.float32)
     mix.data /= np.repeat(edges.sizes, edges.sizes)
     bucket, groups = bucket_of(edges.sizes), np.flatnonzero(edges.sizes > 1)
 
     def by_bucket(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         return np.bincount(bucket[rows], values, NUM_BUCKETS) / (np.bincount(bucket[rows], None, NUM_BUCKETS) + 5)
 
-    shares, mean_ranks = sparse.csr_array(mix[groups] @ scores.matrix), mix @ scores.ranks
+    shares, means = sparse.csr_array(mix[groups] @ scores.matrix), mix @ scores.traits
     shares.data *= 1 - shares.data
-    spread = np.sqrt(np.maximum(mix @ scores.ranks**2 - mean_ranks**2, 0))[groups].mean(0)
+    variances = np.maximum(mix @ scores.traits**2 - means**2, 0)[groups]
     rows = np.resize(rng.permutation(groups), _PAIRS)
     again = meetings(edges, *random_pairs(rng, edges, rows)) > 1
-    return Traits(shares.sum(0) / len(groups), spread, by_bucket(mean_ranks[:, 0], slice(None)), by_bucket(again, rows))
+    activity = np.column_stack([by_bucket(column, slice(None)) for column in means.T[:OWN_TRAITS]])
+    is_repeat = np.ones(edges.num_edges)
+    is_repeat[np.unique(edges.fingerprints(), return_index=True)[1]] = 0
+    return Statistics(
+        shares.sum(0) / len(groups),
+        np.sqrt(variances).mean(0),
+        variances.mean(0),
+        activity,
+        by_bucket(again, rows),
+        by_bucket(is_repeat, slice(None)),
+    )

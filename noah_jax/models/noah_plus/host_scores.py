@@ -1,8 +1,9 @@
 """The exponent of `params.py` in NumPy, with the calibrated terms that degree matching adds to it:
 
-    − Σ_l agreement_l (x_vl − mean_G x_l)² − Σ_j tightness_j (φ_vj − mean_G φ_j)² + activity_b φ_v0.
+    − Σ_l agreement_l (x_vl − mean_G x_l)² − Σ_j tightness_j (φ_vj − mean_G φ_j)² + Σ_j activity_bj φ_vj.
 
-φ_0 is the rank of a node's band of degrees, and the other φ are the ranks of its typed numbers.
+The traits φ of a node are its log degree, the inverse of its degree, how many attributes it has, and the ranks of
+its typed numbers.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from noah_jax.models.noah_plus.params import COHESION_SCALE, attribute_pull, ter
 from noah_jax.models.noah_plus.population import MAX_STRATA, NUM_BUCKETS
 from noah_jax.models.noah_plus.stored import unpack
 
-_BANDS = (5, 3, 2, 1)
+OWN_TRAITS = 3
+_BANDS = (8, 5, 3, 2, 1)
 _term_tables = compiled_quickly(term_tables)
 
 
@@ -26,9 +28,10 @@ class Calibration(NamedTuple):
     """All 0 in a model that has none."""
 
     agreement: Float[np.ndarray, " num_attributes"]
-    tightness: Float[np.ndarray, " num_ranks"]
-    activity: Float[np.ndarray, " num_buckets"]
+    tightness: Float[np.ndarray, " num_traits"]
+    activity: Float[np.ndarray, "num_buckets num_own_traits"]
     reuse: Float[np.ndarray, " num_buckets"]  # the chance to look for the next member in an earlier hyperedge
+    novelty: Float[np.ndarray, " num_buckets"]  # the chance to refuse a last member that would make a repeat
 
 
 class HostScores:
@@ -38,9 +41,9 @@ class HostScores:
         self.params, population = unpack(model)
         self.nodes = np.flatnonzero(population.degrees)
         stratum, degrees = population.stratum[self.nodes], population.degrees[self.nodes]
-        degree_rank = _mid_ranks(degrees, degrees)[degrees]
+        height = np.log(degrees / degrees.min()) / (np.log(degrees.max() / degrees.min()) + 1e-6)
         for num_bands in _BANDS:
-            band = (degree_rank * num_bands).astype(int)
+            band = (height * num_bands).astype(int)
             if len(np.unique(stratum * num_bands + band)) <= MAX_STRATA:
                 break
         codes, self.kind = np.unique(population.stratum_pattern[stratum] * num_bands + band, return_inverse=True)
@@ -51,21 +54,30 @@ class HostScores:
         self.matrix = sparse.csr_array(self.attributes) if is_sparse else self.attributes
         self.levels = [term.level[pattern] for term in population.terms]
         self.tables = jax.device_get(_term_tables(self.params, population)) if self.levels else []
-        of_band = np.bincount(band, degree_rank * degrees) / np.maximum(np.bincount(band, degrees), 1)
-        ranks = [of_band[codes % num_bands], *(_mid_ranks(c[self.kind])[c] for level in self.levels for c in level.T)]
-        self.ranks = np.column_stack(ranks).astype(np.float32) - 0.5
-        zeros = Calibration._make(map(np.zeros, (len(self.overall), len(ranks), NUM_BUCKETS, NUM_BUCKETS)))
+        own = [
+            np.bincount(self.kind, trait * degrees) / np.bincount(self.kind, degrees)
+            for trait in (height, degrees.min() / degrees)
+        ]
+        traits = np.column_stack([*own, self.attributes.sum(1)])
+        traits -= np.average(traits[self.kind], 0, degrees)[None]
+        traits *= 0.3 / (np.sqrt(np.average(traits[self.kind] ** 2, 0, degrees))[None] + 0.02)
+        ranks = [_mid_ranks(column[self.kind])[column] - 0.5 for level in self.levels for column in level.T]
+        self.traits = np.column_stack([traits, *ranks]).astype(np.float32)
+        shapes = (len(self.overall), self.traits.shape[1], (NUM_BUCKETS, OWN_TRAITS), NUM_BUCKETS, NUM_BUCKETS)
+        zeros = Calibration._make(map(np.zeros, shapes))
         kept = Calibration._make(model.parameters.get(name, zero) for name, zero in zeros._asdict().items())
-        self.calibration = kept._replace(tightness=np.pad(kept.tightness, (0, len(ranks) - len(kept.tightness))))
+        self.calibration = kept._replace(
+            tightness=np.pad(kept.tightness, (0, self.traits.shape[1] - len(kept.tightness)))
+        )
 
     def no_members(self, count: int) -> list[np.ndarray]:
-        """Sums of attributes and of ranks, and counts of communities and of each term's levels."""
-        shapes = [self.overall.shape, self.ranks.shape[1:], self.params.cohesion.shape]
+        """Sums of attributes and of traits, and counts of communities and of each term's levels."""
+        shapes = [self.overall.shape, self.traits.shape[1:], self.params.cohesion.shape]
         return [np.zeros((count, *shape), np.float32) for shape in (*shapes, *(t.shape[:2] for t, _ in self.tables))]
 
     def add(self, sums: list[np.ndarray], rows: np.ndarray, kind: np.ndarray, community: np.ndarray) -> None:
         sums[0][rows] += self.attributes[kind]
-        sums[1][rows] += self.ranks[kind]
+        sums[1][rows] += self.traits[kind]
         sums[2][rows, community] += 1
         for counts, level in zip(sums[3:], self.levels, strict=True):
             counts[rows[:, None], np.arange(level.shape[1])[None], level[kind]] += 1
@@ -73,14 +85,14 @@ class HostScores:
     def __call__(
         self, sums: list[np.ndarray], length: Int[np.ndarray, " count"], bucket: Int[np.ndarray, " count"]
     ) -> tuple[Float[np.ndarray, "count num_kinds"], Float[np.ndarray, "count num_communities"]]:
-        params, (agreement, tightness, activity, _) = self.params, (part.astype("f") for part in self.calibration)
+        params, (agreement, tightness, activity, *_) = self.params, (part.astype("f") for part in self.calibration)
         count, has_members = np.maximum(length, 1).astype("f")[:, None], (length > 0)[:, None]
         mean = sums[0] / count
         pull = attribute_pull(params, mean, self.overall, bucket, np.matmul) + agreement[None] * (2 * mean - 1)
         tight = tightness[None] * has_members
-        on_ranks = np.hstack([2 * tight * sums[1] / count, -tight])
-        on_ranks[:, 0] += activity[bucket]
-        by_kind = on_ranks @ np.hstack([self.ranks, self.ranks**2]).T
+        on_traits = np.hstack([2 * tight * sums[1] / count, -tight])
+        on_traits[:, :OWN_TRAITS] += activity[bucket]
+        by_kind = on_traits @ np.hstack([self.traits, self.traits**2]).T
         by_kind += (pull * has_members + params.attribute_by_size[bucket]) @ self.matrix.T
         for counts, level, (to_all, to_any) in zip(sums[3:], self.levels, self.tables, strict=True):
             shares = counts.swapaxes(0, 1) / count[None]
@@ -91,6 +103,6 @@ class HostScores:
         return by_kind, COHESION_SCALE * cohesion * sums[2] / count
 
 
-def _mid_ranks(values: Int[np.ndarray, " count"], weights: np.ndarray | None = None) -> Float[np.ndarray, " largest+1"]:
-    counts = np.bincount(values, weights)
+def _mid_ranks(values: Int[np.ndarray, " count"]) -> Float[np.ndarray, " largest+1"]:
+    counts = np.bincount(values)
     return (np.cumsum(counts) - counts / 2) / counts.sum()

@@ -13,13 +13,13 @@ from noah_jax.base.keys import numpy_rng
 from noah_jax.data.ragged import Edges, offsets_of, starts_of_runs
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.host_scores import HostScores
-from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
+from noah_jax.models.noah_plus.population import bucket_of
 
 # What is left of a spent node's weight. It lets every hyperedge reach its size, and keeps the last ones
 # from being filled with whichever nodes are left over.
 _SPENT_SHARE = 0.01
 _EDGES_PER_LANE, _STEP_ENTRIES = 48, 2**18
-_MOST_MISSES, _REUSE_TRIES = 2, 4
+_MOST_MISSES, _MOST_REFUSALS, _REUSE_TRIES = 2, 12, 4
 
 
 class Matcher:
@@ -35,7 +35,7 @@ class Matcher:
         firsts = np.flatnonzero(starts_of_runs(self.kind) | starts_of_runs(self.community))
         self.cell_offsets = np.append(firsts, len(order))
         self.cell_kind, self.cell_community = self.kind[firsts], self.community[firsts]
-        self.shape = (len(scores.params.cohesion), len(scores.ranks))
+        self.shape = (len(scores.params.cohesion), len(scores.traits))
         self.is_crossed = np.prod(self.shape) <= 24 * len(firsts)
         self.width = max(self.shape) if self.is_crossed else len(firsts)
         self.num_lanes = int(np.clip(len(self.sizes) // _EDGES_PER_LANE, 4, max(4 * _STEP_ENTRIES // self.width, 64)))
@@ -51,16 +51,14 @@ class Matcher:
 
     def runs(self, rng: np.random.Generator, count: int) -> list[Edges]:
         """Each has one hyperedge for each size, whose first member comes from its home, or from any if that is −1."""
-        buckets = bucket_of(self.sizes)
-        # Rare sizes go first, while every node is still to be had.
-        totals = np.bincount(buckets, self.sizes, NUM_BUCKETS)[buckets]
-        plans = [np.lexsort((rng.random(len(buckets)), -self.sizes, buckets, totals)) for _ in range(count)]
-        growth = _Growth(self, rng, np.array(plans))
+        # In random order, so that no size gets the leftovers. But pairs come late, since they often lie in larger sets.
+        plans = np.argsort(rng.random((count, len(self.sizes))) + 0.7 * (self.sizes <= 2)[None], axis=1)
+        growth = _Growth(self, rng, plans)
         while growth.refill():
             growth.step()
         edges, length = (
             Edges(growth.offsets, self.nodes[growth.members % len(self.nodes)].astype(np.int32)),
-            len(buckets),
+            len(self.sizes),
         )
         return [edges.slice(run * length, (run + 1) * length).as_sets() for run in range(count)]
 
@@ -81,7 +79,8 @@ class _Growth:
         self.history_offsets, self.history = offsets_of(self.degrees), np.zeros(self.degrees.sum(), np.int32)
         self.filled, self.num_begun = np.zeros(len(self.sizes), np.int64), np.zeros(self.num_runs, np.int64)
         self.run = np.repeat(np.arange(self.num_runs), matcher.num_lanes)
-        self.edge, self.parent, self.misses = np.zeros((3, len(self.run)), np.int64)
+        self.tokens, self.made = rng.integers(-(2**63), 2**63, len(self.degrees)), set[int]()
+        self.edge, self.parent, self.misses, self.refusals, self.hash = np.zeros((5, len(self.run)), np.int64)
         self.is_busy, self.sums = np.zeros(len(self.run), bool), matcher.scores.no_members(len(self.run))
 
     def refill(self) -> bool:
@@ -92,7 +91,7 @@ class _Growth:
         free = np.flatnonzero(is_free)
         self.is_busy[free], self.parent[free] = number[free] < self.num_edges, -1
         self.edge[free] = self.run[free] * self.num_edges + np.minimum(number[free], self.num_edges - 1)
-        for sums in self.sums:
+        for sums in (*self.sums, self.refusals, self.hash):
             sums[free] = 0
         return bool(self.is_busy.any())
 
@@ -107,6 +106,9 @@ class _Growth:
         # If several lanes want a node, the first gets it and the others draw again.
         node, first = np.unique(node[is_new], return_index=True)
         lanes, matcher = lanes[is_new][first], self.matcher
+        is_novel = self._is_novel(lanes, node)
+        lanes, node = lanes[is_novel], node[is_novel]
+        self.hash[lanes] += self.tokens[node]
         edge, own = self.edge[lanes], node % len(matcher.nodes)
         self.members[self.offsets[edge] + self.filled[edge]] = node
         self.filled[edge] += 1
@@ -115,6 +117,21 @@ class _Growth:
         self.unspent[node] -= has_room
         self.weights[node] = matcher.weights[own] * np.maximum(self.unspent[node] / self.degrees[node], _SPENT_SHARE)
         matcher.scores.add(self.sums, lanes, matcher.kind[own], matcher.community[own])
+
+    def _is_novel(
+        self, lanes: Int[np.ndarray, " count"], node: Int[np.ndarray, " count"]
+    ) -> Bool[np.ndarray, " count"]:
+        """False where the node would end a hyperedge that has been made before, and is refused for that."""
+        edge, is_novel = self.edge[lanes], np.ones(len(lanes), bool)
+        chance = self.matcher.scores.calibration.novelty[self.buckets[edge]]
+        ending = np.flatnonzero((self.filled[edge] + 1 == self.sizes[edge]) & (chance > 0))
+        hashes = (self.hash[lanes[ending]] + self.tokens[node[ending]]).tolist()
+        is_repeat = np.array([value in self.made for value in hashes], bool)
+        self.made.update(hashes)
+        is_refused = is_repeat & (self.rng.random(len(ending)) < chance[ending])
+        is_novel[ending] = ~is_refused | (self.refusals[lanes[ending]] >= _MOST_REFUSALS)
+        self.refusals[lanes] += ~is_novel
+        return is_novel
 
     def _is_member(self, lanes: np.ndarray, nodes: Int[np.ndarray, "count tries"]) -> Bool[np.ndarray, "count tries"]:
         edge = self.edge[lanes]
@@ -129,6 +146,7 @@ class _Growth:
         """A node with degree left from an earlier hyperedge of a member, or −1. A lane keeps to one while it yields."""
         found, edge = np.full(len(lanes), -1), self.edge[lanes]
         chance = self.matcher.scores.calibration.reuse[self.buckets[edge]] * (self.filled[edge] > 0)
+        chance *= self.refusals[lanes] < _MOST_REFUSALS / 2
         rows = np.flatnonzero(self.rng.random(len(lanes)) < chance)
         if len(rows) == 0:
             return found
@@ -138,8 +156,6 @@ class _Growth:
         parent = np.where(self.parent[lanes] < 0, fresh, self.parent[lanes])
         tries = self.members[self.offsets[parent, None] + self._below(self.filled[parent], _REUSE_TRIES)]
         is_good = (self.unspent[tries] > 0) & ~self._is_member(lanes, tries)
-        # A pair that is drawn again would be a mere repeat.
-        is_good &= ((self.sizes[edge] > 2) | (self.sizes[parent] > 2))[:, None]
         self.parent[lanes] = np.where(is_good.any(1), parent, -1)
         found[rows] = np.where(is_good.any(1), tries[np.arange(len(rows)), is_good.argmax(1)], -1)
         return found

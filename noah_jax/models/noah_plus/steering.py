@@ -89,7 +89,7 @@ def _scaled(model: Model, source: SourceColumn, factor: float) -> Model:
     if params.interaction.size:
         kept["interaction"] = kept["interaction"] * np.where(scale[None] != 1, scale[None], scale[:, None])
     if "tightness" in kept:
-        names = ["", *(column for term in model.terms for column in term.columns)][: len(kept["tightness"])]
+        names = ["", "", "", *(column for term in model.terms for column in term.columns)][: len(kept["tightness"])]
         kept["tightness"] = kept["tightness"] * np.where(np.array(names) == name, factor, 1)
     return dataclasses.replace(model, parameters=kept, terms=tuple(terms))
 

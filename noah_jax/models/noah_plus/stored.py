@@ -59,5 +59,5 @@ def check(model: Model) -> None:
         raise ValueError("a hyperedge has no home community")
     if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
         raise ValueError("the parameters do not fit the nodes")
-    if len(kept.get("tightness", [0])) > 1 + sum(len(term.columns) for term in model.terms):
+    if len(kept.get("tightness", [0])) > 3 + sum(len(term.columns) for term in model.terms):
         raise ValueError("the calibration does not fit the columns")
