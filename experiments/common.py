@@ -4,11 +4,11 @@ import csv
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from absl import flags
+from absl import app, flags
 
 import noah_jax
 from noah_jax.io.download import DATASETS, cache_folder
@@ -74,6 +74,15 @@ def write_csv(name: str, rows: Sequence[Mapping[str, Any]], show: bool = False) 
         csv.writer(file, lineterminator="\n").writerows([header, *cells])
     if show:
         print(format_table([header, *cells]), end="\n\n", flush=True)
+
+
+def run_parts(
+    launcher: str, parts: Mapping[str, Callable[[], Iterable[Mapping[str, Any]]]], chosen: Sequence[str]
+) -> None:
+    if not set(chosen) <= set(parts):
+        raise app.UsageError(f"--parts takes some of: {', '.join(parts)}")
+    for name in chosen:
+        write_csv(f"{launcher}_{name}.csv", list(parts[name]()), show=True)
 
 
 def save_figure(figure: Any, name: str) -> None:

@@ -1,10 +1,16 @@
-"""Large made-up hypergraphs, for the benchmarks."""
+"""Made-up hypergraphs: large ones for the benchmarks, and small ones with planted effects."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from noah_jax import Hypergraph
-from noah_jax.data.hypergraph import default_attribute_names
+from noah_jax.data.hypergraph import default_attribute_names, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.io.encoding import encode, infer_rules
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.table import Table
 
 
 def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0) -> Hypergraph:
@@ -25,3 +31,53 @@ def all_distinct(num_nodes: int, num_edges: int, num_attributes: int = 64, seed:
     coins = np.random.default_rng(seed).random((num_nodes, num_attributes - base.num_attributes)) < 0.5
     attributes = np.hstack([base.attributes, coins])
     return Hypergraph(base.offsets, base.members, attributes, base.node_ids, default_attribute_names(num_attributes))
+
+
+def with_columns(edges: Edges, columns: Mapping[str, np.ndarray]) -> Hypergraph:
+    """As if the columns had been read from a table."""
+    cells: dict[str, Any] = {name: list(map(str, values.tolist())) for name, values in columns.items()}
+    table = Table("the planted table", cells, len(next(iter(columns.values()))))
+    return with_edges(encode(table, infer_rules(table, ReadOptions(), []), []), edges)
+
+
+def around_seeds(rng: np.random.Generator, chances: np.ndarray, num_edges: int) -> Edges:
+    """A uniform seed s, whom each node v joins with probability ``chances[s, v]``."""
+    seeds = rng.integers(len(chances), size=num_edges)
+    joins = rng.random((num_edges, len(chances))) < chances[seeds]
+    joins[np.arange(num_edges), seeds] = True
+    return Edges.from_pairs(*np.nonzero(joins), num_edges)
+
+
+def close_in_age(num_nodes: int = 800, num_edges: int = 3000, seed: int = 0) -> Hypergraph:
+    """Ages from 18 to 80. A node joins the seed with probability 0.04 exp(−gap² / 18)."""
+    rng = np.random.default_rng(seed)
+    ages = rng.uniform(18, 80, num_nodes).round(1)
+    return with_columns(
+        around_seeds(rng, 0.04 * np.exp(-((ages[:, None] - ages[None]) ** 2) / 18), num_edges), {"age": ages}
+    )
+
+
+def with_ratio(
+    ratio: float = 12.0, num_nodes: int = 400, num_edges: int = 4000, seed: int = 0, teams: int = 4
+) -> Hypergraph:
+    """A node is ``ratio`` times as likely to join a seed of its own team. The other two columns do not matter."""
+    rng = np.random.default_rng(seed)
+    team = rng.choice([f"team {number}" for number in range(teams)], num_nodes)
+    chances = np.where(team[:, None] == team[None], ratio, 1.0)
+    columns = {"team": team, "remote": rng.choice(["yes", "no"], num_nodes), "site": rng.choice(list("ABC"), num_nodes)}
+    return with_columns(around_seeds(rng, chances * 3 / chances.sum(1).mean(), num_edges), columns)
+
+
+def typed_columns(num_nodes: int, num_edges: int, seed: int = 0) -> Hypergraph:
+    """Three numbers and two categories. Members are near each other in the first number, and mostly of one class."""
+    rng, base = np.random.default_rng(seed), one_hot(num_nodes, num_edges, seed=seed)
+    centres = np.repeat(rng.integers(num_nodes // 16, size=num_edges), base.sizes)
+    rows = (centres + rng.normal(0, num_nodes / 400, len(centres))).astype(int) % (num_nodes // 16)
+    columns = {
+        "age": (18 + 62 * np.arange(num_nodes) / num_nodes).round(3),
+        "income": rng.lognormal(10, 1, num_nodes).round(),
+        "score": rng.normal(size=num_nodes).round(4),
+        "class": np.char.add("class ", (np.arange(num_nodes) % 16).astype(str)),
+        "region": rng.choice([f"region {number}" for number in range(8)], num_nodes),
+    }
+    return with_columns(Edges.from_sizes(base.sizes, rows * 16 + base.members % 16).as_sets(), columns)

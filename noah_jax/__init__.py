@@ -6,11 +6,13 @@ from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
 from noah_jax.io.write import write
+from noah_jax.jobs.effects import effects
 from noah_jax.jobs.evaluate import evaluate
 from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate, score
 from noah_jax.jobs.model_file import load_model, save_model
+from noah_jax.jobs.validate import validate
 from noah_jax.metrics.interplay import interplay_profile
 from noah_jax.models.interface import Model
 from noah_jax.models.noah.core_split import split_core
@@ -34,6 +36,7 @@ __all__ = [
     "Params",
     "__version__",
     "convert",
+    "effects",
     "evaluate",
     "example",
     "fit",
@@ -55,5 +58,6 @@ __all__ = [
     "score",
     "split_core",
     "unpack",
+    "validate",
     "write",
 ]

@@ -1,5 +1,6 @@
 """The flags, in the groups that commands share."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -69,14 +70,22 @@ def given_settings(values: Flags) -> dict[str, Any]:
     return {name: values[name].value for name in SETTINGS if values[name].value is not None}
 
 
-def fitting(values: Flags) -> None:
+def model(values: Flags) -> None:
     flags.DEFINE_string("model", DEFAULT, f"One of {', '.join(GENERATORS)}.", values)
-    flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", values)
     settings(values)
+
+
+def fitting(values: Flags) -> None:
+    model(values)
+    flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", values)
 
 
 def generating(values: Flags) -> None:
     flags.DEFINE_integer("num_edges", None, "Default: as many as were fitted.", 1, flag_values=values)
+    independent(values)
+
+
+def independent(values: Flags) -> None:
     flags.DEFINE_bool("independent", False, "noah-plus: independent hyperedges, without degree matching.", values)
 
 
@@ -84,6 +93,37 @@ def population(values: Flags) -> None:
     flags.DEFINE_string("attributes", None, "A table of new nodes to generate for.", values)
     for name in ("id_column", "encoding"):
         flags.DEFINE_string(name, None, _READ_TEXTS[name], values)
+
+
+def steering(values: Flags) -> None:
+    flags.DEFINE_integer(
+        "num_nodes", None, "Make this many synthetic nodes; hyperedges scale with them.", flag_values=values
+    )
+    flags.DEFINE_bool(
+        "keep_sizes", False, "With --attributes, hold NoAH's sizes, which else grow with the nodes.", values
+    )
+    flags.DEFINE_multi_string(
+        "homophily", None, "COLUMN:SHARE of a hyperedge's pairs that have the same value.", values
+    )
+    flags.DEFINE_multi_string("effect", None, "COLUMN:FACTOR on a column's effect. 0 removes it.", values)
+
+
+def by_column(values: Flags, name: str) -> dict[str, float]:
+    """A flag such as ``--homophily=dept:0.3,role:0.5``, which may also be repeated."""
+    found = {}
+    for text in values[name].value or ():
+        entries = list(re.finditer(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)", text))
+        if not entries or entries[-1].end() != len(text):
+            raise InputError(f"--{name} has {excerpt(text)}; write it as in dept:0.3")
+        found |= {entry[1]: float(entry[2]) for entry in entries}
+    return found
+
+
+def validating(text: str) -> Group:
+    def define(values: Flags) -> None:
+        flags.DEFINE_bool("validate", False, text, values)
+
+    return define
 
 
 def computing(values: Flags) -> None:

@@ -4,26 +4,29 @@ import collections
 import concurrent.futures
 import contextlib
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
 
 import noah_jax
-from noah_jax.base.errors import InputError, printable
-from noah_jax.cli.flags import Flags, given_settings, read_options
+from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
+from noah_jax.cli.evidence import as_record, validation_of
+from noah_jax.cli.flags import Flags, by_column, given_settings, read_options
 from noah_jax.cli.inspecting import measures_table, to_json, wants_structure
 from noah_jax.io import download as datasets
-from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, check_replaceable
+from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, NODES_FILE, check_replaceable
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.output import check_target, staged
 from noah_jax.io.read import input_files, read_population, with_notes
-from noah_jax.io.write import is_folder_path, write_chunks
+from noah_jax.io.write import is_folder_path, table_beside, write_chunks
 from noah_jax.jobs.evaluate import summarize
-from noah_jax.jobs.generate import for_population, make_sampler
+from noah_jax.jobs.generate import make_plan
 from noah_jax.jobs.run import Assessment, assess, default_num_samples
 from noah_jax.models.interface import Request
-from noah_jax.models.table import REFERENCE
+from noah_jax.models.table import REFERENCE, find_generator
+from noah_jax.report.text import format_table, validation_rows
 from noah_jax.training.devices import all_devices
 
 _RUN_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
@@ -39,10 +42,13 @@ def run(values: Flags, data: str | None = None) -> None:
     else:
         real = noah_jax.read(data, **read_options(values))
     renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
+    validation = validation_of(values, real) if values.validate else None
     with _fitted(values, real, out) as model:
         request = Request(values.num_edges, values.independent, all_devices())
         count = values.samples or default_num_samples(real)
-        result = assess(jax.random.key(values.seed), real, model, count, request, wants_structure(values, real))
+        result = assess(
+            jax.random.key(values.seed), real, model, count, request, wants_structure(values, real), validation
+        )
         if jax.process_index() > 0:
             return
         ours, reference = summarize(result.measures), summarize(result.reference_measures)
@@ -53,6 +59,8 @@ def run(values: Flags, data: str | None = None) -> None:
             "deviation": ours[1],
             "samples": result.measures,
             "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
+            "effects": {name: effect._asdict() for name, effect in result.effects.items()},
+            **({"validation": as_record(validation)} if validation else {}),
         }
         render_report = renderer.result()
         with staged(out, [f"generated/{BY_ID_FILE}"]) as draft:
@@ -62,6 +70,8 @@ def run(values: Flags, data: str | None = None) -> None:
             (draft / "metrics.json").write_text(to_json(metrics, indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
     print(measures_table(real, {model.name: ours, f"{REFERENCE} (attribute-blind)": reference}))
+    if validation:
+        print("\n" + format_table(validation_rows(validation, model.name)))
     print(printable(f"Open {out / 'report.html'}"))
 
 
@@ -77,15 +87,27 @@ def fit(values: Flags, data: str) -> None:
 
 def sample(values: Flags, model_file: str) -> None:
     inputs = [Path(path) for path in (model_file, values.attributes) if path]
-    out = _target(values, inputs, (EDGE_FILE, ATTRIBUTE_FILE) if is_folder_path(Path(values.out or "")) else ())
+    out = _target(
+        values, inputs, (EDGE_FILE, ATTRIBUTE_FILE, NODES_FILE) if is_folder_path(Path(values.out or "")) else ()
+    )
+    # Lines of ids say nothing of nodes that nobody has seen yet.
+    if table := values.num_nodes is not None and table_beside(out):
+        check_target(table, inputs, is_folder=False)
     model, key = noah_jax.load_model(model_file), jax.random.key(values.seed)
-    if values.attributes:
-        options = ReadOptions(values.attributes, id_column=values.id_column, encoding=values.encoding)
-        model = for_population(key, model, read_population(model.nodes, options))
-    chunks = make_sampler(model, Request(values.num_edges, values.independent, all_devices()))(key)
+    options = ReadOptions(values.attributes, id_column=values.id_column, encoding=values.encoding)
+    nodes, chunks, notes = make_plan(
+        key,
+        model,
+        Request(values.num_edges, values.independent, all_devices()),
+        read_population(model.nodes, options) if values.attributes else None,
+        values.num_nodes,
+        values.keep_sizes,
+        by_column(values, "homophily"),
+        by_column(values, "effect"),
+    )
     if jax.process_index() == 0:
-        write_chunks(model.nodes, chunks, out)
-        print(printable(f"Wrote {out}"))
+        write_chunks(nodes, chunks, out, table or None)
+        print(*notes, printable(f"Wrote {out}" + (f" and {table}" if table else "")), sep="\n")
     else:
         collections.deque(chunks, maxlen=0)  # draws this process's share
 
@@ -128,6 +150,10 @@ def _fitted(values: Flags, real: noah_jax.Hypergraph, out: Path) -> Iterator[noa
         "mesh": all_devices(),
         **given_settings(values),
     }
+    numbers = [column.name for column in real.columns if column.is_numeric]
+    if numbers and values.affinity is None and "affinity" in find_generator(values.model).settings:
+        text = f"numbers such as {excerpt(numbers[0])} are cut into bits; --affinity=native models them as they are"
+        warnings.warn(text, InputWarning, 1)
     found = _signature(checkpoint)
     try:
         yield noah_jax.fit(jax.random.key(values.seed), real, values.model, **options)

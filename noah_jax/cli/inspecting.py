@@ -16,16 +16,17 @@ from noah_jax.cli.flags import Flags, given_settings, read_options
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on, read_population
 from noah_jax.jobs.compare import measure_generator, rank
-from noah_jax.jobs.evaluate import NO_ATTRIBUTES, evaluate_many, shown_measures
+from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_many, shown_measures
 from noah_jax.jobs.generate import with_attributes_of
 from noah_jax.jobs.run import default_num_samples
+from noah_jax.jobs.validate import VALIDATION, as_distances
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.metrics.summary import summarize_hypergraph
 from noah_jax.models.table import find_generator
 from noah_jax.report.text import format_measure, format_table
 
-_LISTED_ATTRIBUTES = 40
+_LISTED_ATTRIBUTES, _MOST_BARE_BITS = 40, 64
 
 
 def describe(values: Flags, data: str) -> None:
@@ -51,7 +52,11 @@ def describe(values: Flags, data: str) -> None:
 def evaluate(values: Flags, data: str, generated: str) -> None:
     real = noah_jax.read(data, **read_options(values))
     structure = wants_structure(values, real)
-    (measures,), _, estimated = evaluate_many(real, [noah_jax.read(generated, nodes=real)], structure=structure)
+    # Hundreds of bare bits are no columns of a user's.
+    mixing = bool(real.columns) or real.num_attributes <= _MOST_BARE_BITS
+    (measures,), _, estimated = evaluate_many(
+        real, [noah_jax.read(generated, nodes=real)], structure=structure, mixing=mixing
+    )
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
@@ -59,7 +64,10 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
         [name, format_measure(measures[name], math.nan), "estimated" * (name in estimated)]
         for name in shown_measures(real, measures)
     ]
-    print(format_table([["measure", "distance", ""], *rows]))
+    hidden = max(sum(name.startswith(MIXING) for name in measures) - _LISTED_ATTRIBUTES, 0)
+    print(format_table([["measure", "distance", ""], *rows[: len(rows) - hidden]]))
+    if hidden:
+        print(f"and {hidden:,} more columns; --json lists all")
 
 
 def score(values: Flags, model_file: str, data: str) -> None:
@@ -110,11 +118,19 @@ def compare(values: Flags, data: str) -> None:
         grid = generator.grid if values.search else [{}]
         key = jax.random.key(values.seed)
         results[name] = measure_generator(key, real, name, grid, count, structure=structure, **own)
+        if values.validate:
+            chosen = {**results[name].settings, **({"tune": False} if "tune" in generator.defaults else {})}
+            found = noah_jax.validate(key, real, name, samples=count, **chosen)
+            results[name].mean.update(found.mean)
+            results[name].deviation.update(found.deviation)
 
     means = {name: result.mean for name, result in results.items()}
     groups = {"rank": INTERPLAY if real.num_attributes else STRUCTURE}
     groups |= {"structure_rank": STRUCTURE} if values.structure else {}
     ranks = {title: rank(means, measures) for title, measures in groups.items()}
+    if values.validate:
+        groups["validation_rank"] = VALIDATION
+        ranks["validation_rank"] = rank({name: as_distances(mean) for name, mean in means.items()}, VALIDATION)
     if values.json:
         by_name = {
             name: {**{title: ranks[title][name] for title in ranks}, **results[name]._asdict()}
@@ -133,7 +149,7 @@ def compare(values: Flags, data: str) -> None:
             for name, at in ranks[title].items()
         ]
         print(format_table([["model", title, *columns], *table]), end="\n\n")
-    print(f"Mean ± standard deviation over {count} samples; smaller is closer.")
+    print(f"Mean ± standard deviation over {count} samples; smaller is closer{', but for utility' * values.validate}.")
 
 
 def wants_structure(values: Flags, real: noah_jax.Hypergraph) -> bool:

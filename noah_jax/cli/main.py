@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from absl import flags as absl_flags
 
 from noah_jax.base.errors import FitError, InputError, InputWarning, excerpt, printable
-from noah_jax.cli import flags, generating, inspecting, runtime
+from noah_jax.cli import evidence, flags, generating, inspecting, runtime
 from noah_jax.version import __version__
 
 
@@ -31,6 +31,7 @@ COMMANDS = {
         "Fit, generate, evaluate and report. Without DATA it uses a synthetic example.",
         (
             flags.output("The folder for model.npz, generated/, metrics.json and report.html."),
+            flags.validating("Also test against unseen data, with a second fit."),
             *(flags.samples, flags.structure, flags.reading, flags.fitting, flags.generating, *_WORKING),
         ),
     ),
@@ -48,6 +49,7 @@ COMMANDS = {
             flags.output("A .txt file, a .json file (HIF) or a folder."),
             flags.generating,
             flags.population,
+            flags.steering,
             *_WORKING,
         ),
     ),
@@ -56,6 +58,18 @@ COMMANDS = {
         "DATA GENERATED",
         "Measure how far a generated hypergraph is from the real one.",
         (flags.as_json, flags.structure, flags.reading),
+    ),
+    "effects": Command(
+        evidence.effects,
+        "MODEL DATA",
+        "Show what draws nodes together, with intervals and p-values.",
+        (flags.as_json, flags.reading, flags.computing),
+    ),
+    "validate": Command(
+        evidence.validate,
+        "DATA",
+        "Test a generator against hyperedges that it has not seen.",
+        (flags.as_json, flags.samples, flags.reading, flags.model, flags.independent, flags.computing),
     ),
     "describe": Command(
         inspecting.describe,
@@ -73,7 +87,10 @@ COMMANDS = {
         inspecting.compare,
         "DATA",
         "Rank several generators on one hypergraph.",
-        (flags.as_json, flags.samples, flags.structure, flags.reading, flags.comparing, flags.computing),
+        (
+            flags.validating("Rank by detection, utility and exposure on unseen data too."),
+            *(flags.as_json, flags.samples, flags.structure, flags.reading, flags.comparing, flags.computing),
+        ),
     ),
     "download": Command(
         generating.download,

@@ -1,5 +1,6 @@
 """Writes hyperedges in the format that the path asks for."""
 
+import re
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.io.formats.authors import BY_ID_FILE, check_replaceable, write_authors
 from noah_jax.io.formats.hif import write_hif
 from noah_jax.io.formats.lines import line_formatter
+from noah_jax.io.node_output import write_node_table
 from noah_jax.io.output import open_text, staged
 
 _CHUNK_EDGES = 2**16
@@ -44,8 +46,8 @@ def in_chunks(edges: Edges) -> Iterator[Edges]:
     return (edges.slice(start, start + _CHUNK_EDGES) for start in range(0, edges.num_edges, _CHUNK_EDGES))
 
 
-def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path) -> None:
-    """Holds one chunk at a time."""
+def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path, table: Path | None = None) -> None:
+    """Holds one chunk at a time. ``table`` also gets the nodes."""
     if is_folder_path(path):
         check_replaceable(path)
         with staged(path, [BY_ID_FILE]) as draft:
@@ -56,6 +58,15 @@ def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path) -> None
             write_hif(file, nodes, chunks)
         else:
             file.writelines(map(line_formatter(nodes.node_ids), chunks))
+        if table:
+            with staged(table) as table_draft, open_text(table_draft) as table_file:
+                write_node_table(table_file, nodes)
+
+
+def table_beside(path: Path) -> Path | None:
+    """Where the nodes of a file of lines can go. The other formats hold them."""
+    name = re.sub(r"\.(txt|csv)(\.gz)?$", ".nodes.csv", path.name, flags=re.IGNORECASE)
+    return path.with_name(name) if _suffix(path) in _LINE_SUFFIXES else None
 
 
 def _suffix(path: Path) -> str:

@@ -58,7 +58,10 @@ def evaluate_many(
             raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
     by_attribute = interplay_by_attribute(real, samples)
     measures = [
-        {**dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)), "copied": copied_share(real, sample)}
+        {
+            **dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)),
+            "copied": copied_share(edges_of(real), edges_of(sample)),
+        }
         for distances, sample in zip(by_attribute, samples, strict=True)
     ]
     estimated: dict[str, None] = {}

@@ -6,13 +6,18 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.jobs.evaluate import evaluate_many
+from noah_jax.data.sources import source_columns
+from noah_jax.jobs.effects import Effect, effects
+from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.validate import Validation
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import REFERENCE
+from noah_jax.models.table import REFERENCE, find_generator
 
+MOST_COLUMNS = 12
 # Up to this many memberships × attributes, measuring a sample takes about a second.
 _CHEAP_WORK = 8_000_000
 
@@ -24,6 +29,9 @@ class Assessment(NamedTuple):
     measures: list[dict[str, float]]
     reference_measures: list[dict[str, float]]
     reference_gap: Float[np.ndarray, "6 num_attributes"]  # the reference's mean distances, per attribute
+    columns: list[Column]  # those that the report shows, the most telling first
+    effects: dict[str, Effect]
+    validation: Validation | None
 
 
 def default_num_samples(real: Hypergraph) -> int:
@@ -38,6 +46,7 @@ def assess(
     num_samples: int,
     request: Request,
     structure: bool = False,
+    validation: Validation | None = None,
 ) -> Assessment:
     """The first sample is what `generate` gives for the same key."""
     keys = [key, *(jax.random.fold_in(key, 2**32 - 1 - index) for index in range(1, num_samples))]
@@ -45,4 +54,9 @@ def assess(
     references = generate_many(keys, fit(key, real, REFERENCE, progress=False), Request(request.num_edges))
     measures, by_attribute, _ = evaluate_many(real, samples + references, structure=structure)
     gap = by_attribute[num_samples:].mean(0)
-    return Assessment(real, model, samples[0], measures[:num_samples], measures[num_samples:], gap)
+    by_name = {column.name: column for column, _ in source_columns(real)}
+    found = effects(key, model, real, most=MOST_COLUMNS) if find_generator(model.name).attraction else {}
+    columns = [by_name[name] for name in list(found or by_name)[:MOST_COLUMNS]]
+    add_mixing(measures, real, samples + references, columns)
+    ours, theirs = measures[:num_samples], measures[num_samples:]
+    return Assessment(real, model, samples[0], ours, theirs, gap, columns, found, validation)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import Edges
 
 
-def copied_share(real: Hypergraph, generated: Hypergraph) -> float:
+def copied_share(real: Edges, generated: Edges) -> float:
     """The share of generated hyperedges of three or more nodes that are hyperedges of ``real``."""
-    known = np.sort(edges_of(real).fingerprints())
-    candidates = np.sort(edges_of(generated).fingerprints()[generated.sizes >= 3])
+    known = np.sort(real.fingerprints())
+    candidates = np.sort(generated.fingerprints()[generated.sizes >= 3])
     if len(known) == 0 or len(candidates) == 0:
         return 0.0
     return float((known[np.searchsorted(known[:-1], candidates)] == candidates).mean())

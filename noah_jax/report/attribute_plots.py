@@ -43,7 +43,7 @@ def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figur
         else []
     )
     if not shown or not has_table[shown].all():
-        raise InputError("a typed column has no 2×2 tables; plot_columns shows it")
+        raise InputError("a typed column has no 2×2 tables; the report shows it")
     figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3, column_gap=0.06)
     for panel, table in zip(axes[0], tables, strict=True):
         _draw_heat_map(panel, table, shown)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
+from noah_jax.metrics.copying import copied_share
 from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.host_scores import OWN_TRAITS, Calibration
@@ -21,6 +22,7 @@ from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership also costs as much as this many of them.
 _MOST_WORK, _OVERHEAD = 6e8, 200
+_MOST_COPIED = 0.04
 _BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1))
 
 
@@ -46,8 +48,12 @@ def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibratio
     scores.calibration = scores.calibration._replace(novelty=1.0 * (wanted.repeats == 0))
     gains, last = ([np.full(part.shape, start) for part in scores.calibration] for start in (1.0, 0.0))
     for turn in range(rounds):
-        measured = zip(*(_statistics(rng, matcher, run) for run in matcher.runs(rng, num_runs)), strict=True)
+        runs = matcher.runs(rng, num_runs)
+        measured = zip(*(_statistics(rng, matcher, run) for run in runs), strict=True)
         steps = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
+        # Likeness that comes from copying the input is not wanted.
+        if (excess := copied_share(real, Edges.concatenate(runs)) - _MOST_COPIED) > 0:
+            steps = steps._replace(agreement=steps.agreement - 5 * excess, reuse=steps.reuse - 10 * excess)
         # A step grows while it keeps its direction, and shrinks when it turns, as it does on noise.
         growth = 1.3 if turn < _MOST_ROUNDS - 3 else 0.7
         gains = [

@@ -1,0 +1,147 @@
+"""Each source column as a person would look at it: who joins whom, and for a number how closeness counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from noah_jax.data.columns import Column, categories_in, format_date, levels_of, mid_ranks
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import Edges
+from noah_jax.metrics.meetings import random_pairs
+from noah_jax.metrics.mixing import mixing_table
+from noah_jax.models.interface import Attraction
+from noah_jax.report.markup import figure, side_by_side, tag
+from noah_jax.report.style import COLOURS, REAL_COLOUR, shortened
+
+_MOST_CLASSES, _BANDS, _PAIRS = 8, 5, 40_000
+_GAP_QUANTILES = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.97)
+
+
+class Classes(NamedTuple):
+    of_node: Int[np.ndarray, " num_nodes"]
+    labels: list[str]
+
+
+def classes_of(column: Column, degrees: Int[np.ndarray, " num_nodes"]) -> Classes:
+    """Few enough to draw: a number's fifths, or the busiest values and the rest."""
+    if column.is_numeric:
+        bands, of_node = np.unique(np.floor(np.nan_to_num(mid_ranks(column), nan=2) * _BANDS), return_inverse=True)
+        show, values = format_date if column.kind == "date" else "{:.4g}".format, column.values
+        ends = [(values[of_node == band].min(), values[of_node == band].max()) for band in range(len(bands))]
+        return Classes(
+            of_node, ["missing" if np.isnan(a) else show(a) if a == b else f"{show(a)} to {show(b)}" for a, b in ends]
+        )
+    level = levels_of(column)
+    weights = np.bincount(level, degrees)
+    kept = np.sort(np.argsort(-weights, kind="stable")[: _MOST_CLASSES - (len(weights) > _MOST_CLASSES)])
+    codes = column.codes[np.unique(level, return_index=True)[1]][kept]
+    labels = [", ".join(categories_in(column.cells[code])) or "none" if code >= 0 else "missing" for code in codes]
+    order = np.argsort(labels, kind="stable")
+    place = np.full(len(weights), len(kept))
+    place[kept[order]] = np.arange(len(kept))
+    return Classes(place[level], [labels[index] for index in order] + ["all others"] * (len(kept) < len(weights)))
+
+
+def column_panels(column: Column, real: Hypergraph, generated: Hypergraph, learnt: list[Attraction]) -> str:
+    classes = classes_of(column, real.degrees)
+    panels = [
+        (label, _heat_map(over_chance(edges_of(hypergraph), classes), classes.labels))
+        for label, hypergraph in (("real", real), ("generated", generated))
+    ]
+    gaps, curves = closeness(column, real, generated, learnt) if column.is_numeric else (np.zeros(0), {})
+    if curves:
+        drawn = figure(_plot_closeness(column, gaps, curves), f"Closeness in {column.name}", "small")
+        panels.append(("by the gap between two nodes", drawn))
+    return side_by_side(panels)
+
+
+def over_chance(edges: Edges, classes: Classes) -> Float[np.ndarray, "num_classes num_classes"]:
+    """How often two classes are paired, over what their shares of the memberships would give."""
+    shares = mixing_table(edges, classes.of_node).toarray().clip(0)
+    chance = np.outer(shares.sum(1), shares.sum(0))
+    return np.divide(shares, chance, out=np.full(shares.shape, np.nan), where=chance > 1e-15)
+
+
+def _heat_map(ratios: Float[np.ndarray, "num_classes num_classes"], labels: list[str]) -> str:
+    def cell(ratio: float) -> str:
+        if np.isnan(ratio):
+            return "<td></td>"
+        strength = float(np.clip(np.log(ratio + 1e-9) / np.log(8), -1, 1))
+        colour = f"rgba({'214,80,50' if strength > 0 else '50,120,200'},{0.75 * abs(strength):.2f})"
+        return f'<td style="background:{colour}">{ratio:.{1 if ratio < 9.95 else 0}f}</td>'
+
+    head = "<th></th>" + "".join(f"<th>{number}</th>" for number in range(1, len(labels) + 1))
+    rows = (
+        tag("th", f"{shortened(label, 24)} · {i}") + "".join(map(cell, row))
+        for i, (label, row) in enumerate(zip(labels, ratios, strict=True), 1)
+    )
+    return '<table class="heat">' + "".join(f"<tr>{line}</tr>" for line in (head, *rows)) + "</table>"
+
+
+def closeness(
+    column: Column, real: Hypergraph, generated: Hypergraph, learnt: list[Attraction]
+) -> tuple[Float[np.ndarray, " num_bins"], dict[str, Float[np.ndarray, " num_bins"]]]:
+    """Gaps in the column's own unit, and how much more often than by chance two nodes with each gap meet."""
+    rng, values = np.random.default_rng(0), column.values
+    one, other = real.members[rng.integers(real.num_memberships, size=(2, _PAIRS))]
+    one, other = (part[~np.isnan(values[one] - values[other]) & (one != other)] for part in (one, other))
+    gaps = abs(values[one] - values[other])
+    if len(np.unique(gaps)) < 2:
+        return np.zeros(0), {}
+    starts = np.unique(np.quantile(gaps, _GAP_QUANTILES, method="nearest"))
+
+    def histogram(gaps: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        counts = np.bincount(np.searchsorted(starts[1:], gaps, "right"), weights, len(starts))
+        return counts / (counts.sum() or 1)
+
+    chance, curves = histogram(gaps), {}
+    for label, hypergraph in (("real", real), ("generated", generated)):
+        if len(groups := np.flatnonzero(hypergraph.sizes > 1)):
+            met = abs(
+                np.subtract(
+                    *(values[part] for part in random_pairs(rng, edges_of(hypergraph), rng.choice(groups, _PAIRS)))
+                )
+            )
+            curves[label] = histogram(met[~np.isnan(met)]) / chance
+    for _, _, level, log_factors in learnt[:1]:
+        own = np.diag(log_factors)  # each value's activity is taken out, as it is of the chance
+        shape = (log_factors + log_factors.T - own[:, None] - own[None]) / 2
+        curves["learnt, all else equal"] = (
+            histogram(gaps, np.exp(np.minimum(shape[level[one], level[other]], 30))) / chance
+        )
+    which = np.searchsorted(starts[1:], gaps, "right")
+    return np.array([np.median(gaps[which == index]) for index in range(len(starts))]), curves
+
+
+def _plot_closeness(column: Column, gaps: np.ndarray, curves: dict[str, np.ndarray]) -> Figure:
+    drawn = Figure((3.6, 2.3))
+    panel = drawn.add_axes((0.17, 0.19, 0.8, 0.78))
+    for (label, curve), colour in zip(curves.items(), (REAL_COLOUR, *COLOURS), strict=False):
+        panel.plot(
+            gaps,
+            np.maximum(curve, 0.01),
+            color=colour,
+            label=label,
+            marker=".",
+            linestyle="--" if "," in label else "-",
+        )
+    panel.axhline(1, color="#999999", linewidth=0.8, linestyle=":")
+    panel.set_yscale("log")
+    low, high = panel.get_ylim()
+    panel.yaxis.set_major_locator(
+        LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10))
+    )
+    panel.yaxis.set_minor_locator(NullLocator())
+    panel.yaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_major_locator(MaxNLocator(4))
+    panel.set_xlabel(
+        f"gap in {shortened(column.name)}{', days' * (column.kind == 'date')}", fontsize=9, parse_math=False
+    )
+    panel.set_ylabel("times chance", fontsize=9)
+    panel.tick_params(labelsize=8)
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.legend(frameon=False, fontsize=8, loc="upper right")
+    return drawn
