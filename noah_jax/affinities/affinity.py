@@ -52,6 +52,7 @@ class Affinity(NamedTuple):
         read: gives each node's value from a `Column`, on the host.
         levels: a number with more distinct values is rounded to this many of its quantiles.
         of_mean: feed a group's mean value to f, instead of averaging f over the group.
+        toward_mean: ``(params, group's mean value, target) -> log factor``, which multiplies a group's attraction.
         embedding: a learnt map of the values.
         tied: entries of a dict of params that all columns share.
         redraw: generation turns values into bits with those chances: ``never``, ``once`` or for each ``hyperedge``.
@@ -71,6 +72,7 @@ class Affinity(NamedTuple):
     read: Callable[[Column], Float[np.ndarray, " num_nodes"]] = raw_values
     levels: int = 256
     of_mean: bool = False
+    toward_mean: Callable[[Any, Scalar, Scalar], Scalar] | None = None
     embedding: Embedding | None = None
     tied: tuple[str, ...] = ()
     redraw: str = "never"

@@ -30,7 +30,7 @@ NAMES = (BINARY, NATIVE, *_FOR_NUMBERS, *_FOR_CATEGORIES, *_LATENT)
 
 # Past this many numbers, those that mostly have one value are word weights or the like.
 _MANY_NUMBERS, _SPARSE_SHARE = 32, 0.75
-_LEVELS_IN_ALL = 2048
+_LEVELS_IN_ALL = 192
 
 
 class Design(NamedTuple):
@@ -125,7 +125,9 @@ def _form_for(column: Column, name: str, is_named: bool, is_wide: bool) -> str:
 
 
 def _make_term(affinity: Affinity, columns: Sequence[Column]) -> Term:
-    most = affinity.levels if len(columns) == 1 else min(affinity.levels, max(_LEVELS_IN_ALL // len(columns), 4))
+    # The work goes by all columns' levels together. An affinity of the caller's own gets what it asks for.
+    most = min(affinity.levels, max(_LEVELS_IN_ALL // len(columns), 16 if len(columns) <= 128 else 4))
+    most = most if affinity.name in BUILT_IN else affinity.levels
     found = [_levels(column, affinity.read(column), most if column.is_numeric else 2**31) for column in columns]
     width = max(len(values) for values, _ in found)
     values = np.array([np.pad(values, (0, width - len(values)), "edge") for values, _ in found], np.float32)
@@ -136,13 +138,14 @@ def _make_term(affinity: Affinity, columns: Sequence[Column]) -> Term:
 def _levels(
     column: Column, values: Float[np.ndarray, " num_nodes"], most: int
 ) -> tuple[Float[np.ndarray, " num_levels"], Int[np.ndarray, " num_nodes"]]:
-    """Ties stay together. The missing nodes, and a value that many nodes have, keep levels of their own."""
+    """Ties stay together. The missing nodes, and a value that most nodes have, keep levels of their own."""
     distinct, level, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(distinct) <= most:
         return distinct, level
     weights = np.minimum(counts, max((len(values) - counts.max()) / most, 1))
     band = ((np.cumsum(weights) - weights / 2) / weights.sum() * (most - 1)).astype(int)
-    band[counts.argmax()] = -2 if counts.max() > len(values) / 2 else band[counts.argmax()]
+    if counts.max() > len(values) / 2:
+        band = 3 * band + np.sign(np.arange(len(band)) - counts.argmax()) + 1
     level = np.unique(np.where(column.missing, -1, band[level]), return_inverse=True)[1]
     return np.bincount(level, values) / np.bincount(level), level
 

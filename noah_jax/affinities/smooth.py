@@ -2,6 +2,7 @@
 
     f = σ(level + source(a) + target(b) + surface(a, b) + closeness(|a − b|) + peak(a + b) e^(−16 |a − b|)).
 
+A core group also draws the fringe towards its mean rank m, by exp(pull(|m − b|) + drift(m, b)).
 Each function is piecewise linear. Ranks make units and outliers irrelevant.
 """
 
@@ -13,11 +14,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.affinities.affinity import Affinity, Scalar, Values, logit_of
 from noah_jax.data.columns import Column, mid_ranks
 
-_MISSING = -1.0
+# No rank, but so near the middle that it does not move a mean.
+_MISSING = 0.5 + 2**-22
 _KNOTS = np.linspace(0, 1, 10)
 # Dense near 0, so that closeness can be as narrow as one level.
 _GAPS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 20, 28, 40, 64]) / 64
-_RIDGE = {"source": 0.1, "target": 0.1, "surface": 0.5, "peak": 0.5, "missing": 0.1}
+_RIDGE = {"source": 0.1, "target": 0.1, "surface": 0.5, "drift": 2.0, "peak": 0.5, "missing": 0.1}
 
 
 def _ranks(column: Column) -> Float[np.ndarray, " num_nodes"]:
@@ -32,12 +34,13 @@ def _hats(x: Scalar, knots: np.ndarray) -> Float[Array, " num_knots"]:
 
 def _init(key: PRNGKeyArray, values: Values, log_rate: Scalar) -> dict[str, Array]:
     curves = {name: jnp.zeros(len(_KNOTS)) for name in ("source", "target", "peak")}
-    rest = {"surface": jnp.zeros((len(_KNOTS),) * 2), "closeness": jnp.zeros(len(_GAPS)), "missing": jnp.zeros(3)}
-    return {"level": logit_of(log_rate), **curves, **rest}
+    surfaces = {name: jnp.zeros((len(_KNOTS),) * 2) for name in ("surface", "drift")}
+    by_gap = {name: jnp.zeros(len(_GAPS)) for name in ("closeness", "pull")}
+    return {"level": logit_of(log_rate), "missing": jnp.zeros(3), **curves, **surfaces, **by_gap}
 
 
 def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Scalar:
-    has_source, has_target = source > _MISSING, target > _MISSING
+    has_source, has_target = source != _MISSING, target != _MISSING
     a, b, gap = _hats(source, _KNOTS) * has_source, _hats(target, _KNOTS) * has_target, abs(source - target)
     activity = a @ params["source"] + b @ params["target"]
     closeness = _hats(gap, _GAPS) @ params["closeness"] + (a + b) @ params["peak"] * jnp.exp(-16 * gap) / 2
@@ -46,9 +49,15 @@ def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Sca
     return jax.nn.log_sigmoid(params["level"] + activity + together)
 
 
+def _toward_mean(params: dict[str, Array], mean: Scalar, target: Scalar) -> Scalar:
+    pull = _hats(abs(mean - target), _GAPS) @ (params["pull"] - params["pull"][0])
+    drift = _hats(mean, _KNOTS) @ params["drift"] @ _hats(target, _KNOTS)
+    return jnp.where((mean != _MISSING) & (target != _MISSING), pull + drift, 0)
+
+
 def _penalty(params: dict[str, Array]) -> Scalar:
     ridge = sum(weight * jnp.sum(params[name] ** 2) for name, weight in _RIDGE.items())
-    return ridge + 0.3 * jnp.sum(jnp.diff(params["closeness"]) ** 2)
+    return ridge + 0.3 * jnp.sum(jnp.diff(params["closeness"]) ** 2) + jnp.sum(jnp.diff(params["pull"]) ** 2)
 
 
-SMOOTH = Affinity("smooth", _init, _log_factor, _penalty, _ranks, levels=64)
+SMOOTH = Affinity("smooth", _init, _log_factor, _penalty, _ranks, levels=64, toward_mean=_toward_mean)

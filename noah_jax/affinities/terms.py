@@ -20,7 +20,7 @@ from noah_jax.base.numerics import lookup, materialized, matmul
 # Averages rows, one for each source, into one row for each group.
 Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]
 
-_MAX_LEVELS_BY_PRODUCT = 16
+_MAX_LEVELS_BY_PRODUCT = 32
 _LEAST_FACTOR = 1e-20
 
 
@@ -93,6 +93,11 @@ def log_factors(
     return jax.vmap(jax.vmap(to_targets), (None, 0, None))(with_ties(affinity, params), sources, targets)
 
 
+def toward_mean(affinity: Affinity) -> Affinity:
+    """Its factor for a group's mean, in the place of f."""
+    return affinity._replace(log_factor=affinity.toward_mean) if affinity.toward_mean else affinity
+
+
 def table_of(term: Term, params: Any) -> Float[Array, "num_columns num_levels num_levels"]:
     """log f by the source's level, then the target's."""
     return log_factors(term.affinity, params, term.values.T, term.values).swapaxes(0, 1)
@@ -117,6 +122,8 @@ def log_attraction(
             by_level = jnp.exp(by_level) if mix else by_level
         if mix:
             by_level = jnp.log(mix(by_level.reshape(len(by_level), -1)) + _LEAST_FACTOR).reshape(-1, *at.shape)
+    if mix and affinity.toward_mean:
+        by_level += log_factors(toward_mean(affinity), params, mix(sources.values_by_row()), at)
     return by_level.sum(1) if is_direct else spread(by_level, targets.level)
 
 
@@ -128,9 +135,9 @@ def spread(
     flat = by_level.reshape(count, num_columns * num_levels)
     if num_levels <= _MAX_LEVELS_BY_PRODUCT:
         return matmul(flat, jax.nn.one_hot(level, num_levels, dtype=flat.dtype).reshape(len(level), -1).T)
-    rows = materialized(flat.T)  # XLA gathers and scatters whole rows much faster than columns
-    gathered = (lookup(rows, level[:, column] + column * num_levels) for column in range(num_columns))
-    return materialized(functools.reduce(jnp.add, gathered)).T
+    # XLA gathers and scatters whole rows much faster than columns.
+    gathered = (lookup(materialized(by_level[:, column].T), level[:, column]) for column in range(num_columns))
+    return materialized(materialized(functools.reduce(jnp.add, gathered)).T)
 
 
 def log_self_attraction(params: Any, term: Term) -> Float[Array, " num_rows"]:

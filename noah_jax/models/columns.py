@@ -1,6 +1,7 @@
 """A fitted model's columns one at a time, for the models that have affinities."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from noah_jax.affinities.offset import OFFSET, offset_term
-from noah_jax.affinities.terms import Term, embedded, log_factors
+from noah_jax.affinities.terms import Term, embedded, log_factors, toward_mean
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.data.patterns import distinct_rows
 from noah_jax.models.interface import Model
@@ -46,26 +47,27 @@ def common_patterns(
     return patterns[kept], level
 
 
-def _tables_at(term: Term, params: Any, embedding: Any) -> jax.Array:
+@functools.partial(compiled_quickly, static_argnums=3)
+def _tables_at(term: Term, params: Any, embedding: Any, of_group: bool) -> jax.Array:
     values = embedded([term], [embedding])[0].values_by_row()
-    return log_factors(term.affinity, params, values, values.T).swapaxes(0, 1)
-
-
-_compiled_tables_at = compiled_quickly(_tables_at)
+    tables = log_factors(term.affinity, params, values, values.T)
+    if of_group and term.affinity.toward_mean:
+        tables += log_factors(toward_mean(term.affinity), params, values, values.T)
+    return tables.swapaxes(0, 1)
 
 
 def tables_at(
-    term: Term, params: Any, embedding: Any, levels: np.ndarray
+    term: Term, params: Any, embedding: Any, levels: np.ndarray, of_group: bool
 ) -> Float[np.ndarray, "num_columns count count"]:
-    """Each column's log factors between some of its levels."""
+    """Each column's log factors between some of its levels. ``of_group`` takes the source for a core group."""
     if term.affinity == OFFSET:
         return np.asarray(params)[:, levels][:, :, levels]
     chosen = dataclasses.replace(term, level=np.tile(levels[:, None].astype(np.int32), len(term.columns)))
-    return np.asarray(_compiled_tables_at(chosen, params, embedding))
+    return np.asarray(_tables_at(chosen, params, embedding, of_group))
 
 
 def typed_attraction(
-    model: Model, params: Sequence[Any], embeddings: Sequence[Any]
+    model: Model, params: Sequence[Any], embeddings: Sequence[Any], of_group: bool = False
 ) -> dict[str, tuple[Int[np.ndarray, " num_nodes"], Table]]:
     """For each typed column, the nodes' levels and the log factors between them."""
     found = {}
@@ -74,7 +76,7 @@ def typed_attraction(
         if len(levels) > MOST_LEVELS:
             levels, place = most_common(term.level[:, 0])
             level = np.tile(place[:, None], len(term.columns))
-        for index, table in enumerate(tables_at(term, own, embedding, levels)):
+        for index, table in enumerate(tables_at(term, own, embedding, levels, of_group)):
             found[term.columns[index]] = (level[:, index], table.astype(float))
     return found
 
@@ -89,9 +91,11 @@ def with_interaction_scaled(
     return additive + factor * (table - additive)
 
 
-def as_scaled_offset(term: Term, params: Any, embedding: Any, column: str, factor: float) -> tuple[Term, np.ndarray]:
+def as_scaled_offset(
+    term: Term, params: Any, embedding: Any, column: str, factor: float, of_group: bool = False
+) -> tuple[Term, np.ndarray]:
     """The term written down as tables, with the effect of one of its columns multiplied."""
     num_levels, index = term.values.shape[1], term.columns.index(column)
-    tables = tables_at(term, params, embedding, np.arange(num_levels)).copy()
+    tables = tables_at(term, params, embedding, np.arange(num_levels), of_group).copy()
     tables[index] = with_interaction_scaled(tables[index], factor, np.bincount(term.level[:, index], None, num_levels))
     return offset_term(term.level, num_levels, term.columns), tables

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from noah_jax.affinities.tables import Logits
 from noah_jax.affinities.terms import Mix, Term, embedded, log_attraction, log_self_attraction
+from noah_jax.base.numerics import materialized
 from noah_jax.models.noah.params import AnyParams, Population, TypedParams
 
 
@@ -24,7 +25,7 @@ class Attachment(NamedTuple):
         """log p for seeds of the given patterns, or with ``mix`` log q for groups of them."""
         for params, sources, targets in zip(self.params, self.sources, self.targets, strict=True):
             by_tables += log_attraction(params, sources.take(patterns), targets, mix)
-        return jnp.minimum(by_tables, 0) if self.params else by_tables
+        return materialized(jnp.minimum(by_tables, 0)) if self.params else by_tables
 
     def with_own_terms(self, by_tables: Float[Array, " num_targets"]) -> Float[Array, " num_targets"]:
         """log p between two nodes of one pattern."""

@@ -4,6 +4,7 @@ Hyperedges whose core members have the same patterns form one *group*. A *slot* 
 the pattern of its seed. The attachment terms are computed once per slot, not once per hyperedge.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,11 +16,13 @@ from scipy import sparse
 from noah_jax.affinities.tables import Sources, Targets, list_sources
 from noah_jax.affinities.terms import Mix
 from noah_jax.base.errors import InputError
-from noah_jax.base.numerics import lookup
+from noah_jax.base.numerics import lookup, matmul
 from noah_jax.data.ragged import Edges, spans
 
 _MAX_DENSE_PATTERNS = 32
 _MAX_PAIRS = 2**28
+# A dense product does about this many entries in the time of one gather and scatter.
+_ENTRIES_PER_MEMBERSHIP = 128
 
 
 class Pairs(NamedTuple):
@@ -113,12 +116,14 @@ def make_block(edges: Edges, layout: Layout) -> Block:
 
 def group_mix(block: Block) -> Mix:
     """Averages values of the seed rows over each group."""
+    shape = num_groups, _ = len(block.group_count), len(block.seed_pattern)
+    group = jnp.append(block.edge_group, num_groups)[block.core_edge]
+    share = 1 / jnp.maximum(jax.ops.segment_sum(jnp.ones_like(group), group, num_groups), 1)[:, None]
 
     def mix(rows: Array) -> Array:
-        num_groups = len(block.group_count)
-        group = jnp.append(block.edge_group, num_groups)[block.core_edge]
-        counts = jax.ops.segment_sum(jnp.ones_like(group), group, num_groups)
-        return jax.ops.segment_sum(lookup(rows, block.core_row), group, num_groups) / jnp.maximum(counts, 1)[:, None]
+        if math.prod(shape) <= _ENTRIES_PER_MEMBERSHIP * len(group):
+            return matmul(jnp.zeros(shape, rows.dtype).at[group, block.core_row].add(1, mode="drop"), rows) * share
+        return jax.ops.segment_sum(lookup(rows, block.core_row), group, num_groups) * share
 
     return mix
 

@@ -34,7 +34,12 @@ def effects(model: Model) -> list[Effects]:
 def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
     params, core, places = TypedParams(*params_of(model)), model.parameters["core"], bit_places(model)
     parts = [
-        (f"a {name} node", nodes, log_expit(np.asarray(logits, float)), typed_attraction(model, own, params.embeddings))
+        (
+            f"a {name} node",
+            nodes,
+            log_expit(np.asarray(logits, float)),
+            typed_attraction(model, own, params.embeddings, name == "fringe"),
+        )
         for name, nodes, logits, own in (
             ("core", core, params.core_logits, params.core_terms),
             ("fringe", ~core, params.fringe_logits, params.fringe_terms),

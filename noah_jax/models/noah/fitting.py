@@ -59,7 +59,7 @@ OPTIMIZERS = {
     "paper": {"steps": 500, "learning_rate": 0.01, "penalty": 0.0},
 }
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
-_TOLERANCE_PER_EDGE = 0.01
+_TOLERANCE = 0.01
 # Up to this many entries in a step, optimising the program takes longer than it saves.
 _SMALL_STEP = 60_000
 
@@ -90,7 +90,11 @@ def fit_with_core(
         hypergraph, population, settings["recipe"], settings["batch_size"], runtime.mesh, may_estimate=not is_paper
     )
     windows = convergence.Windows(data.num_batches)
-    optimizer = optax.adam(chosen["learning_rate"]) if is_paper else _converging(data, windows, chosen["learning_rate"])
+    optimizer = (
+        optax.adam(chosen["learning_rate"])
+        if is_paper
+        else _converging(data, windows, chosen["learning_rate"], hypergraph.num_memberships)
+    )
     points = _WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in _WEIGHT_GRID[0]}]
 
     def step(
@@ -153,11 +157,15 @@ def _optimizer_settings(settings: Settings) -> dict[str, Any]:
     return {"optimizer": name, **OPTIMIZERS[name], **given}
 
 
-def _converging(data: NoahData, windows: convergence.Windows, learning_rate: float) -> optax.GradientTransformation:
+def _converging(
+    data: NoahData, windows: convergence.Windows, learning_rate: float, memberships: int
+) -> optax.GradientTransformation:
     """A seed weight is seen in few batches, so it takes shorter steps. So do terms, whose params add up."""
     paces = (1 / data.num_batches, 1.0, 1.0, 0.5, 0.5, 1.0)
     pace = TypedParams._make(paces) if data.population.core.terms else Params._make(paces[:3])
-    return convergence.converging(learning_rate, _TOLERANCE_PER_EDGE * data.num_edges, windows, pace)
+    # Terms keep finding small gains that unseen data does not share, and their steps cost more.
+    tolerance = _TOLERANCE * (memberships if data.population.core.terms else data.num_edges)
+    return convergence.converging(learning_rate, tolerance, windows, pace)
 
 
 def _entries(data: NoahData) -> int:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from noah_jax.affinities.offset import OFFSET
-from noah_jax.affinities.terms import Term, embedded, log_factors, table_of
+from noah_jax.affinities.terms import Term, embedded, log_factors, table_of, toward_mean
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.models.noah.params import AnyParams, Population, TypedParams
 
@@ -58,6 +58,8 @@ class HostAttachment:
             else:
                 rows = np.exp(self._at_patterns(index, patterns))
                 by_level.append(np.log(mix @ rows.reshape(len(rows), -1) + 1e-20).reshape(-1, *rows.shape[1:]))
+            if term.affinity.toward_mean:
+                by_level[-1] = by_level[-1] + self._at_values(index, mix @ _values(term, patterns), of_mean=True)
         return self._with_tables(mix @ self.bits[patterns], by_level)
 
     def with_bits_drawn(self, rng: np.random.Generator) -> tuple[Term, ...]:
@@ -91,11 +93,12 @@ class HostAttachment:
             return self._at_values(index, _values(term, patterns))
         return table[np.arange(len(table))[None], term.level[patterns]]
 
-    def _at_values(self, index: int, sources: np.ndarray, targets: Any = None) -> np.ndarray:
+    def _at_values(self, index: int, sources: np.ndarray, targets: Any = None, of_mean: bool = False) -> np.ndarray:
         """Padded to a power of 2, so that few shapes are compiled."""
         term, length = self.terms[index], max(1 << (len(sources) - 1).bit_length(), 64)
         padded = np.pad(sources.astype(np.float32), ((0, length - len(sources)), (0, 0)), "edge")
-        found = _log_factors(term.affinity, self.params[index], padded, term.values if targets is None else targets)
+        affinity = toward_mean(term.affinity) if of_mean else term.affinity
+        found = _log_factors(affinity, self.params[index], padded, term.values if targets is None else targets)
         return np.asarray(found, np.float32)[: len(sources)]
 
 

@@ -100,7 +100,9 @@ def _scaled(model: Model, source: SourceColumn, factor: float) -> Model:
         if name in term.columns:
             core, fringe, embeddings, terms = map(list, (*params[3:], model.terms))
             for own in (core, fringe):
-                terms[index], own[index] = as_scaled_offset(term, own[index], embeddings[index], name, factor)
+                terms[index], own[index] = as_scaled_offset(
+                    term, own[index], embeddings[index], name, factor, own is fringe
+                )
             embeddings[index] = ()
             changed = as_parameters(TypedParams._make((*params[:3], core, fringe, embeddings)))
             return dataclasses.replace(model, parameters={**model.parameters, **changed}, terms=tuple(terms))

@@ -47,13 +47,17 @@ def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibratio
     is_ordered, wanted = np.array([*[True] * OWN_TRAITS, *columns]), _statistics(rng, matcher, real)
     scores.calibration = scores.calibration._replace(novelty=1.0 * (wanted.repeats == 0))
     gains, last = ([np.full(part.shape, start) for part in scores.calibration] for start in (1.0, 0.0))
+    most_copied = 0.0
     for turn in range(rounds):
         runs = matcher.runs(rng, num_runs)
         measured = zip(*(_statistics(rng, matcher, run) for run in runs), strict=True)
         steps = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
-        # Likeness that comes from copying the input is not wanted.
-        if (excess := copied_share(real, Edges.concatenate(runs)) - _MOST_COPIED) > 0:
-            steps = steps._replace(agreement=steps.agreement - 5 * excess, reuse=steps.reuse - 10 * excess)
+        # Likeness that comes from copying the input is not wanted. Dense data has many copies by chance.
+        copied = copied_share(real, Edges.concatenate(runs))
+        most_copied = most_copied or (_MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0)
+        if (excess := copied - most_copied) > 0:
+            agreement = steps.agreement - 5 * excess * (scores.calibration.agreement > 0)
+            steps = steps._replace(agreement=agreement, reuse=steps.reuse - 10 * excess)
         # A step grows while it keeps its direction, and shrinks when it turns, as it does on noise.
         growth = 1.3 if turn < _MOST_ROUNDS - 3 else 0.7
         gains = [
