@@ -1,13 +1,31 @@
 """For programs that take longer to compile than to run."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
 _LITTLE_EFFORT = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+# The older code generator takes half the time. XLA may drop it.
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 
 
-def compiled_quickly(function: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit` without LLVM's optimisations. It has to be the outermost ``jit``."""
-    return jax.jit(function, compiler_options=_LITTLE_EFFORT, **options)
+def compiled_quickly(function: Callable[..., Any], *, optimised: bool = False, **options: Any) -> Any:
+    """`jax.jit` on the CPU's quicker compiler, by default without optimisations. It has to be the outermost ``jit``."""
+
+    @functools.cache
+    def jitted() -> Any:
+        effort = {} if optimised else _LITTLE_EFFORT
+        return jax.jit(function, compiler_options={**_known(), **effort} or None, **options)
+
+    return lambda *arguments: jitted()(*arguments)
+
+
+@functools.cache
+def _known() -> dict[str, Any]:
+    try:
+        jax.jit(lambda: (), compiler_options=_OLDER_EMITTERS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _OLDER_EMITTERS

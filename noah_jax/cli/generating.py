@@ -118,8 +118,10 @@ def download(values: Flags, name: str) -> None:
 
 def _import_renderer() -> Callable[[Assessment, str, int], str]:
     """Matplotlib is slow to import, and no other command needs it."""
+    from noah_jax.report.markup import warm_up
     from noah_jax.report.page import render_report
 
+    warm_up()
     return render_report
 
 

@@ -21,7 +21,7 @@ from noah_jax.models.table import find_generator, names_with
 
 NOT_A_CAUSE = "These are associations in this data, not causes: anything that a column goes with can be behind them."
 _LEAST_HOLDERS, _LEAST_STRATUM, _MOST_HELD_FIXED, _STRONG = 5, 8, 4, 4.0
-_FEWEST_SHUFFLES, _MOST_SHUFFLES, _WORK = 99, 999, 5e8
+_FEWEST_SHUFFLES, _MOST_SHUFFLES, _WORK = 199, 999, 5e8
 
 
 class Effect(NamedTuple):
@@ -43,7 +43,7 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
         key: draws the shuffles of the test.
         model: NoAH, NoAH-CF or NoAH-plus.
         real: the hyperedges that it was fitted on.
-        most: give only so many columns. Default: all.
+        most: give only so many columns, from fewer shuffles. Default: all.
 
     Returns:
         From each column's name to its ``ratio``, the ends ``low`` and ``high`` of a 95% interval, and a ``p_value``
@@ -72,8 +72,8 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
     evidence = np.array([abs(excess(pairs, v[:, None])[0]) / sampling_variance(pairs, v) ** 0.5 for v in values])
     order = np.argsort(-evidence, kind="stable").tolist()
     strong = [index for index in order[: 4 * _MOST_HELD_FIXED] if evidence[index] > _STRONG]
-    work = (len(pairs.weight) + 4 * used.sum()) * len(order[:most])
-    count = int(np.clip(_WORK / max(work, 1), _FEWEST_SHUFFLES, _MOST_SHUFFLES))
+    work = (len(pairs.weight) + 20 * used.sum() / min(len(sources), 5)) * len(order)
+    count = int(np.clip(_WORK / max(work, 1), _FEWEST_SHUFFLES, _MOST_SHUFFLES) if most is None else _FEWEST_SHUFFLES)
 
     @functools.lru_cache(2)
     def held_fixed(others: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Generates from a fitted model and measures it beside the attribute-blind reference."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -50,12 +51,14 @@ def assess(
 ) -> Assessment:
     """The first sample is what `generate` gives for the same key."""
     keys = [key, *(jax.random.fold_in(key, 2**32 - 1 - index) for index in range(1, num_samples))]
+    has_effects = find_generator(model.name).attraction is not None
+    testing = ThreadPoolExecutor(1).submit(lambda: effects(key, model, real, most=MOST_COLUMNS) if has_effects else {})
     samples = generate_many(keys, model, request)
     references = generate_many(keys, fit(key, real, REFERENCE, progress=False), Request(request.num_edges))
     measures, by_attribute, _ = evaluate_many(real, samples + references, structure=structure)
     gap = by_attribute[num_samples:].mean(0)
     by_name = {column.name: column for column, _ in source_columns(real)}
-    found = effects(key, model, real, most=MOST_COLUMNS) if find_generator(model.name).attraction else {}
+    found = testing.result()
     columns = [by_name[name] for name in list(found or by_name)[:MOST_COLUMNS]]
     add_mixing(measures, real, samples + references, columns)
     ours, theirs = measures[:num_samples], measures[num_samples:]

@@ -43,7 +43,7 @@ def member_pairs(rng: np.random.Generator, edges: Edges, num_nodes: int) -> Pair
 def excess(pairs: Pairs, values: Int[np.ndarray, "num_nodes count"]) -> Float[np.ndarray, " count"]:
     """For each labelling, the share of like pairs less what the degrees explain, as in modularity."""
     like, weight = np.zeros(values.shape[1]), pairs.weight.astype(np.float32)
-    step = max(2**19 // values.shape[1], 1)
+    step = max(2**18 // values.shape[1], 1)
     for start in range(0, len(weight), step):
         span = slice(start, start + step)
         like += weight[span] @ (values[pairs.one[span]] == values[pairs.other[span]]).astype(np.float32)
@@ -103,6 +103,9 @@ def shuffles(
     rng: np.random.Generator, strata: Int[np.ndarray, " num_nodes"], count: int
 ) -> Int[np.ndarray, "num_nodes count"]:
     """Random permutations that keep each node within its stratum."""
-    found = np.empty((len(strata), count), np.int32)
-    found[np.argsort(strata, kind="stable")] = np.argsort(strata[None] + rng.random((count, len(strata))), axis=1).T
-    return found
+    strata, found = strata.astype(np.min_scalar_type(strata.max())), np.empty((count, len(strata)), np.int32)
+    places = np.argsort(strata, kind="stable")
+    for row in found:
+        order = rng.permutation(len(strata))
+        row[places] = order[np.argsort(strata[order], kind="stable")]
+    return np.ascontiguousarray(found.T)

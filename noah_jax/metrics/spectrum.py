@@ -21,10 +21,14 @@ def largest_singular_values(incidence: csr_array, count: int) -> Float[np.ndarra
     if min(incidence.shape) <= 500:
         return np.sqrt(squared_singular_values(incidence)[:count])
     wide = incidence if incidence.shape[0] <= incidence.shape[1] else incidence.T
-    basis = np.random.default_rng(0).standard_normal((wide.shape[0], count + count // 2 + 2))
+    wide = wide.astype(np.float32)
+    basis = np.random.default_rng(0).standard_normal((wide.shape[0], count + count // 2 + 2), np.float32)
     for _ in range(4):
-        basis = np.linalg.qr(wide @ (wide.T @ basis)).Q
-    image = wide.T @ basis
+        # Whitening by the small Gram matrix is several times as quick as a QR decomposition.
+        image = (wide @ (wide.T @ basis)).astype(float)
+        lengths, directions = np.linalg.eigh(image.T @ image)
+        basis = (image @ (directions / np.sqrt(np.maximum(lengths, 1e-13 * lengths[-1]))[None])).astype(np.float32)
+    image = (wide.T @ basis).astype(float)
     return np.sqrt(np.maximum(np.linalg.eigvalsh(image.T @ image)[::-1][:count], 0))
 
 

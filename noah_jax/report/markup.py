@@ -41,3 +41,10 @@ def figure(drawn: Figure, description: str, style: str = "wide") -> str:
         drawn.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", text.getvalue()[text.getvalue().index("<svg") :], count=2)
     return f'<figure class="{style}" role="img" aria-label="{escape(printable(description))}">{svg}</figure>'
+
+
+def warm_up() -> None:
+    """The first figure loads a backend and fonts, which can be done while the fit compiles."""
+    drawn = Figure()
+    drawn.add_subplot().pcolormesh([[0]])
+    drawn.savefig(io.StringIO(), format="svg")

@@ -58,7 +58,7 @@ def converging(learning_rate: float, tolerance: float, windows: Windows, pace: A
     def at_pace(updates: Any, _: Any) -> Any:
         return jax.tree.map(optax.tree.scale, pace, updates)
 
-    adam = optax.adam(learning_rate, b2=0.95)
+    adam = optax.adam(learning_rate, b1=0.8, b2=0.95)
     return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 

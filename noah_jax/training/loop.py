@@ -1,6 +1,7 @@
 """The one training loop: many steps per compiled call, early stopping, and checkpoints."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -90,7 +91,7 @@ def train(
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
     step = jax.jit(step)  # traced once, for the shapes and for the loop
-    compiled = compiled_quickly if is_small else jax.jit
+    compiled = functools.partial(compiled_quickly, optimised=not is_small)
 
     def is_running(progress: Progress) -> Any:
         """Works on host arrays too."""

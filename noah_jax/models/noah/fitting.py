@@ -59,7 +59,7 @@ OPTIMIZERS = {
     "paper": {"steps": 500, "learning_rate": 0.01, "penalty": 0.0},
 }
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
-_TOLERANCE = 0.01
+_TOLERANCE, _WIDE = 0.01, 256
 # Up to this many entries in a step, optimising the program takes longer than it saves.
 _SMALL_STEP = 60_000
 
@@ -163,8 +163,9 @@ def _converging(
     """A seed weight is seen in few batches, so it takes shorter steps. So do terms, whose params add up."""
     paces = (1 / data.num_batches, 1.0, 1.0, 0.5, 0.5, 1.0)
     pace = TypedParams._make(paces) if data.population.core.terms else Params._make(paces[:3])
-    # Terms keep finding small gains that unseen data does not share, and their steps cost more.
-    tolerance = _TOLERANCE * (memberships if data.population.core.terms else data.num_edges)
+    # Terms and wide attributes keep finding small gains that unseen data does not share, and their steps cost more.
+    is_rich = data.population.core.terms or data.population.core.attributes.shape[1] > _WIDE
+    tolerance = _TOLERANCE * (memberships if is_rich else data.num_edges)
     return convergence.converging(learning_rate, tolerance, windows, pace)
 
 

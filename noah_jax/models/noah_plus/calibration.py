@@ -21,7 +21,7 @@ from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 
 _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership also costs as much as this many of them.
-_MOST_WORK, _OVERHEAD = 6e8, 200
+_MOST_WORK, _OVERHEAD = 4e8, 200
 _MOST_COPIED = 0.04
 _BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1))
 

@@ -19,7 +19,9 @@ from noah_jax.models.noah_plus.population import bucket_of
 # from being filled with whichever nodes are left over.
 _SPENT_SHARE = 0.01
 _EDGES_PER_LANE, _STEP_ENTRIES = 48, 2**18
-_MOST_MISSES, _MOST_REFUSALS, _REUSE_TRIES = 2, 12, 4
+_MOST_REFUSALS, _REUSE_TRIES = 12, 4
+# A draw without the members passes over all nodes, which costs one more try for each so many of them.
+_NODES_PER_TRY = 400
 
 
 class Matcher:
@@ -175,7 +177,7 @@ class _Growth:
         first, last = bounds[run, cell], bounds[run, cell + 1]
         position = ends[first] + self.rng.random(len(lanes)) * (ends[last] - ends[first])
         node = np.clip(np.searchsorted(ends, position, "right") - 1, first, last - 1)
-        for row in np.flatnonzero(self.misses[lanes] >= _MOST_MISSES):
+        for row in np.flatnonzero(self.misses[lanes] >= 2 + len(matcher.nodes) // _NODES_PER_TRY):
             base = run[row] * len(matcher.nodes)
             scores = by_kind[row, matcher.kind] + by_community[row, matcher.community].astype(float)
             scores[self.members[self.offsets[edge[row]] :][: self.filled[edge[row]]] - base] = -np.inf
@@ -207,5 +209,14 @@ def _factors(scores: Float[np.ndarray, "count width"]) -> Float[np.ndarray, "cou
 
 
 def _pick(rng: np.random.Generator, weights: Float[np.ndarray, "count width"]) -> Int[np.ndarray, " count"]:
+    if len(weights) >= 256 and weights.shape[1] <= 512:  # whole rows add up much quicker than a running sum
+        ends = np.ascontiguousarray(weights.T)
+        for row in range(1, len(ends)):
+            ends[row] += ends[row - 1]
+        return (
+            (ends < ((1 - rng.random(len(weights))) * ends[-1]).astype(ends.dtype)[None])
+            .sum(0, dtype=np.int16)
+            .astype(int)
+        )
     ends = np.cumsum(weights, axis=1)
     return (ends >= ((1 - rng.random(len(ends))) * ends[:, -1]).astype(ends.dtype)[:, None]).argmax(1)
