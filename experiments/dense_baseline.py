@@ -1,7 +1,6 @@
 """The yardstick for speed: NoAH with matrix products and without visiting absent members, and no more.
 
-It has no patterns, no sparse products and no sorting of distinct values. The tests also use it as the plain
-form that every fast form must agree with.
+It has no patterns, no sparse products and no sorting of distinct values.
 """
 
 from typing import NamedTuple

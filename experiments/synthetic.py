@@ -45,7 +45,8 @@ def around_seeds(rng: np.random.Generator, chances: np.ndarray, num_edges: int) 
     seeds = rng.integers(len(chances), size=num_edges)
     joins = rng.random((num_edges, len(chances))) < chances[seeds]
     joins[np.arange(num_edges), seeds] = True
-    return Edges.from_pairs(*np.nonzero(joins), num_edges)
+    edges, nodes = np.nonzero(joins)
+    return Edges.from_pairs(edges, nodes, num_edges)
 
 
 def close_in_age(num_nodes: int = 800, num_edges: int = 3000, seed: int = 0) -> Hypergraph:

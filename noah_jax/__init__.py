@@ -1,6 +1,6 @@
 """Learns from one hypergraph whose nodes have attributes, and generates realistic new ones."""
 
-from noah_jax import convert, noah_plus
+from noah_jax import convert, noah_plus, reference
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
@@ -52,6 +52,7 @@ __all__ = [
     "noah_plus",
     "prepare",
     "read",
+    "reference",
     "sample",
     "sample_mag",
     "save_model",

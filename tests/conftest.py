@@ -15,6 +15,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+QUICK = (
+    "tests/metrics",
+    "tests/io/test_attributes",
+    "tests/io/test_formats",
+    "test_enumeration",
+    "test_reference.py::test_binary",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(part in item.nodeid for part in QUICK):
+            item.add_marker(pytest.mark.quick)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests share compiled programs with each other, but not with the user."""
@@ -35,7 +50,7 @@ def example():
 
 @pytest.fixture(scope="session")
 def example_model(example):
-    return noah_jax.fit(jax.random.key(0), example, steps=60)
+    return noah_jax.fit(jax.random.key(0), example)
 
 
 @pytest.fixture

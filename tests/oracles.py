@@ -3,11 +3,13 @@
 import itertools
 from collections import Counter
 
+import jax
 import numpy as np
 from scipy import stats
 from scipy.special import expit, softmax
 
-from noah_jax import Hypergraph, Params
+from noah_jax import Affinity, Hypergraph, Params
+from noah_jax.data.hypergraph import edges_of
 
 ATTRIBUTES = np.array([[0, 1], [0, 1], [1, 1], [1, 0], [0, 0], [1, 0], [1, 0]], bool)
 CORE = np.array([1, 1, 0, 1, 1, 0, 0], bool)
@@ -91,3 +93,24 @@ def awkward_hypergraphs():
         "3703 attributes": random_hypergraph(rng, 40, 50, 3703, 0.01),
         "5000 nodes among pairs": Hypergraph.from_edges([range(5000), *pairs], rng.random((5200, 3)) < 0.5),
     }
+
+
+def assert_same(ours, theirs, tolerance=2e-4):
+    for one, other in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+        np.testing.assert_allclose(one, other, rtol=tolerance, atol=tolerance * np.abs(other).max(initial=0))
+
+
+def shaken(params, spread=0.5, seed=0):
+    rng = np.random.default_rng(seed)
+    return jax.tree.map(lambda leaf: np.asarray(leaf) + rng.normal(0, spread, np.shape(leaf)).astype("f"), params)
+
+
+def sets_of(hypergraph):
+    return Counter(map(tuple, edges_of(hypergraph).to_lists()))
+
+
+def near(params, source, target):
+    return jax.nn.log_sigmoid(params["level"] - jax.nn.softplus(params["slope"]) * abs(source - target))
+
+
+NEAR = Affinity("near", lambda key, values, log_rate: {"level": log_rate, "slope": jax.numpy.zeros(())}, near)

@@ -53,7 +53,7 @@ def as_text(choice: Choice) -> tuple[str, tuple[Affinity, ...]]:
             or {o for o in own if o[0] == form[0]} != {form}
         ):
             raise InputError(f"an affinity is called {excerpt(form.name)}; give each a name of its own, without , or :")
-    names = {column: getattr(form, "name", form) for column, form in by_column.items()}
+    names = {column: form if isinstance(form, str) else form.name for column, form in by_column.items()}
     return ",".join(name if column == "*" else f"{column}:{name}" for column, name in names.items()), own
 
 
@@ -85,7 +85,7 @@ def choose_design(nodes: Hypergraph, text: str, own: Iterable[Affinity] = (), la
 
 
 def _parse(text: str, forms: Sequence[str], columns: Sequence[str]) -> tuple[str, dict[str, str]]:
-    default, by_column, pending = BINARY, {}, ""
+    default, by_column, pending = BINARY, dict[str, str](), ""
     for entry in text.split(","):
         column, colon, name = (pending + entry).rpartition(":")
         if any(known.startswith(pending + entry + ",") for known in columns) and name not in forms:
@@ -170,7 +170,7 @@ def _nearest_holder(old: Column, new: Column) -> Int[np.ndarray, " num_new"]:
     codes, holders = codes[codes >= 0], holders[codes >= 0]
     if old.numbers is None or new.numbers is None:
         holder_of = {old.cells[code]: holder for code, holder in zip(codes, holders, strict=True)}
-        found = [holder_of.get(cell, of_missing) for cell in new.cells]
+        found = np.array([holder_of.get(cell, of_missing) for cell in new.cells])
     else:
         order = np.argsort(old.numbers[codes])
         known = old.numbers[codes][order]

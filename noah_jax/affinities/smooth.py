@@ -44,7 +44,9 @@ def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Sca
     a, b, gap = _hats(source, _KNOTS) * has_source, _hats(target, _KNOTS) * has_target, abs(source - target)
     activity = a @ params["source"] + b @ params["target"]
     closeness = _hats(gap, _GAPS) @ params["closeness"] + (a + b) @ params["peak"] * jnp.exp(-16 * gap) / 2
-    if_missing = jnp.where(has_source, params["missing"][0], jnp.where(has_target, *params["missing"][1:]))
+    if_missing = jnp.where(
+        has_source, params["missing"][0], jnp.where(has_target, params["missing"][1], params["missing"][2])
+    )
     together = jnp.where(has_source & has_target, a @ params["surface"] @ b + closeness, if_missing)
     return jax.nn.log_sigmoid(params["level"] + activity + together)
 

@@ -110,7 +110,7 @@ def steering(values: Flags) -> None:
 
 def by_column(values: Flags, name: str) -> dict[str, float]:
     """A flag such as ``--homophily=dept:0.3,role:0.5``, which may also be repeated."""
-    found = {}
+    found: dict[str, float] = {}
     for text in values[name].value or ():
         entries = list(re.finditer(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)", text))
         if not entries or entries[-1].end() != len(text):

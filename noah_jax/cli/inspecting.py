@@ -125,7 +125,7 @@ def compare(values: Flags, data: str) -> None:
             results[name].deviation.update(found.deviation)
 
     means = {name: result.mean for name, result in results.items()}
-    groups = {"rank": INTERPLAY if real.num_attributes else STRUCTURE}
+    groups: dict[str, tuple[str, ...]] = {"rank": INTERPLAY if real.num_attributes else STRUCTURE}
     groups |= {"structure_rank": STRUCTURE} if values.structure else {}
     ranks = {title: rank(means, measures) for title, measures in groups.items()}
     if values.validate:

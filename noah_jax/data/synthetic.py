@@ -5,6 +5,7 @@ nodes, a set of tied columns at a time, and its numbers are moved towards a neig
 """
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -96,7 +97,7 @@ def _tied_columns(
         distinct_nodes(real.attributes[:, span], [column.missing[:, None]])[1] if column.is_numeric else level
         for (column, span), level in zip(sources, levels.T, strict=True)
     ]
-    for one, other in zip(*np.triu_indices(len(sources), 1), strict=True):
+    for one, other in itertools.combinations(range(len(sources)), 2):
         if not (sources[one].column.is_numeric and sources[other].column.is_numeric):
             links[one, other] = _exclude(
                 coarse[one], coarse[other], sources[one].column.kind == sources[other].column.kind == "flag"

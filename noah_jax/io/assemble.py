@@ -1,8 +1,9 @@
 """Joins labelled hyperedges with a table of nodes into a `Hypergraph`."""
 
+import contextlib
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -33,6 +34,7 @@ class Source(NamedTuple):
     labelled: LabelledEdges
     nodes: Table | Hypergraph | None = None  # a table still to encode, or nodes with binary attributes
     index_base: int | None = None  # set if the format's labels are row numbers
+    rules: Any = None  # what a file of ours says of its table's encoding
 
 
 def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping], notes: list[str]) -> Source:
@@ -53,13 +55,15 @@ def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
 
 
 def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    labelled, nodes, base = source
+    labelled, nodes, base, stored_rules = source
     if isinstance(nodes, Table):
         is_keyed = nodes.ids is not None
         if not is_keyed:
             base = _index_base(labelled, nodes, options) if base is None else base
             nodes = nodes._replace(ids=range(base, base + nodes.num_rows))
-        nodes = encode_nodes(nodes, infer_rules(nodes, options, notes), notes)
+        nodes = _as_written(nodes, stored_rules, options, notes) or encode_nodes(
+            nodes, infer_rules(nodes, options, notes), notes
+        )
         base = None if is_keyed else base
     elif nodes is None:
         if options.columns or options.categorical or options.thresholds:
@@ -85,6 +89,21 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
 def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
     """The table's nodes in the order of their ids, so that the order of its rows does not matter."""
     return _in_id_order(encode(table, rules, notes))
+
+
+def _as_written(table: Table, rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph | None:
+    """By the stored rules, unless the user chooses otherwise or has changed the table."""
+    if not rules or options.attributes or options.columns is not None or options.categorical or options.thresholds:
+        return None
+    with contextlib.suppress(ValueError, LookupError, TypeError):
+        empty = {rule["column"]: [""] * table.num_rows for rule in rules}
+        said: list[str] = []
+        nodes = encode_nodes(table._replace(columns={**empty, **table.columns}), rules, said)
+        if set(table.columns) <= set(empty):
+            notes += said
+            return nodes
+    notes.append(f"{table.place}: its stored encoding does not fit its nodes any more, so they are encoded afresh")
+    return None
 
 
 def match_labels(labelled: LabelledEdges, node_ids: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:

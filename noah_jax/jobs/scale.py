@@ -23,7 +23,7 @@ from noah_jax.data.synthetic import synthetic_nodes
 from noah_jax.models.interface import Model, Request, Sampler, Steering
 
 # Of the pairs of two communities, this share is tied across blocks.
-_BRIDGED_SHARE = 0.15
+_BRIDGED_SHARE = 0.06
 _STAND_IN_COMMUNITIES = 32
 
 

@@ -20,7 +20,7 @@ def wasserstein(
     total = np.zeros(len(first))
     for low in range(0, a * b, length := _STEPS_AT_ONCE * min(a, b)):
         high = min(low + length, a * b)
-        starts = [[low], *(np.arange(-(-low // step) * step, high, step) for step in (a, b))]
+        starts = [np.array([low]), *(np.arange(-(-low // step) * step, high, step) for step in (a, b))]
         steps = np.sort(np.concatenate(starts), kind="stable")
         gaps = np.abs(first.take(steps // b, axis=1) - second.take(steps // a, axis=1))
         total += np.einsum("ij,j->i", gaps, np.diff(steps, append=high) / (a * b))

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -41,21 +42,30 @@ class Incidence:
         self.counted = np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
         self.of_size = {size: np.flatnonzero(self.sizes == size) for size in _SIZES}
 
-    def profile(self, attributes: Bool[np.ndarray, "num_nodes num_attributes"]) -> Profile:
-        dtype = self.matrix.dtype
-        counts = self.matrix @ np.ascontiguousarray(attributes, dtype)
-        ratios = {size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()}
-        ones_met = self.matrix.T @ counts
-        sizes, degrees = self.sizes.astype(dtype)[:, None], np.maximum(self.degrees, 1).astype(dtype)[:, None]
-        means = np.divide(counts, sizes, out=counts)
-        entropy, values = _sorted_entropy(means[self.counted]), self.matrix.T @ means / degrees
-        del counts, means
+    def surroundings(self, attributes: Bool[np.ndarray, "num_nodes width"]) -> Float[np.ndarray, "num_nodes width"]:
+        """The attributes after ten rounds of averaging over hyperedges and then nodes."""
+        values, sizes = (
+            np.ascontiguousarray(attributes, self.matrix.dtype),
+            self.sizes.astype(self.matrix.dtype)[:, None],
+        )
         pieces = [(self._rows(first), sizes[first : first + _PIECE]) for first in range(0, len(sizes), _PIECE)]
-        for _ in range(_PROPAGATIONS - 1):
-            values = sum(piece.T @ (piece @ values / own_sizes) for piece, own_sizes in pieces) / degrees
-        means = self.matrix @ values
-        means /= sizes
-        return Profile(ratios, entropy, _sorted_entropy(means[self.counted]), self._homophily(ones_met, attributes))
+        for _ in range(_PROPAGATIONS):
+            total = np.zeros_like(values)
+            for piece, own_sizes in pieces:
+                means = piece @ values
+                means /= own_sizes
+                total += piece.T @ means
+            values = np.divide(total, np.maximum(self.degrees, 1)[:, None], out=total)
+        return values
+
+    def profile(self, attributes: Bool[np.ndarray, "num_nodes width"], surroundings: np.ndarray) -> Profile:
+        sizes = self.sizes.astype(self.matrix.dtype)[:, None]
+        counts = self.matrix @ np.ascontiguousarray(attributes, self.matrix.dtype)
+        ratios = {size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()}
+        homophily = self._homophily(self.matrix.T @ counts, attributes)
+        entropy = _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted])
+        counts = self.matrix @ np.ascontiguousarray(surroundings)
+        return Profile(ratios, entropy, _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted]), homophily)
 
     def _rows(self, first: int) -> csr_array:
         """A view of `_PIECE` hyperedges."""
@@ -90,7 +100,8 @@ def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None =
         (2, 600)
     """
     chosen = hypergraph.attributes if attributes is None else hypergraph.attributes[:, list(attributes)]
-    return Incidence(hypergraph).profile(chosen)
+    incidence = Incidence(hypergraph)
+    return incidence.profile(chosen, incidence.surroundings(chosen))
 
 
 def interplay_by_attribute(
@@ -99,7 +110,9 @@ def interplay_by_attribute(
     """Each attribute's part of each distance. The samples have the real nodes, and share the real values."""
     rows = max(real.num_nodes, real.num_edges, *(sample.num_edges for sample in samples))
     # Narrow blocks stay in the cache, but every block costs a pass over the memberships.
-    width = max(_BLOCK_ENTRIES // rows, 16 if rows < 2**23 else 8)
+    width = max(_BLOCK_ENTRIES // rows, 16)
+    # The sorted values take the most memory, so large data has them a few attributes at a time.
+    part = width if rows < 2**22 else 4
     starts, dtype = range(0, real.num_attributes, width), np.float64 if rows < MANY_ROWS else np.float32
     with ThreadPoolExecutor(_THREADS) as pool:
         incidences = list(pool.map(lambda hypergraph: Incidence(hypergraph, dtype), [real, *samples]))
@@ -107,9 +120,15 @@ def interplay_by_attribute(
 
         def of_block(start: int) -> np.ndarray:
             attributes = real.attributes[:, start : start + width]
-            profiles = (map if has_many_blocks else pool.map)(lambda one: one.profile(attributes), incidences)
-            target = next(profiles)
-            return np.array([_distances(target, profile) for profile in profiles])
+            each: Any = map if has_many_blocks else pool.map
+            spread, found = list(each(Incidence.surroundings, incidences, repeat(attributes))), []
+            for span in (slice(first, first + part) for first in range(0, attributes.shape[1], part)):
+                profiles = each(
+                    Incidence.profile, incidences, repeat(attributes[:, span]), [own[:, span] for own in spread]
+                )
+                target = next(profiles)
+                found.append(np.array([_distances(target, profile) for profile in profiles]))
+            return np.concatenate(found, axis=2)
 
         blocks = list((pool.map if has_many_blocks else map)(of_block, starts))
     return np.concatenate([np.zeros((len(samples), len(INTERPLAY), 0)), *blocks], axis=2)

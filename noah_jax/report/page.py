@@ -59,7 +59,7 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
 
 def _neighbourhood(assessment: Assessment) -> str:
     real, column = assessment.real, next(iter(assessment.columns), None)
-    classes = column and classes_of(column, real.degrees)
+    classes = classes_of(column, real.degrees) if column else None
     drawn = neighbourhoods(real, assessment.generated, classes, bool(column and column.is_numeric))
     note = "Each grey shape is a hyperedge, and the large dot is the same node in both."
     note += f" The colours show {column.name}." if column else ""

@@ -31,7 +31,7 @@ def snapshot(folder):
 
 def test_run_repeats_to_the_byte_and_equals_the_python_calls(noah, files, example, example_model):
     for out in ("one", "two", "two"):
-        status, output, errors = noah("run", "--steps=60", "--samples=2", f"--out={out}")
+        status, output, errors = noah("run", "--samples=2", f"--out={out}")
         assert status == 0 and "NHS" in output and "synthetic" in errors
     assert sorted(os.listdir("one")) == ["generated", "metrics.json", "model.npz", "report.html"]
     assert snapshot(files / "one") == snapshot(files / "two")
@@ -39,7 +39,7 @@ def test_run_repeats_to_the_byte_and_equals_the_python_calls(noah, files, exampl
     generated = noah_jax.generate(KEY, example_model)
     assert noah_jax.read("one/generated").edge_list() == generated.edge_list()
     metrics = json.loads((files / "one/metrics.json").read_text())
-    assert metrics["samples"][0] == noah_jax.evaluate(example, generated)
+    assert metrics["samples"][0] == noah_jax.evaluate(example, generated, mixing=True)
     assert metrics["mean"]["NHS"] < metrics["reference"]["mean"]["NHS"]
 
 
@@ -49,7 +49,7 @@ def test_sample_writes_the_inputs_own_ids(noah, files, example, example_model, o
     expected = noah_jax.generate(jax.random.key(3), example_model, 50)
     assert noah_jax.read(out).edge_list() == expected.edge_list()
     measured = json.loads(noah("evaluate", "data", out, "--json", "--structure")[1])
-    assert measured == noah_jax.evaluate(example, expected, structure=True)
+    assert measured == noah_jax.evaluate(example, expected, structure=True, mixing=True)
 
 
 def test_sample_for_a_new_population_uses_the_fitted_encoding(noah, files):
@@ -180,7 +180,7 @@ def test_report_shows_names_as_text_in_a_browser(noah, files, model):
         ["<script>alert(1)</script>", "$x^$", "部门"],
     )
     noah_jax.write(Hypergraph.from_edges(plain.edge_list(), plain.attributes, attribute_names=names), "<b>odd.json")
-    assert noah("run", "<b>odd.json", f"--model={model}", "--steps=3", "--samples=1", "--out=odd")[::2] == (
+    assert noah("run", "<b>odd.json", f"--model={model}", "--samples=1", "--out=odd")[::2] == (
         0,
         "",
     )

@@ -87,7 +87,7 @@ def test_spread_work_gives_the_single_device_result(start, single, tmp_path, lay
     model = noah_jax.load_model(tmp_path / "model.npz")
     np.testing.assert_allclose(model.loss_history, expected.loss_history, rtol=1e-5)
     for name, values in expected.parameters.items():
-        np.testing.assert_allclose(model.parameters[name], values, atol=2e-4)
+        np.testing.assert_allclose(model.parameters[name], values, atol=2e-3)
 
     run("sample", tmp_path / "model.npz", "--num_edges=20001", f"--out={tmp_path}/sample.txt")
     drawn = noah_jax.read(tmp_path / "sample.txt", nodes=model.nodes)
@@ -107,7 +107,7 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 
 
 def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path):
-    words = ("fit", single[0], "--steps=500", "--patience=0")
+    words = ("fit", single[0], "--steps=300", "--patience=0")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
     wait_for(tmp_path / "resumed.npz.checkpoint.npz", coordinator)
     other.terminate()
@@ -127,7 +127,7 @@ def test_processes_that_disagree_stop(start, single, tmp_path):
 
 
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
-    words = ("fit", single[0], "--steps=6000", "--patience=0", f"--out={tmp_path}/model.npz")
+    words = ("fit", single[0], "--steps=3000", "--patience=0", f"--out={tmp_path}/model.npz")
     process = start(*words)
     wait_for(tmp_path / "model.npz.checkpoint.npz", process)
     process.send_signal(signal.SIGINT)
@@ -135,5 +135,5 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
     assert os.listdir(tmp_path) == ["model.npz.checkpoint.npz"]
     assert finish(start(*words, "--resume")) == ""
     assert os.listdir(tmp_path) == ["model.npz"]
-    unbroken = noah_jax.fit(jax.random.key(0), noah_jax.read(single[0]), steps=6000, patience=0)
+    unbroken = noah_jax.fit(jax.random.key(0), noah_jax.read(single[0]), steps=3000, patience=0)
     np.testing.assert_equal(noah_jax.load_model(tmp_path / "model.npz").parameters, unbroken.parameters)

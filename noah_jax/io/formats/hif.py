@@ -7,6 +7,7 @@ from typing import Any, NoReturn, TextIO
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import Hypergraph, NodeId
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.json_text import load_json
@@ -26,6 +27,8 @@ _TYPES = {
     "direction": (str,),
     "attrs": (dict,),
 }
+# Our files say how their raw values were cut, so that they read as the same attributes again.
+_RULES = "noah_jax encoding"
 _EXPECTED = {"weight": "a number", "direction": "head or tail", "attrs": "an object"}
 
 
@@ -59,13 +62,14 @@ def read(file: File) -> Source:
         attributes.setdefault(record["node"], {}).update(record.get("attrs", {}))
     if len(attributes) < len(nodes):
         notes.append(f"merged {len(nodes) - len(attributes)} repeated node records; later values win")
-    return source_of_records(labelled, attributes, notes)
+    return source_of_records(labelled, attributes, notes)._replace(rules=document.get("metadata", {}).get(_RULES))
 
 
 def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
     """Streams the document. It has all three lists, which some readers need."""
     ids = [json.dumps(name) for name in nodes.node_ids]
-    file.write('{"network-type": "undirected", "metadata": {},\n"nodes": [')
+    metadata = json.dumps({_RULES: nodes.encoding} if has_raw_columns(nodes) else {})
+    file.write(f'{{"network-type": "undirected", "metadata": {metadata},\n"nodes": [')
     for node, (name, attrs) in enumerate(zip(ids, node_records(nodes), strict=True)):
         file.write(f'{"," if node else ""}\n{{"node": {name}, "attrs": {json.dumps(attrs)}}}')
     file.write('],\n"incidences": [')

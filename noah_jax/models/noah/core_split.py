@@ -13,6 +13,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import check_recipe
 
 _PARALLEL_ROUNDS = 2
+_PIECE = 2**14  # hyperedges whose temporary arrays stay in the cache
 
 
 def split_core(
@@ -66,7 +67,10 @@ def minimal_hitting_set(
     # Pruning keeps a node just if it is the last chance of some hyperedge that is not hit yet.
     turn = np.empty_like(pruning_order)
     turn[pruning_order] = np.arange(len(turn))
-    last_turn = np.maximum.reduceat(np.where(taken, turn, -1)[incidence.indices], incidence.indptr[:-1])
+    turn[~taken] = -1
+    edges = Edges(incidence.indptr, incidence.indices)
+    pieces = (edges.slice(start, start + _PIECE) for start in range(0, edges.num_edges, _PIECE))
+    last_turn = np.concatenate([np.maximum.reduceat(turn.take(part.members), part.offsets[:-1]) for part in pieces])
     return _cover(incidence, last_turn, pruning_order)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.choice import choose_design
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.base.keys import fitting_key
+from noah_jax.base.keys import fitting_key, key_parts
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.models.interface import Fitted
 from noah_jax.models.noah.core_split import highest_degrees, split_core
@@ -112,10 +112,10 @@ def fit_with_core(
             return after, info.loss, jax.tree.map(lambda _: info.loss, state.params)
         return after, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
 
-    start_data = np.asarray(jax.random.key_data(key))
+    start_data, key_kind = key_parts(key)
 
     def init_one(data: NoahData) -> State:
-        return init(jax.random.wrap_key_data(start_data, impl=jax.random.key_impl(key)), data, optimizer)
+        return init(jax.random.wrap_key_data(jnp.asarray(start_data), impl=key_kind), data, optimizer)
 
     def init_all(data: NoahData) -> State:
         return jax.vmap(lambda _: init_one(data))(jnp.arange(len(points)))
@@ -126,7 +126,8 @@ def fit_with_core(
 
     trained = train(
         key,
-        *((init_all, step_all) if settings["tune"] else (init_one, step)),
+        init_all if settings["tune"] else init_one,
+        step_all if settings["tune"] else step,
         data,
         runtime,
         steps=chosen["steps"],

@@ -4,8 +4,10 @@ A node is hit by a Poisson process of rate −log(1 − p) with probability exac
 Where patterns are many, the process runs on an upper bound for each bin of patterns, and is thinned.
 """
 
+import collections
 import dataclasses
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ from noah_jax.models.noah.params import AnyParams, Population
 
 MAX_UNBINNED_PATTERNS, _MAX_BINS = 4096, 256
 _CHUNK_ENTRIES, _CHUNK_MEMBERSHIPS = 2**20, 2**21
+_THREADS = 2
 # From this probability on, a coin for each node is less work than merging repeated hits.
 _LIKELY = 0.3
 
@@ -136,8 +139,15 @@ class HostSampler:
         to_core, to_fringe = self.attachments
         sources = to_core.with_bits_drawn(numpy_rng(key))
         attachments = [dataclasses.replace(attachment, terms=sources) for attachment in (to_core, to_fringe)]
-        for index, first in enumerate(range(0, num_edges, self.chunk_length)):
-            yield self._chunk(numpy_rng(key, 1, index), min(self.chunk_length, num_edges - first), *attachments)
+        firsts = range(0, num_edges, self.chunk_length)
+        with ThreadPoolExecutor(_THREADS) as pool:
+            under_way: collections.deque[Future[Edges]] = collections.deque()
+            for index, first in enumerate(firsts):
+                count = min(self.chunk_length, num_edges - first)
+                under_way.append(pool.submit(self._chunk, numpy_rng(key, 1, index), count, *attachments))
+                if len(under_way) > _THREADS:
+                    yield under_way.popleft().result()
+            yield from (future.result() for future in under_way)
 
     def _chunk(self, rng: np.random.Generator, count: int, to_core: HostAttachment, to_fringe: HostAttachment) -> Edges:
         place = self._seeds(rng, count)

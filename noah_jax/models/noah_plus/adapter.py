@@ -57,7 +57,7 @@ def fit_noah_plus(
         return after, info.loss, jax.tree.map(lambda _: info.loss, state.params)
 
     def start(data: PlusData) -> State:
-        return init(jax.random.wrap_key_data(start_data, impl=key_kind), data, optimizer)
+        return init(jax.random.wrap_key_data(jax.numpy.asarray(start_data), impl=key_kind), data, optimizer)
 
     trained = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
     some_member = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]

@@ -20,8 +20,8 @@ from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 
 _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
-# In entries of the matcher's tables; each membership also costs as much as this many of them.
-_MOST_WORK, _OVERHEAD = 4e8, 200
+# In entries of the matcher's tables; each membership and each step also cost as much as so many of them.
+_MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
 _MOST_COPIED = 0.04
 _BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1))
 
@@ -40,7 +40,8 @@ class Statistics(NamedTuple):
 def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibration:
     matcher = Matcher(model)
     scores, num_runs = matcher.scores, min(max(_MEMBERSHIPS_PER_ROUND // len(real.members), 1), 8)
-    rounds = int(min(_MOST_WORK / (num_runs * len(real.members) * (matcher.width + _OVERHEAD)), _MOST_ROUNDS))
+    work = num_runs * len(real.members) * (matcher.width + _OVERHEAD) + int(real.sizes.max()) * _STEP_OVERHEAD
+    rounds = int(min(_MOST_WORK / work, _MOST_ROUNDS))
     if real.sizes.max() < 2 or rounds == 0:
         return scores.calibration
     columns = (term.affinity.levels < 2**31 for term in model.terms for _ in term.columns)

@@ -38,7 +38,7 @@ class HostScores:
     """The nodes of positive degree, by *kind*: a pattern together with a band of degrees."""
 
     def __init__(self, model: Model) -> None:
-        self.params, population = unpack(model)
+        self.params, population = jax.device_get(unpack(model))
         self.nodes = np.flatnonzero(population.degrees)
         stratum, degrees = population.stratum[self.nodes], population.degrees[self.nodes]
         height = np.log(degrees / degrees.min()) / (np.log(degrees.max() / degrees.min()) + 1e-6)

@@ -20,8 +20,9 @@ from noah_jax.models.noah_plus.population import bucket_of
 _SPENT_SHARE = 0.01
 _EDGES_PER_LANE, _STEP_ENTRIES = 48, 2**18
 _MOST_REFUSALS, _REUSE_TRIES = 12, 4
-# A draw without the members passes over all nodes, which costs one more try for each so many of them.
-_NODES_PER_TRY = 400
+# A draw without the members passes over all nodes. That costs as much as another try for every so many of them,
+# unless the lanes are too few to share the cost of a step.
+_NODES_PER_TRY, _LANES_PER_STEP = 400, 200
 
 
 class Matcher:
@@ -177,7 +178,8 @@ class _Growth:
         first, last = bounds[run, cell], bounds[run, cell + 1]
         position = ends[first] + self.rng.random(len(lanes)) * (ends[last] - ends[first])
         node = np.clip(np.searchsorted(ends, position, "right") - 1, first, last - 1)
-        for row in np.flatnonzero(self.misses[lanes] >= 2 + len(matcher.nodes) // _NODES_PER_TRY):
+        tries = 1 + len(matcher.nodes) / _NODES_PER_TRY * min(len(lanes) / _LANES_PER_STEP, 1)
+        for row in np.flatnonzero(self.misses[lanes] >= int(tries) + (len(lanes) > 8)):
             base = run[row] * len(matcher.nodes)
             scores = by_kind[row, matcher.kind] + by_community[row, matcher.community].astype(float)
             scores[self.members[self.offsets[edge[row]] :][: self.filled[edge[row]]] - base] = -np.inf

@@ -1,6 +1,6 @@
 """NoAH-plus's loss, and one optimizer step on it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,7 +110,8 @@ def _loss_terms(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, penalt
     turns = jax.random.uniform(order_key, (data.batch_size, data.max_size + 1))
     is_before = (turns[:, 1:] < turns[:, :1]) & (fellows(data, targets)[0] != targets[:, None])
     likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
-    squares = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), params, strict=False))
+    leaves: Any = params
+    squares: Any = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), leaves, strict=False))
     typed, terms = TypedPlusParams(*params), data.population.terms
     squares += penalty_of(terms, typed.toward_all, typed.embeddings) + penalty_of(terms, typed.toward_any)
     return PlusInfo(likelihood + penalty * squares / len(data.members), likelihood)

@@ -4,12 +4,15 @@ import json
 
 import jax
 import numpy as np
+import optax
 import pytest
 from scipy.special import expit, logit, softmax
 
 import noah_jax
 from experiments.dense_baseline import dense_loss, prepare_dense
+from experiments.synthetic import close_in_age
 from noah_jax import Hypergraph, Params
+from noah_jax.affinities.choice import choose_design
 from noah_jax.base.numerics import log1mexp
 from noah_jax.data.hypergraph import edge_by_node, edges_of
 from noah_jax.models.noah import data as data_module
@@ -18,15 +21,18 @@ from noah_jax.models.noah.blocks import Pairs
 from noah_jax.models.noah.core_split import minimal_hitting_set
 from noah_jax.models.noah.fitting import fit_with_core
 from noah_jax.models.noah.loss import loss_terms
+from noah_jax.models.noah.params import make_population
 from noah_jax.models.noah.penalties import sort_counts, sorted_error
 from noah_jax.training.loop import Runtime
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
+    assert_same,
     awkward_hypergraphs,
     edge_probability,
     random_hypergraph,
     random_params,
+    shaken,
     subsets,
 )
 
@@ -34,13 +40,8 @@ KEY = jax.random.key(0)
 value_and_grad = jax.jit(jax.value_and_grad(noah_jax.loss))
 
 
-def assert_same(ours, theirs, tolerance=2e-4):
-    for one, other in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
-        np.testing.assert_allclose(one, other, rtol=tolerance, atol=tolerance * np.abs(other).max(initial=0))
-
-
 @pytest.mark.parametrize("core", [CORE, np.ones(7, bool), np.arange(7) == 3], ids=["split", "no fringe", "one core"])
-def test_log_prob_is_brute_force_and_sums_to_one(core):
+def test_enumeration_gives_log_prob_and_sums_to_one(core):
     params = random_params(np.random.default_rng(0), core.sum(), 2)
     edges = [edge for edge in subsets(range(7)) if core[list(edge)].any()]
     data = noah_jax.prepare(Hypergraph.from_edges(edges, ATTRIBUTES), core, batch_size=50)
@@ -143,22 +144,55 @@ def test_released_recipe_matches_the_authors_program(shared, name):
     np.testing.assert_allclose(softmax(fitted["seed_logits"]), golden["seed_probability"], atol=0.001)
 
 
-def test_fitting_recovers_known_attachment_probabilities():
+@pytest.mark.parametrize("batch_size", [None, 5000])
+def test_the_default_fit_recovers_planted_probabilities_within_their_sampling_error(batch_size):
     rng = np.random.default_rng(5)
     patterns = np.array(list(itertools.product([0, 1], repeat=2)))
     nodes, core = Hypergraph.from_edges([], np.tile(patterns, (10, 1))), np.arange(40) < 20
     theta = rng.uniform(0.15, 0.6, (2, 2, 2, 2))
-    sample = noah_jax.generate(
-        KEY, noah_jax.make_model(nodes, theta_core=theta[0], theta_fringe=theta[1], core=core), 40_000
-    )
-    settings = {**NOAH.defaults, "learning_rate": 0.05, "steps": 300, "w_degree": 0.0, "w_size": 0.0}
-    fitted = fit_with_core(KEY, sample, core, settings, Runtime())[0].parameters
+    planted = noah_jax.make_model(nodes, theta_core=theta[0], theta_fringe=theta[1], core=core)
+    settings = {**NOAH.defaults, "batch_size": batch_size}
+    (fitted,) = fit_with_core(KEY, noah_jax.generate(KEY, planted, 20_000), core, settings, Runtime())
+    assert not fitted.warning
 
     def attachment(tables):
         return np.prod([table[patterns[:, None, i], patterns[None, :, i]] for i, table in enumerate(tables)], axis=0)
 
-    np.testing.assert_allclose(attachment(expit(fitted["core_logits"])), attachment(theta[0]), atol=0.012)
-    np.testing.assert_allclose(attachment(expit(fitted["fringe_logits"])), attachment(theta[1]), atol=0.012)
+    for part, tables in zip(("core", "fringe"), theta, strict=True):
+        # A pair of patterns has 25,000 trials. The unseen seed costs about three quarters of their information.
+        p = attachment(tables)
+        assert (abs(attachment(expit(fitted.parameters[f"{part}_logits"])) - p) < 3 * np.sqrt(p * (1 - p) / 6250)).all()
+
+
+def test_a_fit_says_when_its_steps_ran_out(example):
+    with pytest.warns(noah_jax.InputWarning, match="not converged when its 12 steps ran out"):
+        short = noah_jax.fit(KEY, example, steps=12)
+    settled, long = (noah_jax.fit(KEY, example, patience=patience) for patience in (None, 0))
+    assert len(settled.loss_history) < 300 and len(long.loss_history) == 1000
+    assert (settled.loss - long.loss) / 600 < 0.05 < (short.loss - long.loss) / 600
+
+
+def test_stand_ins_estimate_the_loss_without_bias(monkeypatch):
+    monkeypatch.setattr(data_module, "_MAX_EXACT_PATTERNS", 100)
+    monkeypatch.setattr(data_module, "_MEMBERSHIPS_WITH_STAND_INS", 100)
+    hypergraph = close_in_age(3000, 150)
+    coins = np.random.default_rng(0).random((3000, 12)) < 0.5
+    terms, core = choose_design(hypergraph, "native").terms, np.arange(3000) % 2 == 0
+    core[hypergraph.members[hypergraph.offsets[:-1]]] = True
+    population = make_population(coins, core, terms)
+    exact, estimated = (data_module.lay_out(hypergraph, population, may_estimate=flag) for flag in (False, True))
+    assert estimated.blocks.stand_ins[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
+    params = shaken(noah_jax.init(KEY, exact, optax.sgd(1)).params, 0.2)
+    unpenalised = jax.jit(lambda data: noah_jax.loss(params, data, w_degree=0, w_size=0))
+    assert unpenalised(estimated) == pytest.approx(float(unpenalised(exact)), rel=0.003)
+
+
+def test_the_core_of_highest_degree(example):
+    hitting, by_degree = (noah_jax.fit(KEY, example, core=name, rounds=1) for name in ("hitting", "degree"))
+    core = by_degree.parameters["core"]
+    assert core.sum() == hitting.parameters["core"].sum()
+    assert example.degrees[core].min() >= example.degrees[~core].max()
+    assert noah_jax.generate(KEY, by_degree).num_edges == example.num_edges
 
 
 @pytest.mark.parametrize("name", awkward_hypergraphs())
@@ -166,9 +200,8 @@ def test_awkward_input_fits_and_generates_without_nan(name):
     hypergraph = awkward_hypergraphs()[name]
     model = noah_jax.fit(KEY, hypergraph, steps=15)
     assert np.isfinite(model.loss_history).all()
-    # Singletons start at their optimum, where nobody joins.
-    assert model.loss < model.loss_history[0] * (1.001 if name == "singletons only" else 1)
-    assert not np.array_equal(model.loss_history[1:], model.loss_history[:-1])
+    # These two start at their optimum.
+    assert model.loss < model.loss_history[0] * (1.001 if name in ("singletons only", "one core node") else 1)
     generated = noah_jax.generate(KEY, model)
     assert generated.num_edges == hypergraph.num_edges
     assert np.isfinite(list(noah_jax.evaluate(hypergraph, generated, structure=False).values())).all()

@@ -6,6 +6,9 @@ from scipy import stats
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.base.numerics import draw_categorical, first_above
+from noah_jax.data.hypergraph import with_edges
+from noah_jax.data.ragged import Edges
+from noah_jax.models.noah.adapter import compiled_sampler
 from noah_jax.models.noah.params import make_population
 from tests.oracles import (
     ATTRIBUTES,
@@ -48,7 +51,7 @@ def test_with_many_patterns_each_node_joins_with_its_probability():
 def test_float32_favours_no_node_of_a_huge_pattern():
     num_nodes = 3_000_000
     model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((num_nodes, 1))), theta_core=20 / num_nodes)
-    generated = noah_jax.generate(KEY, model, 100_000)
+    generated = with_edges(model.nodes, Edges.concatenate(compiled_sampler(model, 100_000)(KEY)))
     assert generated.sizes.mean() == pytest.approx(21, abs=0.07)
     assert generated.degrees.var() / generated.degrees.mean() == pytest.approx(1, abs=0.01)
 
@@ -84,6 +87,7 @@ def test_overflow_is_flagged_exactly(method):
 def test_generate_grows_its_buffers_instead_of_truncating():
     model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((300, 1))), theta_core=1.0)
     assert (noah_jax.generate(KEY, model, 9001).sizes == 300).all()
+    assert (Edges.concatenate(compiled_sampler(model, 9001)(KEY)).sizes == 300).all()
 
 
 def test_generate_depends_on_the_key_alone(example_model):

@@ -3,15 +3,32 @@ from collections import Counter
 
 import jax
 import numpy as np
+import optax
 import pytest
+from scipy import sparse
 
 import noah_jax
-from noah_jax import Hypergraph, noah_plus
+from experiments.synthetic import with_columns
+from noah_jax import Hypergraph, noah_plus, reference
+from noah_jax.affinities.choice import as_text
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus import population as population_module
+from noah_jax.models.noah_plus.data import choose_terms
+from noah_jax.models.noah_plus.likelihood import log_prob_of_next
+from noah_jax.models.noah_plus.matching import Matcher
 from noah_jax.models.noah_plus.params import COHESION_SCALE, parameter_shapes
-from tests.oracles import assert_frequencies, awkward_hypergraphs, drawn_sets, random_hypergraph, subsets
+from noah_jax.models.noah_plus.stored import as_parameters
+from tests.oracles import (
+    NEAR,
+    assert_frequencies,
+    awkward_hypergraphs,
+    drawn_sets,
+    random_hypergraph,
+    sets_of,
+    shaken,
+    subsets,
+)
 
 KEY = jax.random.key(0)
 ATTRIBUTES = np.array([[0, 1], [0, 1], [0, 1], [1, 0], [1, 1], [1, 0]], float)
@@ -118,7 +135,9 @@ def test_coarse_strata_keep_communities_apart_and_the_mean_attributes(monkeypatc
     assert len(population.stratum_community) == 16
     np.testing.assert_array_equal(population.stratum_community[population.stratum], communities)
     np.testing.assert_allclose(
-        population.stratum_attributes[population.stratum].mean(0), hypergraph.attributes.mean(0), 1e-5
+        population.pattern_attributes[population.stratum_pattern[population.stratum]].mean(0),
+        hypergraph.attributes.mean(0),
+        1e-5,
     )
 
 
@@ -140,3 +159,71 @@ def test_held_out_likelihood_beats_degrees_and_sizes_alone(example):
     )
     possible = np.isfinite(plain)
     assert full[possible].mean() > plain[possible].mean() + 1
+
+
+def test_the_reference_is_the_enumeration(tiny):
+    params, population, probabilities = tiny
+    for edge in [(2,), (0, 4), (1, 3, 5)]:
+        assert reference.plus.probability(params, population, edge) == pytest.approx(probabilities[edge], rel=1e-4)
+    inputs = jax.tree.map(jax.numpy.asarray, (params, population))
+    drawn = jax.jit(jax.vmap(lambda key: reference.plus.sample(key, *inputs)))(jax.random.split(KEY, 30_000))
+    assert_frequencies(Counter(tuple(np.flatnonzero(row).tolist()) for row in np.asarray(drawn)), probabilities)
+
+
+@pytest.mark.parametrize(
+    "affinity", ["binary", "native", "bilinear", "neural", {"age": NEAR}], ids=lambda form: str(form)[:8]
+)
+def test_every_fast_path_gives_the_plain_chances(affinity):
+    columns = {"age": np.array([20, 31, 31, 45, 52, 60]), "team": np.array(list("abacbb"))}
+    hypergraph = with_columns(edges_of(TINY), columns)
+    data = noah_plus.prepare(hypergraph, COMMUNITIES, affinity=affinity)
+    params, population = shaken(noah_plus.init(KEY, data, optax.sgd(1)).params, 0.3), data.population
+    params = jax.tree.map(jax.numpy.asarray, params._replace(node=np.zeros(6, "f")))
+    next_member = jax.jit(reference.plus.next_member)
+
+    # The last member of {0, 1, 2, 3}, in both normalisers.
+    chances = next_member(params, population, np.arange(6) < 3, 4)
+    target, is_before = np.array([TINY.num_memberships - 1]), np.arange(4)[None] < 3
+    for factorised in (False, True):
+        found = jax.jit(log_prob_of_next, static_argnums=4)(params, data, target, is_before, factorised)
+        assert np.exp(found[0]) == pytest.approx(float(chances[3]), rel=1e-3)
+
+    def plain_pairs(population):
+        first = next_member(params, population, np.zeros(6, bool), 2)
+        ordered = np.array([first[u] * next_member(params, population, np.arange(6) == u, 2) for u in range(6)], float)
+        return {(u, v): ordered[u, v] + ordered[v, u] for u, v in itertools.combinations(range(6), 2)}
+
+    only_pairs = population._replace(size_counts=np.array([0, 0, 1]))
+    assert_frequencies(drawn_sets(sample(KEY, params, only_pairs, 20_000, 2)), plain_pairs(population))
+
+    # A run of one hyperedge has spent nothing, so degree matching then has the same law.
+    terms = choose_terms(hypergraph, *as_text(affinity))
+    counts = {"degrees": TINY.degrees + (TINY.degrees == 0), "sizes": np.array([2]), "homes": np.array([-1])}
+    stored = {**jax.device_get(as_parameters(params)), **counts, "communities": COMMUNITIES}
+    model = noah_jax.Model("noah-plus", stored, {}, hypergraph, 1, np.zeros(0), terms=terms)
+    pairs = plain_pairs(jax.device_put(noah_plus.unpack(model)[1]))
+    for is_crossed in (False, True):
+        matcher = Matcher(model)
+        matcher.is_crossed = is_crossed
+        runs = matcher.runs(np.random.default_rng(0), 8000)
+        assert_frequencies(Counter(tuple(run.members.tolist()) for run in runs), pairs)
+
+
+def test_calibration_brings_back_meetings_and_refuses_repeats():
+    """Groups are drawn from cliques of six, which are too small to be communities."""
+    rng = np.random.default_rng(4)
+    cliques = [rng.choice(300, 6, replace=False) for _ in range(120)]
+    real = Hypergraph.from_edges(
+        {frozenset(rng.choice(cliques[i % 120], 3, replace=False).tolist()) for i in range(700)}
+    )
+
+    def meeting_again(hypergraph):
+        shared = (incidence := noah_jax.convert.to_incidence(hypergraph)) @ incidence.T
+        counts = sparse.triu(shared, 1).data
+        return counts[counts > 1].sum() / counts.sum()
+
+    plain, tuned = (
+        noah_jax.generate(KEY, noah_jax.fit(KEY, real, "noah-plus", steps=40, calibrate=c)) for c in (False, True)
+    )
+    assert meeting_again(tuned) > 2 * meeting_again(plain)
+    assert len(sets_of(tuned)) >= 0.99 * real.num_edges

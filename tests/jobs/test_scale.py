@@ -1,0 +1,148 @@
+"""Other sizes, synthetic nodes, and steered columns."""
+
+import json
+import re
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.sparse.csgraph import connected_components
+
+import noah_jax
+from experiments.synthetic import close_in_age, with_columns
+from noah_jax.data.hypergraph import edges_of
+from noah_jax.data.synthetic import synthetic_nodes
+
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(scope="module", params=["noah", "noah-plus"])
+def model(request, example):
+    return noah_jax.fit(KEY, example, request.param)
+
+
+def dept_homophily(hypergraph):
+    dept = hypergraph.attributes[:, :4].argmax(1)
+    shares = [
+        np.mean([dept[u] == dept[v] for u in e for v in e if u != v])
+        for e in edges_of(hypergraph).to_lists()
+        if len(e) > 1
+    ]
+    return np.mean(shares)
+
+
+@pytest.mark.parametrize("num_nodes", [70, 1200, 1290])
+def test_sizes_degrees_and_mixing_hold_at_any_size(model, num_nodes):
+    own, scaled = noah_jax.generate(KEY, model), noah_jax.generate(KEY, model, num_nodes=num_nodes)
+    assert (scaled.num_nodes, scaled.num_edges) == (num_nodes, 5 * num_nodes)
+    assert scaled.sizes.mean() == pytest.approx(own.sizes.mean(), rel=0.1)
+    assert not set(scaled.node_ids) & set(own.node_ids)
+    assert (scaled.attributes[:, :4].sum(1) == 1).all()
+    incidence = noah_jax.convert.to_incidence(scaled)
+    assert np.bincount(connected_components(incidence @ incidence.T)[1]).max() > 0.98 * (scaled.degrees > 0).sum()
+    if num_nodes > 1000:
+        assert stats.ks_2samp(own.degrees, scaled.degrees).statistic < 0.12
+        assert dept_homophily(scaled) == pytest.approx(dept_homophily(own), abs=0.04)
+        senior = [h.degrees[h.attributes[:, 5]].mean() / h.degrees.mean() for h in (own, scaled)]
+        assert senior[1] == pytest.approx(senior[0], rel=0.1)
+        # Nodes keep to about as many companions, so communities have not swollen.
+        companions = [np.mean(((m := noah_jax.convert.to_incidence(h)) @ m.T > 0).sum(1)) for h in (own, scaled)]
+        assert companions[1] < 1.3 * companions[0]
+    assert noah_jax.generate(KEY, model, 333, num_nodes=num_nodes).num_edges == 333
+
+
+@pytest.mark.parametrize("share", [0.25, 0.9])
+def test_homophily_is_set_while_sizes_hold(model, example, share):
+    steered = noah_jax.generate(KEY, model, num_nodes=1200, homophily={"dept": share})
+    assert dept_homophily(steered) == pytest.approx(share, abs=0.025)
+    assert steered.sizes.mean() == pytest.approx(noah_jax.generate(KEY, model, 6000).sizes.mean(), rel=0.05)
+
+
+def test_a_share_out_of_reach_is_refused_with_the_range(model):
+    """Two values cannot keep apart in hyperedges of five."""
+    with pytest.raises(noah_jax.InputError, match="cannot be reached") as refusal:
+        noah_jax.generate(KEY, model, homophily={"remote": 0.05})
+    low, high = map(float, re.findall(r"([\d.]+) to ([\d.]+)", str(refusal.value))[0])
+    assert 0.25 < low < 0.55 and high > 0.8
+
+
+@pytest.mark.parametrize(("name", "affinity"), [("noah", "binary"), ("noah", "native"), ("noah-plus", "native")])
+def test_an_effect_of_0_makes_a_column_as_good_as_shuffled(name, affinity):
+    real = close_in_age(300, 1200)
+    model = noah_jax.fit(KEY, real, name, affinity=affinity, steps=120)
+    samples = [noah_jax.generate(KEY, model, effect={"age": factor}) for factor in (0, 0.3, 1)]
+    none, some, whole = (noah_jax.evaluate(real, sample, mixing=True)["mixing_missed:age"] for sample in samples)
+    assert none == pytest.approx(1, abs=0.15) and whole < some < none
+    assert samples[0].sizes.mean() == pytest.approx(samples[2].sizes.mean(), rel=0.07)
+
+
+def test_rare_rows_are_composed_and_exclusions_hold():
+    rng = np.random.default_rng(0)
+    city = rng.integers(12, size=300)
+    columns = {
+        "city": np.char.add("c", city.astype(str)),
+        "country": np.char.add("k", (city // 4).astype(str)),
+        "team": rng.choice(list("abcde"), 300),
+        "pay": (1000 * (city // 4) + rng.lognormal(6, 0.5, 300)).round(2),
+    }
+    real, donors = with_columns(edges_of(close_in_age(300, 5)), columns), np.arange(3000) % 300
+    nodes, share = synthetic_nodes(rng, real, donors)
+    rows, known = (list(zip(*(column.values for column in h.columns), strict=True)) for h in (nodes, real))
+    assert share == np.mean([row in set(known) for row in rows]) < 0.01
+    assert {row[:2] for row in rows} == {row[:2] for row in known}
+    assert np.corrcoef([row[3] for row in rows], columns["pay"][donors])[0, 1] > 0.8
+    assert all(
+        float(cell) == number for cell, number in zip(nodes.columns[3].cells, nodes.columns[3].numbers, strict=True)
+    )
+
+    del columns["pay"]
+    real = with_columns(edges_of(real), columns)
+    rows, known = (
+        list(zip(*(c.values for c in h.columns), strict=True)) for h in (synthetic_nodes(rng, real, donors)[0], real)
+    )
+    assert all(
+        row == known[donor] if known.count(known[donor]) >= 5 else known.count(row) not in range(1, 5)
+        for row, donor in zip(rows, donors, strict=True)
+    )
+
+
+def test_a_larger_population_warns_unless_sizes_are_kept(example, example_model):
+    larger = noah_jax.Hypergraph.from_edges(
+        [], np.tile(example.attributes, (4, 1)), attribute_names=example.attribute_names
+    )
+    with pytest.warns(noah_jax.InputWarning, match="--keep_sizes") as caught:
+        grown = noah_jax.generate(KEY, example_model, 3000, nodes=larger)
+    assert float(re.findall(r"about ([\d.]+)", str(caught[0].message))[0]) == pytest.approx(grown.sizes.mean(), rel=0.1)
+    kept = noah_jax.generate(KEY, example_model, 3000, nodes=larger, keep_sizes=True)
+    assert kept.sizes.mean() == pytest.approx(example.sizes.mean(), rel=0.06)
+
+
+def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example_model, tmp_path):
+    noah_jax.save_model(example_model, path := tmp_path / "model.npz")
+    status, output, _ = noah("sample", path, "--num_nodes=500", "--homophily=dept:0.5", f"--out={tmp_path / 'big.txt'}")
+    assert status == 0 and "equal a unique real node" in output
+    again = noah_jax.read(tmp_path / "big.txt", attributes=tmp_path / "big.nodes.csv")
+    assert again.attribute_names == example_model.nodes.attribute_names
+    assert dept_homophily(again) == pytest.approx(0.5, abs=0.04)
+    assert (
+        noah(
+            "sample",
+            path,
+            f"--attributes={tmp_path / 'big.nodes.csv'}",
+            "--keep_sizes",
+            f"--out={tmp_path / 'on.json'}",
+        )[0]
+        == 0
+    )
+    assert len(json.loads((tmp_path / "on.json").read_text())["nodes"]) == 500
+    for flag in (
+        "--num_nodes=1000000000",
+        "--num_nodes=0",
+        "--homophily=dept",
+        "--homophily=dept:2",
+        "--effect=nope:0",
+    ):
+        status, _, error = noah("sample", path, flag, f"--out={tmp_path / 'no.txt'}")
+        assert (status, error.count("\n")) == (2, 1), flag
+    assert not (tmp_path / "no.txt").exists()
