@@ -12,9 +12,9 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common
-from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.validate import held_out_likelihood, hold_out
 from noah_jax.models.interface import Request
 from noah_jax.models.noah_plus.adapter import NOAH_PLUS, fit_noah_plus
 from noah_jax.models.settings import Settings
@@ -27,13 +27,15 @@ _ONLY = flags.DEFINE_list("only", None, "The variants to run. Default: all.")
 
 class Variant(NamedTuple):
     settings: Settings = MappingProxyType({})
-    frozen: tuple[str, ...] = ()  # parameters that stay 0
+    frozen: tuple[str, ...] = ()  # parameters that stay 0, besides β
     independent: bool = False
     homes: bool = True
+    fits_beta: bool = False
 
 
 VARIANTS = {
     "full": Variant(),
+    "no calibration": Variant({"calibrate": False}),
     "no degree matching": Variant(independent=True),
     "no home communities": Variant(homes=False),
     "no communities": Variant({"resolution": 0.0}),
@@ -41,10 +43,11 @@ VARIANTS = {
     "no W or w": Variant(frozen=("interaction", "likeness")),
     "no a or o": Variant(frozen=("all_have", "none_has")),
     "no u": Variant(frozen=("attribute_by_size",)),
-    "no β": Variant(frozen=("node",)),
+    "with β": Variant(fits_beta=True),
     "no λ": Variant(frozen=("cohesion",)),
     "degrees and sizes only": Variant({"resolution": 0.0, "use_attributes": False}),
 }
+_OTHER_NAMES = {"no β": "full"}
 
 
 @functools.lru_cache(4)  # variants that differ only in sampling share a fit
@@ -54,38 +57,28 @@ def fit_variant(data: noah_jax.Hypergraph, settings: tuple, frozen: tuple[str, .
     return noah_jax.Model("noah-plus", parameters, chosen, data, data.num_edges, np.asarray(history))
 
 
-def hold_out(real: noah_jax.Hypergraph) -> tuple[noah_jax.Hypergraph, noah_jax.Hypergraph]:
-    """80% of the distinct hyperedges, and those of the rest whose size occurs among them."""
-    edges = edges_of(real)
-    distinct = np.random.default_rng(common.SEED.value).permutation(
-        np.unique(edges.fingerprints(), return_index=True)[1]
-    )
-    train, test = np.split(distinct, [round(0.8 * len(distinct))])
-    test = test[np.isin(edges.sizes[test], edges.sizes[train])]
-    return with_edges(real, edges.take(train)), with_edges(real, edges.take(test))
-
-
 def measure(real: noah_jax.Hypergraph, split: tuple[Any, Any], variant: Variant) -> dict[str, float]:
     score_key, *keys = jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value + 1)
-    model, trained = (fit_variant(data, tuple(variant.settings.items()), variant.frozen) for data in (real, split[0]))
+    frozen = variant.frozen + ("node",) * (not variant.fits_beta)
+    model = fit_variant(real, tuple(variant.settings.items()), frozen)
+    trained = fit_variant(split[0], tuple({**variant.settings, "calibrate": False}.items()), frozen)
     if not variant.homes:
         model = dataclasses.replace(
             model, parameters={**model.parameters, "homes": np.full(real.num_edges, -1, np.int32)}
         )
     samples = generate_many(keys, model, Request(independent=variant.independent))
-    held_out = noah_jax.score(score_key, trained, split[1])
-    return {**summarize(evaluate_many(real, samples).measures)[0], "held_out": float(held_out.mean())}
+    held_out = held_out_likelihood(score_key, trained, split[1])[0]
+    return {**summarize(evaluate_many(real, samples).measures)[0], "held_out": held_out}
 
 
 def main(_: Sequence[str]) -> None:
     rows = []
     for name, real in common.present_datasets():
-        split = hold_out(real)
+        split = hold_out(jax.random.key(common.SEED.value), real)
         for label in _ONLY.value or VARIANTS:
-            inputs = [repr(VARIANTS[label]), NOAH_PLUS.defaults, _SAMPLES.value, _STEPS.value]
-            result = common.cell(
-                f"ablation-{name}-{label}", inputs, functools.partial(measure, real, split, VARIANTS[label])
-            )
+            variant = VARIANTS[_OTHER_NAMES.get(label, label)]
+            inputs = [repr(variant), NOAH_PLUS.defaults, _SAMPLES.value, _STEPS.value]
+            result = common.cell(f"ablation-{name}-{label}", inputs, functools.partial(measure, real, split, variant))
             rows.append({"dataset": name, "variant": label, **result})
         jax.clear_caches()
     common.write_csv("ablation.csv", rows, show=True)

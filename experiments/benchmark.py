@@ -1,4 +1,4 @@
-"""Speed and memory. Ratios are against baselines that run in the same process. Memory is read on Linux.
+"""Speed and memory. Ratios are against baselines that run in the same process, or in turn. Memory is read on Linux.
 
 Each part writes ``benchmark_PART.csv`` and prints it.
 """
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,11 +31,14 @@ from noah_jax.data.ragged import Edges
 from noah_jax.jobs.generate import make_sampler
 from noah_jax.models.interface import Request
 from noah_jax.models.noah.adapter import NOAH
-from noah_jax.models.noah.fitting import fit_with_core
+from noah_jax.models.noah.fitting import OPTIMIZERS, fit_with_core
+from noah_jax.report.style import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 
-_PARTS = flags.DEFINE_list("parts", ["step", "generation", "run", "scale"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["step", "generation", "convergence", "run", "scale"], "What to measure.")
+_AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
+_CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `speedup`. Default: all.")
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
 _LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for generation and the whole run.")
 _WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for generation.")
@@ -98,53 +102,108 @@ def _generation_rates(name: str) -> dict[str, Any]:
     return {"dataset": name, "ours_per_s": rates[0], "dense_per_s": rates[1], "ratio": rates[0] / rates[1]}
 
 
+def measure_convergence() -> Rows:
+    """The loss against seconds for both optimisers, and how far each ends above a fit ten times as long."""
+    key, datasets = jax.random.key(common.SEED.value), list(common.present_datasets())
+    figure, axes = panels(-(-len(datasets) // 4), 4, 1.9, gap=0.6)
+    for (name, real), panel in zip(datasets, axes.flat, strict=False):
+        core, row, curves = noah_jax.split_core(key, real), dict[str, Any](dataset=name), {}
+        for optimizer in OPTIMIZERS:
+            # With the same penalty on wide attributes, the losses compare.
+            settings, clock = {**NOAH.defaults, "optimizer": optimizer, "penalty": 1.0}, list[tuple[int, float]]()
+            runtime = Runtime(on_progress=lambda step, *_, clock=clock: clock.append((step, time.perf_counter())))  # type: ignore[misc]
+            (fitted,) = fit_with_core(key, real, core, settings, runtime)
+            steps, seconds = np.array(clock).T
+            losses = np.minimum.accumulate(np.asarray(fitted.loss_history)) / real.num_edges
+            curves[optimizer] = (np.interp(1 + np.arange(len(losses)), steps, seconds - seconds[0]), losses)
+            row |= {f"{optimizer}_steps": len(losses), f"{optimizer}_loss": fitted.loss / real.num_edges}
+        long = {**NOAH.defaults, "steps": 10 * row["converging_steps"], "patience": 0}
+        row["long_loss"] = fit_with_core(key, real, core, long, Runtime())[0].loss / real.num_edges
+        for (optimizer, (seconds, losses)), colour in zip(curves.items(), COLOURS, strict=False):
+            panel.semilogy(seconds, np.maximum(losses - row["long_loss"], 1e-3), color=colour, label=optimizer)
+        panel.set(xlabel="seconds after compiling")
+        panel.set_title(name, fontsize=9)
+        yield row
+    for panel in axes.flat[len(datasets) :]:
+        panel.set_visible(False)
+    for panel in axes[:, 0]:
+        panel.set_ylabel("excess loss per hyperedge", fontsize=9)
+    add_legend(figure, axes[0, 0])
+    common.save_figure(figure, "convergence.png")
+
+
+def time_command(words: Sequence[str], cache: str | None = None, python: str = sys.executable) -> tuple[float, float]:
+    """Seconds and peak memory of ``noah`` in a new process. Without ``cache`` it has to compile everything."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "NOAH_CACHE": cache or folder, "XLA_FLAGS": _unseen_option(cache or folder)}
+        began, command = time.perf_counter(), [python, "-m", "noah_jax", *words, f"--out={folder}/out"]
+        with subprocess.Popen(command, env=environment, cwd=folder, stdout=subprocess.DEVNULL) as process:
+            peak = _watch_memory(process)
+        if process.returncode:
+            sys.exit(f"{' '.join(command)} failed")
+        return time.perf_counter() - began, peak
+
+
+def _unseen_option(name: str) -> str:
+    """It does nothing on a CPU, but no cache of programs outside the command's own has seen it."""
+    return f"--xla_gpu_redzone_padding_bytes={4 * (zlib.crc32(name.encode()) % 2**20 + 1)}"
+
+
+def _data_words(name: str) -> list[str]:
+    return ["run"] if name == "example" else ["run", str(common.dataset_path(name).resolve())]
+
+
 def measure_run() -> Rows:
-    """The whole command in a new process: with an empty compilation cache, and again with a full one."""
-    names = [name for name in dict.fromkeys([*common.DATASET_NAMES.value, _LARGE.value]) if common.is_present(name)]
-    for name in names:
+    """The whole command: with an empty compilation cache, and again with a full one."""
+    for name in filter(common.is_present, dict.fromkeys([*common.DATASET_NAMES.value, _LARGE.value])):
         row: dict[str, Any] = {"dataset": name}
-        with tempfile.TemporaryDirectory() as folder:
-            data = [] if name == "example" else [str(common.dataset_path(name))]
-            for label, model, cache in (
-                ("cold", "noah", "a"),
-                ("rerun", "noah", "a"),
-                ("plus", "noah-plus", "b"),
-            ):
-                command = [
-                    sys.executable,
-                    "-m",
-                    "noah_jax",
-                    "run",
-                    *data,
-                    f"--model={model}",
-                    f"--out={folder}/out",
-                ]
-                began = time.perf_counter()
-                environment = {**os.environ, "NOAH_CACHE": f"{folder}/{cache}"}
-                with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
-                    peak = _watch_memory(process)
-                if process.returncode:
-                    sys.exit(f"{' '.join(command)} failed")
-                row.update({f"{label}_s": time.perf_counter() - began, f"{label}_gb": peak})
+        with tempfile.TemporaryDirectory() as cache:
+            for label, model in (("cold", "noah"), ("rerun", "noah"), ("plus", "noah-plus")):
+                row[f"{label}_s"], row[f"{label}_gb"] = time_command([*_data_words(name), f"--model={model}"], cache)
         yield {**row, "plus_over_cold": row["plus_s"] / row["cold_s"]}
+
+
+def measure_speedup() -> Rows:
+    """Cold runs here and in another checkout, in turn. Short ones are the median of three."""
+    cases = {
+        "Workspace": ("contact_workspace", []),
+        "Cora": (_WIDE.value, []),
+        "Walmart": (_LARGE.value, []),
+        "Walmart with NoAH-plus": (_LARGE.value, ["--model=noah-plus"]),
+        "Cora with --tune": (_WIDE.value, ["--tune"]),
+    }
+    if not _AGAINST.value:
+        raise app.UsageError("the part speedup needs --against")
+    for label, (name, words) in cases.items():
+        if common.is_present(name) and label in (_CASES.value or cases):
+            pythons = (f"{_AGAINST.value}/.venv/bin/python", sys.executable)
+            turns = [
+                [time_command(_data_words(name) + words, None, python)[0] for python in pythons]
+                for _ in range(1 if words else 3)
+            ]
+            before, now = np.median(turns, axis=0)
+            yield {"case": label, "before_s": before, "now_s": now, "ratio": before / now}
 
 
 def measure_scale() -> Rows:
     """Each stage on large synthetic data, in a process of its own per dataset."""
-    cases = {
-        "1M hyperedges": (synthetic.one_hot, 10**6, 10**6),
-        "10M hyperedges": (synthetic.one_hot, 10**6, 10**7),
-        "distinct patterns": (synthetic.all_distinct, 10**5, 10**5),
+    cases: dict[str, tuple[Callable[[int, int], noah_jax.Hypergraph], int, int, str]] = {
+        "1M hyperedges": (synthetic.one_hot, 10**6, 10**6, "binary"),
+        "10M hyperedges": (synthetic.one_hot, 10**6, 10**7, "binary"),
+        "distinct patterns": (synthetic.all_distinct, 10**5, 10**5, "binary"),
+        "typed columns": (synthetic.typed_columns, 10**5, 10**5, "native"),
     }
-    for label, (make, *counts) in cases.items():
+    for label in _CASES.value or cases:
+        make, num_nodes, num_edges, affinity = cases[label]
         with tempfile.TemporaryDirectory() as folder:
-            noah_jax.write(make(*(count // _SHRINK.value for count in counts)), f"{folder}/data")
+            noah_jax.write(make(num_nodes // _SHRINK.value, num_edges // _SHRINK.value), f"{folder}/data")
+            os.environ["XLA_FLAGS"] = _unseen_option(folder)
             with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                stages = pool.submit(run_stages, Path(folder), common.SEED.value).result()
+                stages = pool.submit(run_stages, Path(folder), common.SEED.value, affinity).result()
         yield from ({"case": label, **stage} for stage in stages)
 
 
-def run_stages(folder: Path, seed: int) -> list[dict[str, Any]]:
+def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[str, Any]]:
     key, stages = jax.random.key(seed), list[dict[str, Any]]()
 
     @contextlib.contextmanager
@@ -161,9 +220,9 @@ def run_stages(folder: Path, seed: int) -> list[dict[str, Any]]:
         real = in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
-        ((parameters, history, *_),) = fit_with_core(key, real, core, NOAH.defaults, Runtime())
+        (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": affinity}, Runtime())
     nodes = with_edges(real, Edges.from_lists([]))
-    model = noah_jax.Model("noah", parameters, NOAH.defaults, nodes, real.num_edges, np.asarray(history))
+    model = noah_jax.Model("noah", fitted.parameters, {}, nodes, real.num_edges, np.zeros(0), terms=fitted.terms)
     with stage("generate"):
         generated = noah_jax.generate(key, model)
         noah_jax.write(generated, folder / "generated.txt")
@@ -198,13 +257,12 @@ def main(_: Sequence[str]) -> None:
     parts = {
         "step": measure_step,
         "generation": measure_generation,
+        "convergence": measure_convergence,
+        "speedup": measure_speedup,
         "run": measure_run,
         "scale": measure_scale,
     }
-    if not set(_PARTS.value) <= set(parts):
-        raise app.UsageError(f"--parts takes some of: {', '.join(parts)}")
-    for name in _PARTS.value:
-        common.write_csv(f"benchmark_{name}.csv", list(parts[name]()), show=True)
+    common.run_parts("benchmark", parts, _PARTS.value)
 
 
 if __name__ == "__main__":

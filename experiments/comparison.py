@@ -53,7 +53,7 @@ def rows_for(dataset: str) -> dict[str, Row]:
         "HyperLap+": searched("hyperlap", fit_levels=True),
         "THera no redraw": searched("thera", redraw=False),
         "HyCoSBM any size": searched("hycosbm", any_size=True),
-        "NoAH paper": searched("noah", recipe="paper", rounds=rounds),
+        "NoAH paper": searched("noah", recipe="paper", optimizer="paper", rounds=rounds),
         "NoAH default": Row("noah", [{}], {}),
     }
 

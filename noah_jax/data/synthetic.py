@@ -1,18 +1,16 @@
 """Nodes that resemble the real ones and are not them.
 
-Each has a real *donor*. A row that many real nodes share is handed out as it is. Any other is composed from like
-nodes, a set of tied columns at a time, and its numbers are moved towards a neighbouring value.
+Each has a real *donor*. A row that many real nodes share is handed out as it is. Any other trades values with like
+rows, which keeps how common each value is, and its numbers are moved towards a neighbouring value.
 """
 
 import dataclasses
-import itertools
+import functools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Int
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from noah_jax.data.columns import Column, binary_view, format_date, levels_of, mid_ranks
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
@@ -20,109 +18,138 @@ from noah_jax.data.patterns import distinct_nodes
 from noah_jax.data.sources import SourceColumn, has_raw_columns, source_columns
 
 LEAST_SHARING = 5
-_NEIGHBOURS, _MAX_CANDIDATES, _REDRAWS, _MAX_TIED_COLUMNS = 8, 4096, 4, 64
-# Two values exclude each other if they never meet, where by chance they would this often.
-_EXPECTED_MEETINGS = 3.0
+_NEIGHBOURS, _MAX_CANDIDATES, _ROUNDS, _MAX_CHECKED_COLUMNS = 8, 4096, 24, 64
+_MOST_VARIANTS, _VARIANT_ENTRIES = 16, 2**22
 
 
 def synthetic_nodes(
-    rng: np.random.Generator, real: Hypergraph, donors: Int[np.ndarray, " count"]
+    rng: np.random.Generator, real: Hypergraph, donors: Int[np.ndarray, " count"], weights: np.ndarray | None = None
 ) -> tuple[Hypergraph, float]:
-    """The nodes 0, 1, 2, …, and the share of them that equal a real node which no other real node equals."""
-    sources, is_raw = source_columns(real), has_raw_columns(real)
-    levels = np.column_stack([np.zeros((real.num_nodes, 0), np.int32), *(levels_of(c) for c, _ in sources)])
-    row = distinct_nodes(levels[:, :0] > 0, [levels])[1]
-    is_rare = np.bincount(row)[row] < LEAST_SHARING
-    tied = _tied_columns(real, sources, levels)
-    lenders = np.tile(donors.astype(np.int32)[:, None], tied.max(initial=-1) + 1)
-    rare = np.flatnonzero(is_rare[donors])
-    is_unique, rows_of_real = np.bincount(row)[row] == 1, _RowHash(levels, tied)
-    if len(rare) and sources:
-        wanted, which = np.unique(donors[rare], return_inverse=True)
-        neighbours, pending = _like_nodes(rng, real, sources, wanted), np.arange(len(rare))
-        # Numbers will be moved anyway. Without any, a composed row can happen to be a rare real one.
-        for _ in range(1 if any(column.is_numeric for column, _ in sources) else _REDRAWS):
-            choice = rng.integers(neighbours.shape[1], size=(len(pending), lenders.shape[1]))
-            lenders[rare[pending]] = neighbours[which[pending, None], choice]
-            pending = pending[np.isin(rows_of_real.of(lenders[rare[pending]]), rows_of_real.whole[is_rare])]
-        else:
-            if not any(column.is_numeric for column, _ in sources) and not is_rare.all():
-                common = _like_nodes(rng, real, sources, wanted, np.flatnonzero(~is_rare))[:, 0]
-                lenders[rare[pending]] = common[which[pending], None]
+    """The nodes 0, 1, 2, …, and the share of them that equal a real node which no other real node equals.
 
-    columns = [column.take(lenders[:, group]) for (column, _), group in zip(sources, tied, strict=True)]
-    is_unchanged = np.ones(len(donors), bool)
-    for index, (column, _) in enumerate(sources):
+    A column of greater weight, from 1 up, is traded less.
+    """
+    sources, is_raw = source_columns(real), has_raw_columns(real)
+    if not sources:
+        return bare_nodes(range(len(donors)), np.zeros((len(donors), 0), bool), ()), 0.0
+    rows = _Rows(real, sources)
+    count = min(-(-len(donors) // real.num_nodes), _MOST_VARIANTS, max(_VARIANT_ENTRIES // rows.levels.size, 1))
+    lenders = rows.variants(rng, count, np.ones(len(sources)) if weights is None else weights)
+    # The copies of a donor take the variants in turn.
+    turn = np.empty(len(donors), np.int64)
+    turn[np.argsort(donors, kind="stable")] = np.arange(len(donors))
+    chosen, rare = turn % count * real.num_nodes + donors, np.flatnonzero(rows.sharing[donors] < LEAST_SHARING)
+
+    columns, is_exposed = [], np.isin(rows.hashes(lenders), rows.unique)[chosen]
+    for index, (column, _) in enumerate(sources if is_raw else ()):
+        columns.append(taken := column.take(lenders[chosen, index]))
         if column.is_numeric:
-            before, columns[index] = columns[index].values, _perturbed(rng, column, columns[index], rare)
-            is_unchanged &= (columns[index].values == before) | np.isnan(before)
-    exposed = is_unchanged & np.isin(rows_of_real.of(lenders), rows_of_real.whole[is_unique])
+            columns[-1] = _perturbed(rng, column, taken, rare)
+            is_exposed &= (columns[-1].values == taken.values) | taken.missing
     if is_raw:
         attributes = binary_view(columns, real.encoding, len(donors))
     else:
-        blocks = (real.attributes[lenders[:, group], span] for (_, span), group in zip(sources, tied, strict=True))
-        attributes = np.hstack([np.zeros((len(donors), 0), bool), *blocks])
-    nodes = bare_nodes(range(len(donors)), attributes, real.attribute_names, real.encoding, columns if is_raw else ())
-    return nodes, float(exposed.mean()) if sources else 0.0
+        attributes = np.hstack([real.attributes[lenders[:, i], span] for i, (_, span) in enumerate(sources)])[chosen]
+    return bare_nodes(range(len(donors)), attributes, real.attribute_names, real.encoding, columns), float(
+        is_exposed.mean()
+    )
 
 
-class _RowHash:
-    """A row's hash is the sum of its tied sets' hashes."""
+class _Rows:
+    """The real table. A *variant* of it names, for each node and column, the real node that lends the value."""
 
-    def __init__(self, levels: Int[np.ndarray, "num_nodes num_columns"], tied: Int[np.ndarray, " num_columns"]) -> None:
+    def __init__(self, real: Hypergraph, sources: Sequence[SourceColumn]) -> None:
+        self.real, self.sources = real, sources
+        self.levels = np.column_stack([levels_of(column) for column, _ in sources])
         rng = np.random.default_rng(0)
-        self.parts = np.zeros((len(levels), tied.max(initial=-1) + 1), np.uint64)
-        for level, group in zip(levels.T, tied, strict=True):
-            self.parts[:, group] += rng.integers(0, 2**64, level.max() + 1, np.uint64)[level]
-        self.whole = self.parts.sum(1)
+        self.tokens = np.column_stack(
+            [rng.integers(0, 2**64, level.max() + 1, np.uint64)[level] for level in self.levels.T]
+        )
+        self.own = self.tokens.sum(1)
+        distinct, row, counts = np.unique(self.own, return_inverse=True, return_counts=True)
+        self.sharing, self.unique = counts[row], distinct[counts == 1]
+        self.is_checked = len(sources) <= _MAX_CHECKED_COLUMNS
+        # For what goes together, a number counts by its quartile.
+        self.coarse = [
+            distinct_nodes(real.attributes[:, span], [column.missing[:, None]])[1] if column.is_numeric else level
+            for (column, span), level in zip(sources if self.is_checked else (), self.levels.T, strict=False)
+        ]
 
-    def of(self, lenders: Int[np.ndarray, "count num_sets"]) -> np.ndarray:
-        return np.take_along_axis(self.parts, lenders, 0).sum(1)
+    def hashes(self, lenders: Int[np.ndarray, "count num_columns"]) -> np.ndarray:
+        return np.take_along_axis(self.tokens, lenders, 0).sum(1)
 
-
-def _tied_columns(
-    real: Hypergraph, sources: Sequence[SourceColumn], levels: np.ndarray
-) -> Int[np.ndarray, " num_columns"]:
-    """Numbers the sets of columns in which some values exclude each other, as a city does most countries."""
-    links = np.zeros((len(sources),) * 2, bool)
-    if len(sources) > _MAX_TIED_COLUMNS:  # among so many, only neighbouring flags: a category that came as bits
-        seen = np.zeros(real.num_nodes, bool)
-        for index, (column, span) in enumerate(sources):
-            holders = real.attributes[:, span.start]
-            is_apart = column.kind == "flag" and index > 0 and not (seen & holders).any()
-            is_linked = is_apart and seen.sum() * holders.sum() / real.num_nodes >= 3 * _EXPECTED_MEETINGS
-            links[index - 1, index], seen = is_linked, (seen | holders) if is_linked else holders
-        return connected_components(sparse.csr_array(links), directed=False)[1]
-    coarse = [
-        distinct_nodes(real.attributes[:, span], [column.missing[:, None]])[1] if column.is_numeric else level
-        for (column, span), level in zip(sources, levels.T, strict=True)
-    ]
-    for one, other in itertools.combinations(range(len(sources)), 2):
-        if not (sources[one].column.is_numeric and sources[other].column.is_numeric):
-            links[one, other] = _exclude(
-                coarse[one], coarse[other], sources[one].column.kind == sources[other].column.kind == "flag"
+    def variants(
+        self, rng: np.random.Generator, count: int, weights: np.ndarray
+    ) -> Int[np.ndarray, "rows num_columns"]:
+        """``count`` tables, one below the other. A rare row trades until it is no longer its own."""
+        length, rare = len(self.own), np.flatnonzero(self.sharing < LEAST_SHARING)
+        lenders = np.tile(np.arange(length, dtype=np.int32)[:, None], (count, len(weights)))
+        if len(rare) == 0:
+            return lenders
+        among = rare if len(rare) > _NEIGHBOURS else np.arange(length)
+        neighbours = np.tile(_like_nodes(rng, self.real, self.sources, weights, rare, among), (count, 1))
+        starts = np.repeat(np.arange(count) * length, len(rare))
+        rows, neighbours = starts + np.tile(rare, count), starts[:, None] + neighbours
+        for _ in range(_ROUNDS):
+            pending = rng.permutation(np.flatnonzero(self.hashes(lenders[rows]) == self.own[rows % length]))
+            pairs = np.column_stack(
+                [rows[pending], neighbours[pending, rng.integers(neighbours.shape[1], size=len(pending))]]
             )
-    return connected_components(sparse.csr_array(links), directed=False)[1] if sources else np.zeros(0, int)
+            is_first = np.zeros(pairs.size, bool)
+            is_first[np.unique(pairs, return_index=True)[1]] = True
+            self._trade(rng, lenders, pairs[is_first.reshape(-1, 2).all(1)], weights)
+        # A row that could not trade would give its node away, so it yields to a like one.
+        hashes = self.hashes(lenders[rows])
+        stuck = np.flatnonzero((hashes == self.own[rows % length]) & (self.sharing[rows % length] == 1))
+        lenders[rows[stuck]] = lenders[neighbours[stuck, 0]]
+        return lenders
 
+    def _trade(
+        self, rng: np.random.Generator, lenders: np.ndarray, pairs: Int[np.ndarray, "count 2"], weights: np.ndarray
+    ) -> None:
+        if not self.is_checked:
+            is_traded = (rng.random((len(pairs), len(weights))) < 0.5)[:, self._exclusive_runs]
+            lenders[pairs] = np.where(is_traded[:, None], lenders[pairs[:, ::-1]], lenders[pairs])
+            return
+        for column in rng.permutation(len(weights)).tolist():
+            chosen = pairs[rng.random(len(pairs)) < 0.5 * weights.min() / weights[column]]
+            offered = lenders[chosen[:, ::-1], column]
+            is_valid = np.ones(len(chosen), bool)
+            for other in set(range(len(weights))) - {column}:
+                is_valid &= self._have_met(column, offered, other, lenders[chosen, other]).all(1)
+            lenders[chosen[is_valid], column] = offered[is_valid]
 
-def _exclude(one: Int[np.ndarray, " num_nodes"], other: Int[np.ndarray, " num_nodes"], are_flags: bool) -> bool:
-    """Whether a value never meets some of the other column's, which it would by chance. Two flags need no evidence."""
-    met = sparse.csr_array((np.ones(len(one)), (one, other))) > 0
-    counts, other_counts = np.bincount(one), np.bincount(other)
-    missed = (counts * (len(one) - met @ other_counts), other_counts * (len(one) - met.T @ counts))
-    return max(part.max() for part in missed) / len(one) > (0 if are_flags else _EXPECTED_MEETINGS)
+    def _have_met(self, one: int, its_lenders: np.ndarray, other: int, other_lenders: np.ndarray) -> np.ndarray:
+        """Whether some real node has both values. Values that exclude each other so go on doing that."""
+        if self.sources[one].column.is_numeric and self.sources[other].column.is_numeric:
+            return np.ones(its_lenders.shape, bool)
+        first, second = self.coarse[one].astype(np.int64) * len(self.own), self.coarse[other]
+        return np.isin(first[its_lenders] + second[other_lenders], first + second)
+
+    @functools.cached_property
+    def _exclusive_runs(self) -> Int[np.ndarray, " num_columns"]:
+        """For each column, the first of its run of flags that no node has two of. A run is traded whole."""
+        first, seen = np.arange(len(self.sources)), np.ones(len(self.own), bool)
+        for index, (column, span) in enumerate(self.sources):
+            holders = self.real.attributes[:, span.start] | (column.kind != "flag")
+            is_apart = index > 0 and not (seen & holders).any()
+            first[index], seen = (first[index - 1], seen | holders) if is_apart else (index, holders)
+        return first
 
 
 def _like_nodes(
     rng: np.random.Generator,
     real: Hypergraph,
     sources: Sequence[SourceColumn],
+    weights: np.ndarray,
     wanted: Int[np.ndarray, " count"],
-    among: np.ndarray | None = None,
+    among: Int[np.ndarray, " num_candidates"],
 ) -> Int[np.ndarray, "count num_neighbours"]:
     """The nearest other nodes, nearest first: by differing categories, and by gaps in rank."""
-    candidates = rng.permutation(np.arange(real.num_nodes) if among is None else among)[:_MAX_CANDIDATES]
-    features = np.hstack([_features(real, source) for source in sources]).astype(np.float32)
+    candidates = rng.permutation(among)[:_MAX_CANDIDATES]
+    features = np.hstack(
+        [weight**0.5 * _features(real, source) for source, weight in zip(sources, weights, strict=True)]
+    ).astype(np.float32)
     count, found = min(_NEIGHBOURS, max(len(candidates) - 1, 1)), []
     theirs = features[candidates]
     for block in np.array_split(wanted, len(wanted) * len(candidates) // 2**22 + 1):

@@ -2,13 +2,14 @@
 
 import functools
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 from scipy import sparse
 
-from noah_jax.base.errors import InputError
+from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.base.keys import check_key, numpy_rng
 from noah_jax.data.columns import levels_of
 from noah_jax.data.hypergraph import Hypergraph, edges_of
@@ -21,6 +22,7 @@ from noah_jax.models.table import find_generator, names_with
 
 NOT_A_CAUSE = "These are associations in this data, not causes: anything that a column goes with can be behind them."
 _LEAST_HOLDERS, _LEAST_STRATUM, _MOST_HELD_FIXED, _STRONG = 5, 8, 4, 4.0
+_FORETOLD = 0.05
 _FEWEST_SHUFFLES, _MOST_SHUFFLES, _WORK = 199, 999, 5e8
 
 
@@ -85,6 +87,13 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
         log_ratio = _log_ratio(of_column(sources[index]), classes[index], real)
         strata, shuffled = held_fixed(tuple(other for other in strong if other != index))
         found[sources[index].column.name] = _with_uncertainty(pairs, values[index], log_ratio, strata, shuffled)
+        if index in strong and _own_share(values[index], strata) < _FORETOLD:
+            name = excerpt(sources[index].column.name)
+            warnings.warn(
+                f"other columns nearly fix {name}, so its own effect cannot be told; drop one with --columns",
+                InputWarning,
+                2,
+            )
     return found
 
 
@@ -144,10 +153,14 @@ def _with_uncertainty(
     # What the shuffles vary by beyond independent hyperedges is due to the nodes.
     by_hyperedges = np.mean([sampling_variance(pairs, value[order]) for order in shuffled.T[:3]])
     variance = sampling_variance(pairs, value, log_ratio) + max(null[1:].var() - by_hyperedges, 0)
-    # A column that the others foretell says less of its own.
-    counts = sparse.csr_array((np.ones(len(value)), (strata, value)))
-    mixed_within = (len(value) - (counts.power(2).sum(1) / counts.sum(1)).sum()) / max(len(value) - counts.shape[0], 1)
-    mixed = (len(value) - (counts.sum(0) ** 2).sum() / len(value)) / (len(value) - 1)
-    variance /= float(np.clip(mixed_within / mixed, 1e-4, 1))
+    variance /= _own_share(value, strata)
     low, high = log_ratio_interval(pairs, value, log_ratio, variance)
     return Effect(math.exp(log_ratio), math.exp(low), math.exp(high), p_value)
+
+
+def _own_share(value: np.ndarray, strata: np.ndarray) -> float:
+    """How much of a column's variety is left within the strata. One that the others foretell says little of its own."""
+    counts = sparse.csr_array((np.ones(len(value)), (strata, value)))
+    within = (len(value) - (counts.power(2).sum(1) / counts.sum(1)).sum()) / max(len(value) - counts.shape[0], 1)
+    overall = (len(value) - (counts.sum(0) ** 2).sum() / len(value)) / (len(value) - 1)
+    return float(np.clip(within / overall, 1e-4, 1))

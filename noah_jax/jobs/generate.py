@@ -18,9 +18,11 @@ from noah_jax.data.sources import has_raw_columns, with_columns_from_names
 from noah_jax.io.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
 from noah_jax.jobs.scale import scale
-from noah_jax.jobs.steer import check_wishes, steer
+from noah_jax.jobs.steer import check_wishes, nearest_sample, steer
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator, names_with
+
+_FEW_EDGES = 20_000
 
 
 class Plan(NamedTuple):
@@ -101,7 +103,9 @@ def make_plan(
         )
 
     if num_nodes is None:
-        return Plan(model.nodes, make_sampler(steered(model), request)(key))
+        sampler = make_sampler(steered(model), request)
+        is_small = homophily and (request.num_edges or model.num_edges) <= _FEW_EDGES
+        return Plan(model.nodes, iter([nearest_sample(key, sampler, model, homophily)]) if is_small else sampler(key))
     synthetic, sampler, share = scale(key, model, steering, num_nodes, request, steered, make_sampler)
     note = f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee"
     return Plan(synthetic, sampler(key), (note,))

@@ -19,12 +19,15 @@ from noah_jax.base.errors import MAX_MEMBERSHIPS, InputError, check_attribute_sh
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges, in_lengths
+from noah_jax.data.sources import source_columns
 from noah_jax.data.synthetic import synthetic_nodes
+from noah_jax.models.columns import with_interaction_scaled
 from noah_jax.models.interface import Model, Request, Sampler, Steering
+from noah_jax.models.table import find_generator
 
 # Of the pairs of two communities, this share is tied across blocks.
 _BRIDGED_SHARE = 0.06
-_STAND_IN_COMMUNITIES = 32
+_STAND_IN_COMMUNITIES, _MAX_WEIGHED_COLUMNS = 32, 64
 
 
 class Scaled(NamedTuple):
@@ -62,7 +65,7 @@ def scale(
     last = steer(steering.on_donors(rng, model, last_donors)) if len(rest) else None
     donors = np.append(np.tile(np.arange(length, dtype=np.int32), num_blocks - 1), last_donors)
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
-    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)])
+    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], _column_weights(model))
 
     ends = np.append(np.arange(num_blocks) * length, num_nodes) * (num_edges / num_nodes)
     counts = np.diff(np.round(ends).astype(np.int64))
@@ -86,6 +89,21 @@ def scale(
             yield Edges(edges.offsets, new_id[(block + shift) % num_blocks * length + edges.members]).as_sets()
 
     return Scaled(nodes, chunks, share)
+
+
+def _column_weights(model: Model) -> np.ndarray | None:
+    """By how much each column's factor depends on who meets whom, so that trading values spares the structure."""
+    sources, attraction = source_columns(model.nodes), find_generator(model.name).attraction
+    if not attraction or len(sources) > _MAX_WEIGHED_COLUMNS:
+        return None
+    of_column, strengths, variety = attraction(model), np.zeros(len(sources)), np.ones(len(sources))
+    for index, source in enumerate(sources):
+        for _, _, level, table in of_column(source)[:1]:
+            shares = np.bincount(level[level >= 0], minlength=len(table)) / len(level)
+            strengths[index] = shares @ (table - with_interaction_scaled(table, 0.0, shares)) ** 2 @ shares
+            variety[index] = max(1 - shares @ shares, 1e-3)
+    # A rare value is as telling as it is rare.
+    return (1 + 100 * strengths / variety) / variety
 
 
 def _some_nodes(

@@ -24,7 +24,8 @@ from noah_jax.metrics.mixing import mixing_table
 from noah_jax.models.interface import Model, Sampler, Steering
 
 _MOST_VALUES, _NUMBER_BANDS, _MOST_FACTOR = 1024, 24, 10.0
-_TRIAL_EDGES, _MOST_STRENGTH, _SEARCH_STEPS = 12_000, 10.0, 12
+_MOST_CODES = 32  # a number with so few values can be taken for a category
+_TRIAL_EDGES, _MOST_STRENGTH, _SEARCH_STEPS, _FEW_SAMPLES = 12_000, 10.0, 12, 5
 _CLOSE, _REACHED, _SIZE_TOLERANCE, _DEGREE_TOLERANCE = 0.004, 0.015, 0.05, 0.1
 
 
@@ -46,7 +47,7 @@ def check_wishes(model: Model, homophily: Mapping[str, float], effect: Mapping[s
                 )
             if not isinstance(value, int | float | np.number) or not 0 <= value <= most:
                 raise InputError(f"the {flag} of {excerpt(name)} is {excerpt(value)}; give a number from 0 to {most:g}")
-            if flag == "homophily" and sources[name].is_numeric:
+            if flag == "homophily" and sources[name].is_numeric and levels_of(sources[name]).max() >= _MOST_CODES:
                 raise InputError(f"{excerpt(name)} is a number, which has no homophily; scale it with --effect")
             if not sources[name].is_numeric and levels_of(sources[name]).max() >= _MOST_VALUES:
                 raise InputError(f"{excerpt(name)} has over {_MOST_VALUES:,} values, too many to steer; merge some")
@@ -78,7 +79,9 @@ def steer(
     parts = steering.parts(model) if steering.parts else None
     for name, factor in effect.items():
         model = _with_effect(
-            Tuner(model, steering, _dial(sources[name].column), parts, before, trial), sources[name], factor
+            Tuner(model, steering, _dial(sources[name].column, by_gap=True), parts, before, trial),
+            sources[name],
+            factor,
         )
     # Columns can depend on each other, so several shares take a second pass.
     for _ in range(1 if len(homophily) < 2 else 3):
@@ -94,8 +97,15 @@ def steer(
     return model
 
 
-def _dial(column: Column) -> Dial:
-    if not column.is_numeric:
+def nearest_sample(key: PRNGKeyArray, sampler: Sampler, model: Model, homophily: Mapping[str, float]) -> Edges:
+    """A small sample's homophily varies by chance, so this keeps the nearest of a few."""
+    dials = [_dial(column) for column, _ in source_columns(model.nodes) if column.name in homophily]
+    samples = (Edges.concatenate(sampler(jax.random.fold_in(key, turn))) for turn in range(_FEW_SAMPLES))
+    return min(samples, key=lambda edges: max(abs(_likeness(edges, dial) - homophily[dial.name]) for dial in dials))
+
+
+def _dial(column: Column, by_gap: bool = False) -> Dial:
+    if not (by_gap and column.is_numeric):
         level = levels_of(column)
         return Dial(column.name, level, np.eye(level.max() + 1))
     ranks = np.nan_to_num(mid_ranks(column), nan=0.5)

@@ -127,14 +127,14 @@ def interplay_by_attribute(
                     Incidence.profile, incidences, repeat(attributes[:, span]), [own[:, span] for own in spread]
                 )
                 target = next(profiles)
-                found.append(np.array([_distances(target, profile) for profile in profiles]))
+                found.append(np.array([profile_distances(target, profile) for profile in profiles]))
             return np.concatenate(found, axis=2)
 
         blocks = list((pool.map if has_many_blocks else map)(of_block, starts))
     return np.concatenate([np.zeros((len(samples), len(INTERPLAY), 0)), *blocks], axis=2)
 
 
-def _distances(real: Profile, generated: Profile) -> list[np.ndarray]:
+def profile_distances(real: Profile, generated: Profile) -> list[np.ndarray]:
     ratio_gaps = [
         np.abs(np.log1p(real.affinity_ratios[size]) - np.log1p(generated.affinity_ratios[size])).sum((1, 2))
         for size in _SIZES

@@ -113,7 +113,7 @@ def test_a_category_of_5000_values():
     pairs = 2 * rng.integers(5000, size=400)
     edges = edges_of(noah_jax.Hypergraph.from_edges(np.column_stack([pairs, pairs + 1])))
     real = with_columns(edges, {"home": np.char.add("h", (np.arange(10_000) // 2).astype(str))})
-    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, affinity="native", steps=40, rounds=1))
+    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, affinity="native", rounds=1))
     assert homophily(edges_of(generated), real.columns[0].codes) > 0.7
     with pytest.raises(noah_jax.InputError, match="too many for a free table"):
         choose_design(real, "categorical")

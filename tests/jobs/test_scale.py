@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 
 import jax
 import numpy as np
@@ -101,9 +102,11 @@ def test_rare_rows_are_composed_and_exclusions_hold():
     rows, known = (
         list(zip(*(c.values for c in h.columns), strict=True)) for h in (synthetic_nodes(rng, real, donors)[0], real)
     )
-    assert all(
-        row == known[donor] if known.count(known[donor]) >= 5 else known.count(row) not in range(1, 5)
-        for row, donor in zip(rows, donors, strict=True)
+    kept = np.array([row == known[donor] for row, donor in zip(rows, donors, strict=True)])
+    sharing = np.array([known.count(row) for row in known])[donors]
+    assert kept[sharing >= 5].all() and kept[sharing < 5].mean() < 0.15
+    assert Counter(row[2] for row in rows) == pytest.approx(
+        {k: 10 * v for k, v in Counter(r[2] for r in known).items()}, rel=0.03
     )
 
 

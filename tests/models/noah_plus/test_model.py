@@ -174,7 +174,7 @@ def test_the_reference_is_the_enumeration(tiny):
     "affinity", ["binary", "native", "bilinear", "neural", {"age": NEAR}], ids=lambda form: str(form)[:8]
 )
 def test_every_fast_path_gives_the_plain_chances(affinity):
-    columns = {"age": np.array([20, 31, 31, 45, 52, 60]), "team": np.array(list("abacbb"))}
+    columns = {"age": np.array([2.0, 3.1, 3.1, 4.5, 5.2, 6.0]), "team": np.array(list("abacbb"))}
     hypergraph = with_columns(edges_of(TINY), columns)
     data = noah_plus.prepare(hypergraph, COMMUNITIES, affinity=affinity)
     params, population = shaken(noah_plus.init(KEY, data, optax.sgd(1)).params, 0.3), data.population

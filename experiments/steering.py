@@ -1,0 +1,92 @@
+"""Whether a sample keeps its likeness at ten times the nodes, and gets the homophily that was asked for.
+
+Each part writes ``steering_PART.csv`` and prints it.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from absl import app, flags
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import noah_jax
+from experiments import common
+from noah_jax.data.columns import levels_of
+from noah_jax.data.hypergraph import edges_of
+from noah_jax.data.sources import source_columns
+from noah_jax.metrics.distances import kolmogorov_smirnov
+from noah_jax.metrics.interplay import profile_distances
+from noah_jax.metrics.mixing import homophily, mixing_table
+
+_PARTS = flags.DEFINE_list("parts", ["tenfold", "homophily"], "What to measure.")
+_SCALED = flags.DEFINE_list("scaled", ["reviews_vegasbar", "contact_highschool"], "Datasets to scale.")
+_STEERED = flags.DEFINE_list(
+    "steered",
+    ["formats/hycosbm_highschool:class_name", "typed/contact_hospital:role"],
+    "DATASET:COLUMN pairs to steer.",
+)
+_MODELS, _SAMPLES = ("noah", "noah-plus"), 3
+
+Rows = Iterator[dict[str, Any]]
+
+
+def measure_tenfold() -> Rows:
+    """Each figure is that of a tenfold sample against a sample on the real nodes, as a mean over a few of both."""
+    for name, model in itertools.product(filter(common.is_present, _SCALED.value), _MODELS):
+        real, rows = common.load(name), []
+        fitted = noah_jax.fit(jax.random.key(common.SEED.value), real, model)
+        for key in jax.random.split(jax.random.key(common.SEED.value), _SAMPLES):
+            samples = [noah_jax.generate(key, fitted, num_nodes=count) for count in (None, 10 * real.num_nodes)]
+            own, large = (_figures(real, sample) for sample in samples)
+            gaps = (
+                kolmogorov_smirnov(*(np.bincount(getattr(s, part)) for s in samples)) for part in ("sizes", "degrees")
+            )
+            rows.append([*gaps, large[0] / own[0], large[1] / own[1], large[2] - own[2]])
+        names = ("ks_sizes", "ks_degrees", "distance_ratio", "meeting_again_ratio", "component_change")
+        yield {"dataset": name, "model": model, **dict(zip(names, np.mean(rows, 0), strict=True))}
+
+
+def _figures(real: noah_jax.Hypergraph, sample: noah_jax.Hypergraph) -> tuple[float, float, float]:
+    """The six distances' geometric mean, the share of member pairs that meet again, and the largest component's."""
+    distances = np.sum(profile_distances(*map(noah_jax.interplay_profile, (real, sample))), axis=1)
+    incidence = noah_jax.convert.to_incidence(sample)
+    counts = sparse.triu(together := incidence @ incidence.T, 1).data
+    largest = np.bincount(connected_components(together)[1]).max() / np.count_nonzero(sample.degrees)
+    return float(np.exp(np.log(distances).mean())), counts[counts > 1].sum() / counts.sum(), largest
+
+
+def measure_homophily() -> Rows:
+    key = jax.random.key(common.SEED.value)
+    for entry, model in itertools.product(_STEERED.value, _MODELS):
+        name, column = entry.rsplit(":", 1)
+        if not common.is_present(name):
+            continue
+        real = common.load(name)
+        level = next(levels_of(found) for found, _ in source_columns(real) if found.name == column)
+        fitted, chance = noah_jax.fit(key, real, model), (mixing_table(edges_of(real), level).sum(0) ** 2).sum()
+        size = noah_jax.generate(key, fitted, 10 * real.num_edges).sizes.mean()
+        for share in (round(chance / 3, 3), 0.3, 0.9):
+            row = {"dataset": name, "model": model, "asked": share}
+            try:
+                sample = noah_jax.generate(key, fitted, homophily={column: share})
+                yield {
+                    **row,
+                    "got": homophily(edges_of(sample), level),
+                    "size_ratio": sample.sizes.mean() / size,
+                    "range": "",
+                }
+            except noah_jax.InputError as refusal:
+                yield {**row, "got": "", "size_ratio": "", "range": re.split("ask for ", str(refusal))[-1]}
+
+
+def main(_: Sequence[str]) -> None:
+    common.run_parts("steering", {"tenfold": measure_tenfold, "homophily": measure_homophily}, _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
