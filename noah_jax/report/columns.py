@@ -29,7 +29,7 @@ def classes_of(column: Column, degrees: Int[np.ndarray, " num_nodes"]) -> Classe
     """Few enough to draw: a number's fifths, or the busiest values and the rest."""
     if column.is_numeric:
         bands, of_node = np.unique(np.floor(np.nan_to_num(mid_ranks(column), nan=2) * _BANDS), return_inverse=True)
-        show, values = format_date if column.kind == "date" else "{:.4g}".format, column.values
+        show, values = format_date if column.kind == "date" else _four_digits, column.values
         ends = [(values[of_node == band].min(), values[of_node == band].max()) for band in range(len(bands))]
         return Classes(
             of_node, ["missing" if np.isnan(a) else show(a) if a == b else f"{show(a)} to {show(b)}" for a, b in ends]
@@ -43,6 +43,10 @@ def classes_of(column: Column, degrees: Int[np.ndarray, " num_nodes"]) -> Classe
     place = np.full(len(weights), len(kept))
     place[kept[order]] = np.arange(len(kept))
     return Classes(place[level], [labels[index] for index in order] + ["all others"] * (len(kept) < len(weights)))
+
+
+def _four_digits(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def column_panels(column: Column, real: Hypergraph, generated: Hypergraph, learnt: list[Attraction]) -> str:
