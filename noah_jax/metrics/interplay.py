@@ -11,12 +11,15 @@ from scipy.sparse import csr_array
 from scipy.special import binom
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.ragged import Edges
+from noah_jax.metrics import row_sums
 from noah_jax.metrics.distances import wasserstein
+from noah_jax.metrics.row_sums import RowSums
 
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 _SIZES = (2, 3, 4)
 _PROPAGATIONS = 10
-_BLOCK_ENTRIES, _PIECE, _THREADS = 2**17, 2**21, 2
+_BLOCK_ENTRIES, _THREADS = 2**17, 2
 # From this many rows on, memory traffic is the cost, and float32 halves it.
 MANY_ROWS = 2**19
 
@@ -48,15 +51,21 @@ class Incidence:
             np.ascontiguousarray(attributes, self.matrix.dtype),
             self.sizes.astype(self.matrix.dtype)[:, None],
         )
-        pieces = [(self._rows(first), sizes[first : first + _PIECE]) for first in range(0, len(sizes), _PIECE)]
+        degrees, means = np.maximum(self.degrees, 1).astype(values.dtype)[:, None], None
+        by_edge, by_node = self._products() if values.nbytes > row_sums.LARGE_BYTES else (None, None)
         for _ in range(_PROPAGATIONS):
-            total = np.zeros_like(values)
-            for piece, own_sizes in pieces:
-                means = piece @ values
-                means /= own_sizes
-                total += piece.T @ means
-            values = np.divide(total, np.maximum(self.degrees, 1)[:, None], out=total)
+            means = by_edge(values, means) if by_edge else self.matrix @ values
+            means /= sizes
+            values = by_node(means, values) if by_node else self.matrix.T @ means
+            values /= degrees
         return values
+
+    def _products(self) -> tuple[RowSums, RowSums]:
+        pattern = csr_array(
+            (np.ones(self.matrix.nnz, bool), self.matrix.indices, self.matrix.indptr), self.matrix.shape
+        )
+        by_node = pattern.T.tocsr()
+        return RowSums(Edges(pattern.indptr, pattern.indices)), RowSums(Edges(by_node.indptr, by_node.indices))
 
     def profile(self, attributes: Bool[np.ndarray, "num_nodes width"], surroundings: np.ndarray) -> Profile:
         sizes = self.sizes.astype(self.matrix.dtype)[:, None]
@@ -66,17 +75,6 @@ class Incidence:
         entropy = _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted])
         counts = self.matrix @ np.ascontiguousarray(surroundings)
         return Profile(ratios, entropy, _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted]), homophily)
-
-    def _rows(self, first: int) -> csr_array:
-        """A view of `_PIECE` hyperedges."""
-        offsets = self.matrix.indptr[first : first + _PIECE + 1]
-        piece, span = csr_array((len(offsets) - 1, self.matrix.shape[1])), slice(offsets[0], offsets[-1])
-        piece.data, piece.indices, piece.indptr = (
-            self.matrix.data[span],
-            self.matrix.indices[span],
-            offsets - offsets[0],
-        )
-        return piece
 
     def _homophily(self, ones_met: np.ndarray, attributes: np.ndarray) -> np.ndarray:
         """The share of a node's companions, over all its hyperedges, that have its own value."""
