@@ -26,7 +26,17 @@ PAPER = {
     "cora_coauth": "Cora",
     "citeseer_cite": "Citeseer",
 }
-NAMES = {**PAPER, "walmart_trips": "Walmart"}
+NAMES = {
+    **PAPER,
+    "walmart_trips": "Walmart",
+    "typed/airline_airports": "Airports",
+    "typed/ecoli_reactions": "E. coli",
+    "typed/contact_hospital": "Hospital",
+    "typed/coraml_cite": "Cora-ML",
+    "typed/email_eu": "email-Eu",
+    "typed/ndc_classes": "NDC-classes",
+    "formats/hycosbm_highschool": "High School",
+}
 PLUS = "NoAH-plus"
 # Our further rows, and the published row that each is set against.
 VARIANT_OF = {
@@ -106,23 +116,6 @@ def ranks(measures: Sequence[str]) -> Table:
     ]
 
 
-def side_by_side(measures: Sequence[str]) -> Table:
-    table = [["Dataset", "Generator", *(measure.replace("_", " ") for measure in measures)]]
-    for name, title in PAPER.items():
-        ours, theirs = by_model("comparison", name, measures), by_model("published", name, measures)
-        show = short if measures == INTERPLAY else "{:.2f}".format
-        for label in our_rows():
-            if (base := VARIANT_OF.get(label, label)) in theirs:
-                table.append(
-                    [
-                        title,
-                        label,
-                        *(f"{show(a)} ({show(b)})" for a, b in zip(ours[label], theirs[base], strict=True)),
-                    ]
-                )
-    return table
-
-
 def best_published(dataset: str) -> np.ndarray:
     return np.min(list(by_model("published", dataset, INTERPLAY).values()), axis=0)
 
@@ -165,6 +158,10 @@ def headline() -> Table:
         ["NoAH-plus: its distance over that best value (geometric mean)", f"{geometric_mean(ratios):.2f}"],
         ["NoAH-plus: datasets where it ranks first on structure", f"{first} of {len(PAPER)}"],
         ["NoAH-plus: hyperedges of 3+ nodes that copy the input", f"at most {copied:.1%}"],
+        [
+            "NoAH-plus: a classifier's AUROC at telling it from real (0.5 is best)",
+            f"{np.mean(validated('noah-plus', 'detection')):.2f}",
+        ],
         ["NoAH with defaults: its distance over the published NoAH's", f"{noah:.2f}"],
         ["A fitting step, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
         [
@@ -204,14 +201,6 @@ def ablation() -> Table:
     return table
 
 
-def held_out() -> Table:
-    values = {(row["variant"], row["dataset"]): f"{float(row['held_out']):.2f}" for row in read("ablation")}
-    return [
-        ["Model", *PAPER.values()],
-        *([v, *(values[v, name] for name in PAPER)] for v in ("full", "degrees and sizes only")),
-    ]
-
-
 def scale() -> Table:
     records = {
         (row["case"], row["stage"]): (float(row["seconds"]), float(row["peak_gb"])) for row in read("benchmark_scale")
@@ -230,6 +219,75 @@ def scale() -> Table:
     return table
 
 
+def convergence() -> Table:
+    header = ["Dataset", "Paper's: steps", "Loss", "Default: steps", "Loss", "Ten times as long"]
+    columns = ("paper_steps", "paper_loss", "converging_steps", "converging_loss", "long_loss")
+    rows = (
+        [short(row["dataset"]), *(row[c] if "steps" in c else f"{float(row[c]):.2f}" for c in columns)]
+        for row in read("benchmark_convergence")
+    )
+    return [header, *rows]
+
+
+def typed_mixing() -> Table:
+    records, table = read("typed_mixing"), [["Dataset", "Model", "`binary`", "`native`", "Ratio"]]
+    for dataset, model in dict.fromkeys((row["dataset"], row["model"]) for row in records):
+        own = [row for row in records if (row["dataset"], row["model"]) == (dataset, model)]
+        binary, native = (geometric_mean(float(row[form]) for row in own) for form in ("binary", "native"))
+        table.append([short(dataset), model, *(f"{value:.2f}" for value in (binary, native, native / binary))])
+    return table
+
+
+def typed_held_out() -> Table:
+    values = {
+        (row["dataset"], row["model"], row["affinity"]): f"{float(row['held_out']):.2f}"
+        for row in read("typed_held_out")
+    }
+    forms = list(dict.fromkeys(form for *_, form in values))
+    cases = dict.fromkeys(case[:2] for case in values)
+    rows = ([short(name), model, *(values.get((name, model, form), "") for form in forms)] for name, model in cases)
+    return [["Dataset", "Model", *(f"`{form}`" for form in forms)], *rows]
+
+
+def effects() -> Table:
+    (planted,), nulls = read("evidence_coverage"), read("evidence_null")
+    count = sum(int(row["columns"]) for row in nulls)
+    share = sum(int(row["columns"]) * float(row["below_0.05"]) for row in nulls) / count
+    return [
+        ["Check", "Result"],
+        [
+            "Mean ratio over 100 simulations; its largest error",
+            f"{float(planted['mean']):.2f}; {float(planted['largest_error']):.1%}",
+        ],
+        ["Intervals that cover the planted ratio", f"{float(planted['covered']):.0%}"],
+        [f"Of {count} random columns on {len(nulls)} datasets, those with a p-value under 0.05", f"{share:.1%}"],
+    ]
+
+
+def validation() -> Table:
+    rows = [
+        ("Detection: NoAH", "noah", "detection"),
+        ("Detection: NoAH-plus", "noah-plus", "detection"),
+        ("Detection: HyperCL", "noah", "blind_detection"),
+        ("Detection: real halves", "noah", "real_detection"),
+        ("Utility: NoAH", "noah", "utility"),
+        ("Utility: NoAH-plus", "noah-plus", "utility"),
+        ("Exposure: NoAH", "noah", "exposure"),
+        ("Exposure: NoAH-plus", "noah-plus", "exposure"),
+        ("Exposure: HyperCL", "noah", "blind_exposure"),
+    ]
+    table = [["Measure", *PAPER.values(), "All"]]
+    for label, model, measure in rows:
+        values = validated(model, measure)
+        overall = geometric_mean(values) if measure == "utility" else np.mean(values)
+        table.append([label, *(f"{value:.2f}" for value in (*values, overall))])
+    return table
+
+
+def validated(model: str, measure: str) -> list[float]:
+    return [by_model("evidence_validation", name, [measure])[model][0] for name in PAPER]
+
+
 def as_it_is(name: str, *header: str) -> Table:
     return [list(header), *([short(value) for value in row.values()] for row in read(name))]
 
@@ -240,12 +298,27 @@ TABLES: dict[str, Callable[[], Table]] = {
     "structure gaps": lambda: against_published(STRUCTURE, lambda a, b: np.median(np.abs(a - b)), np.mean),
     "interplay ranks": lambda: ranks(INTERPLAY),
     "structure ranks": lambda: ranks(STRUCTURE),
-    "interplay": lambda: side_by_side(INTERPLAY),
-    "structure": lambda: side_by_side(STRUCTURE),
     "theorem": lambda: as_it_is("theorem", "δ", "Part", "Predicted", "Whole tail", "Lower half", "Upper half"),
     "plus": plus,
     "ablation": ablation,
-    "held out": held_out,
+    "speedup": lambda: as_it_is("benchmark_speedup", "Case", "9008940, s", "Now, s", "Ratio"),
+    "convergence": convergence,
+    "penalty": lambda: as_it_is(
+        "typed_penalty", "Dataset", "The paper's optimizer", "Converged, no penalty", "Default"
+    ),
+    "typed mixing": typed_mixing,
+    "typed held out": typed_held_out,
+    "typed planted": lambda: as_it_is("typed_planted", "Model", "Real", "`binary`", "`native`"),
+    "tenfold": lambda: as_it_is(
+        "steering_tenfold",
+        *("Dataset", "Model", "KS of sizes", "KS of degrees", "Six distances, ratio", "Pairs that meet again, ratio"),
+        "Largest component, change",
+    ),
+    "homophily": lambda: as_it_is(
+        "steering_homophily", "Dataset", "Model", "Asked", "Got", "Mean size, ratio", "Refused, with"
+    ),
+    "effects": effects,
+    "validation": validation,
     "step": lambda: as_it_is("benchmark_step", "Dataset", "Ours, ms", "Dense, ms", "Ratio"),
     "generation": lambda: as_it_is(
         "benchmark_generation", "Dataset", "Ours, hyperedges/s", "Dense, hyperedges/s", "Ratio"

@@ -20,10 +20,11 @@ from noah_jax.jobs.generate import generate_many
 from noah_jax.jobs.validate import held_out_likelihood, hold_out
 from noah_jax.metrics.mixing import mixing_missed
 
-_PARTS = flags.DEFINE_list("parts", ["mixing", "held_out", "planted"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["mixing", "held_out", "planted", "penalty"], "What to measure.")
 _MIXED = flags.DEFINE_list("mixed", ["typed/airline_airports", "typed/ecoli_reactions"], "Datasets for the mixing.")
 _ALSO = flags.DEFINE_list("also", ["typed/contact_hospital", "typed/coraml_cite"], "More, for the likelihood.")
 _BARE = flags.DEFINE_list("bare", ["typed/email_eu", "typed/ndc_classes"], "Datasets without attributes.")
+_WIDE = flags.DEFINE_list("wide", ["cora_coauth", "citeseer_cite"], "Datasets with many attributes.")
 _MODELS = flags.DEFINE_list("models", ["noah", "noah-plus"], "The generators.")
 
 Rows = Iterator[dict[str, Any]]
@@ -67,6 +68,16 @@ def measure_held_out() -> Rows:
             yield {**dict(zip(("dataset", "model", "affinity"), case, strict=True)), **result}
 
 
+def measure_penalty() -> Rows:
+    """The penalty on wide attributes, by the held-out likelihood."""
+    key = jax.random.key(common.SEED.value)
+    variants: dict[str, dict[str, Any]] = {"paper": {"optimizer": "paper"}, "none": {"penalty": 0.0}, "default": {}}
+    for name in filter(common.is_present, _WIDE.value):
+        trained, unseen = hold_out(key, common.load(name))
+        fits = {label: noah_jax.fit(key, trained, **settings) for label, settings in variants.items()}
+        yield {"dataset": name, **{label: held_out_likelihood(key, fit, unseen)[0] for label, fit in fits.items()}}
+
+
 def measure_planted() -> Rows:
     real = synthetic.close_in_age(seed=common.SEED.value)
     for model in _MODELS.value:
@@ -82,7 +93,14 @@ def mean_span(hypergraph: noah_jax.Hypergraph) -> float:
 
 def main(_: Sequence[str]) -> None:
     common.run_parts(
-        "typed", {"mixing": measure_mixing, "held_out": measure_held_out, "planted": measure_planted}, _PARTS.value
+        "typed",
+        {
+            "mixing": measure_mixing,
+            "held_out": measure_held_out,
+            "planted": measure_planted,
+            "penalty": measure_penalty,
+        },
+        _PARTS.value,
     )
 
 

@@ -1,14 +1,17 @@
 """The docs' examples run, and their tables are those of the saved results."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from absl import flags
 
 import noah_jax
 from experiments import tables
+from noah_jax import plots
 from noah_jax.models.table import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,11 +32,40 @@ def test_the_tutorials_commands_run(noah, tmp_path, monkeypatch):
     assert noah_jax.read("synthetic.txt").num_edges == 100
 
 
-def test_the_python_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", PAGES["python.md"], re.DOTALL):
-        exec(code, names)
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    def run(page):
+        monkeypatch.chdir(tmp_path)
+        names = {}
+        for code in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
+            exec(code, names)
+        return names
+
+    return run
+
+
+def test_the_encoder_finds_the_team_that_no_feature_shows(run_page):
+    names = run_page("encoders.md")
+    assert abs(names["agreement"] - 0.5) > 0.45
+    assert max(abs(np.corrcoef(feature, names["team"])[0, 1]) for feature in names["features"].T) < 0.25
+    assert abs(names["slopes"]).max() > 0
+
+
+def test_the_other_pages_examples_run(run_page):
+    assert run_page("affinities.md")["model"].terms[0].affinity.name == "near"
+    assert run_page("benchmarking.md")["x"].shape == (1200, 2)
+
+
+def test_every_public_function_has_arguments_a_result_and_an_example():
+    modules = (noah_jax, noah_jax.noah_plus, noah_jax.convert, plots)
+    functions = filter(inspect.isfunction, (getattr(module, name) for module in modules for name in module.__all__))
+    for function in functions:
+        parts = ["Returns:", ">>>", *(f"{name}:" for name in inspect.signature(function).parameters)]
+        assert [part for part in parts if part not in function.__doc__] == [], function.__name__
+
+
+def test_the_python_examples_run(run_page):
+    names = run_page("python.md")
     # The joint example lowers its loss, and moves the caller's own parameters.
     assert names["losses"][-1] < names["losses"][0]
     assert abs(names["trained"]["slope"]).max() > 0.1
