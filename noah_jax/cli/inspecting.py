@@ -1,5 +1,6 @@
 """The commands that print: describe, evaluate, score and compare."""
 
+import contextlib
 import json
 import math
 import warnings
@@ -15,9 +16,10 @@ from noah_jax.base.errors import InputError, InputWarning, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on, read_population
+from noah_jax.io.write import table_beside
 from noah_jax.jobs.compare import measure_generator, rank
-from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_many, shown_measures
-from noah_jax.jobs.generate import with_attributes_of
+from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_one, has_new_nodes, shown_measures
+from noah_jax.jobs.generate import encoded_like, with_attributes_of
 from noah_jax.jobs.run import default_num_samples
 from noah_jax.jobs.validate import VALIDATION, as_distances
 from noah_jax.metrics.interplay import INTERPLAY
@@ -54,9 +56,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     structure = wants_structure(values, real)
     # Hundreds of bare bits are no columns of a user's.
     mixing = bool(real.columns) or real.num_attributes <= _MOST_BARE_BITS
-    (measures,), _, estimated = evaluate_many(
-        real, [noah_jax.read(generated, nodes=real)], structure=structure, mixing=mixing
-    )
+    (measures,), _, estimated = evaluate_one(real, _read_sample(generated, real), structure, mixing)
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
@@ -68,6 +68,19 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     print(format_table([["measure", "distance", ""], *rows[: len(rows) - hidden]]))
     if hidden:
         print(f"and {hidden:,} more columns; --json lists all")
+
+
+def _read_sample(path: str, real: noah_jax.Hypergraph) -> noah_jax.Hypergraph:
+    """On the real nodes, or else on synthetic ones that the file describes."""
+    try:
+        return noah_jax.read(path, nodes=real)
+    except InputError:
+        table = table_beside(Path(path))
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            sample = encoded_like(real, noah_jax.read(path, attributes=table if table and table.exists() else None))
+            if real.num_attributes and has_new_nodes(real, sample):
+                return sample
+        raise
 
 
 def score(values: Flags, model_file: str, data: str) -> None:

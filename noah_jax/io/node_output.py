@@ -24,10 +24,23 @@ def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
     taken = {column.name.casefold() for column in columns}
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow([next(name for name in ("node", "id", "node_id") if name not in taken), *(c.name for c in columns)])
+    are_bits = columns is not nodes.columns and 0 < len(columns) == sum(column.kind == "flag" for column in columns)
     for start in range(0, nodes.num_nodes, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
+        if are_bits:  # there can be thousands
+            lines = as_letters(nodes.attributes[rows]).tobytes().decode().splitlines(keepends=True)
+            for name, line in zip(nodes.node_ids[rows], lines, strict=True):
+                file.write((str(name) if isinstance(name, int) else '"' + name.replace('"', '""') + '"') + "," + line)
+            continue
         cells = (text[column.codes[rows]] for text, column in zip(texts, columns, strict=True))
         writer.writerows(zip(nodes.node_ids[rows], *cells, strict=True))
+
+
+def as_letters(bits: np.ndarray) -> np.ndarray:
+    """The bytes of one line of 0 and 1 for each row."""
+    letters = np.full((len(bits), 2 * bits.shape[1]), ord(","), np.uint8)
+    letters[:, ::2], letters[:, -1:] = bits + np.uint8(ord("0")), ord("\n")
+    return letters
 
 
 def _named_columns(nodes: Hypergraph) -> list[Column]:

@@ -16,7 +16,15 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.patterns import distinct_rows
 from noah_jax.data.sources import SourceColumn, source_columns
 from noah_jax.jobs.generate import check_same_nodes
-from noah_jax.metrics.likeness import Pairs, excess, log_ratio_interval, member_pairs, sampling_variance, shuffles
+from noah_jax.metrics.likeness import (
+    Pairs,
+    excess,
+    log_ratio_interval,
+    member_pairs,
+    rough_z_scores,
+    sampling_variance,
+    shuffles,
+)
 from noah_jax.models.interface import Attraction, Model
 from noah_jax.models.table import find_generator, names_with
 
@@ -71,7 +79,7 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
         np.unique(of_node[used], return_inverse=True)[1].astype(np.min_scalar_type(of_node.max()))
         for of_node in classes
     ]
-    evidence = np.array([abs(excess(pairs, v[:, None])[0]) / sampling_variance(pairs, v) ** 0.5 for v in values])
+    evidence = rough_z_scores(pairs, values)
     order = np.argsort(-evidence, kind="stable").tolist()
     strong = [index for index in order[: 4 * _MOST_HELD_FIXED] if evidence[index] > _STRONG]
     work = (len(pairs.weight) + 20 * used.sum() / min(len(sources), 5)) * len(order)

@@ -13,7 +13,7 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.generate import check_same_nodes
 from noah_jax.metrics.copying import copied_share
-from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
+from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, interplay_profile, profile_distances
 from noah_jax.metrics.mixing import mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
 
@@ -34,7 +34,8 @@ def evaluate(
 
     Args:
         real: the data, whose attributes count for both.
-        generated: on the same nodes.
+        generated: on the same nodes, or on wholly new ones with the same attributes. Those have no ``copied``
+            share and no mixing.
         structure: add the ten structural distances.
         mixing: add ``mixing_missed:COLUMN`` for each source column: 1 is blind, and 0 perfect.
 
@@ -45,7 +46,25 @@ def evaluate(
         >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
         0.0
     """
-    return evaluate_many(real, [generated], structure=structure, mixing=mixing).measures[0]
+    return evaluate_one(real, generated, structure, mixing).measures[0]
+
+
+def has_new_nodes(real: Hypergraph, generated: Hypergraph) -> bool:
+    return set(real.node_ids).isdisjoint(generated.node_ids) and real.attribute_names == generated.attribute_names
+
+
+def evaluate_one(real: Hypergraph, generated: Hypergraph, structure: bool, mixing: bool) -> Evaluation:
+    if real.node_ids is generated.node_ids or not has_new_nodes(real, generated):
+        return evaluate_many(real, [generated], structure=structure, mixing=mixing)
+    blocks = np.array_split(np.arange(real.num_attributes), real.num_attributes // 16 + 1)
+    profiles = ([interplay_profile(one, block.tolist()) for one in (real, generated)] for block in blocks if len(block))
+    by_attribute = np.hstack([np.zeros((len(INTERPLAY), 0)), *(profile_distances(*pair) for pair in profiles)])
+    measures, estimated = dict(zip(INTERPLAY, by_attribute.sum(1).tolist(), strict=True)), tuple[str, ...]()
+    if structure:
+        target, measured = map(measure_structure, (real, generated))
+        measures |= structure_distances(target, measured)
+        estimated = tuple(dict.fromkeys(target.estimated + measured.estimated))
+    return Evaluation([measures], by_attribute[None], estimated)
 
 
 def evaluate_many(

@@ -3,7 +3,8 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
@@ -112,8 +113,11 @@ def make_plan(
 
 
 def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
-    sampler = make_sampler(model, request or Request())
-    return [with_edges(model.nodes, Edges.concatenate(sampler(key))) for key in keys]
+    sampler = make_sampler(model, request := request or Request())
+    # Devices of a mesh have to be given their work in one order.
+    with ThreadPoolExecutor(3) as pool:
+        each: Any = pool.map if request.mesh is None and model.num_edges > _FEW_EDGES else map
+        return list(each(lambda key: with_edges(model.nodes, Edges.concatenate(sampler(key))), keys))
 
 
 def make_sampler(model: Model, request: Request) -> Sampler:
@@ -143,7 +147,8 @@ def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
     if nodes.encoding == fitted.encoding or not can_encode:
         return nodes
     notes: list[str] = []
-    return with_notes(encode(table_of_columns(nodes, "the new nodes"), fitted.encoding, notes), notes)
+    encoded = encode(table_of_columns(nodes, "the new nodes"), fitted.encoding, notes)
+    return with_notes(with_edges(encoded, edges_of(nodes)), notes)
 
 
 def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place: str) -> Model:

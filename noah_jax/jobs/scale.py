@@ -6,8 +6,10 @@ two communities lead to the same community of another block. That is a random li
 sizes and nearly all local structure.
 """
 
+import dataclasses
 import functools
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -66,6 +68,9 @@ def scale(
     donors = np.append(np.tile(np.arange(length, dtype=np.int32), num_blocks - 1), last_donors)
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
     nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], _column_weights(model))
+    # No new id is a real one, so that no tool takes one node for the other.
+    first = 1 + max((int(name) for name in model.nodes.node_ids if re.fullmatch("[0-9]{1,18}", str(name))), default=-1)
+    nodes = dataclasses.replace(nodes, node_ids=range(first, first + num_nodes))
 
     ends = np.append(np.arange(num_blocks) * length, num_nodes) * (num_edges / num_nodes)
     counts = np.diff(np.round(ends).astype(np.int64))
@@ -111,12 +116,14 @@ def _some_nodes(
 ) -> Int[np.ndarray, " count"]:
     """Whole communities where there are any, and else an even share of each part and pattern."""
     length = len(communities)
+    if count == 0:
+        return np.zeros(0, int)
     pattern = np.unique(np.packbits(model.nodes.attributes[:, :64], axis=1), axis=0, return_inverse=True)[1].ravel()
     parts = steering.parts(model) if steering.parts else np.zeros(length, int)
     if communities.max() == 0:
         order = np.lexsort((rng.random(length), pattern, parts))
-        chosen = order[((np.arange(count) + rng.random()) * length / max(count, 1)).astype(int)]
-        return chosen if count == 0 or (parts[chosen] == 0).any() else np.append(chosen[1:], order[0])
+        chosen = order[((np.arange(count) + rng.random()) * length / count).astype(int)]
+        return chosen if (parts[chosen] == 0).any() else np.append(chosen[1:], order[0])
     # Of some random choices, the one whose attributes and degrees are the most typical.
     features = np.column_stack([model.nodes.attributes[:, :256], np.log1p(model.parameters.get("degrees", parts))])
     choices = (

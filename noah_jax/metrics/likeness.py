@@ -58,6 +58,16 @@ def excess(pairs: Pairs, values: Int[np.ndarray, "num_nodes count"]) -> Float[np
     return like - (shares**2).sum(1)
 
 
+def rough_z_scores(pairs: Pairs, values: list[np.ndarray]) -> Float[np.ndarray, " count"]:
+    """The size of each labelling's excess, in deviations of independent hyperedges that ignore it."""
+    by_edge = np.bincount(pairs.edge, pairs.weight)
+    blocks = (np.column_stack(values[start : start + 128]) for start in range(0, len(values), 128))
+    shares = [np.bincount(value, pairs.node_weight) for value in values]
+    variances = np.array([p @ p - 2 * (p**3).sum() + (p @ p) ** 2 for p in shares]) * (by_edge @ by_edge)
+    found = np.concatenate([np.zeros(0), *(excess(pairs, block) for block in blocks)])
+    return abs(found) / np.sqrt(np.maximum(variances, 0) + pairs.weight.max() ** 2 / 2)
+
+
 def sampling_variance(pairs: Pairs, value: Int[np.ndarray, " num_nodes"], log_ratio: float = 0.0) -> float:
     """That of the share of like pairs at fixed shares of the values, if hyperedges were independent."""
     shares = np.bincount(value, pairs.node_weight)

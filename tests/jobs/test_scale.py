@@ -121,7 +121,7 @@ def test_a_larger_population_warns_unless_sizes_are_kept(example, example_model)
     assert kept.sizes.mean() == pytest.approx(example.sizes.mean(), rel=0.06)
 
 
-def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example_model, tmp_path):
+def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example, example_model, tmp_path):
     noah_jax.save_model(example_model, path := tmp_path / "model.npz")
     status, output, _ = noah("sample", path, "--num_nodes=500", "--homophily=dept:0.5", f"--out={tmp_path / 'big.txt'}")
     assert status == 0 and "equal a unique real node" in output
@@ -138,6 +138,9 @@ def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example_mod
         )[0]
         == 0
     )
+    noah_jax.write(example, tmp_path / "data")
+    measures = json.loads(noah("evaluate", tmp_path / "data", tmp_path / "big.txt", "--json")[1])
+    assert measures == pytest.approx(noah_jax.evaluate(example, again)) and measures["HE"] > 0.2
     assert len(json.loads((tmp_path / "on.json").read_text())["nodes"]) == 500
     for flag in (
         "--num_nodes=1000000000",

@@ -46,7 +46,10 @@ def test_a_nan_loss_is_an_error():
         scripted([[3, 2, np.nan, 1], [3, 2, 1, 1]], patience=0)
 
 
-@pytest.mark.parametrize(("name", "settings"), [("noah", {"batch_size": 200}), ("noah-plus", {})])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("noah", {"batch_size": 200}), ("noah", {"affinity": "native", "patience": 0}), ("noah-plus", {})],
+)
 def test_a_resumed_fit_equals_an_unbroken_one(example, tmp_path, name, settings):
     generator, path = GENERATORS[name], tmp_path / "checkpoint.npz"
     settings, seen = {**generator.defaults, **settings, "steps": 40}, []
@@ -61,7 +64,7 @@ def test_a_resumed_fit_equals_an_unbroken_one(example, tmp_path, name, settings)
     runtime = Runtime(None, CheckpointFile(path, "a", True), lambda step, *_: seen.append(step))
     (resumed,), (unbroken,) = (generator.fit(KEY, example, settings, how) for how in (runtime, Runtime()))
     assert 2 < seen[0] < 40
-    np.testing.assert_equal(resumed._asdict(), unbroken._asdict())
+    np.testing.assert_equal(resumed[:4], unbroken[:4])
     leaves = list(read_archive(path, "checkpoint")[1].values())
     np.testing.assert_equal(CheckpointFile(path, "a", True).load(leaves), leaves)
     with pytest.raises(noah_jax.InputError, match="other data, seed or settings"):

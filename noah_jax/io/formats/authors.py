@@ -24,7 +24,7 @@ from noah_jax.io.encoding import encode
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
 from noah_jax.io.json_text import load_json
-from noah_jax.io.node_output import write_node_table
+from noah_jax.io.node_output import as_letters, write_node_table
 from noah_jax.io.output import open_text
 from noah_jax.io.rows import skip_title
 from noah_jax.io.table import Table
@@ -146,9 +146,7 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
         for chunk in chunks:
             for name, file in files.items():
                 file.write(formatters[name](chunk))
-    letters = np.full((nodes.num_nodes, 2 * nodes.num_attributes), ord(","), np.uint8)
-    letters[:, ::2], letters[:, -1:] = nodes.attributes + np.uint8(ord("0")), ord("\n")
-    letters.tofile(folder / ATTRIBUTE_FILE)
+    as_letters(nodes.attributes).tofile(folder / ATTRIBUTE_FILE)
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
     names |= {"encoding": nodes.encoding} if has_raw_columns(nodes) else {}
     with open_text(folder / NODES_FILE) as table:

@@ -170,11 +170,12 @@ class _Growth:
             [sums[lanes] for sums in self.sums], self.filled[edge], self.buckets[edge]
         )
         homebound = np.flatnonzero((self.filled[edge] == 0) & (self.homes[edge] >= 0))
-        by_community[homebound] = -np.inf
-        by_community[homebound, self.homes[edge[homebound]]] = 0
+        of_community = _factors(by_community)
+        of_community[homebound] = 0
+        of_community[homebound, self.homes[edge[homebound]]] = 1
         ends = np.append(0, np.cumsum(self.weights))
         bounds = matcher.cell_offsets[None] + len(matcher.nodes) * np.arange(self.num_runs)[:, None]
-        cell = self._cells(run, _factors(by_kind), _factors(by_community), np.diff(ends[bounds]).astype(np.float32))
+        cell = self._cells(run, _factors(by_kind), of_community, np.diff(ends[bounds]).astype(np.float32))
         first, last = bounds[run, cell], bounds[run, cell + 1]
         position = ends[first] + self.rng.random(len(lanes)) * (ends[last] - ends[first])
         node = np.clip(np.searchsorted(ends, position, "right") - 1, first, last - 1)
@@ -205,9 +206,9 @@ class _Growth:
 
 
 def _factors(scores: Float[np.ndarray, "count width"]) -> Float[np.ndarray, "count width"]:
-    """Kept from underflow, which could leave a lane with nothing to draw, unless they are ruled out."""
+    """Kept from underflow, which could leave a lane with nothing to draw."""
     shifted = scores - scores.max(1, keepdims=True)
-    return np.exp(np.maximum(shifted, -35, out=shifted, where=shifted > -np.inf), out=shifted)
+    return np.exp(np.maximum(shifted, -35, out=shifted), out=shifted)
 
 
 def _pick(rng: np.random.Generator, weights: Float[np.ndarray, "count width"]) -> Int[np.ndarray, " count"]:
