@@ -12,7 +12,7 @@ from noah_jax.training.state import State
 
 LEARNING_RATE, MOST_STEPS = 0.3, 1000
 _CUT, _NUM_CUTS = 0.3, 3
-_WINDOW, _NOISY_WINDOW, _MAX_WINDOW = 10, 20, 32
+_WINDOW, _SHORT_WINDOW, _NOISY_WINDOW, _MAX_WINDOW = 10, 6, 20, 32
 
 
 class Windows(NamedTuple):
@@ -22,6 +22,7 @@ class Windows(NamedTuple):
     """
 
     num_batches: int
+    is_hasty: bool = False  # shorter windows, where a step is costly
 
     @property
     def has_probe(self) -> bool:
@@ -30,7 +31,7 @@ class Windows(NamedTuple):
     @property
     def length(self) -> int:
         if self.num_batches == 1:
-            return _WINDOW
+            return _SHORT_WINDOW if self.is_hasty else _WINDOW
         return _NOISY_WINDOW if self.has_probe else self.num_batches * math.ceil(_NOISY_WINDOW / self.num_batches)
 
     def batch_at(self, step: Int[Array, ""]) -> Int[Array, ""] | int:

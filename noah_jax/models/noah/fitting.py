@@ -89,7 +89,7 @@ def fit_with_core(
     data = lay_out(
         hypergraph, population, settings["recipe"], settings["batch_size"], runtime.mesh, may_estimate=not is_paper
     )
-    windows = convergence.Windows(data.num_batches)
+    windows = convergence.Windows(data.num_batches, is_hasty=population.core.attributes.shape[1] > _WIDE)
     optimizer = (
         optax.adam(chosen["learning_rate"])
         if is_paper
@@ -165,7 +165,7 @@ def _converging(
     paces = (1 / data.num_batches, 1.0, 1.0, 0.5, 0.5, 1.0)
     pace = TypedParams._make(paces) if data.population.core.terms else Params._make(paces[:3])
     # Terms and wide attributes keep finding small gains that unseen data does not share, and their steps cost more.
-    is_rich = data.population.core.terms or data.population.core.attributes.shape[1] > _WIDE
+    is_rich = data.population.core.terms or windows.is_hasty
     tolerance = _TOLERANCE * (memberships if is_rich else data.num_edges)
     return convergence.converging(learning_rate, tolerance, windows, pace)
 
