@@ -108,7 +108,9 @@ class _Rows:
         self, rng: np.random.Generator, lenders: np.ndarray, pairs: Int[np.ndarray, "count 2"], weights: np.ndarray
     ) -> None:
         if not self.is_checked:
-            is_traded = (rng.random((len(pairs), len(weights))) < 0.5)[:, self._exclusive_runs]
+            is_traded = (rng.random((len(pairs), len(weights))) < 0.5 * weights.min() / weights[None])[
+                :, self._exclusive_runs
+            ]
             lenders[pairs] = np.where(is_traded[:, None], lenders[pairs[:, ::-1]], lenders[pairs])
             return
         for column in rng.permutation(len(weights)).tolist():
@@ -149,7 +151,7 @@ def _like_nodes(
     candidates = rng.permutation(among)[:_MAX_CANDIDATES]
     features = np.hstack(
         [weight**0.5 * _features(real, source) for source, weight in zip(sources, weights, strict=True)]
-    ).astype(np.float32)
+    ).astype(float)
     count, found = min(_NEIGHBOURS, max(len(candidates) - 1, 1)), []
     theirs = features[candidates]
     for block in np.array_split(wanted, len(wanted) * len(candidates) // 2**22 + 1):

@@ -107,7 +107,7 @@ def make_plan(
         sampler = make_sampler(steered(model), request)
         is_small = homophily and (request.num_edges or model.num_edges) <= _FEW_EDGES
         return Plan(model.nodes, iter([nearest_sample(key, sampler, model, homophily)]) if is_small else sampler(key))
-    synthetic, sampler, share = scale(key, model, steering, num_nodes, request, steered, make_sampler)
+    synthetic, sampler, share = scale(key, model, steering, num_nodes, request, steered, homophily, make_sampler)
     note = f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee"
     return Plan(synthetic, sampler(key), (note,))
 

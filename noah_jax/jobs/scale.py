@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import jax
@@ -56,6 +56,7 @@ def scale(
     num_nodes: int,
     request: Request,
     steer: Callable[[Model], Model],
+    steered: Collection[str],
     make_sampler: Callable[[Model, Request], Sampler],
 ) -> Scaled:
     rng, length = numpy_rng(key, 6), model.nodes.num_nodes
@@ -67,7 +68,7 @@ def scale(
     last = steer(steering.on_donors(rng, model, last_donors)) if len(rest) else None
     donors = np.append(np.tile(np.arange(length, dtype=np.int32), num_blocks - 1), last_donors)
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
-    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], _column_weights(model))
+    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], _column_weights(model, steered))
     # No new id is a real one, so that no tool takes one node for the other.
     first = 1 + max((int(name) for name in model.nodes.node_ids if re.fullmatch("[0-9]{1,18}", str(name))), default=-1)
     nodes = dataclasses.replace(nodes, node_ids=range(first, first + num_nodes))
@@ -96,19 +97,19 @@ def scale(
     return Scaled(nodes, chunks, share)
 
 
-def _column_weights(model: Model) -> np.ndarray | None:
+def _column_weights(model: Model, steered: Collection[str]) -> np.ndarray:
     """By how much each column's factor depends on who meets whom, so that trading values spares the structure."""
     sources, attraction = source_columns(model.nodes), find_generator(model.name).attraction
-    if not attraction or len(sources) > _MAX_WEIGHED_COLUMNS:
-        return None
-    of_column, strengths, variety = attraction(model), np.zeros(len(sources)), np.ones(len(sources))
+    of_column, weights = attraction(model) if attraction else lambda source: [], np.ones(len(sources))
     for index, source in enumerate(sources):
-        for _, _, level, table in of_column(source)[:1]:
-            shares = np.bincount(level[level >= 0], minlength=len(table)) / len(level)
-            strengths[index] = shares @ (table - with_interaction_scaled(table, 0.0, shares)) ** 2 @ shares
-            variety[index] = max(1 - shares @ shares, 1e-3)
-    # A rare value is as telling as it is rare.
-    return (1 + 100 * strengths / variety) / variety
+        if len(sources) <= _MAX_WEIGHED_COLUMNS or source.column.kind == "category":
+            for _, _, level, table in of_column(source)[:1]:
+                shares = np.bincount(level[level >= 0], minlength=len(table)) / len(level)
+                strength = shares @ (table - with_interaction_scaled(table, 0.0, shares)) ** 2 @ shares
+                variety = max(1 - shares @ shares, 1e-3)  # a rare value is as telling as it is rare
+                weights[index] = (1 + 100 * strength / variety) / variety
+    # A homophily is set on the donors' values, so those have to stay.
+    return np.where([source.column.name in steered for source in sources], 300 * weights.max(initial=1), weights)
 
 
 def _some_nodes(

@@ -14,6 +14,7 @@ import noah_jax
 from experiments.synthetic import close_in_age, with_columns
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.synthetic import synthetic_nodes
+from noah_jax.metrics.mixing import homophily
 
 KEY = jax.random.key(0)
 
@@ -152,3 +153,11 @@ def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example, ex
         status, _, error = noah("sample", path, flag, f"--out={tmp_path / 'no.txt'}")
         assert (status, error.count("\n")) == (2, 1), flag
     assert not (tmp_path / "no.txt").exists()
+
+
+def test_a_homophily_holds_on_composed_rows():
+    """Every row is unique, and the steered column had no effect, so it is the first that would be traded."""
+    base, rng = close_in_age(200, 900), np.random.default_rng(1)
+    real = with_columns(edges_of(base), {"age": base.columns[0].values, "team": rng.choice(list("abc"), 200)})
+    sample = noah_jax.generate(KEY, noah_jax.fit(KEY, real), num_nodes=2000, homophily={"team": 0.7})
+    assert homophily(edges_of(sample), sample.columns[1].codes) == pytest.approx(0.7, abs=0.025)
