@@ -40,12 +40,16 @@ def synthetic_nodes(
     turn[np.argsort(donors, kind="stable")] = np.arange(len(donors))
     chosen, rare = turn % count * real.num_nodes + donors, np.flatnonzero(rows.sharing[donors] < LEAST_SHARING)
 
-    columns, is_exposed = [], np.isin(rows.hashes(lenders), rows.unique)[chosen]
+    columns, hashes, has_real_numbers = [], rows.hashes(lenders)[chosen], np.ones(len(donors), bool)
     for index, (column, _) in enumerate(sources if is_raw else ()):
         columns.append(taken := column.take(lenders[chosen, index]))
         if column.is_numeric:
             columns[-1] = _perturbed(rng, column, taken, rare)
-            is_exposed &= (columns[-1].values == taken.values) | taken.missing
+            order = np.argsort(column.values)  # a moved number can land on another node's
+            holder = order[np.searchsorted(column.values[order][:-1], columns[-1].values)]
+            hashes += rows.tokens[holder, index] - rows.tokens[lenders[chosen, index], index]
+            has_real_numbers &= (column.values[holder] == columns[-1].values) | taken.missing
+    is_exposed = has_real_numbers & np.isin(hashes, rows.unique)
     if is_raw:
         attributes = binary_view(columns, real.encoding, len(donors))
     else:
