@@ -118,6 +118,7 @@ NOAH_PLUS = Generator(
         "activity": "f buckets 3",
         "reuse": "f buckets",
         "novelty": "f buckets",
+        "sameness": "f typed",
     },
     transfer=transfer,
     steering=STEERING,

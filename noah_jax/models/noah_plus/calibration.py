@@ -23,7 +23,7 @@ _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership and each step also cost as much as so many of them.
 _MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
 _MOST_COPIED = 0.04
-_BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1))
+_BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1), (-4, 8))
 
 
 class Statistics(NamedTuple):
@@ -35,6 +35,7 @@ class Statistics(NamedTuple):
     activity: Float[np.ndarray, "num_buckets num_own_traits"]
     meeting_again: Float[np.ndarray, " num_buckets"]
     repeats: Float[np.ndarray, " num_buckets"]
+    all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
 def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibration:
@@ -84,7 +85,12 @@ def _steps(wanted: Statistics, found: Statistics, is_ordered: np.ndarray) -> Cal
         activity=4 * (wanted.activity - found.activity),
         reuse=1.2 * (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3),
         novelty=(found.repeats - wanted.repeats) / np.maximum(found.repeats + wanted.repeats, 0.02),
+        sameness=1.5 * (_log_odds(wanted.all_alike) - _log_odds(found.all_alike)).clip(-1, 1),
     )
+
+
+def _log_odds(share: np.ndarray) -> np.ndarray:
+    return np.log((share + 0.02) / (1.02 - share))
 
 
 def _statistics(rng: np.random.Generator, matcher: Matcher, edges: Edges) -> Statistics:
@@ -112,4 +118,5 @@ def _statistics(rng: np.random.Generator, matcher: Matcher, edges: Edges) -> Sta
         activity,
         by_bucket(again, rows),
         by_bucket(is_repeat, slice(None)),
+        (variances[:, OWN_TRAITS:] < 1e-7).mean(0),
     )

@@ -3,7 +3,7 @@
     − Σ_l agreement_l (x_vl − mean_G x_l)² − Σ_j tightness_j (φ_vj − mean_G φ_j)² + Σ_j activity_bj φ_vj.
 
 The traits φ of a node are its log degree, the inverse of its degree, how many attributes it has, and the ranks of
-its typed numbers.
+its typed numbers. A typed column also adds its sameness times the share of G that has v's very level.
 """
 
 from typing import NamedTuple
@@ -32,6 +32,7 @@ class Calibration(NamedTuple):
     activity: Float[np.ndarray, "num_buckets num_own_traits"]
     reuse: Float[np.ndarray, " num_buckets"]  # the chance to look for the next member in an earlier hyperedge
     novelty: Float[np.ndarray, " num_buckets"]  # the chance to refuse a last member that would make a repeat
+    sameness: Float[np.ndarray, " num_typed_columns"]
 
 
 class HostScores:
@@ -63,11 +64,19 @@ class HostScores:
         traits *= 0.3 / (np.sqrt(np.average(traits[self.kind] ** 2, 0, degrees))[None] + 0.02)
         ranks = [_mid_ranks(column[self.kind])[column] - 0.5 for level in self.levels for column in level.T]
         self.traits = np.column_stack([traits, *ranks]).astype(np.float32)
-        shapes = (len(self.overall), self.traits.shape[1], (NUM_BUCKETS, OWN_TRAITS), NUM_BUCKETS, NUM_BUCKETS)
+        shapes = (
+            len(self.overall),
+            self.traits.shape[1],
+            (NUM_BUCKETS, OWN_TRAITS),
+            NUM_BUCKETS,
+            NUM_BUCKETS,
+            len(ranks),
+        )
         zeros = Calibration._make(map(np.zeros, shapes))
         kept = Calibration._make(model.parameters.get(name, zero) for name, zero in zeros._asdict().items())
-        self.calibration = kept._replace(
-            tightness=np.pad(kept.tightness, (0, self.traits.shape[1] - len(kept.tightness)))
+        # Steering adds columns, which have none.
+        self.calibration = Calibration._make(
+            np.concatenate([part, zero[len(part) :]]) for part, zero in zip(kept, zeros, strict=True)
         )
 
     def no_members(self, count: int) -> list[np.ndarray]:
@@ -94,11 +103,12 @@ class HostScores:
         on_traits[:, :OWN_TRAITS] += activity[bucket]
         by_kind = on_traits @ np.hstack([self.traits, self.traits**2]).T
         by_kind += (pull * has_members + params.attribute_by_size[bucket]) @ self.matrix.T
+        sameness = iter(self.calibration.sameness.astype("f"))
         for counts, level, (to_all, to_any) in zip(sums[3:], self.levels, self.tables, strict=True):
             shares = counts.swapaxes(0, 1) / count[None]
             by_level = (shares @ to_all + np.log(shares @ to_any + 1e-20)) * has_members[None]
-            for rows, column in zip(by_level, level.T, strict=True):
-                by_kind += rows.take(column, axis=1)
+            for rows, share, column in zip(by_level, shares, level.T, strict=True):
+                by_kind += (rows + next(sameness) * share).take(column, axis=1)
         cohesion = params.cohesion_by_size[bucket][:, None] + params.cohesion[None]
         return by_kind, COHESION_SCALE * cohesion * sums[2] / count
 

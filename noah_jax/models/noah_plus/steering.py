@@ -14,6 +14,7 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import as_scaled_offset
 from noah_jax.models.donors import choose_donors
 from noah_jax.models.interface import Model, Steering
+from noah_jax.models.noah_plus.host_scores import OWN_TRAITS
 from noah_jax.models.noah_plus.params import TypedPlusParams
 from noah_jax.models.noah_plus.stored import as_parameters, params_of
 
@@ -89,8 +90,11 @@ def _scaled(model: Model, source: SourceColumn, factor: float) -> Model:
     if params.interaction.size:
         kept["interaction"] = kept["interaction"] * np.where(scale[None] != 1, scale[None], scale[:, None])
     if "tightness" in kept:
-        names = ["", "", "", *(column for term in model.terms for column in term.columns)][: len(kept["tightness"])]
+        names = [*[""] * OWN_TRAITS, *(column for term in model.terms for column in term.columns)][
+            : len(kept["tightness"])
+        ]
         kept["tightness"] = kept["tightness"] * np.where(np.array(names) == name, factor, 1)
+        kept["sameness"] = kept["sameness"] * np.where(np.array(names[OWN_TRAITS:], str) == name, factor, 1)
     return dataclasses.replace(model, parameters=kept, terms=tuple(terms))
 
 

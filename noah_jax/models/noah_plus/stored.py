@@ -59,5 +59,9 @@ def check(model: Model) -> None:
         raise ValueError("a hyperedge has no home community")
     if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
         raise ValueError("the parameters do not fit the nodes")
-    if len(kept.get("tightness", [0])) > 3 + sum(len(term.columns) for term in model.terms):
+    num_columns = sum(len(term.columns) for term in model.terms)
+    if (
+        len(kept.get("tightness", ())) > kept.get("activity", np.zeros((0, 0))).shape[1] + num_columns
+        or len(kept.get("sameness", ())) > num_columns
+    ):
         raise ValueError("the calibration does not fit the columns")
