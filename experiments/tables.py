@@ -183,7 +183,7 @@ def ablation() -> Table:
         ]
     ]
     for variant in dict.fromkeys(variant for variant, _ in records):
-        rows = {name: records[variant, name] for name in PAPER}
+        rows = {name: records[variant, name] for name in PAPER if (variant, name) in records}
         ratios = np.array([[float(row[m]) for m in INTERPLAY] / best_published(name) for name, row in rows.items()])
         change = np.mean(
             [float(row["held_out"]) - float(records["full", name]["held_out"]) for name, row in rows.items()]
@@ -320,20 +320,6 @@ TABLES: dict[str, Callable[[], Table]] = {
     "effects": effects,
     "validation": validation,
     "step": lambda: as_it_is("benchmark_step", "Dataset", "Ours, ms", "Dense, ms", "Ratio"),
-    "generation": lambda: as_it_is(
-        "benchmark_generation", "Dataset", "Ours, hyperedges/s", "Dense, hyperedges/s", "Ratio"
-    ),
-    "run": lambda: as_it_is(
-        "benchmark_run",
-        "Dataset",
-        "Cold, s",
-        "GB",
-        "Rerun, s",
-        "GB",
-        "NoAH-plus cold, s",
-        "GB",
-        "NoAH-plus over NoAH",
-    ),
     "scale": scale,
 }
 
