@@ -69,7 +69,8 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
     if attraction is None:
         raise InputError(f"{model.name} has no attribute effects; fit one of {names_with('attraction')}")
     check_same_nodes(model.nodes, real)
-    rng, sources, used = numpy_rng(key, 7), source_columns(model.nodes), real.degrees > 0
+    rng, sources, degrees = numpy_rng(key, 7), source_columns(model.nodes), real.degrees
+    used = degrees > 0
     edges = edges_of(real)._replace(members=(np.cumsum(used) - 1)[real.members])
     pairs = member_pairs(rng, edges, int(used.sum()))
     if len(pairs.weight) == 0:
@@ -92,7 +93,7 @@ def effects(key: PRNGKeyArray, model: Model, real: Hypergraph, *, most: int | No
 
     of_column, found = attraction(model), {}
     for index in order[:most]:
-        log_ratio = _log_ratio(of_column(sources[index]), classes[index], real)
+        log_ratio = _log_ratio(of_column(sources[index]), classes[index], degrees, real.num_edges)
         strata, shuffled = held_fixed(tuple(other for other in strong if other != index))
         found[sources[index].column.name] = _with_uncertainty(pairs, values[index], log_ratio, strata, shuffled)
         if index in strong and _own_share(values[index], strata) < _FORETOLD:
@@ -119,9 +120,14 @@ def like_over_unlike(log_factors: Float[np.ndarray, "num_values num_values"], we
     return float((pairs * np.exp(like - peak)).sum() / max((pairs * np.exp(unlike - peak)).sum(), 1e-300))
 
 
-def _log_ratio(parts: list[Attraction], classes: Int[np.ndarray, " num_nodes"], real: Hypergraph) -> float:
+def _log_ratio(
+    parts: list[Attraction],
+    classes: Int[np.ndarray, " num_nodes"],
+    degrees: Int[np.ndarray, " num_nodes"],
+    num_edges: int,
+) -> float:
     """The mean over the model's parts, by their joins. The first part also has the seeds."""
-    log_ratios, joins, degrees = [], [], real.degrees
+    log_ratios, joins = [], []
     for index, (_, nodes, level, log_factors) in enumerate(parts):
         rows = np.flatnonzero(nodes & (level >= 0) & (degrees > 0))
         holders = np.bincount(classes[rows], minlength=1)
@@ -134,7 +140,7 @@ def _log_ratio(parts: list[Attraction], classes: Int[np.ndarray, " num_nodes"], 
         weights = mix.sum(1)
         factors = mix @ np.exp(log_factors - log_factors.max()) @ mix.T / np.outer(weights, weights)
         log_ratios.append(math.log(max(like_over_unlike(np.log(factors + 1e-300), weights), 1e-300)))
-        joins.append(max(degrees[nodes].sum() - real.num_edges * (index == 0), 1))
+        joins.append(max(degrees[nodes].sum() - num_edges * (index == 0), 1))
     return float(np.average(log_ratios, weights=joins)) if joins else math.nan
 
 

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import kolmogorov_smirnov
+from noah_jax.metrics.meetings import random_pairs
 from noah_jax.metrics.spectrum import MAX_EXACT_RANK, squared_singular_values
 
 MAX_EXACT_NODES = 5000
@@ -133,9 +134,7 @@ def _sample_clustering(by_node: csr_array, by_edge: csr_array, rng: np.random.Ge
         around = around.keep_members(around.members != centres[done + around.owners])
         done += around.num_edges
         rows = np.repeat(np.flatnonzero(around.sizes > 1), _WEDGES_PER_NODE)
-        first = rng.integers(around.sizes[rows])
-        second = (first + rng.integers(1, around.sizes[rows])) % around.sizes[rows]
-        one, other = (by_node[around.members[around.offsets[rows] + place]] for place in (first, second))
+        one, other = (by_node[nodes] for nodes in random_pairs(rng, around, rows))
         closed += int(np.count_nonzero(np.diff(one.multiply(other).indptr)))
     return closed / (len(centres) * _WEDGES_PER_NODE)
 

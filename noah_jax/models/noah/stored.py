@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from noah_jax.affinities.terms import as_arrays, from_arrays
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.models.flat_params import flatten_params, read_params
 from noah_jax.models.interface import Model
 from noah_jax.models.noah.params import AnyParams, Params, Population, TypedParams, make_population
-
-_ROLES = TypedParams._fields[len(Params._fields) :]
 
 
 def make_model(
@@ -84,16 +82,11 @@ def unpack(model: Model) -> tuple[Any, Population]:
 
 
 def params_of(model: Model) -> AnyParams:
-    params = Params._make(model.parameters[name] for name in Params._fields)
-    if not model.terms:
-        return params
-    return TypedParams._make((*params, *(from_arrays(role, model.terms, model.parameters) for role in _ROLES)))
+    return read_params(Params, TypedParams, model)
 
 
 def as_parameters(params: AnyParams) -> dict[str, Any]:
-    fields = TypedParams(*params)._asdict()
-    of_terms = {name: leaf for role in _ROLES for name, leaf in as_arrays(role, fields.pop(role)).items()}
-    return {**fields, **of_terms}
+    return flatten_params(Params, TypedParams, params)
 
 
 def check(model: Model) -> None:

@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from noah_jax.affinities.terms import as_arrays, from_arrays
 from noah_jax.base.errors import InputError
 from noah_jax.models.counts import check_counts
+from noah_jax.models.flat_params import flatten_params, read_params
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
 from noah_jax.models.noah_plus.population import PlusPopulation, make_population
-
-_ROLES = TypedPlusParams._fields[len(PlusParams._fields) :]
 
 
 def unpack(model: Model) -> tuple[Any, PlusPopulation]:
@@ -38,16 +36,11 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
 
 
 def params_of(model: Model) -> AnyPlusParams:
-    params = PlusParams._make(model.parameters[name] for name in PlusParams._fields)
-    if not model.terms:
-        return params
-    return TypedPlusParams._make((*params, *(from_arrays(role, model.terms, model.parameters) for role in _ROLES)))
+    return read_params(PlusParams, TypedPlusParams, model)
 
 
 def as_parameters(params: AnyPlusParams) -> dict[str, Any]:
-    fields = TypedPlusParams(*params)._asdict()
-    of_terms = {name: leaf for role in _ROLES for name, leaf in as_arrays(role, fields.pop(role)).items()}
-    return {**fields, **of_terms}
+    return flatten_params(PlusParams, TypedPlusParams, params)
 
 
 def check(model: Model) -> None:
