@@ -28,6 +28,7 @@ from experiments import common, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import source_columns
 from noah_jax.jobs.generate import make_sampler
 from noah_jax.models.interface import Request
 from noah_jax.models.noah.adapter import NOAH
@@ -36,7 +37,9 @@ from noah_jax.report.style import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 
-_PARTS = flags.DEFINE_list("parts", ["step", "generation", "convergence", "run", "scale"], "What to measure.")
+_PARTS = flags.DEFINE_list(
+    "parts", ["step", "generation", "convergence", "run", "scale", "associations"], "What to measure."
+)
 _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
 _CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `speedup`. Default: all.")
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
@@ -203,6 +206,21 @@ def measure_scale() -> Rows:
         yield from ({"case": label, **stage} for stage in stages)
 
 
+def measure_associations() -> Rows:
+    """`noah_jax.associations` on data that is in memory: the median of three calls."""
+    count = 10**6 // _SHRINK.value
+    cases = {
+        name: functools.partial(common.load, name) for name in (_LARGE.value, _WIDE.value) if common.is_present(name)
+    }
+    for make in (synthetic.one_hot, synthetic.typed_columns):
+        cases[make.__name__] = functools.partial(make, count, count)
+    for name, load in cases.items():
+        real = load()
+        (seconds,) = median_seconds(functools.partial(noah_jax.associations, real), repeats=3)
+        sizes = {"nodes": real.num_nodes, "hyperedges": real.num_edges, "columns": len(source_columns(real))}
+        yield {"dataset": name, **sizes, "seconds": seconds}
+
+
 def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[str, Any]]:
     key, stages = jax.random.key(seed), list[dict[str, Any]]()
 
@@ -261,6 +279,7 @@ def main(_: Sequence[str]) -> None:
         "speedup": measure_speedup,
         "run": measure_run,
         "scale": measure_scale,
+        "associations": measure_associations,
     }
     common.run_parts("benchmark", parts, _PARTS.value)
 

@@ -3,7 +3,6 @@
 Each part writes ``evidence_PART.csv`` and prints it.
 """
 
-import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,42 +17,39 @@ from experiments import common, synthetic
 _PARTS = flags.DEFINE_list("parts", ["coverage", "null", "validation"], "What to measure.")
 _SIMULATIONS = flags.DEFINE_integer("simulations", 100, "Planted hypergraphs, and random columns per dataset.")
 _MODELS = flags.DEFINE_list("models", ["noah", "noah-plus"], "The generators to validate.")
-_RATIO, _COLUMNS_PER_FIT = 12.0, 20
+_EDGES, _LONG_RUN_EDGES, _COLUMNS_PER_FIT = 600, 100_000, 20
 
 Rows = Iterator[dict[str, Any]]
 
 
 def measure_coverage() -> Rows:
-    def simulate(seed: int) -> list[float]:
-        real, key = synthetic.with_ratio(_RATIO, seed=seed), jax.random.key(seed)
-        found = noah_jax.effects(key, noah_jax.fit(key, real), real, most=1)["team"]
+    """The data's ratio is held to its value in the long run, and NoAH's joining factor to the planted one."""
+
+    def simulate(planted: synthetic.Planted, seed: int) -> dict[str, Any]:
+        real, key = planted.draw(_EDGES, seed), jax.random.key(seed)
+        found = {"data": noah_jax.associations(real), "model": noah_jax.effects(key, noah_jax.fit(key, real), real)}
         jax.clear_caches()
-        return list(found[:3])
+        return found
 
     seeds = range(common.SEED.value, common.SEED.value + _SIMULATIONS.value)
-    ratio, low, high = np.array([common.cell("coverage", seed, functools.partial(simulate, seed)) for seed in seeds]).T
-    covered = (low <= _RATIO) & (high >= _RATIO)
-    yield {
-        "planted": _RATIO,
-        "mean": ratio.mean(),
-        "largest_error": abs(ratio / _RATIO - 1).max(),
-        "covered": covered.mean(),
-    }
+    for case, planted in synthetic.PLANTED.items():
+        long_run = noah_jax.associations(planted.draw(_LONG_RUN_EDGES, 2**32))
+        runs = [common.cell("coverage", [case, seed], functools.partial(simulate, planted, seed)) for seed in seeds]
+        for column in ("team", "floor"):
+            row: dict[str, Any] = {"case": case, "mean_size": planted.mean_size, "column": column}
+            for figure, truth in (("data", long_run[column].ratio), ("model", getattr(planted, column))):
+                ratio, low, high, _ = np.array([run[figure][column] for run in runs]).T
+                covered = (low <= truth) & (truth <= high)
+                row |= {f"{figure}_truth": truth, f"{figure}_mean": ratio.mean(), f"{figure}_covered": covered.mean()}
+            yield row
 
 
 def measure_null() -> Rows:
     """Random flags and categories, beside the real columns."""
 
     def p_values(real: noah_jax.Hypergraph, turn: int) -> list[float]:
-        rng, key = np.random.default_rng([common.SEED.value, turn]), jax.random.key(turn)
-        blocks, names = [real.attributes], list(real.attribute_names)
-        for index in range(_COLUMNS_PER_FIT):
-            count = int(rng.integers(2, 6))
-            values = rng.choice(count, real.num_nodes, p=rng.dirichlet(np.full(count, 2.0)))
-            blocks.append(np.eye(count, dtype=bool)[values])
-            names += [f"random {index}={value}" for value in range(count)]
-        widened = dataclasses.replace(real, attributes=np.hstack(blocks), attribute_names=tuple(names))
-        found = noah_jax.effects(key, noah_jax.fit(key, widened, steps=30, patience=0), widened)
+        rng = np.random.default_rng([common.SEED.value, turn])
+        found = noah_jax.associations(synthetic.with_random_columns(real, _COLUMNS_PER_FIT, rng))
         return [effect.p_value for name, effect in found.items() if name.startswith("random ")]
 
     for name, real in common.present_datasets():

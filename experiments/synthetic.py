@@ -1,7 +1,8 @@
 """Made-up hypergraphs: large ones for the benchmarks, and small ones with planted effects."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,45 @@ def with_ratio(
     chances = np.where(team[:, None] == team[None], ratio, 1.0)
     columns = {"team": team, "remote": rng.choice(["yes", "no"], num_nodes), "site": rng.choice(list("ABC"), num_nodes)}
     return with_columns(around_seeds(rng, chances * 3 / chances.sum(1).mean(), num_edges), columns)
+
+
+class Planted(NamedTuple):
+    """The factors by which a node is likelier to join a seed of its own team, and one of its own floor."""
+
+    team: float
+    floor: float
+    mean_size: float
+    overlap: float = 0.0  # the share of nodes whose floor is that of their team
+
+    def draw(self, num_edges: int, seed: int, num_nodes: int = 200) -> Hypergraph:
+        """The nodes are the same for every seed."""
+        rng = np.random.default_rng(0)
+        team, floor = rng.integers(4, size=(2, num_nodes))
+        floor = np.where(rng.random(num_nodes) < self.overlap, team, floor)
+        chances = self.team ** (team[:, None] == team[None]) * self.floor ** (floor[:, None] == floor[None])
+        chances *= (self.mean_size - 1) / chances.sum(1).mean()
+        columns = {"team": np.char.add("team ", team.astype(str)), "floor": np.char.add("floor ", floor.astype(str))}
+        return with_columns(around_seeds(np.random.default_rng([1, seed]), chances, num_edges), columns)
+
+
+PLANTED = {
+    "small hyperedges": Planted(12.0, 1.0, 2.5),
+    "large hyperedges": Planted(4.0, 1.0, 11.0),
+    "heterophily": Planted(0.3, 1.0, 4.0),
+    "heterophily in large hyperedges": Planted(6.0, 0.5, 8.0),
+    "correlated columns": Planted(5.0, 2.0, 4.0, overlap=0.7),
+}
+
+
+def with_random_columns(real: Hypergraph, count: int, rng: np.random.Generator) -> Hypergraph:
+    """Adds categories of two to five values that mean nothing, named ``random 0`` and so on."""
+    blocks, names = [real.attributes], list(real.attribute_names)
+    for index in range(count):
+        num_values = int(rng.integers(2, 6))
+        values = rng.choice(num_values, real.num_nodes, p=rng.dirichlet(np.full(num_values, 2.0)))
+        blocks.append(np.eye(num_values, dtype=bool)[values])
+        names += [f"random {index}={value}" for value in range(num_values)]
+    return dataclasses.replace(real, attributes=np.hstack(blocks), attribute_names=tuple(names))
 
 
 def typed_columns(num_nodes: int, num_edges: int, seed: int = 0) -> Hypergraph:

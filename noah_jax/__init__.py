@@ -6,6 +6,7 @@ from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
 from noah_jax.io.write import write
+from noah_jax.jobs.associations import associations
 from noah_jax.jobs.effects import effects
 from noah_jax.jobs.evaluate import evaluate
 from noah_jax.jobs.example import example
@@ -35,6 +36,7 @@ __all__ = [
     "Model",
     "Params",
     "__version__",
+    "associations",
     "convert",
     "effects",
     "evaluate",

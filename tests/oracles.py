@@ -114,3 +114,31 @@ def near(params, source, target):
 
 
 NEAR = Affinity("near", lambda key, values, log_rate: {"level": log_rate, "slope": jax.numpy.zeros(())}, near)
+
+
+def dense_regression(hypergraph, alike):
+    """β and its standard errors from explicit n × n arrays. ``alike`` has one bool matrix for each column."""
+    w = np.zeros((hypergraph.num_nodes,) * 2)
+    groups = [np.array(edge) for edge in edges_of(hypergraph).to_lists() if len(edge) > 1]
+    for edge in groups:
+        w[np.ix_(edge, edge)] += 1 / (len(edge) - 1)
+    np.fill_diagonal(w, 0)
+    used = w.any(1)
+    is_pair = np.outer(used, used) & ~np.eye(len(w), dtype=bool)
+    x = np.array(alike, float)
+    a, beta = np.log(np.where(used, w.sum(1), 1) / np.sqrt(w.sum())), np.zeros(len(x))
+    for _ in range(200):
+        mu = is_pair * np.exp(a[:, None] + a[None] + np.tensordot(beta, x, 1))
+        between_nodes, across = mu + np.diag(mu.sum(1) + ~used), (mu * x).sum(2)
+        hessian = np.block([[between_nodes, across.T], [across, np.tensordot(mu * x, x, [(1, 2), (1, 2)]) / 2]])
+        step = np.linalg.solve(hessian, np.append((w - mu).sum(1), ((w - mu) * x).sum((1, 2)) / 2))
+        a, beta = np.split(np.append(a, beta) + step / max(abs(step).max(), 1), [len(a)])
+        if abs(step).max() < 1e-9:
+            break
+    p = np.linalg.solve(between_nodes, across.T).T
+    centred = is_pair * (x - p[:, :, None] - p[:, None])
+    f = np.tensordot(np.linalg.inv(np.tensordot(mu * centred, centred, [(1, 2), (1, 2)]) / 2), centred, 1)
+    g = f * (w - mu)
+    by_pairs = (g**2).sum((1, 2)) / 2
+    by_edges = sum((f[:, edge][:, :, edge].sum((1, 2)) / 2 / (len(edge) - 1)) ** 2 for edge in groups)
+    return beta, np.sqrt(np.max([(g.sum(2) ** 2).sum(1) - by_pairs, by_pairs, by_edges], axis=0))

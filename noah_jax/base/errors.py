@@ -1,5 +1,7 @@
 """What goes wrong, and the limits that are checked before memory is allocated."""
 
+from collections.abc import Sequence
+
 MAX_NODES = 100_000_000
 MAX_MEMBERSHIPS = 2**31 - 1
 MAX_EDGE_SIZE = 1_000_000
@@ -34,6 +36,11 @@ def excerpt(value: object) -> str:
     """A user's value, quoted and short enough for a message."""
     text = repr(value)
     return text if len(text) <= 48 else text[:45] + "..."
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """The first items for a message, and how many are left out."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def check_attribute_shape(num_nodes: int, num_attributes: int, place: str) -> None:

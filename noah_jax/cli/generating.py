@@ -14,7 +14,8 @@ import noah_jax
 from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
 from noah_jax.cli.evidence import as_record, validation_of
 from noah_jax.cli.flags import Flags, by_column, given_settings, read_options
-from noah_jax.cli.inspecting import measures_table, to_json, wants_structure
+from noah_jax.cli.inspecting import to_json, wants_structure
+from noah_jax.cli.summary import print_summary
 from noah_jax.io import download as datasets
 from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, NODES_FILE, check_replaceable
 from noah_jax.io.options import ReadOptions
@@ -23,10 +24,9 @@ from noah_jax.io.read import input_files, read_population, with_notes
 from noah_jax.io.write import is_folder_path, table_beside, write_chunks
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.generate import make_plan
-from noah_jax.jobs.run import Assessment, assess, default_num_samples
+from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
 from noah_jax.models.interface import Request
 from noah_jax.models.table import REFERENCE, find_generator
-from noah_jax.report.text import format_table, validation_rows
 from noah_jax.training.devices import all_devices
 
 _RUN_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
@@ -59,7 +59,9 @@ def run(values: Flags, data: str | None = None) -> None:
             "deviation": ours[1],
             "samples": result.measures,
             "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
-            "effects": {name: effect._asdict() for name, effect in result.effects.items()},
+            "absent": result.absent,
+            "associations": {name: effect._asdict() for name, effect in result.evidence.associations.effects().items()},
+            "effects": {name: effect._asdict() for name, effect in result.evidence.effects(MOST_COLUMNS).items()},
             **({"validation": as_record(validation)} if validation else {}),
         }
         render_report = renderer.result()
@@ -69,10 +71,7 @@ def run(values: Flags, data: str | None = None) -> None:
             noah_jax.write(result.generated, draft / "generated")
             (draft / "metrics.json").write_text(to_json(metrics, indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
-    print(measures_table(real, {model.name: ours, f"{REFERENCE} (attribute-blind)": reference}))
-    if validation:
-        print("\n" + format_table(validation_rows(validation, model.name)))
-    print(printable(f"Open {out / 'report.html'}"))
+    print_summary(values, data, result)
 
 
 def fit(values: Flags, data: str) -> None:

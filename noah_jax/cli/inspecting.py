@@ -2,9 +2,7 @@
 
 import contextlib
 import json
-import math
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,13 @@ import numpy as np
 import noah_jax
 from noah_jax.base.errors import InputError, InputWarning, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
+from noah_jax.data.sources import source_columns
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on, read_population
 from noah_jax.io.write import table_beside
+from noah_jax.jobs.absent import absent_measures, shown_measures
 from noah_jax.jobs.compare import measure_generator, rank
-from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_one, has_new_nodes, shown_measures
+from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_one, has_new_nodes, summarize
 from noah_jax.jobs.generate import encoded_like, with_attributes_of
 from noah_jax.jobs.run import default_num_samples
 from noah_jax.jobs.validate import VALIDATION, as_distances
@@ -26,7 +26,7 @@ from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.metrics.summary import summarize_hypergraph
 from noah_jax.models.table import find_generator
-from noah_jax.report.text import format_measure, format_table
+from noah_jax.report.text import format_measure, format_table, measure_rows
 
 _LISTED_ATTRIBUTES, _MOST_BARE_BITS = 40, 64
 
@@ -60,12 +60,15 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
+    names = shown_measures(real, measures)
+    hidden = max(sum(name.startswith(MIXING) for name in names) - _LISTED_ATTRIBUTES, 0)
+    shown = {name: measures[name] for name in names[: len(names) - hidden]}
+    absent = absent_measures(real, shown, (column for column, _ in source_columns(real)))
     rows = [
-        [name, format_measure(measures[name], math.nan), "estimated" * (name in estimated)]
-        for name in shown_measures(real, measures)
+        [name, figure, reason or "estimated" * (name in estimated)]
+        for name, figure, reason in measure_rows(shown, [summarize([shown])], absent)
     ]
-    hidden = max(sum(name.startswith(MIXING) for name in measures) - _LISTED_ATTRIBUTES, 0)
-    print(format_table([["measure", "distance", ""], *rows[: len(rows) - hidden]]))
+    print(format_table([["measure", "distance", ""], *rows]))
     if hidden:
         print(f"and {hidden:,} more columns; --json lists all")
 
@@ -140,6 +143,10 @@ def compare(values: Flags, data: str) -> None:
     means = {name: result.mean for name, result in results.items()}
     groups: dict[str, tuple[str, ...]] = {"rank": INTERPLAY if real.num_attributes else STRUCTURE}
     groups |= {"structure_rank": STRUCTURE} if values.structure else {}
+    first = next(iter(means.values()))
+    absent = absent_measures(real, {name: first[name] for name in first if name in (*INTERPLAY, *STRUCTURE, "copied")})
+    absent = {name: absent[name] for name in shown_measures(real, absent)}
+    groups = {title: tuple(name for name in measures if name not in absent) for title, measures in groups.items()}
     ranks = {title: rank(means, measures) for title, measures in groups.items()}
     if values.validate:
         groups["validation_rank"] = VALIDATION
@@ -152,7 +159,7 @@ def compare(values: Flags, data: str) -> None:
         print(to_json({name: {k: v for k, v in entry.items() if k != "seconds"} for name, entry in by_name.items()}))
         return
     for title, measures in groups.items():
-        columns = [*measures, "copied"] if title == "rank" else list(measures)
+        columns = [*measures, "copied"] if title == "rank" and "copied" not in absent else list(measures)
         table = [
             [
                 name,
@@ -162,6 +169,8 @@ def compare(values: Flags, data: str) -> None:
             for name, at in ranks[title].items()
         ]
         print(format_table([["model", title, *columns], *table]), end="\n\n")
+    for name, reason in absent.items():
+        print(f"{name} is absent and not ranked: {reason}.")
     print(f"Mean ± standard deviation over {count} samples; smaller is closer{', but for utility' * values.validate}.")
 
 
@@ -170,17 +179,6 @@ def wants_structure(values: Flags, real: noah_jax.Hypergraph) -> bool:
     if real.num_attributes == 0:
         warnings.warn(NO_ATTRIBUTES, InputWarning, 1)
     return values.structure or real.num_attributes == 0
-
-
-def measures_table(
-    real: noah_jax.Hypergraph, summaries: Mapping[str, tuple[dict[str, float], dict[str, float]]]
-) -> str:
-    """One column of means and deviations per generator."""
-    names = shown_measures(real, next(iter(summaries.values()))[0])
-    rows = [
-        [name, *(format_measure(mean[name], spread[name]) for mean, spread in summaries.values())] for name in names
-    ]
-    return format_table([["measure", *summaries], *rows])
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

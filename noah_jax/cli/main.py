@@ -61,8 +61,8 @@ COMMANDS = {
     ),
     "effects": Command(
         evidence.effects,
-        "MODEL DATA",
-        "Show what draws nodes together, with intervals and p-values.",
+        "[MODEL] DATA",
+        "Show what draws nodes together, with intervals and p-values. A NoAH model adds its own factors.",
         (flags.as_json, flags.reading, flags.computing),
     ),
     "validate": Command(

@@ -131,3 +131,16 @@ def starts_of_runs(ordered: np.ndarray) -> Bool[np.ndarray, " length"]:
     is_new = np.ones(len(ordered), bool)
     is_new[1:] = ordered[1:] != ordered[:-1]
     return is_new
+
+
+def renumber(codes: Int[np.ndarray, " length"]) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " length"]]:
+    """The distinct ones of some non-negative codes in order, and the place of each code among them."""
+    top = int(codes.max(initial=0))
+    if top > 8 * len(codes):  # sorting is then quicker than marking
+        return np.unique(codes, return_inverse=True)
+    is_used = np.zeros(top + 1, bool)
+    is_used[codes] = True
+    distinct = np.flatnonzero(is_used)
+    place = np.empty(top + 1, np.intp)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, place[codes]

@@ -1,7 +1,7 @@
 """Measures samples against the real hypergraph."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -109,8 +109,3 @@ def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], d
     columns = {name: np.array([row[name] for row in measures]) for name in measures[0]}
     means = {name: float(values.mean()) for name, values in columns.items()}
     return means, {name: float(values.std(ddof=1) if len(values) > 1 else np.nan) for name, values in columns.items()}
-
-
-def shown_measures(real: Hypergraph, names: Iterable[str]) -> list[str]:
-    """Without attributes, six zeros would look like a perfect fit."""
-    return [name for name in names if real.num_attributes or name not in INTERPLAY]

@@ -22,7 +22,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.jobs.generate import generate_many
 from noah_jax.metrics.distances import average_rank
-from noah_jax.metrics.interplay import interplay_by_attribute
+from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
 from noah_jax.models.interface import Model
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import DEFAULT, find_generator, resolve
@@ -100,12 +100,14 @@ def fit(
 
 
 def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) -> Model:
-    """The model with the best average rank on the six distances, over samples that serve no other purpose."""
+    """The model with the best average rank on the distances that exist, over samples that serve no other purpose."""
     if len(candidates) == 1:
         return candidates[0]
     keys = list(jax.random.split(jax.random.fold_in(key, 2**32 - 1), _SELECTION_SAMPLES))
     distances = [interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates]
-    return candidates[int(average_rank(np.array(distances)).argmin())]
+    absent = without_subject(real)
+    counted = [index for index, name in enumerate(INTERPLAY) if name not in absent]
+    return candidates[int(average_rank(np.array(distances)[:, counted]).argmin())]
 
 
 @contextlib.contextmanager

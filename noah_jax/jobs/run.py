@@ -1,6 +1,5 @@
 """Generates from a fitted model and measures it beside the attribute-blind reference."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -8,15 +7,15 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.data.columns import Column
-from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.sources import source_columns
-from noah_jax.jobs.effects import Effect, effects
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.jobs.absent import absent_measures
+from noah_jax.jobs.effects import Evidence, weigh
 from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate_many
 from noah_jax.jobs.validate import Validation
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import REFERENCE, find_generator
+from noah_jax.models.table import REFERENCE
 
 MOST_COLUMNS = 12
 # Up to this many memberships × attributes, measuring a sample takes about a second.
@@ -29,9 +28,10 @@ class Assessment(NamedTuple):
     generated: Hypergraph  # the first sample
     measures: list[dict[str, float]]
     reference_measures: list[dict[str, float]]
+    absent: dict[str, str]  # the measures that have nothing to measure, each with the reason
     reference_gap: Float[np.ndarray, "6 num_attributes"]  # the reference's mean distances, per attribute
     columns: list[Column]  # those that the report shows, the most telling first
-    effects: dict[str, Effect]
+    evidence: Evidence
     validation: Validation | None
 
 
@@ -51,15 +51,14 @@ def assess(
 ) -> Assessment:
     """The first sample is what `generate` gives for the same key."""
     keys = [key, *(jax.random.fold_in(key, 2**32 - 1 - index) for index in range(1, num_samples))]
-    has_effects = find_generator(model.name).attraction is not None
-    testing = ThreadPoolExecutor(1).submit(lambda: effects(key, model, real, most=MOST_COLUMNS) if has_effects else {})
     samples = generate_many(keys, model, request)
+    first = edges_of(samples[0])
+    evidence = weigh(model, real, lambda num_edges: with_edges(real, first.slice(0, num_edges)), MOST_COLUMNS)
     references = generate_many(keys, fit(key, real, REFERENCE, progress=False), Request(request.num_edges))
     measures, by_attribute, _ = evaluate_many(real, samples + references, structure=structure)
     gap = by_attribute[num_samples:].mean(0)
-    by_name = {column.name: column for column, _ in source_columns(real)}
-    found = testing.result()
-    columns = [by_name[name] for name in list(found or by_name)[:MOST_COLUMNS]]
+    columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
     add_mixing(measures, real, samples + references, columns)
     ours, theirs = measures[:num_samples], measures[num_samples:]
-    return Assessment(real, model, samples[0], ours, theirs, gap, columns, found, validation)
+    absent = absent_measures(real, ours[0], columns)
+    return Assessment(real, model, samples[0], ours, theirs, absent, gap, columns, evidence, validation)

@@ -37,6 +37,6 @@ def kolmogorov_smirnov(first: Float[np.ndarray, " first_length"], second: Float[
 def average_rank(
     distances: Float[np.ndarray, "num_generators num_measures"],
 ) -> Float[np.ndarray, " num_generators"]:
-    """Smallest first; ties share the lowest rank, and an undefined distance comes last."""
+    """Smallest first; ties share the lowest rank, and an undefined distance comes last. Without any, all tie."""
     distances = np.nan_to_num(np.asarray(distances, float), nan=np.inf)
-    return 1 + (distances[None] < distances[:, None]).sum(1).mean(1)
+    return 1 + (distances[None] < distances[:, None]).sum((1, 2)) / max(distances.shape[1], 1)

@@ -132,6 +132,17 @@ def interplay_by_attribute(
     return np.concatenate([np.zeros((len(samples), len(INTERPLAY), 0)), *blocks], axis=2)
 
 
+def without_subject(real: Hypergraph) -> dict[str, str]:
+    """The distances that have nothing to measure on this data, each with the reason."""
+    if real.num_attributes == 0:
+        return dict.fromkeys(INTERPLAY, "the nodes have no attributes")
+    sizes = real.sizes
+    reasons = {f"T{size}": f"no real hyperedge has {size} members" for size in _SIZES if not (sizes == size).any()}
+    if sizes.max(initial=0) < 2:
+        reasons |= dict.fromkeys(("HE", "HOHE", "NHS"), "no real hyperedge has 2 or more members")
+    return reasons
+
+
 def profile_distances(real: Profile, generated: Profile) -> list[np.ndarray]:
     ratio_gaps = [
         np.abs(np.log1p(real.affinity_ratios[size]) - np.log1p(generated.affinity_ratios[size])).sum((1, 2))

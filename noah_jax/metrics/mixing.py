@@ -12,6 +12,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
 
 _SHUFFLES, _MAX_MEMBERSHIPS = 3, 2_000_000
+# A meaningless column beats all deals one time in 40, and hardly ever lies ten deviations above the first five.
+_FEWEST_DEALS, _MOST_DEALS, _PLAIN = 5, 39, 10
 
 
 def mixing_table(edges: Edges, level: Int[np.ndarray, " num_nodes"]) -> sparse.csr_array:
@@ -41,19 +43,46 @@ def mixing_missed(
 ) -> Float[np.ndarray, "samples columns"]:
     """Each sample's distance from the real mixing, over that of shuffled memberships: 1 is blind, 0 is perfect."""
     rng = np.random.default_rng(0)
-    real, *samples = (
-        e.take(np.arange(0, e.num_edges, -(-len(e.members) // _MAX_MEMBERSHIPS))) for e in (real, *samples)
-    )
+    real, *samples = map(_thinned, (real, *samples))
     shuffles = [Edges(real.offsets, rng.permutation(real.members)) for _ in range(_SHUFFLES)]
     missed = np.full((len(samples), len(columns)), np.nan)
     for index, column in enumerate(columns):
-        if column.is_numeric:
-            ranks = mid_ranks(column)
-            target, *spreads = (rank_spreads(edges, ranks)[None] for edges in (real, *samples, *shuffles))
-            distances = np.array([wasserstein(target, spread)[0] for spread in spreads])
-        else:
-            target, *tables = (mixing_table(edges, levels_of(column)) for edges in (real, *samples, *shuffles))
-            distances = np.array([abs(table - target).sum() / 2 for table in tables])
+        distances = _distances(column, real, [*samples, *shuffles])
         if (blind := distances[len(samples) :].mean()) > 1e-12:
             missed[:, index] = distances[: len(samples)] / blind
     return missed
+
+
+def is_within_chance(real: Edges, column: Column) -> bool:
+    """Whether the real mixing is no further from that of shuffled memberships than it is for a column without meaning.
+
+    Such a column is this one dealt out to the nodes afresh, which keeps hubs and repeated meetings. The test is
+    sequential (Besag and Clifford, 1991): it ends at the first deal that is as far, or once the answer is plain.
+    """
+    rng, real = np.random.default_rng(0), _thinned(real)
+    shuffle, used = Edges(real.offsets, rng.permutation(real.members)), np.flatnonzero(np.bincount(real.members))
+    own, dealt = _distances(column, real, [shuffle])[0], list[float]()
+    for _ in range(_MOST_DEALS):
+        rows = np.arange(len(column.codes))
+        rows[used] = rng.permutation(used)
+        dealt.append(_distances(column.take(rows), real, [shuffle])[0])
+        if not own > dealt[-1] + 1e-12:
+            return True
+        if len(dealt) >= _FEWEST_DEALS and own > np.mean(dealt) + _PLAIN * np.std(dealt):
+            break
+    return False
+
+
+def _thinned(edges: Edges) -> Edges:
+    """Every so many hyperedges stand in for very large data."""
+    return edges.take(np.arange(0, edges.num_edges, -(-len(edges.members) // _MAX_MEMBERSHIPS)))
+
+
+def _distances(column: Column, real: Edges, others: Sequence[Edges]) -> Float[np.ndarray, " num_others"]:
+    if column.is_numeric:
+        ranks = mid_ranks(column)
+        target, *spreads = (rank_spreads(edges, ranks)[None] for edges in (real, *others))
+        return np.array([wasserstein(target, spread)[0] for spread in spreads])
+    level = levels_of(column)
+    target, *tables = (mixing_table(edges, level) for edges in (real, *others))
+    return np.array([abs(table - target).sum() / 2 for table in tables])

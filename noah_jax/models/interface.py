@@ -139,6 +139,7 @@ class Generator:
         score: the log-probability of each hyperedge, −inf where it cannot be produced.
         effects: its tables for the report.
         attraction: for a model, gives a function from a column to the factors between its values.
+        has_joining_factor: whether those factors are all that a column does, so that `effects` can report them.
         transfer: the model for a new population, on request with its sizes kept.
         steering: other sizes and other effects.
         first_release: set if its settings have changed since.
@@ -156,6 +157,7 @@ class Generator:
     score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None
+    has_joining_factor: bool = False
     transfer: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Model] | None = None
     steering: Steering | None = None
     first_release: FirstRelease | None = None

@@ -27,6 +27,8 @@ GENERATORS = {
 }
 SETTINGS = {name: setting for generator in GENERATORS.values() for name, setting in generator.settings.items()}
 DEFAULT = "noah"
+# The closest fit on most data, and so the one to try when another fails.
+FALLBACK = "noah-plus"
 # Keeps degrees and sizes and ignores attributes, so it shows what a distance is worth.
 REFERENCE = "hypercl"
 

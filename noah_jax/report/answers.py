@@ -1,18 +1,13 @@
 """The top of the report: three questions, answered in sentences."""
 
-import math
-
 import numpy as np
 
-from noah_jax.data.sources import source_columns
-from noah_jax.jobs.effects import NOT_A_CAUSE
 from noah_jax.jobs.evaluate import MIXING, summarize
-from noah_jax.jobs.run import Assessment
-from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.jobs.run import MOST_COLUMNS, Assessment
+from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.markup import table, tag
-from noah_jax.report.text import effect_rows, validation_rows
-
-_ROUNDING, _LEVEL, _NAMED = 1e-9, 0.01, 3
+from noah_jax.report.text import validation_rows
+from noah_jax.report.verdict import verdict_on
 
 
 def answers(assessment: Assessment, label: str) -> str:
@@ -27,38 +22,28 @@ def answers(assessment: Assessment, label: str) -> str:
 def _attraction(assessment: Assessment, label: str) -> str:
     if assessment.real.num_attributes == 0:
         return tag("p", "The nodes have no attributes, so only their structure is measured.", "lead")
-    if not assessment.effects:
-        return tag("p", f"{label} does not say, since it learns no effects of attributes.", "lead")
-    clear = {name: e for name, e in assessment.effects.items() if e.p_value <= _LEVEL and not e.low <= 1 <= e.high}
-    sentences = [
-        f"By {name}, a node is {max(e.ratio, 1 / e.ratio):.3g} times as likely to join those "
-        + ("like it as those unlike it." if e.ratio > 1 else "unlike it as those like it.")
-        for name, e in sorted(clear.items(), key=lambda entry: -abs(math.log(entry[1].ratio)))[:_NAMED]
-    ]
-    count, notes = len(source_columns(assessment.real)), [f"Each ratio holds the other columns equal. {NOT_A_CAUSE}"]
-    if any(column.is_numeric for column in assessment.columns):
-        notes.append("Numbers count as alike within a quartile.")
-    if count > len(assessment.effects):
-        notes.append(
-            f"These are the {len(assessment.effects)} of {count:,} columns with the most evidence; among so many, "
-            "some get a small p-value by chance. noah effects lists all."
-        )
-    lead = " ".join(sentences) or "No column gathers beyond what chance could give in this data."
-    header, *rows = effect_rows(assessment.effects)
-    return tag("p", lead, "lead") + table(header, rows) + tag("p", " ".join(notes), "note")
+    evidence = assessment.evidence
+    notes, count = effect_notes(evidence, label, MOST_COLUMNS), len(evidence.associations.sources)
+    if count > MOST_COLUMNS:
+        notes.append(f"The table has the {MOST_COLUMNS} with the most evidence; noah effects lists all.")
+    header, *rows = effect_rows(evidence, label, MOST_COLUMNS)
+    return (
+        tag("p", headline(evidence.associations, MOST_COLUMNS), "lead")
+        + table(header, rows)
+        + tag("p", " ".join(notes), "note")
+    )
 
 
 def _trust(assessment: Assessment, label: str) -> str:
-    ours, blind = (summarize(measures)[0] for measures in (assessment.measures, assessment.reference_measures))
-    sentences, validation = [], assessment.validation
-    if assessment.real.num_attributes:
-        closer = sum(ours[name] < blind[name] - _ROUNDING for name in INTERPLAY)
-        sentences.append(
-            f"{label} is closer to the real data than an attribute-blind generator on {closer} of the 6 measures."
-        )
-        missed = ours.get(MIXING + assessment.columns[0].name, math.nan)
-        if missed < 1:
-            sentences.append(f"Of the mixing by {assessment.columns[0].name}, it misses {missed:.0%}.")
+    verdict, validation = verdict_on(assessment), assessment.validation
+    sentences = [verdict.sentence]
+    for column in assessment.columns[:1]:
+        if MIXING + column.name not in assessment.absent:
+            missed = summarize(assessment.measures)[0][MIXING + column.name]
+            how = f"misses {missed:.0%}" if missed < 1 else "gets no closer than a shuffle"
+            sentences.append(f"Of the mixing by {column.name}, it {how}.")
+    if verdict.to_try:
+        sentences.append(f"Try {' '.join(f'--{flag}={value}' for flag, value in verdict.to_try.items())}.")
     if validation is None:
         sentences.append("A copy of the input would do best by such distances; --validate tests against unseen data.")
         return tag("p", " ".join(sentences), "lead")
@@ -82,6 +67,8 @@ def _trust(assessment: Assessment, label: str) -> str:
 def _exposure(assessment: Assessment) -> str:
     copied, validation = summarize(assessment.measures)[0]["copied"], assessment.validation
     sentences = [f"{copied:.1%} of the generated hyperedges of three or more nodes copy the input."]
+    if "copied" in assessment.absent:
+        sentences = [f"Copies of the input are not measured, since {assessment.absent['copied']}."]
     if validation and np.isfinite(exposure := validation.mean["exposure"]):
         how = "hardly" if exposure < 0.56 else "partly" if exposure < 0.75 else "often"
         sentences.append(

@@ -6,8 +6,9 @@ from importlib import resources
 import jax
 import numpy as np
 
-from noah_jax.data.sources import source_columns
-from noah_jax.jobs.evaluate import MIXING, shown_measures, summarize
+from noah_jax.base.errors import listing
+from noah_jax.jobs.absent import shown_measures
+from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.models.table import REFERENCE, find_generator
@@ -18,7 +19,7 @@ from noah_jax.report.columns import classes_of, column_panels
 from noah_jax.report.markup import tag
 from noah_jax.report.neighbourhood import neighbourhoods
 from noah_jax.report.structure_plots import plot_loss, plot_structure
-from noah_jax.report.text import format_measure
+from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
 _MOST_DRAWN_COLUMNS, _MOST_PROFILES = 8, 3
@@ -72,14 +73,17 @@ def _columns(assessment: Assessment) -> str:
         return ""
     attraction, (mean, deviation) = find_generator(model.name).attraction, summarize(assessment.measures)
     learnt = attraction(model) if attraction and any(column.is_numeric for column in shown) else None
-    sources = {source.column.name: source for source in source_columns(real)}
+    sources = {source.column.name: source for source in assessment.evidence.associations.sources}
     reading = (
         "Each cell says how many times as often as by chance two kinds of node share a hyperedge: red is more, and "
         "blue less. Mixing missed is 0 if the generated mixing is the real one, and 1 if no closer than a shuffle."
     )
     parts = [tag("h2", "Who joins whom"), tag("p", reading)]
     for column in shown:
-        missed = format_measure(mean[MIXING + column.name], deviation[MIXING + column.name])
+        name = MIXING + column.name
+        missed = format_measure(mean[name], deviation[name])
+        if name in assessment.absent:
+            missed = f"is {ABSENT}, since {assessment.absent[name]}"
         own = learnt(sources[column.name]) if learnt and column.is_numeric else []
         parts += [
             tag("h3", f"{column.name}: mixing missed {missed}"),
@@ -95,14 +99,10 @@ def _columns(assessment: Assessment) -> str:
 def _distances(assessment: Assessment, label: str) -> str:
     ours, reference = summarize(assessment.measures), summarize(assessment.reference_measures)
     reference_label, count = find_generator(REFERENCE).label, len(assessment.measures)
+    names = [name for name in shown_measures(assessment.real, ours[0]) if not name.startswith(MIXING)]
     rows = [
-        [
-            name,
-            _MEANINGS.get(name, "structure"),
-            *(format_measure(m[name], d[name]) for m, d in (ours, reference)),
-        ]
-        for name in shown_measures(assessment.real, ours[0])
-        if not name.startswith(MIXING)
+        [name, _MEANINGS.get(name, "structure") + (reason and f" ({reason})"), *figures]
+        for name, *figures, reason in measure_rows(names, [ours, reference], assessment.absent)
     ]
     note = (
         f"Smaller is closer. {f'Mean ± standard deviation over {count} samples.' if count > 1 else 'One sample.'} "
@@ -172,8 +172,8 @@ def _input_section(assessment: Assessment) -> str:
         counts = (hypergraph.num_nodes, unused, len(sizes), (sizes == 1).sum())
         rows.append([label, *(f"{count:,}" for count in counts), f"{sizes.mean():.2f}", f"{sizes.max():,}"])
     table = markup.table(["", "Nodes", "In no hyperedge", "Hyperedges", "Singletons", "Mean size", "Largest"], rows)
-    holders = zip(real.attribute_names[:30], real.attributes[:, :30].sum(0), strict=True)
-    listed = ", ".join(f"{name} ({count:,})" for name, count in holders) + (", …" if real.num_attributes > 30 else "")
+    holders = zip(real.attribute_names, real.attributes.sum(0), strict=True)
+    listed = listing([f"{name} ({count:,})" for name, count in holders], 30)
     attributes = tag("p", f"{real.num_attributes:,} attributes, with the nodes that have each: {listed or 'none'}")
     notes = "".join(tag("li", note) for note in real.notes)
     cleaned = f"<ul>{notes}</ul>" if notes else tag("p", "Nothing was dropped, merged or converted.")

@@ -1,11 +1,13 @@
 """Numbers and tables as plain text."""
 
 import math
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 
 from noah_jax.base.errors import printable
-from noah_jax.jobs.effects import Effect
 from noah_jax.jobs.validate import Validation
+
+ABSENT = "absent"
 
 
 def format_measure(mean: float, deviation: float) -> str:
@@ -23,21 +25,21 @@ def format_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def effect_rows(effects: Mapping[str, Effect]) -> list[list[str]]:
-    """With a header. An end of an interval that the data cannot set is open."""
-    rows = [["column", "ratio", "95% interval", "p-value"]]
-    for name, (ratio, low, high, p_value) in effects.items():
-        ends = ("0" if low < ratio / 1e5 else _three_digits(low), "∞" if high > ratio * 1e5 else _three_digits(high))
-        rows.append(
-            [name, "undefined", "", ""]
-            if math.isnan(ratio)
-            else [name, _three_digits(ratio), " to ".join(ends), f"{p_value:.3f}"]
-        )
-    return rows
+def paragraph(sentences: Iterable[str]) -> str:
+    """Wrapped for a terminal."""
+    return textwrap.fill(printable(" ".join(sentences)), 100, break_long_words=False, break_on_hyphens=False)
 
 
-def _three_digits(value: float) -> str:
-    return format_measure(value, math.nan)
+def measure_rows(
+    names: Iterable[str], summaries: Sequence[tuple[dict[str, float], dict[str, float]]], absent: Mapping[str, str]
+) -> list[list[str]]:
+    """A row for each measure: its name, each generator's mean and deviation, and the reason if it is absent."""
+    return [
+        [name, *[ABSENT] * len(summaries), absent[name]]
+        if name in absent
+        else [name, *(format_measure(mean[name], deviation[name]) for mean, deviation in summaries), ""]
+        for name in names
+    ]
 
 
 def validation_rows(validation: Validation, label: str) -> list[list[str]]:

@@ -77,6 +77,7 @@ _generator = functools.partial(
     score=_score,
     effects=effects,
     attraction=attraction,
+    has_joining_factor=True,
     transfer=transfer,
     steering=STEERING,
 )
