@@ -40,8 +40,13 @@ class Windows(NamedTuple):
         return jnp.where(step % self.length == 0, 0, 1 + (step - step // self.length) % (self.num_batches - 1))
 
 
-def converging(learning_rate: float, tolerance: float, windows: Windows, pace: Any) -> optax.GradientTransformation:
-    """Cuts the step when a window's loss is not ``tolerance`` below the best. ``pace`` scales each subtree's step."""
+def converging(
+    learning_rate: float, tolerance: float, windows: Windows, pace: Any, memory: float
+) -> optax.GradientTransformation:
+    """Cuts the step when a window's loss is not ``tolerance`` below the best.
+
+    ``pace`` scales each subtree's step, and ``memory`` is Adam's decay of squared gradients.
+    """
     plateau = optax.contrib.reduce_on_plateau(
         factor=_CUT,
         patience=1,
@@ -59,7 +64,7 @@ def converging(learning_rate: float, tolerance: float, windows: Windows, pace: A
     def at_pace(updates: Any, _: Any) -> Any:
         return jax.tree.map(optax.tree.scale, pace, updates)
 
-    adam = optax.adam(learning_rate, b1=0.8, b2=0.95)
+    adam = optax.adam(learning_rate, b1=0.8, b2=memory)
     return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 

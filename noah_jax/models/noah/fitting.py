@@ -9,14 +9,16 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.choice import choose_design
+from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import fitting_key, key_parts
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.models.interface import Fitted
 from noah_jax.models.noah.core_split import highest_degrees, split_core
 from noah_jax.models.noah.data import NoahData, lay_out
-from noah_jax.models.noah.loss import NoahInfo, loss_terms
+from noah_jax.models.noah.loss import NoahInfo, loss, loss_terms
 from noah_jax.models.noah.params import Params, TypedParams, make_population
+from noah_jax.models.noah.sizes import with_real_sizes
 from noah_jax.models.noah.step import fit_step, init
 from noah_jax.models.noah.stored import as_parameters
 from noah_jax.models.settings import (
@@ -33,6 +35,7 @@ from noah_jax.models.settings import (
     grid,
 )
 from noah_jax.training import convergence
+from noah_jax.training.devices import place, replicate
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State, descend
 
@@ -60,6 +63,9 @@ OPTIMIZERS = {
 }
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
 _TOLERANCE, _WIDE = 0.01, 256
+# The factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the first
+# gradients, Adam's steps die away too, and leave such pairs in one or two hyperedges in a hundred.
+_MEMORY, _TERMS_MEMORY = 0.95, 0.8
 # Up to this many entries in a step, optimising the program takes longer than it saves.
 _SMALL_STEP = 60_000
 
@@ -137,6 +143,8 @@ def fit_with_core(
         parts=lambda losses: losses[0] if terms else losses[1] + losses[2],
         is_small=len(points) * _entries(data) <= _SMALL_STEP and not is_paper,
     )
+    # The paper's own model and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
+    holds_sizes = bool(terms) and not is_paper and all(term.affinity.redraw == "never" for term in terms)
     outcomes = []
     for index, point in enumerate(points):
         if settings["tune"]:
@@ -145,9 +153,19 @@ def fit_with_core(
             own = trained
         has_run_out = not (own.is_settled or is_paper) and settings["patience"] > 0
         warning = f"the fit had not converged when its {chosen['steps']} steps ran out; raise --steps" * has_run_out
-        parameters = {"core": core, **as_parameters(own.params), **({} if isinstance(bits, slice) else {"bits": bits})}
-        outcomes.append(Fitted(parameters, own.history, {**chosen, **point}, float(own.loss), warning, terms))
+        params, final_loss = own.params, float(own.loss)
+        if holds_sizes and (corrected := with_real_sizes(key, params, population, edges_of(hypergraph))):
+            weights = {**point, "penalty": chosen["penalty"]}
+            params, final_loss = corrected, final_loss + _change_of_loss(params, corrected, data, weights)
+        parameters = {"core": core, **as_parameters(params), **({} if isinstance(bits, slice) else {"bits": bits})}
+        outcomes.append(Fitted(parameters, own.history, {**chosen, **point}, final_loss, warning, terms))
     return outcomes
+
+
+def _change_of_loss(before: Any, after: Any, data: NoahData, weights: Settings) -> float:
+    """As the first batch has it."""
+    loss_at = compiled_quickly(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
+    return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))
 
 
 def _optimizer_settings(settings: Settings) -> dict[str, Any]:
@@ -167,7 +185,9 @@ def _converging(
     # Terms and wide attributes keep finding small gains that unseen data does not share, and their steps cost more.
     is_rich = data.population.core.terms or windows.is_hasty
     tolerance = _TOLERANCE * (memberships if is_rich else data.num_edges)
-    return convergence.converging(learning_rate, tolerance, windows, pace)
+    return convergence.converging(
+        learning_rate, tolerance, windows, pace, _TERMS_MEMORY if data.population.core.terms else _MEMORY
+    )
 
 
 def _entries(data: NoahData) -> int:

@@ -17,11 +17,11 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import as_scaled_offset, bit_places, with_interaction_scaled
 from noah_jax.models.donors import choose_donors
 from noah_jax.models.interface import Model, Steering
-from noah_jax.models.noah.host_sampler import HostSampler
 from noah_jax.models.noah.params import TypedParams
+from noah_jax.models.noah.sizes import PILOT_EDGES, sampled_joiners
 from noah_jax.models.noah.stored import as_parameters, params_of, unpack
 
-_PILOT_EDGES, _NOTABLE_CHANGE = 2000, 1.25
+_NOTABLE_CHANGE = 1.25
 
 
 def transfer(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_sizes: bool) -> Model:
@@ -57,10 +57,7 @@ def _on_donors(rng: np.random.Generator, model: Model, donors: Int[np.ndarray, "
 
 
 def _joiners(key: PRNGKeyArray, model: Model) -> Float[np.ndarray, " 2"]:
-    """How many core and fringe nodes join a seed, on average."""
-    chunks = HostSampler(*unpack(model)).chunks(key, _PILOT_EDGES)
-    counts = sum(np.bincount(~model.parameters["core"][chunk.members], minlength=2) for chunk in chunks)
-    return counts / _PILOT_EDGES - np.array([1, 0])
+    return sampled_joiners(key, *unpack(model), PILOT_EDGES)
 
 
 def _growth(model: Model, moved: Model) -> Float[np.ndarray, " 2"]:

@@ -1,0 +1,57 @@
+"""How large the sampled hyperedges are, and the correction that gives them the real mean size.
+
+The likelihood does not hold the sizes. It sees the fringe only around real core groups, and the model's own core groups
+are more mixed, which on airline networks draws a third more fringe nodes. The size penalty also averages over the seeds
+of real hyperedges, and not over π. So a pilot sample measures both parts, and one rate for each is moved until they fit.
+"""
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+from scipy.special import log_expit, logit
+
+from noah_jax.affinities.tables import Logits
+from noah_jax.data.ragged import Edges
+from noah_jax.models.noah.host_sampler import HostSampler
+from noah_jax.models.noah.params import AnyParams, Population
+
+Joiners = Float[np.ndarray, " 2"]
+
+PILOT_EDGES = 2000
+# A pilot sample is as long as it takes to know the mean size to this share, but no longer than these memberships.
+_PRECISION, _MOST_MEMBERSHIPS = 0.01, 1_000_000
+# The core's correction changes the fringe, so it takes two rounds or three.
+_MOST_ROUNDS = 4
+
+
+def joiners_in(edges: Edges, population: Population) -> Joiners:
+    """How many core and fringe nodes have joined a seed, on average."""
+    in_core = np.isin(edges.members, population.core.nodes).sum()
+    return np.array([in_core - edges.num_edges, len(edges.members) - in_core]) / edges.num_edges
+
+
+def sampled_joiners(key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int) -> Joiners:
+    return joiners_in(Edges.concatenate(HostSampler(params, population).chunks(key, num_edges)), population)
+
+
+def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Edges) -> AnyParams | None:
+    """None if a pilot sample cannot tell the sizes from the real ones."""
+    wanted, mean, corrected = joiners_in(real, population), real.sizes.mean(), None
+    needed = (real.sizes.std() / mean / _PRECISION) ** 2
+    num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
+    for _ in range(_MOST_ROUNDS):
+        found = sampled_joiners(key, params, population, num_edges)
+        if abs(found - wanted).sum() < 2 * _PRECISION * mean:
+            break
+        core, fringe = np.log((wanted + 1e-3) / (found + 1e-3))
+        params = corrected = params._replace(
+            core_logits=_times(params.core_logits, core), fringe_logits=_times(params.fringe_logits, fringe)
+        )
+    return corrected
+
+
+def _times(logits: Logits, log_factor: float) -> np.ndarray:
+    """Multiplies the product of the tables. Each takes a share by its room below 1, since it holds probabilities."""
+    log_theta = log_expit(np.asarray(logits, float))
+    room = np.maximum(-log_theta.max((1, 2), keepdims=True), 1e-30)
+    log_theta += room * min(log_factor / room.sum(), 0.99)
+    return logit(np.exp(log_theta)).clip(-60, 60).astype(np.float32)
