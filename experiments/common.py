@@ -12,6 +12,7 @@ from absl import app, flags
 
 import noah_jax
 from noah_jax.io.download import DATASETS, cache_folder
+from noah_jax.io.escapes import escaped
 from noah_jax.io.output import staged
 from noah_jax.report.text import format_table
 
@@ -71,7 +72,7 @@ def write_csv(name: str, rows: Sequence[Mapping[str, Any]], show: bool = False) 
     header = list(rows[0]) if rows else []
     cells = [[f"{value:.5g}" if isinstance(value, float) else str(value) for value in row.values()] for row in rows]
     with staged(Path(OUT.value) / name) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *cells])
+        csv.writer(file, lineterminator="\n").writerows(map(escaped, row) for row in [header, *cells])
     if show:
         print(format_table([header, *cells]), end="\n\n", flush=True)
 

@@ -14,7 +14,7 @@ from noah_jax.affinities.neural import NEURAL
 from noah_jax.affinities.offset import OFFSET
 from noah_jax.affinities.smooth import SMOOTH
 from noah_jax.affinities.terms import Term
-from noah_jax.base.errors import InputError, InputWarning, excerpt
+from noah_jax.base.errors import InputError, InputWarning, excerpt, listing
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
@@ -94,7 +94,7 @@ def _parse(text: str, forms: Sequence[str], columns: Sequence[str]) -> tuple[str
         if name not in forms or (colon and name in _LATENT):
             raise InputError(f"there is no affinity {excerpt(name)} here; choose from {', '.join(forms)}")
         if colon and column not in columns:
-            raise InputError(f"there is no column {excerpt(column)}; choose from {', '.join(columns[:12]) or 'none'}")
+            raise InputError(f"there is no column {excerpt(column)}; choose from {listing(columns, 12) or 'none'}")
         default, by_column, pending = (default, {**by_column, column: name}, "") if colon else (name, by_column, "")
     if pending:
         raise InputError(f"affinity ends in {excerpt(pending[:-1])}; write it as in native,age:bilinear")

@@ -13,6 +13,7 @@ import noah_jax
 from noah_jax.base.errors import InputError, InputWarning, printable
 from noah_jax.cli.flags import Flags, given_settings, read_options
 from noah_jax.data.sources import source_columns
+from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on, read_population
 from noah_jax.io.write import table_beside
@@ -117,7 +118,7 @@ def score(values: Flags, model_file: str, data: str) -> None:
     for row in rows:
         value = f"{row['log_likelihood']:.3f}" if row["possible"] else "impossible"
         texts = [",".join(map(str, row["members"])), *([str(row["name"])] if names else [])]
-        print(value, row["hyperedge"], len(row["members"]), *map(printable, texts), sep="\t")
+        print(value, row["hyperedge"], len(row["members"]), *(escaped(printable(text)) for text in texts), sep="\t")
 
 
 def compare(values: Flags, data: str) -> None:

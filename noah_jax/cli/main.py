@@ -173,7 +173,8 @@ def _help(name: str, values: flags.Flags) -> str:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"noah: warning: {printable(str(message))}", file=sys.stderr)
+    if not runtime.heal_cache(str(message)):
+        print(f"noah: warning: {printable(str(message))}", file=sys.stderr)
 
 
 def _fail(error: object, status: int) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 from collections.abc import Iterator
 
@@ -39,6 +40,22 @@ def use_compilation_cache(values: Flags) -> None:
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def heal_cache(warning: str) -> bool:
+    """Whether a warning is of a damaged entry in our own cache, which is then removed: JAX never overwrites one.
+
+    The warning names only the program, so its other entries go too. JAX compiles it next, and stores that.
+    """
+    damaged = re.match(r"Error reading persistent compilation cache entry for '([^'/\\]+)'", warning)
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = cache_folder() / "compiled"
+        if damaged and jax.config.values["jax_compilation_cache_dir"] == str(folder):
+            entries = [entry for entry in folder.iterdir() if entry.name.startswith(damaged[1] + "-")]
+            for entry in entries:
+                entry.unlink(missing_ok=True)
+            return bool(entries)
+    return False
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_NODES, InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import MAX_NODES, InputError, check_attribute_shape, excerpt, listing
 from noah_jax.data.columns import Rule
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
 from noah_jax.io.encoding import encode, infer_rules
@@ -168,7 +168,8 @@ def _pick_attributes(nodes: Hypergraph, options: ReadOptions, place: str) -> Hyp
     names = list(dict.fromkeys(options.columns))
     for name in names:
         if name not in nodes.attribute_names:
-            known = ", ".join(nodes.attribute_names[:5])
-            raise InputError(f"{place}: has no attribute {excerpt(name)}; --columns takes names such as {known}")
+            raise InputError(
+                f"{place}: has no attribute {excerpt(name)}; --columns takes {listing(nodes.attribute_names)}"
+            )
     picked = [nodes.attribute_names.index(name) for name in names]
     return bare_nodes(nodes.node_ids, nodes.attributes[:, picked], names)

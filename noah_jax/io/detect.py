@@ -20,9 +20,11 @@ from noah_jax.io.formats import (
     memberships,
     named,
     pairs,
+    pajek,
     pyg,
     xgi,
 )
+from noah_jax.io.rows import QuotingError, Rows
 
 
 class Format(NamedTuple):
@@ -35,6 +37,7 @@ FORMATS = {
     "authors": Format(authors.claim, authors.read),
     "cornell": Format(cornell.claim_labelled, cornell.read_labelled),
     "simplices": Format(cornell.claim_simplices, cornell.read_simplices),
+    "pajek": Format(pajek.claim, pajek.read),
     "ahorn": Format(ahorn.claim, ahorn.read),
     "xgi": Format(xgi.claim, xgi.read),
     "hypergraphx": Format(hypergraphx.claim, hypergraphx.read),
@@ -55,25 +58,45 @@ _LAYOUTS = ("authors", "cornell", "simplices")
 
 def read_source(file: File) -> Source:
     """Reads a file as the user says, or as the format that is surest of it."""
-    options = file.options
-    name = options.format or ("table" if options.edge_column or options.node_column else options.rows and "incidence")
-    if name and name not in FORMATS:
+    name = file.options.format or _implied(file) or _detect(file)
+    if name not in FORMATS:
         raise InputError(f"--format is {excerpt(name)}; choose from {', '.join(FORMATS)}")
-    return FORMATS[name or _detect(file)].read(file)
+    return FORMATS[name].read(file)
+
+
+def _implied(file: File) -> str | None:
+    """By flags that only one format takes."""
+    if file.options.edge_column or file.options.node_column:
+        return "table"
+    return file.options.rows and ("pajek" if pajek.claim(file) else "incidence")
 
 
 def _detect(file: File) -> str:
-    claims: dict[str, Claim] = {}
-    for name, candidate in FORMATS.items():
-        if not (name in _LAYOUTS and file.options.delimiter) and (claim := candidate.claim(file)):
-            claims[name] = claim
-            if claim.sureness == Sureness.CERTAIN:
-                break
+    claims = _claims(file)
     name = max(claims, key=lambda name: claims[name].sureness)
-    sureness, advice = claims[name]
+    sureness, advice, doubt = claims[name]
     if advice:
         otherwise = "" if sureness == Sureness.CERTAIN else "; if each line is a hyperedge, use --format=lines"
         raise InputError(f"{file.path}: {advice}{otherwise}")
-    if sureness < Sureness.CERTAIN and (doubts := [claim.advice for claim in claims.values() if claim.advice]):
+    doubts = [*(claim.advice for claim in claims.values() if claim.advice), *filter(None, [doubt])]
+    if sureness < Sureness.CERTAIN and doubts:
         file.note(f"read one hyperedge per line, but {doubts[0]}; --format=lines confirms it")
     return name
+
+
+def _claims(file: File) -> dict[str, Claim]:
+    claims: dict[str, Claim] = {}
+    for name, candidate in FORMATS.items():
+        try:
+            claim = None if name in _LAYOUTS and file.options.delimiter else candidate.claim(file)
+        except QuotingError:
+            # Code and prose have quotation marks of their own, and mending those would not help.
+            words = Rows(file.path, [line.split() for line in file.first_lines], [], " ")
+            if foreign := lines.claim_of_foreign_text(file, words):
+                return {"lines": foreign}
+            raise
+        if claim:
+            claims[name] = claim
+            if claim.sureness == Sureness.CERTAIN:
+                break
+    return claims

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.io.dates import parse_dates
@@ -72,8 +72,7 @@ def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
     if incomplete := [
         f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns if column.missing.any()
     ]:
-        more = f" and more in {len(incomplete) - 8} other columns" if len(incomplete) > 8 else ""
-        notes.append(f"missing values count as 0 in their column's attributes: {', '.join(incomplete[:8])}{more}")
+        notes.append(f"missing values count as 0 in their column's attributes: {listing(incomplete)}")
     ids = range(table.num_rows) if table.ids is None else table.ids
     return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns)
 
@@ -89,7 +88,7 @@ def table_of_columns(nodes: Hypergraph, place: str) -> Table:
 def _require_column(table: Table, name: str) -> str:
     found = name if name in table.columns else find_column(table.columns, [name.strip()], table.place, "columns")
     if found is None:
-        known = ", ".join(list(table.columns)[:12]) or "none"
+        known = listing(list(table.columns), 12) or "none"
         raise InputError(f"{table.place}: has no column {excerpt(name)}; its columns are {known}")
     return found
 

@@ -32,12 +32,14 @@ class Sureness(enum.IntEnum):
     POSSIBLE = 1  # worth a warning if another format reads the file
     PLAUSIBLE = 2  # enough to read it
     SUSPECTED = 3  # too likely to read it otherwise, too unsure to read it so: the user has to say
-    CERTAIN = 4
+    EVIDENT = 4  # as suspected, and it outweighs the guesses that any rows of cells invite
+    CERTAIN = 5
 
 
 class Claim(NamedTuple):
     sureness: Sureness
     advice: str = ""  # what the file looks like, and the flags that would read it
+    doubt: str = ""  # what the user should hear if this format reads it
 
 
 CERTAIN = Claim(Sureness.CERTAIN)
@@ -51,6 +53,7 @@ class File:
     known_ids: Sequence[NodeId] | None = None  # from an attribute table, or from nodes to lay the file on
     with_attributes: bool = True  # whether the format's own attributes are wanted
     is_on_known_nodes: bool = False  # whether `known_ids` are all the nodes that there can be
+    member_columns: Sequence[str] = ()  # their names, once a table has been read
 
     @property
     def name(self) -> str:
@@ -78,7 +81,7 @@ class File:
         if content.startswith(b"PK\3\4"):
             return read_workbook(content, self.path, self.notes)
         if content.startswith(b"PAR1") and b"\0" in content:
-            return read_parquet(content, self.path)
+            return read_parquet(content, self.path, self.notes)
         return decode(content, self.path, self.notes, self.options.encoding)
 
     @property
@@ -108,10 +111,13 @@ class File:
         return self._table or split_rows(self.text, self.path, self.notes, self.options.separator)
 
     @cached_property
+    def first_rows(self) -> Rows:
+        return self._table or split_rows(self.text, self.path, [], self.options.separator, HEAD_ROWS)
+
+    @cached_property
     def head(self) -> list[list[str]]:
         """The first rows, for formats to judge by."""
-        rows = self._table or split_rows(self.text, self.path, [], self.options.separator, HEAD_ROWS)
-        return rows.cells[:HEAD_ROWS]
+        return self.first_rows.cells[:HEAD_ROWS]
 
     @property
     def is_table(self) -> bool:

@@ -1,31 +1,19 @@
 """Tells a table from lines of members: by a header, or by columns that hold different things."""
 
+import functools
 import re
-import shlex
 
-from noah_jax.base.errors import excerpt
+from noah_jax.base.errors import excerpt, listing
 from noah_jax.io.file import Claim, Sureness
 from noah_jax.io.labels import whole_number
+from noah_jax.io.readings import advice_on_readings, numbers_members
+from noah_jax.io.separators import LITERALS, find_separator
 from noah_jax.io.table import has_word_above_numbers, is_value
-from noah_jax.io.values import parse_list, split_list
 
 # Names that give a header away.
 _HEADER_WORDS = {"edge", "hyperedge", "node", "nodes", "edges", "group", "member", "members", "id", "title", "authors"}
 _HEADER_WORDS |= {"author", "source", "target", "weight", "items", "participants"}
 BY_NUMBER = "--node_column=1 --edge_column=2 (or the reverse)"
-
-
-def find_separator(cells: set[str]) -> str:
-    """``[]`` stands for list literals."""
-    if 2 * sum(parse_list(cell) is not None for cell in cells) > len(cells):
-        return "[]"
-    for mark in (";", "|", " and ", ",", " "):
-        if marked := [cell for cell in cells if mark in cell]:
-            are_numbers = all(item.isdecimal() for cell in marked for item in split_list(cell, mark))
-            if mark == "," and not are_numbers and any(", " in cell for cell in marked):
-                return ", "
-            return mark if mark != " " or are_numbers else ""
-    return ""
 
 
 def title_rows(head: list[list[str]]) -> int:
@@ -53,7 +41,7 @@ def has_other_header(head: list[list[str]], known: set[str]) -> bool:
     columns = [set(column) - {""} for column in zip(*body, strict=False)]
     if len(columns) < 2 or any(not column.isdisjoint(names) for column in columns):
         return False
-    if has_header_words(head) or not header[0] or any(find_separator(column) in ("[]", ";") for column in columns):
+    if has_header_words(head) or not header[0] or any(find_separator(column) in (LITERALS, ";") for column in columns):
         return True
     has_two_kinds = columns[0].isdisjoint(columns[1])
     is_padded = not all(map(all, body)) and not any("" in row[: _filled(row)] for row in body)
@@ -68,17 +56,11 @@ def _filled(row: list[str]) -> int:
     return max(index for index, cell in enumerate(row) if cell)
 
 
-def advice_for_header(head: list[list[str]]) -> str:
-    found = f"its first row looks like a header ({excerpt(', '.join(head[0]))})"
-    separators = [(name, find_separator(set(cells) - {""})) for name, *cells in zip(*head, strict=False)]
-    listing = [name for name, separator in separators if name and separator in ("[]", ";", "|")]
-    if listing:
-        name = next((name for name in listing if re.match(r"(?i)au\b|authors?$|members|nodes", name)), listing[0])
-        return f"{found}; name the column that lists the members, as in --node_column={shlex.quote(name)}"
-    named = [shlex.quote(name) for name in head[0] if name]
-    example = f", as in --edge_column={named[0]} --node_column={named[1]}" if len(named) > 1 else ""
+def advice_for_header(head: list[list[str]], contacts: str = "") -> str:
+    """``contacts`` is a member, if the table may be a list of contacts."""
+    readings = advice_on_readings(head, True, contacts) or "name its columns with --edge_column and --node_column"
     return (
-        f"{found}; name a membership table's columns with --edge_column and --node_column{example}; "
+        f"its first row looks like a header ({listing(list(map(excerpt, head[0])))}); {readings}; "
         "--format=pairs reads a graph's links, and --header skips the row"
     )
 
@@ -87,12 +69,15 @@ def claim_without_header(head: list[list[str]]) -> Claim | None:
     if len(head) < 4 or len(set(map(len, head))) > 1 or not all(map(all, head)) or len(head[0]) < 2:
         return None
     columns = [set(column) for column in zip(*head, strict=True)]
-    if listing := [number for number, column in enumerate(columns, 1) if find_separator(column) in ("[]", ";")]:
-        advice = f"column {listing[0]} seems to list members; read it so with --node_column={listing[0]}"
-        return Claim(Sureness.SUSPECTED, advice)
+    readings = functools.cache(lambda: advice_on_readings(head, False) or f"read it so with {BY_NUMBER}")
+    if any(find_separator(column) in (LITERALS, ";") for column in columns):
+        return Claim(Sureness.SUSPECTED, f"one of its columns seems to list members; {readings()}")
     if len(columns) == 2:
-        advice = f"every line has two ids, so it may be a membership list without a header; read it so with {BY_NUMBER}"
+        advice = f"every line has two ids, so it may be a membership list without a header; {readings()}"
         return Claim(Sureness.POSSIBLE, advice)
+    first, *others = zip(*head, strict=True)
+    if any(numbers_members(first, cells) for cells in others):
+        return Claim(Sureness.SUSPECTED, f"one of its columns only numbers the rows of each group; {readings()}")
     are_amounts = any(
         all(map(is_value, column)) and any(whole_number(cell) is None or float(cell) > 1e8 for cell in column)
         for column in (column - {"-1"} for column in columns[2:])  # -1 pads
@@ -108,6 +93,5 @@ def claim_without_header(head: list[list[str]]) -> Claim | None:
         return None
     return Claim(
         Sureness.SUSPECTED if (are_amounts and is_plain) or is_rated else Sureness.POSSIBLE,
-        f"its columns seem to hold different things; read a membership list with {BY_NUMBER}, or a graph's "
-        "links with --format=pairs",
+        f"its columns seem to hold different things; {readings()}; --format=pairs reads a graph's links",
     )

@@ -10,30 +10,31 @@ import numpy as np
 from noah_jax.data.columns import Cell, Column, Rule, format_date
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import has_raw_columns, source_columns
+from noah_jax.io.escapes import escaped
 
 _ROWS_AT_ONCE = 2**14
 
 
 def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
-    """CSV, with each cell as it was written."""
+    """CSV, with each cell as it was written, but for an escape where a spreadsheet would run it."""
     columns = nodes.columns if has_raw_columns(nodes) else _named_columns(nodes)
     rules = nodes.encoding if columns is nodes.columns else [{}] * len(columns)
-    texts = [
-        np.array([*(_text(cell, rule) for cell in c.cells), ""], object) for c, rule in zip(columns, rules, strict=True)
-    ]
+    texts = [np.array([*_texts(column, rule), ""], object) for column, rule in zip(columns, rules, strict=True)]
     taken = {column.name.casefold() for column in columns}
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow([next(name for name in ("node", "id", "node_id") if name not in taken), *(c.name for c in columns)])
+    key = next(name for name in ("node", "id", "node_id") if name not in taken)
+    writer.writerow([key, *(escaped(column.name) for column in columns)])
     are_bits = columns is not nodes.columns and 0 < len(columns) == sum(column.kind == "flag" for column in columns)
     for start in range(0, nodes.num_nodes, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
+        ids = [name if isinstance(name, int) else escaped(name) for name in nodes.node_ids[rows]]
         if are_bits:  # there can be thousands
             lines = as_letters(nodes.attributes[rows]).tobytes().decode().splitlines(keepends=True)
-            for name, line in zip(nodes.node_ids[rows], lines, strict=True):
+            for name, line in zip(ids, lines, strict=True):
                 file.write((str(name) if isinstance(name, int) else '"' + name.replace('"', '""') + '"') + "," + line)
             continue
         cells = (text[column.codes[rows]] for text, column in zip(texts, columns, strict=True))
-        writer.writerows(zip(nodes.node_ids[rows], *cells, strict=True))
+        writer.writerows(zip(ids, *cells, strict=True))
 
 
 def as_letters(bits: np.ndarray) -> np.ndarray:
@@ -53,6 +54,12 @@ def _named_columns(nodes: Hypergraph) -> list[Column]:
             bits = zip(nodes.attribute_names[span], nodes.attributes[:, span].T, strict=True)
             columns += [Column(name, "flag", ("0", "1"), codes.astype(np.int8)) for name, codes in bits]
     return columns
+
+
+def _texts(column: Column, rule: Rule) -> list[str]:
+    """Of each distinct cell. Numbers stay as they are, with their signs and units."""
+    texts = [_text(cell, rule) for cell in column.cells]
+    return texts if column.is_numeric else list(map(escaped, texts))
 
 
 def _text(cell: Cell, rule: Rule) -> str:

@@ -57,6 +57,24 @@ def node_table(rows: Rows, id_column: str | None, notes: list[str], labels: Coll
     return table if key is None else _keyed(_without_index(table, notes, key), key, labels, notes)
 
 
+def key_named_alike(rows: Rows, member_columns: Sequence[str], labels: Sequence[NodeId]) -> str | None:
+    """The column that is named as the members' is, unless a ``node`` or ``id`` column holds more of them."""
+    start = find_header(rows.cells, member_columns)
+    if start is None:
+        return None
+    header, body = rows.cells[start], rows.cells[start + 1 :]
+    names, wanted = [name.casefold() for name in (*member_columns, "node", "id")], set(map(_as_id, labels))
+
+    def members_held(name: str) -> int:
+        place = header.index(name)
+        return len(
+            wanted.intersection(_as_id(row[place + (len(row) == len(header) + 1)]) for row in body if row[place:])
+        )
+
+    candidates = sorted((name for name in header if name.casefold() in names), key=lambda n: names.index(n.casefold()))
+    return max(candidates, key=members_held)
+
+
 def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: list[str]) -> Table:
     """For a table without a named id column. Its rows stay joined by position only if no column could hold ids."""
     wanted = {_as_id(label) for label in labels}

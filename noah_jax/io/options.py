@@ -40,6 +40,8 @@ class ReadOptions:
         for name in ("columns", "categorical"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, getattr(self, name).split(","))
+        if isinstance(self.node_column, list | tuple):
+            object.__setattr__(self, "node_column", ",".join(map(str, self.node_column)))
         for name in ("id_column", "edge_column", "node_column", "padding"):
             if isinstance(getattr(self, name), int):
                 object.__setattr__(self, name, str(getattr(self, name)))

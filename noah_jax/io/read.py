@@ -19,7 +19,7 @@ from noah_jax.io.detect import read_source
 from noah_jax.io.file import File
 from noah_jax.io.formats import authors
 from noah_jax.io.labels import positions, relabel
-from noah_jax.io.node_table import find_ids, node_table
+from noah_jax.io.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.table import Table
 from noah_jax.io.text import plain_or_gzipped
@@ -31,7 +31,7 @@ _EDGE_FILES = (
     r"(.+-)?nverts\.txt",
     r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
     r".+\.(json|hif)",
-    r".+\.(hgr|gmt|mtx)|out\..+",
+    r".+\.(hgr|gmt|mtx|net|paj)|out\..+",
 )
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
 
@@ -79,9 +79,10 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     else:
         # The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node.
         rows = file.other(table_file).rows
-        file.known_ids = node_table(rows, settings.id_column, []).ids or ()
+        file.known_ids = () if settings.node_column else node_table(rows, settings.id_column, []).ids or ()
         source = read_source(file)
-        table = node_table(rows, settings.id_column, notes, source.labelled.labels)
+        key = settings.id_column or key_named_alike(rows, file.member_columns, source.labelled.labels)
+        table = node_table(rows, key, notes, source.labelled.labels)
         if table.ids is None:
             table = find_ids(table, _with_own_ids(source).labelled.labels, settings.index_base is not None, notes)
         source = _with_table(source, table)

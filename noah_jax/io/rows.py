@@ -7,12 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.io.escapes import is_csv, may_have_escapes, unescaped
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe": "|"}
 _MAX_LINE_LENGTH = 2**24
 _SNIFFED_CHARACTERS = 2**18
 _COMMENT = re.compile(r"[ \t]*(#|%|//)")
 _INVISIBLE = "\u200b\u200e\u200f\u2060"
+
+
+class QuotingError(InputError):
+    """Quotation marks that do not enclose cells."""
 
 
 class Rows(NamedTuple):
@@ -60,7 +65,12 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
             if len(rows.cells) == most:
                 break
     except csv.Error as error:
-        raise InputError(f"{path}, line {first_line}: {error}; check the quotation marks") from None
+        raise QuotingError(f"{path}, line {first_line}: {error}; check the quotation marks") from None
+    if is_csv(path) and may_have_escapes(content):
+        plain = [list(map(unescaped, row)) for row in rows.cells]
+        if plain != rows.cells:
+            notes.append(f"{path.name}: took off the apostrophes that keep cells such as '=A1 from running as formulas")
+            rows = rows._replace(cells=plain)
     if comments:
         notes.append(f"{path.name}: skipped {len(comments)} comment lines, the first at line {comments[0]}")
     return rows
@@ -69,7 +79,8 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
 def skip_title(rows: Rows, count: int, notes: list[str]) -> Rows:
     """Drops the rows above the data."""
     if count:
-        notes.append(f"{rows.path.name}: skipped the title {excerpt(' '.join(rows.cells[0]).strip())}")
+        more = f" and {count - 1} more rows of it" * (count > 1)
+        notes.append(f"{rows.path.name}: skipped the title {excerpt(' '.join(rows.cells[0]).strip())}{more}")
     return rows._replace(cells=rows.cells[count:], lines=rows.lines[count:])
 
 

@@ -1,6 +1,7 @@
 """Bytes to text, however the file was saved: gzip, byte-order marks, UTF-16, code pages, any line ending."""
 
 import codecs
+import contextlib
 import gzip
 import re
 import zlib
@@ -66,11 +67,12 @@ def read_bytes(path: Path) -> bytes:
 def decode(content: bytes, path: Path, notes: list[str], given: str | None = None) -> str:
     """Text with ``\\n`` line endings. A byte-order mark outranks the ``given`` encoding."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or given
+    # What Windows calls Big5 is its own extension of it.
+    encoding = marked or ("cp950" if given and codecs.lookup(given).name == "big5" else given)
     if encoding is None and 5 * content[:200].count(0) > len(content[:200]):
         encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
     try:
-        text = content.decode(encoding or "utf-8")
+        text = _decode_as_windows(content, encoding or "utf-8")
     except UnicodeError as error:
         if given and not marked:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
@@ -108,14 +110,38 @@ def _decode_code_page(content: bytes) -> tuple[str, str]:
     is_mostly_utf8 = 2 * len(lines) <= num_lines
     if not is_mostly_utf8 and (has_odd_letters or not is_latin):
         pages = _LATIN_PAGES + _WIDE_PAGES + (() if is_latin else _OTHER_PAGES)
-        for guess in chardet.detect_all(words, True, include_encodings=pages):
-            try:
-                text = content.decode(guess["encoding"] or "utf-8")
-            except UnicodeError:
-                continue
-            if not _GARBLED.search(text, endpos=_SAMPLED_BYTES):
-                return text, str(guess["encoding"])
+        for guess in chardet.detect_all(_without_euro(words), True, include_encodings=pages):
+            name = guess["encoding"] or "utf-8"
+            for page in ("cp950", "big5hkscs") if name.lower().startswith("big5") else (name,):
+                with contextlib.suppress(UnicodeError):
+                    if not _GARBLED.search(text := _decode_as_windows(content, page), endpos=_SAMPLED_BYTES):
+                        return text, page
     return content.decode(errors="surrogateescape").translate(_WINDOWS_1252), "Windows-1252"
+
+
+def _without_euro(words: bytes) -> bytes:
+    """Windows adds € to Big5 and to GBK. chardet knows neither, and would rule those pages out for one such sign."""
+    for page, standard in (("cp950", "big5hkscs"), ("gb18030", "gb18030")):
+        with contextlib.suppress(UnicodeError):
+            text = _decode_as_windows(words, page)
+            # In another script these bytes would be common letters.
+            if 0 < text.count("€") <= len(re.findall("[\u4e00-\u9fff]", text)):
+                return text.replace("€", "").encode(standard, "ignore")
+    return words
+
+
+def _decode_as_windows(content: bytes, page: str) -> str:
+    """Python's codecs for GBK lack the € that Windows has at 0x80."""
+    if codecs.lookup(page).name not in ("gbk", "gb18030"):
+        return content.decode(page)
+    codecs.register_error("gbk-euro", _euro_at_0x80)
+    return content.decode(page, "gbk-euro")
+
+
+def _euro_at_0x80(error: UnicodeError) -> tuple[str, int]:
+    if isinstance(error, UnicodeDecodeError) and error.object[error.start] == 0x80:
+        return "€", error.start + 1
+    raise error
 
 
 def plain_or_gzipped(path: Path) -> Path | None:

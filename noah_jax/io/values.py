@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import Cell
@@ -15,6 +15,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "nil", "?", "
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+([.,][0-9]+)?") for mark in ",."}
+_NUMBER_LIST = re.compile(r"(?:[-0-9.,\s]++|\b(?:nan|NaN|None|null)\b)*+")
 _SHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|N/A|FORMULA)( in [A-Z]+[0-9]+)?")
 _WITH_UNIT = re.compile(
     r"([-+−]?)([^-+−0-9.,]{0,4}?) ?([-+−]?[0-9.,][0-9.,\xa0\u202f]*?)(\s?[^0-9.,\s][^\s,;|]{0,11})?"
@@ -35,7 +36,12 @@ def as_cell(value: object) -> str:
         return str(int(value))
     if isinstance(value, list):
         return json.dumps(value, ensure_ascii=False, default=str)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else str(value).strip().replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_cells(items: Iterable[object]) -> Iterator[str]:
+    """The items of a list, without the missing ones."""
+    return filter(None, (as_cell(item) for item in items if item == item))
 
 
 def refuse_sheet_errors(cells: Iterable[object], place: object) -> None:
@@ -45,7 +51,7 @@ def refuse_sheet_errors(cells: Iterable[object], place: object) -> None:
             if error[1] == "FORMULA":
                 raise InputError(
                     f"{place}: the formula{error[2] or ''} has no stored result; open the workbook in a spreadsheet "
-                    "program and save it again"
+                    "program, recalculate it and save it again"
                 )
             raise InputError(f"{place}: has the error {excerpt(cell)}; correct that cell, or empty it")
 
@@ -110,8 +116,8 @@ def parse_list(cell: str) -> tuple[str, ...] | None:
     text = cell[10:-1] if cell.startswith("frozenset(") else cell
     if text[:1] + text[-1:] not in ("[]", "()", "{}"):
         return None
-    if re.fullmatch(r"[-0-9.,\s]*", text[1:-1]):
-        return tuple(text[1:-1].replace(",", " ").split())
+    if _NUMBER_LIST.fullmatch(text[1:-1]):
+        return _listed_numbers(text[1:-1].replace(",", " ").split())
     if re.fullmatch(r"('[^'\\]*'\s*)+", text[1:-1]):
         return tuple(re.findall(r"'([^']*)'", text))
     for parse in (json.loads, ast.literal_eval):
@@ -122,10 +128,17 @@ def parse_list(cell: str) -> tuple[str, ...] | None:
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             continue
         if isinstance(items, list | tuple | set) and all(isinstance(item, str | int | float | None) for item in items):
-            return tuple(filter(None, map(as_cell, sorted(items, key=str) if isinstance(items, set) else items)))
+            return tuple(as_cells(sorted(items, key=str) if isinstance(items, set) else items))
         return None
     is_plain = text[0] != "(" and not re.search(r"""[][{}:"']""", text[1:-1])
     return split_list(text[1:-1], ",") if is_plain and "," in text else None
+
+
+def _listed_numbers(items: list[str]) -> tuple[str, ...]:
+    """A list of ids that has a gap, or once had one, is stored as floats."""
+    numbers = [item for item in items if not item.isalpha()]
+    are_whole = all(re.fullmatch(r"-?[0-9]+(\.0*)?", item) for item in numbers)
+    return tuple(item.partition(".")[0] if are_whole else item for item in numbers)
 
 
 def split_list(cell: str, separator: str) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
+from noah_jax.io.escapes import is_csv
 from noah_jax.io.formats.authors import BY_ID_FILE, check_replaceable, write_authors
 from noah_jax.io.formats.hif import write_hif
 from noah_jax.io.formats.lines import line_formatter
@@ -57,7 +58,7 @@ def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path, table: 
         if _suffix(path) in _HIF_SUFFIXES:
             write_hif(file, nodes, chunks)
         else:
-            file.writelines(map(line_formatter(nodes.node_ids), chunks))
+            file.writelines(map(line_formatter(nodes.node_ids, is_csv(path)), chunks))
         if table:
             with staged(table) as table_draft, open_text(table_draft) as table_file:
                 write_node_table(table_file, nodes)

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.offset import offset_term
-from noah_jax.base.errors import InputError, InputWarning, excerpt
+from noah_jax.base.errors import InputError, InputWarning, excerpt, listing
 from noah_jax.data.columns import Column, levels_of, mid_ranks
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn, source_columns
@@ -43,7 +43,7 @@ def check_wishes(model: Model, homophily: Mapping[str, float], effect: Mapping[s
         for name, value in wishes.items():
             if name not in sources:
                 raise InputError(
-                    f"there is no column {excerpt(name)}; choose from {', '.join(list(sources)[:12]) or 'none'}"
+                    f"there is no column {excerpt(name)}; choose from {listing(list(sources), 12) or 'none'}"
                 )
             if not isinstance(value, int | float | np.number) or not 0 <= value <= most:
                 raise InputError(f"the {flag} of {excerpt(name)} is {excerpt(value)}; give a number from 0 to {most:g}")

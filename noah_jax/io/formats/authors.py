@@ -21,6 +21,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.assemble import Source
 from noah_jax.io.encoding import encode
+from noah_jax.io.escapes import unescaped
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.formats.lines import line_formatter, parse_lines, unwritable_ids
 from noah_jax.io.json_text import load_json
@@ -67,11 +68,12 @@ def read(file: File) -> Source:
 def _with_raw_values(file: File, nodes: Hypergraph) -> Hypergraph:
     """The columns of our own ``nodes.csv``, if they still give the bits beside them."""
     names_file, table_file = file.beside(NAMES_FILE), file.beside(NODES_FILE)
-    rules = names_file and table_file and load_json(names_file.text, names_file.path).get("encoding")
-    if not (rules and table_file):
+    about = load_json(names_file.text, names_file.path) if names_file else {}
+    if not ((rules := about.get("encoding")) and table_file):
         return nodes
     with contextlib.suppress(ValueError, LookupError, TypeError, csv.Error):
-        header, *rows = csv.reader(io.StringIO(table_file.text))
+        plain = unescaped if about.get("escapes") else str  # earlier releases wrote none
+        header, *rows = (list(map(plain, row)) for row in csv.reader(io.StringIO(table_file.text)))
         columns: dict[str, Any] = dict(zip(header[1:], list(zip(*rows, strict=True))[1:], strict=True))
         has_comma = any(rule.get("decimal_comma") for rule in rules)
         typed = encode(Table(str(table_file.path), columns, len(rows), nodes.node_ids, has_comma), rules, [])
@@ -148,7 +150,7 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
                 file.write(formatters[name](chunk))
     as_letters(nodes.attributes).tofile(folder / ATTRIBUTE_FILE)
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
-    names |= {"encoding": nodes.encoding} if has_raw_columns(nodes) else {}
+    names |= {"encoding": nodes.encoding, "escapes": True} if has_raw_columns(nodes) else {}
     with open_text(folder / NODES_FILE) as table:
         write_node_table(table, nodes)
     (folder / NAMES_FILE).write_text(json.dumps(names) + "\n", encoding="ascii")

@@ -8,6 +8,7 @@ from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.dates import parse_dates
 from noah_jax.io.file import Claim, File, Sureness
+from noah_jax.io.headers import advice_for_header
 from noah_jax.io.labels import from_texts, label_rows, natural_key
 from noah_jax.io.table import has_word_above_numbers
 from noah_jax.io.values import parse_number
@@ -23,6 +24,8 @@ def claim(file: File) -> Claim | None:
         return None
     for column, place in ((0, "first"), (2, "third")):
         if sureness := _looks_like_time(rows, column):
+            if _has_header(file.head):
+                return Claim(sureness, advice_for_header(file.head, contacts=rows[0][1]))
             return Claim(
                 sureness,
                 f"its {place} column looks like a time, not a member, as in a `t i j` contact list; "
@@ -76,6 +79,9 @@ def _looks_like_time(rows: list[list[str]], column: int) -> Sureness | None:
     one, other = ({row[index] for row in rows} for index in range(3) if index != column)
     times = [parse_number(cell) for cell in cells]
     is_date = times[0] is None and None not in parse_dates(cells, None)[0]
+    # Two people are in contact once at a time. Columns that describe an event repeat on each of its rows.
+    if len({tuple(row[:3]) for row in rows}) < 0.75 * len(rows):
+        return None
     if (None in times and not is_date) or one.isdisjoint(other) or len(set(cells)) < 2:
         return None
     if is_date:

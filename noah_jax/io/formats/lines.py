@@ -6,30 +6,59 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.errors import InputError, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source
-from noah_jax.io.file import CERTAIN, Claim, File, Sureness
+from noah_jax.io.escapes import escaped
+from noah_jax.io.file import CERTAIN, HEAD_ROWS, Claim, File, Sureness
+from noah_jax.io.foreign import TITLE_ROWS, Sample, what_else
 from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
 from noah_jax.io.rows import Rows, skip_title
 from noah_jax.io.values import is_missing
 
-_MAX_TITLE_ROWS = 5
+# In so many lines of a real hypergraph, some node nearly always comes again.
+_ENOUGH_LINES = 20
 _NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
 
 
 def claim(file: File) -> Claim | None:
-    """Sets of known ids leave no doubt. Any other text has to be free of what another format suspects."""
+    """Sets of known ids leave no doubt. Any other text has to look like names, and like nothing that has more to it."""
     rows = [list(filter(None, row)) for row in file.head]
     repeats = sum(len(row) - len(set(row)) for row in rows)
     if file.is_on_known_nodes and not repeats and all(map(file.known_texts.issuperset, rows)):
         return CERTAIN
     if repeats and not file.options.padding and _trails(file.head, "0") and not _is_binary(rows):
         return Claim(Sureness.SUSPECTED, "its rows look padded with zeros; say so with --padding=0")
-    return Claim(Sureness.PLAUSIBLE)
+    return claim_of_foreign_text(file, file.first_rows) or Claim(Sureness.PLAUSIBLE, doubt=_doubt(file, rows))
+
+
+def claim_of_foreign_text(file: File, rows: Rows) -> Claim | None:
+    """A refusal, if the text looks like something else. A regular table may hold anything in its cells."""
+    filled = [list(filter(None, row)) for row in rows.cells]
+    cells = [cell for row in filled for cell in row]
+    are_known = cells and sum(cell in file.known_texts for cell in cells) >= 0.8 * len(cells)
+    if not file.text or are_known or file.integers is not None:
+        return None
+    if not (looks := what_else(Sample(file.text, filled, rows.delimiter))):
+        return None
+    widths = Counter(map(len, rows.cells))
+    is_regular = any(width > 1 and count > 0.9 * len(filled) for width, count in widths.items())
+    advice = f"{looks}, and not like one hyperedge per line; export it as a CSV table with the columns edge and node"
+    return Claim(Sureness.SUSPECTED if is_regular and rows.delimiter != " " else Sureness.EVIDENT, advice)
+
+
+def _doubt(file: File, rows: list[list[str]]) -> str:
+    """What can be lines of members, but seldom is."""
+    counts = Counter(cell for row in rows for cell in row)
+    if len(rows) < _ENOUGH_LINES or not file.known_texts.isdisjoint(counts):
+        return ""
+    if max(map(len, rows)) == 1:
+        return "no line has two members"
+    is_whole = len(rows) < HEAD_ROWS
+    return "no node is in two of them" if is_whole and max(counts.values()) == 1 else ""
 
 
 def read(file: File) -> Source:
@@ -44,7 +73,7 @@ def parse_lines(file: File) -> LabelledEdges:
         rows = file.rows
         if has_header or (rows.has_header and options.header is None):
             has_index = len(rows.cells) > 1 and not rows.cells[0][0] and all(row[0] for row in rows.cells[1:])
-            file.note(f"skipped the header {excerpt(', '.join(rows.cells[0] if rows.cells else []))}")
+            file.note(f"skipped the header {listing([excerpt(name) for row in rows.cells[:1] for name in row])}")
             rows = rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
         elif options.header is None:
             rows = skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes)
@@ -84,11 +113,11 @@ def has_numbered_header(head: list[list[str]], known: set[str]) -> bool:
     return is_full and not is_data and len(head) > 2
 
 
-def line_formatter(node_ids: Sequence[NodeId]) -> Callable[[Edges], str]:
+def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -> Callable[[Edges], str]:
     """Gives comma-separated lines. An id that could be misread is quoted as in CSV."""
     if faulty := unwritable_ids(node_ids):
         raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
-    texts = map(str, node_ids)
+    texts = (escaped(str(name)) if for_spreadsheets else str(name) for name in node_ids)
     tokens = ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
     # The second half of the table ends a line.
     table = np.array([token + "," for token in tokens] + [token + "\n" for token in tokens], object)
@@ -117,14 +146,17 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
     """Leading rows that are unlike the rest: words above numbers, or nothing that is a known node."""
     if known_ids is not None:
         known = set(map(str, known_ids))
-        is_data = [any(cell in known for cell in row) for row in rows.cells[: _MAX_TITLE_ROWS + 1]]
+        is_data = [any(cell in known for cell in row) for row in rows.cells[: TITLE_ROWS + 1]]
         looks_numeric = all(whole_number(cell) is not None for cell in rows.cells[0] if cell) if is_data else True
         if any(is_data) and not is_data[0] and not looks_numeric:
             return is_data.index(True)
     is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:1000]]
     count = is_numeric.index(True) if any(is_numeric) else 0
     has_no_id = all(map(_is_wordy, rows.cells[:count]))
-    is_title = count <= _MAX_TITLE_ROWS and len(is_numeric) > 3 * count and all(is_numeric[count:]) and has_no_id
+    # Below a title, a row may have a mistyped id, but not many may.
+    others = [row for row, numeric in zip(rows.cells[count:], is_numeric[count:], strict=False) if not numeric]
+    are_ids = len(others) <= len(is_numeric) / 20 and not any(map(_is_wordy, others))
+    is_title = count <= TITLE_ROWS and len(is_numeric) > 3 * count and are_ids and has_no_id
     if is_title and count:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}
         is_title = heading.isdisjoint(map(str, known_ids or ()))

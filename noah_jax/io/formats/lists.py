@@ -7,7 +7,7 @@ from noah_jax.io.assemble import Source
 from noah_jax.io.file import CERTAIN, Claim, File
 from noah_jax.io.labels import from_texts, label_rows
 from noah_jax.io.rows import lines_of
-from noah_jax.io.values import as_cell, parse_list
+from noah_jax.io.values import as_cells, parse_list
 
 
 def claim(file: File) -> Claim | None:
@@ -19,7 +19,7 @@ def claim(file: File) -> Claim | None:
 
 def read(file: File) -> Source:
     if (lists := _lists_in(file.document)) is not None:
-        labelled = label_rows(str(file.path), (filter(None, map(as_cell, row)) for row in lists))
+        labelled = label_rows(str(file.path), map(as_cells, lists))
         names = list(file.document) if isinstance(file.document, dict) else None
         return Source(from_texts(labelled._replace(names=names), file.notes))
     rows = {}

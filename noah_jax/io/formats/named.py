@@ -10,8 +10,10 @@ from noah_jax.io.rows import lines_of
 
 def claim(file: File) -> Claim | None:
     advice = "the first cell of each line looks like the name of its hyperedge; read it so with --format=named"
-    if len(file.first_lines) > 1 and all(":" in row[0][-1:] or ": " in row[0] for row in file.head):
-        return Claim(Sureness.SUSPECTED, advice)
+    if len(file.head) > 1 and all(":" in row[0][-1:] or ": " in row[0] for row in file.head):
+        # Names that come again are the keys of records.
+        are_distinct = len({row[0].partition(":")[0] for row in file.head}) == len(file.head)
+        return Claim(Sureness.EVIDENT if are_distinct else Sureness.SUSPECTED, advice)
     if len(file.head) < 5 or not _stands_apart(file.head, 0, 1):
         return None
     counts = [row[0] for row in file.head] in ([str(i + base) for i in range(len(file.head))] for base in (0, 1))

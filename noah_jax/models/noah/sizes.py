@@ -2,7 +2,7 @@
 
 The likelihood does not hold the sizes. It sees the fringe only around real core groups, and the model's own core groups
 are more mixed, which on airline networks draws a third more fringe nodes. The size penalty also averages over the seeds
-of real hyperedges, and not over π. So a pilot sample measures both parts, and one rate for each is moved until they fit.
+of real hyperedges, and not over π. So a pilot sample measures both parts, and a rate for each is moved to fit.
 """
 
 import numpy as np
@@ -49,7 +49,7 @@ def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population
     return corrected
 
 
-def _times(logits: Logits, log_factor: float) -> np.ndarray:
+def _times(logits: Logits, log_factor: float) -> Logits:
     """Multiplies the product of the tables. Each takes a share by its room below 1, since it holds probabilities."""
     log_theta = log_expit(np.asarray(logits, float))
     room = np.maximum(-log_theta.max((1, 2), keepdims=True), 1e-30)

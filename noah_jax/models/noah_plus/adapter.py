@@ -14,7 +14,7 @@ from noah_jax.models.counts import COUNTS, counts_of
 from noah_jax.models.interface import FirstRelease, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.calibration import calibrate
-from noah_jax.models.noah_plus.communities import find_communities
+from noah_jax.models.noah_plus.communities import REFINEMENTS, RESOLUTION, find_communities
 from noah_jax.models.noah_plus.data import PlusData, choose_terms, prepare
 from noah_jax.models.noah_plus.effects import attraction, effects
 from noah_jax.models.noah_plus.likelihood import log_prob
@@ -91,9 +91,9 @@ NOAH_PLUS = Generator(
         "steps": STEPS.at(300),
         "learning_rate": LEARNING_RATE.at(0.08),
         "batch_size": BATCH_SIZE,
-        "resolution": Setting(float, 2.0, "noah-plus: how fine the communities are; 0 uses none."),
+        "resolution": RESOLUTION,
         "penalty": PENALTY,
-        "refinements": Setting(int, 2, "noah-plus: passes of Leiden's search for communities.", 1, 100),
+        "refinements": REFINEMENTS,
         "use_attributes": Setting(bool, True, "noah-plus: whether attributes affect who joins."),
     },
     fit_noah_plus,

@@ -4,9 +4,12 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 from scipy import sparse
 
-from noah_jax.base.keys import numpy_rng
+from noah_jax.base.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.models.settings import Setting, checked
 
+RESOLUTION = Setting(float, 2.0, "noah-plus: how fine the communities are; 0 uses none.")
+REFINEMENTS = Setting(int, 2, "noah-plus: passes of Leiden's search for communities.", 1, 100)
 MIN_COMMUNITY_SIZE = 24
 MAX_COMMUNITIES = 512
 _MAX_PAIRS = 2**24
@@ -30,6 +33,11 @@ def find_communities(
         >>> noah_plus.find_communities(key, real).shape
         (120,)
     """
+    check_key(key)
+    resolution, refinements = (
+        checked("resolution", RESOLUTION, resolution),
+        checked("refinements", REFINEMENTS, refinements),
+    )
     rng = numpy_rng(key)
     graph = _clique_expansion(rng, hypergraph)
     if resolution == 0 or graph.nnz == 0:
