@@ -84,7 +84,7 @@ class Planted(NamedTuple):
         team, floor = rng.integers(4, size=(2, num_nodes))
         floor = np.where(rng.random(num_nodes) < self.overlap, team, floor)
         chances = self.team ** (team[:, None] == team[None]) * self.floor ** (floor[:, None] == floor[None])
-        chances *= (self.mean_size - 1) / chances.sum(1).mean()
+        chances = chances * (self.mean_size - 1) / chances.sum(1).mean()
         columns = {"team": np.char.add("team ", team.astype(str)), "floor": np.char.add("floor ", floor.astype(str))}
         return with_columns(around_seeds(np.random.default_rng([1, seed]), chances, num_edges), columns)
 

@@ -1,4 +1,4 @@
-"""What typed columns buy: in mixing, in held-out likelihood and on planted closeness.
+"""What typed columns buy: in mixing, in sizes, in held-out likelihood and on planted closeness.
 
 Each part writes ``typed_PART.csv`` and prints it. A dataset is a folder with ``hyperedges.txt`` and ``nodes.csv``.
 """
@@ -20,7 +20,7 @@ from noah_jax.jobs.generate import generate_many
 from noah_jax.jobs.validate import held_out_likelihood, hold_out
 from noah_jax.metrics.mixing import mixing_missed
 
-_PARTS = flags.DEFINE_list("parts", ["mixing", "held_out", "planted", "penalty"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["mixing", "sizes", "held_out", "planted", "penalty"], "What to measure.")
 _MIXED = flags.DEFINE_list("mixed", ["typed/airline_airports", "typed/ecoli_reactions"], "Datasets for the mixing.")
 _ALSO = flags.DEFINE_list("also", ["typed/contact_hospital", "typed/coraml_cite"], "More, for the likelihood.")
 _BARE = flags.DEFINE_list("bare", ["typed/email_eu", "typed/ndc_classes"], "Datasets without attributes.")
@@ -49,6 +49,22 @@ def measure_mixing() -> Rows:
             )
             for (column, _), before, after in zip(source_columns(real), binary, native, strict=True):
                 yield {"dataset": name, "model": model, "column": column.name, "binary": before, "native": after}
+
+
+def measure_sizes() -> Rows:
+    """NoAH's mean size, over enough hyperedges to know it to about a percent."""
+    key = jax.random.key(common.SEED.value)
+
+    def mean_size(real: noah_jax.Hypergraph, affinity: str) -> float:
+        return float(noah_jax.generate(key, noah_jax.fit(key, real, affinity=affinity), 30_000).sizes.mean())
+
+    for name in filter(common.is_present, _MIXED.value):
+        real = common.load(name)
+        sizes = {
+            form: common.cell("sizes", [name, form], functools.partial(mean_size, real, form))
+            for form in ("binary", "native")
+        }
+        yield {"dataset": name, "real": float(real.sizes.mean()), **sizes}
 
 
 def measure_held_out() -> Rows:
@@ -96,6 +112,7 @@ def main(_: Sequence[str]) -> None:
         "typed",
         {
             "mixing": measure_mixing,
+            "sizes": measure_sizes,
             "held_out": measure_held_out,
             "planted": measure_planted,
             "penalty": measure_penalty,

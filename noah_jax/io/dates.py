@@ -41,6 +41,10 @@ def parse_dates(cells: Sequence[Cell], preferred: str | None) -> tuple[list[floa
     return readings[order], order, could_swap  # type: ignore[return-value]
 
 
+def are_dates(cells: Sequence[Cell]) -> bool:
+    return parse_dates(cells[:1], None)[0] != [None] and None not in parse_dates(cells, None)[0]
+
+
 def _fields(cell: str) -> dict[str, str] | None:
     match = next(filter(None, (spelling.fullmatch(cell) for spelling in _SPELLINGS)), None)
     return None if match is None else {name: text for name, text in match.groupdict().items() if text}

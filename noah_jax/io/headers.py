@@ -4,15 +4,19 @@ import functools
 import re
 
 from noah_jax.base.errors import excerpt, listing
+from noah_jax.io.dates import are_dates
 from noah_jax.io.file import Claim, Sureness
 from noah_jax.io.labels import whole_number
-from noah_jax.io.readings import advice_on_readings, numbers_members
+from noah_jax.io.readings import Reading, advice_on_readings, numbers_members
 from noah_jax.io.separators import LITERALS, find_separator
 from noah_jax.io.table import has_word_above_numbers, is_value
+from noah_jax.io.values import parse_number
 
 # Names that give a header away.
 _HEADER_WORDS = {"edge", "hyperedge", "node", "nodes", "edges", "group", "member", "members", "id", "title", "authors"}
 _HEADER_WORDS |= {"author", "source", "target", "weight", "items", "participants"}
+# In fewer rows, a column can stand apart by chance.
+_ENOUGH_ROWS = 20
 BY_NUMBER = "--node_column=1 --edge_column=2 (or the reverse)"
 
 
@@ -34,7 +38,9 @@ def has_other_header(head: list[list[str]], known: set[str]) -> bool:
         return False
     header, body = head[0], [row for row in head[1:] if row != head[0]]
     names = header[not header[0] :]
-    if not body or not known.isdisjoint(names) or any(map(is_value, filter(None, names))) or not all(names[:2]):
+    # One such word as No or Y may be a name.
+    has_numbers = any(parse_number(name) is not None for name in names) or sum(map(is_value, names)) > len(names) / 2
+    if not body or not known.isdisjoint(names) or has_numbers or not all(names[:2]):
         return False
     if 5 * sum(len(row) - len(header) not in (0, 1) for row in body) > len(body):
         return has_header_words(head) and sum(cell.casefold() in _HEADER_WORDS for cell in header) > 1
@@ -56,9 +62,8 @@ def _filled(row: list[str]) -> int:
     return max(index for index, cell in enumerate(row) if cell)
 
 
-def advice_for_header(head: list[list[str]], contacts: str = "") -> str:
-    """``contacts`` is a member, if the table may be a list of contacts."""
-    readings = advice_on_readings(head, True, contacts) or "name its columns with --edge_column and --node_column"
+def advice_for_header(head: list[list[str]], other: Reading | None = None) -> str:
+    readings = advice_on_readings(head, True, other) or "name its columns with --edge_column and --node_column"
     return (
         f"its first row looks like a header ({listing(list(map(excerpt, head[0])))}); {readings}; "
         "--format=pairs reads a graph's links, and --header skips the row"
@@ -89,9 +94,14 @@ def claim_without_header(head: list[list[str]]) -> Claim | None:
         map(is_value, columns[0])
     )
     is_rated = is_few and (has_repeats or not any(map(is_value, columns[0])))
-    if not ((are_amounts and is_plain) or is_few or columns[0].isdisjoint(columns[1])):
+    has_dates = any(are_dates(list(column)) for column in columns)
+    # Members of one kind stand in any column, so no column has values that are all its own.
+    stands_apart = len(head) >= _ENOUGH_ROWS and any(
+        all(column.isdisjoint(other) for other in columns if other is not column) for column in columns
+    )
+    if not ((are_amounts and is_plain) or is_few or has_dates or stands_apart or columns[0].isdisjoint(columns[1])):
         return None
     return Claim(
-        Sureness.SUSPECTED if (are_amounts and is_plain) or is_rated else Sureness.POSSIBLE,
+        Sureness.SUSPECTED if (are_amounts and is_plain) or is_rated or has_dates else Sureness.POSSIBLE,
         f"its columns seem to hold different things; {readings()}; --format=pairs reads a graph's links",
     )

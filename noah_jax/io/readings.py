@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from noah_jax.base.errors import excerpt
-from noah_jax.io.dates import parse_dates
+from noah_jax.io.dates import are_dates
 from noah_jax.io.labels import whole_number
-from noah_jax.io.separators import LITERALS, UNSURE, find_separator, items_of
+from noah_jax.io.separators import UNSURE, find_separator, items_of
 from noah_jax.io.values import is_missing, parse_number
 
 _MOST_SHOWN, _MOST_COLUMNS = 4, 60
@@ -24,8 +24,11 @@ _OF_GROUPS = re.compile(
     r"(?i)edge|event|group|meeting|order|basket|invoice|transaction|trip|paper|message|session|team"
 )
 _OF_NEITHER = re.compile(
-    r"(?i)affil|address|count$|issn|isbn|referen|weight|rating|score|price|quantity|type|role|year"
+    r"(?i)affil|institut|countr|addresses|count$|issn|isbn|referen|keyword|field|categor|subject|access|url"
+    r"|weight|rating|score|price|quantity|type|role|year"
 )
+# Pieces of an abstract or of an address are longer than names are.
+_LONGEST_NAME = 60
 
 
 class Reading(NamedTuple):
@@ -45,15 +48,13 @@ class Candidate(NamedTuple):
 
     def suits(self, hint: re.Pattern[str]) -> float:
         """What its name says of its role."""
-        return 0.4 if _OF_NEITHER.search(self.flag) else 1.5 if hint.search(self.flag) else 1.0
+        return 0.4 if _OF_NEITHER.search(self.flag) else 2.0 if hint.search(self.flag) else 1.0
 
 
-def advice_on_readings(rows: Sequence[Sequence[str]], has_header: bool, contacts: str = "") -> str:
-    """The likeliest readings with a member of each, or "". ``contacts`` is a member, if the rows may be those."""
-    readings = sorted(_readings(rows, has_header), key=lambda reading: -reading.score)
+def advice_on_readings(rows: Sequence[Sequence[str]], has_header: bool, other: Reading | None = None) -> str:
+    """The likeliest readings with a member of each, or "". ``other`` is one more to rank among them."""
+    readings = sorted([*_readings(rows, has_header), *filter(None, [other])], key=lambda reading: -reading.score)
     readings = [reading for reading in readings if reading.score >= _WORTH_SHOWING * readings[0].score]
-    if contacts:
-        readings.insert(0, Reading(1, "--format=contacts", contacts))
     shown = [f"{flags} (members such as {excerpt(member)})" for _, flags, member in readings[:_MOST_SHOWN]]
     if len(shown) < 2:
         return "".join(f"read it with {text}" for text in shown)
@@ -79,7 +80,7 @@ def _readings(rows: Sequence[Sequence[str]], has_header: bool) -> Iterator[Readi
         _candidate(names[place] if place < len(names) and names[place] else str(place + 1), cells)
         for place, cells in enumerate(itertools.islice(zip(*body, strict=False), _MOST_COLUMNS))
     ]
-    of_members = [column for column in columns if len(column.counts) > 1 and not _is_measure(column)]
+    of_members = [column for column in columns if len(column.counts) > 1 and not _holds_no_members(column)]
     # Of columns that group the rows alike, such as an event's number and its date, one is enough.
     groupings: dict[tuple[int, ...], Candidate] = {}
     for column in sorted(columns, key=lambda column: -column.suits(_OF_GROUPS)):
@@ -107,12 +108,15 @@ def _candidate(flag: str, cells: Sequence[str]) -> Candidate:
     return Candidate(flag, cells, separator * bool(is_list), items, Counter(item for row in items for item in row))
 
 
-def _is_measure(column: Candidate) -> bool:
-    """Amounts and times are no members."""
+def _holds_no_members(column: Candidate) -> bool:
+    """Amounts, times and long texts are no members."""
     values = list(column.counts)
+    if sum(map(len, values)) > _LONGEST_NAME * len(values):
+        return True
     if all(parse_number(value) is not None for value in values):
-        return any(whole_number(value) is None for value in values)
-    return parse_dates(values[:1], None)[0] != [None] and None not in parse_dates(values, None)[0]
+        are_times = bool(re.search(r"(?i)time|date", column.flag))
+        return are_times or any(whole_number(value) is None for value in values)
+    return are_dates(values)
 
 
 def _sets_of_one_kind(columns: list[Candidate]) -> Iterator[list[Candidate]]:
@@ -141,10 +145,10 @@ def _by_row(members: list[Candidate]) -> Iterator[Reading]:
     sets = [frozenset(itertools.chain(*items)) for items in zip(*(column.items for column in members), strict=True)]
     if max(map(len, sets), default=0) < 2:
         return
+    # In the first rows of a bibliography few authors come again, so for lists that counts less.
     has_lists = any(column.separator for column in members)
-    score = (
-        _recurrence(sets) * (0.5 + 0.5 * len(set(sets)) / len(sets)) * _names_say(members) * (1.2 if has_lists else 0.7)
-    )
+    form = 0.6 + 0.6 * _recurrence(sets) if has_lists else 0.7 * _recurrence(sets)
+    score = form * (0.5 + 0.5 * len(set(sets)) / len(sets)) * _names_say(members)
     flags = _flag("node_column", members)
     if len(members) == 1 and members[0].separator in UNSURE:
         flags += f" --list_separator={UNSURE[members[0].separator]}"
@@ -153,7 +157,7 @@ def _by_row(members: list[Candidate]) -> Iterator[Reading]:
 
 def _score_by_group(groups: Candidate, members: list[Candidate]) -> float:
     """The rows of one value are a hyperedge. That is good if each adds a new member, and those recur elsewhere."""
-    if any(column.separator == LITERALS for column in members):
+    if all(column.separator for column in members):
         return 0.0
     sets: dict[str, set[str]] = {}
     rows_that_add = 0

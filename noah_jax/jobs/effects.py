@@ -76,7 +76,7 @@ def weigh(model: Model, real: Hypergraph, sample_of: Callable[[int], Hypergraph]
         return Evidence(found, {}, [])
     attraction, of_data, shown = generator.attraction(model), found.effects(), found.ranked()[:most]
     factors = {
-        found.name(at): joining_factor(attraction, real, found.sources[at], found.findings.estimates[at].error)
+        found.name(at): joining_factor(attraction, real, found.sources[at], found.findings.estimates[at])
         for at in shown
     }
     # Where neither sees an effect, there is nothing to miss.

@@ -16,10 +16,13 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.patterns import distinct_rows
 from noah_jax.data.sources import SourceColumn
 from noah_jax.jobs.associations import REACH, Effect, p_value_of
+from noah_jax.metrics.association.errors import Estimate
 from noah_jax.models.interface import Attraction
 
 # The factors of a value with fewer nodes are mostly noise.
 _LEAST_HOLDERS = 5
+# In standard errors. A larger gap is no noise but a misfit, which `effects` warns of.
+_MOST_GAP = 3
 # Distances from the fitted log factor. An interval that reaches the last one is open.
 _DISTANCES = np.geomspace(1e-3, 12, 60)
 _LOG_RATIOS = np.linspace(-16, 16, 81)
@@ -28,17 +31,22 @@ _BALANCING_ROUNDS = 40
 
 
 def joining_factor(
-    attraction: Callable[[SourceColumn], list[Attraction]], real: Hypergraph, source: SourceColumn, error: float
+    attraction: Callable[[SourceColumn], list[Attraction]], real: Hypergraph, source: SourceColumn, of_data: Estimate
 ) -> Effect:
-    """``error`` is the regression's. The interval has the factors whose ratio is within reach of the fitted one's."""
+    """The interval has the factors whose ratio is within reach of the fitted factor's."""
     value, degrees, sizes = _values(real, source), real.degrees, real.sizes
-    log_factor = math.nan if math.isnan(error) else _log_factor(attraction(source), value, degrees, real.num_edges)
+    log_factor = (
+        math.nan if math.isnan(of_data.error) else _log_factor(attraction(source), value, degrees, real.num_edges)
+    )
     if math.isnan(log_factor):
         return Effect()
     shares, seeded = np.bincount(value, degrees) / degrees.sum(), 2 / sizes[sizes > 1].mean()
     distances = np.unique([0, abs(log_factor), *_DISTANCES])
     sides = np.array([[-1], [1]])
     log_ratios = _log_ratios_of(log_factor + sides * distances[None], shares, seeded)
+    # A fit has noise of its own, since it has to guess each seed. That shows as a gap between the two ratios.
+    gap = min(abs(log_ratios[0, 0] - of_data.log_ratio), _MOST_GAP * of_data.error)
+    error = math.hypot(of_data.error, gap)
     # The ratio need not rise with the factor, so what counts is how far it has moved on the way.
     below, above = np.maximum.accumulate(abs(log_ratios - log_ratios[:, :1]), axis=1) / error
     low, high = log_factor - np.interp(REACH, below, distances), log_factor + np.interp(REACH, above, distances)

@@ -67,6 +67,28 @@ def test_a_numbers_unit_changes_nothing(ages, affinity):
     np.testing.assert_allclose(one.values, other.values, atol=1e-5)
 
 
+def test_far_ages_stay_apart(ages):
+    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, ages, affinity="native"), 30_000)
+    assert mean_span(generated) == pytest.approx(mean_span(ages), rel=0.08)
+
+
+def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
+    real = close_in_age(200, 600)
+    model = noah_jax.fit(KEY, real, affinity="native", steps=4, patience=0, rounds=1)
+    core, generated = model.parameters["core"], noah_jax.generate(KEY, model, 20_000)
+    for part in (core, ~core):
+        assert part[generated.members].sum() / 20_000 == pytest.approx(part[real.members].sum() / 600, rel=0.05)
+    data = noah_jax.prepare(real, core, affinity="native")
+    assert model.loss == pytest.approx(float(noah_jax.loss(noah_jax.unpack(model)[0], data, penalty=1)), rel=1e-4)
+    assert model.loss != pytest.approx(model.loss_history.min(), rel=1e-4)
+
+
+def test_the_airline_networks_keep_their_sizes(shared):
+    real = noah_jax.read(shared / "data/typed/airline_airports")
+    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, affinity="native"), 20_000)
+    assert generated.sizes.mean() == pytest.approx(real.sizes.mean(), rel=0.05)
+
+
 def test_a_users_own_affinity_fits_scores_samples_saves_and_loads(ages, tmp_path, noah):
     model, path = noah_jax.fit(KEY, ages, affinity={"age": NEAR}), tmp_path / "model.npz"
     scores = noah_jax.score(KEY, model, ages)

@@ -18,7 +18,12 @@ def test_effects_lists_each_source_column(noah, data, example_model, tmp_path):
     assert set(found) == {"dept", "remote", "senior"}
     assert list(found["dept"]) == ["ratio", "low", "high", "p_value"]
     assert found["dept"]["low"] < found["dept"]["ratio"] == pytest.approx(19.1, rel=0.2)
-    assert "not causes" in noah("effects", model, data)[1]
+    of_data, output = json.loads(noah("effects", data, "--json")[1]), noah("effects", model, data)[1]
+    assert of_data == {name: effect._asdict() for name, effect in noah_jax.associations(noah_jax.read(data)).items()}
+    header, first = output.splitlines()[:2]
+    for title, figures in (("ratio in the data", of_data), ("NoAH's joining factor", found)):
+        assert float(first[header.index(title) :].split()[0]) == pytest.approx(figures["dept"]["ratio"], rel=0.01)
+    assert "not causes" in " ".join(output.split())
 
 
 def test_validate_tells_a_good_generator_from_a_blind_one(noah, data):

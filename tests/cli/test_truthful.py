@@ -67,12 +67,12 @@ def test_no_attributes_give_structure_in_place_of_six_zeros(noah):
     assert status == 0 and "no attributes" in errors and "diameter" in output and "NHS" not in output
 
 
-def test_rounding_is_not_closeness(noah):
+def test_singletons_leave_nothing_to_measure(noah):
     Path("single.txt").write_text("".join(f"p{i % 20}\n" for i in range(40)))
     assert noah("run", "single.txt", "--attributes=people.csv", "--columns=remote", "--out=o")[0] == 0
     metrics = json.loads(Path("o/metrics.json").read_text())
     assert metrics["mean"]["HE"] == metrics["reference"]["mean"]["HE"] == 0
-    assert "on 0 of the 6" in Path("o/report.html").read_text(encoding="utf-8")
+    assert "cannot be judged" in Path("o/report.html").read_text(encoding="utf-8")
 
 
 def test_letters_that_the_terminal_lacks():
@@ -80,6 +80,21 @@ def test_letters_that_the_terminal_lacks():
     Path("two.txt").write_text("p0,p1\n")
     done = launch("-m", "noah_jax", "describe", "two.txt", "--attributes=towns.csv", PYTHONIOENCODING="cp1252")
     assert b"town=\\u0141" in done.stdout
+
+
+def test_a_truncated_entry_of_the_cache_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    # Every program is stored, however quickly it compiles.
+    code = (
+        "import jax; from noah_jax.cli.main import main; update = jax.config.update; "
+        "jax.config.update = lambda name, value: update(name, 0 if name.endswith('time_secs') else value); "
+        "assert not main(['score', 'noah.npz', 'groups.txt'])"
+    )
+    first = launch("-c", code, NOAH_CACHE=str(tmp_path))
+    entry = max((tmp_path / "compiled").iterdir(), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    again = launch("-c", code, NOAH_CACHE=str(tmp_path))
+    assert (again.stdout, again.stderr) == (first.stdout, b"") and entry.stat().st_size > 100
 
 
 def test_other_keys_and_double_precision_and_no_cache():

@@ -37,6 +37,7 @@ def day(number):
 
 TABLES = {
     "events with times": table("no,rank,time,who,kind", [(e, 7 * e % 25, day(e), n, "came") for e, _, n in ROWS]),
+    "events without a header": table("", [(e, 7 * e % 25, day(e), n, "came") for e, _, n in ROWS]),
     "a time first": table("time,meeting,person", [(day(e), f"m{e}", n) for e, _, n in ROWS]),
     "headers that say nothing": table("a,b,c,d", [(n, RNG.choice("xy"), 100 + e, 0.5 * p) for e, p, n in ROWS]),
     "orders with amounts": table("Quantity,Invoice,Country,Description", [(1 + p % 2, e, "UK", n) for e, p, n in ROWS]),
@@ -64,6 +65,12 @@ def test_the_first_reading_that_a_refusal_lists_is_the_right_one(read, name):
     hypergraph = read(TABLES[name], **dict(flag[2:].split("=") for flag in shlex.split(flags)))
     assert sets(hypergraph.edge_list()) in (sets(GROUPS), sets(GROUPS, number_of))
     assert member in map(str, hypergraph.node_ids)
+
+
+def test_authors_come_first_though_only_topics_recur(read):
+    rows = [(f"t{e % 4}; t{e % 3 + 4}", f"A{e}; B{e}", 2020 + e % 2, f"J{e % 3}") for e in range(12)]
+    with pytest.raises(InputError, match=r"way first: --node_column=Authors .*--node_column=Topics"):
+        read(table("Topics,Authors,Year,Journal", rows))
 
 
 def test_contacts_under_a_header_are_offered_first(read):

@@ -108,7 +108,8 @@ def test_a_repeated_column_is_refused(read):
 
 
 @pytest.mark.parametrize(
-    "text", [parquet(pa.table({"node": [[1.0, 2.0], [3.0, float("nan"), None]]})), 'node\n"[1.0, 2.0]"\n[ 3. nan]\n']
+    "text",
+    [parquet(pa.table({"node": [[1.0, 2.0], [3.0, float("nan"), None]]})), 'node,x\n"[1.0, 2.0]",\n[ 3. nan],\n'],
 )
 def test_floats_in_lists_of_members(read, text):
     assert read(text, node_column="node").edge_list() == [[1, 2], [3]]
@@ -119,7 +120,8 @@ def test_nanoseconds_need_no_pandas(tmp_path):
         parquet(pa.table({"edge": pa.array([1, 1, 2], pa.timestamp("ns")), "node": [1, 2, 3]}))
     )
     code = (
-        "import sys\nclass Without:\n    def find_spec(self, name, *_):\n        if name == 'pandas': raise ImportError\n"
+        "import sys\nclass Without:\n    def find_spec(self, name, *_):\n"
+        "        if name == 'pandas': raise ImportError\n"
         "sys.meta_path.insert(0, Without()); import noah_jax; print(noah_jax.read(sys.argv[1]).edge_list())"
     )
     done = subprocess.run([sys.executable, "-c", code, tmp_path / "a.parquet"], capture_output=True, text=True)

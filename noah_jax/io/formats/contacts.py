@@ -10,11 +10,14 @@ from noah_jax.io.dates import parse_dates
 from noah_jax.io.file import Claim, File, Sureness
 from noah_jax.io.headers import advice_for_header
 from noah_jax.io.labels import from_texts, label_rows, natural_key
+from noah_jax.io.readings import Reading, advice_on_readings, numbers_members
 from noah_jax.io.table import has_word_above_numbers
 from noah_jax.io.values import parse_number
 
 # A graph can have exponentially many cliques. Real contacts have about one per contact.
 _MAX_CLIQUES_PER_CONTACT = 100
+# Among a table's readings: above any good one, unless the names of its columns speak for that too.
+_LIKELY, _UNLIKELY = 1.4, 0.5
 _TIME_NAMES = ("t", "time", "timestamp", "date", "datetime")
 
 
@@ -24,13 +27,14 @@ def claim(file: File) -> Claim | None:
         return None
     for column, place in ((0, "first"), (2, "third")):
         if sureness := _looks_like_time(rows, column):
-            if _has_header(file.head):
-                return Claim(sureness, advice_for_header(file.head, contacts=rows[0][1]))
-            return Claim(
-                sureness,
-                f"its {place} column looks like a time, not a member, as in a `t i j` contact list; "
-                "--format=contacts reads the maximal cliques of each time",
-            )
+            has_header = _has_header(file.head)
+            # A header that calls the column something else speaks against it.
+            is_likely = not has_header or file.head[0][column].lower() in _TIME_NAMES
+            reading = Reading(_LIKELY if is_likely else _UNLIKELY, "--format=contacts", rows[0][1])
+            if has_header:
+                return Claim(sureness, advice_for_header(file.head, reading))
+            looks = f"its {place} column looks like a time, not a member, as in a `t i j` contact list"
+            return Claim(sureness, f"{looks}; {advice_on_readings(rows, False, reading)}")
     return None
 
 
@@ -82,7 +86,11 @@ def _looks_like_time(rows: list[list[str]], column: int) -> Sureness | None:
     # Two people are in contact once at a time. Columns that describe an event repeat on each of its rows.
     if len({tuple(row[:3]) for row in rows}) < 0.75 * len(rows):
         return None
-    if (None in times and not is_date) or one.isdisjoint(other) or len(set(cells)) < 2:
+    if any(numbers_members(cells, [row[index] for row in rows]) for index in range(3)):
+        return None
+    # Both ends of a contact are people. Films and their stars share only a few small numbers.
+    are_of_one_kind = len(one & other) >= max(len(one), len(other)) / 8
+    if (None in times and not is_date) or not are_of_one_kind or len(set(cells)) < 2:
         return None
     if is_date:
         return Sureness.SUSPECTED

@@ -139,8 +139,8 @@ def _guess_first_mode(file: File, links: list[Link]) -> int:
     last_of_first, first_of_second = max(min(link[:2]) for link in links), min(max(link[:2]) for link in links)
     if last_of_first >= first_of_second:
         raise InputError(
-            f"{file.path}: is a one-mode Pajek network, which is a plain graph; save its links as two columns and "
-            "read those with --format=pairs. If it has two modes, list the first one first and add its size to *Vertices"
+            f"{file.path}: is a one-mode Pajek network, a plain graph; save its links as two columns and "
+            "read those with --format=pairs. If it has two modes, list one first and add its size to *Vertices"
         )
     file.note(
         f"declares no modes, but each link joins one of the first {first_of_second - 1:,} vertices to a later one"

@@ -227,3 +227,12 @@ def test_calibration_brings_back_meetings_and_refuses_repeats():
     )
     assert meeting_again(tuned) > 2 * meeting_again(plain)
     assert len(sets_of(tuned)) >= 0.99 * real.num_edges
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"resolution": value} for value in (np.inf, np.nan, -1, "2")] + [{"refinements": 0}, {"refinements": 1.5}],
+)
+def test_the_search_for_communities_checks_its_arguments(example, arguments):
+    with pytest.raises(noah_jax.InputError, match=next(iter(arguments))):
+        noah_plus.find_communities(jax.random.key(0), example, **arguments)
