@@ -249,19 +249,37 @@ def typed_held_out() -> Table:
     return [["Dataset", "Model", *(f"`{form}`" for form in forms)], *rows]
 
 
-def effects() -> Table:
-    (planted,), nulls = read("evidence_coverage"), read("evidence_null")
-    count = sum(int(row["columns"]) for row in nulls)
-    share = sum(int(row["columns"]) * float(row["below_0.05"]) for row in nulls) / count
+def coverage() -> Table:
+    header = ["Case", "Mean size", "Planted factor", "Mean found", "Covered", "Long-run ratio", "Mean found", "Covered"]
+    table = [header]
+    for row in read("evidence_coverage"):
+        table.append([f"{row['case'].capitalize()}: {row['column']}", row["mean_size"]])
+        for figure in ("model", "data"):
+            truth, mean, covered = (float(row[f"{figure}_{part}"]) for part in ("truth", "mean", "covered"))
+            table[-1] += [f"{truth:.2f}", f"{mean:.2f}", f"{covered:.0%}"]
+    return table
+
+
+def random_columns() -> Table:
+    nulls = read("evidence_null")
+    counts, shares = ([float(row[name]) for row in nulls] for name in ("columns", "below_0.05"))
     return [
-        ["Check", "Result"],
-        [
-            "Mean ratio over 100 simulations; its largest error",
-            f"{float(planted['mean']):.2f}; {float(planted['largest_error']):.1%}",
-        ],
-        ["Intervals that cover the planted ratio", f"{float(planted['covered']):.0%}"],
-        [f"Of {count} random columns on {len(nulls)} datasets, those with a p-value under 0.05", f"{share:.1%}"],
+        ["Dataset", *(short(row["dataset"]) for row in nulls), "All"],
+        ["Under 0.05", *(f"{share:.0%}" for share in shares), f"{np.average(shares, weights=counts):.1%}"],
     ]
+
+
+def associations() -> Table:
+    names = {**NAMES, "one_hot": "Synthetic, one category", "typed_columns": "Synthetic, numbers and categories"}
+    rows = (
+        [
+            names[row["dataset"]],
+            *(f"{int(row[c]):,}" for c in ("nodes", "hyperedges", "columns")),
+            short(row["seconds"]),
+        ]
+        for row in read("benchmark_associations")
+    )
+    return [["Data", "Nodes", "Hyperedges", "Columns", "Seconds"], *rows]
 
 
 def validation() -> Table:
@@ -307,6 +325,7 @@ TABLES: dict[str, Callable[[], Table]] = {
         "typed_penalty", "Dataset", "The paper's optimizer", "Converged, no penalty", "Default"
     ),
     "typed mixing": typed_mixing,
+    "typed sizes": lambda: as_it_is("typed_sizes", "Dataset", "Real", "`binary`", "`native`"),
     "typed held out": typed_held_out,
     "typed planted": lambda: as_it_is("typed_planted", "Model", "Real", "`binary`", "`native`"),
     "tenfold": lambda: as_it_is(
@@ -317,7 +336,9 @@ TABLES: dict[str, Callable[[], Table]] = {
     "homophily": lambda: as_it_is(
         "steering_homophily", "Dataset", "Model", "Asked", "Got", "Mean size, ratio", "Refused, with"
     ),
-    "effects": effects,
+    "coverage": coverage,
+    "random columns": random_columns,
+    "associations": associations,
     "validation": validation,
     "step": lambda: as_it_is("benchmark_step", "Dataset", "Ours, ms", "Dense, ms", "Ratio"),
     "scale": scale,

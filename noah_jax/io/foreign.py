@@ -40,7 +40,7 @@ _HEADING = _any_of(
     r"[A-Za-z][\w =/-]*:",  # ROW LABELS:
     r"[A-Za-z]*>\w.*",  # nodedef>name
     r"([A-Za-z]+ )?([A-Za-z]+ ?= ?\w++[, ]*+)+",  # NR=7 NC=6
-    r"[-=_*~]{3,}.*",  # a rule
+    r"[-=_*~`]{3,}.*",  # a rule, or a fence around code
 )
 _SYNTAX = _any_of(
     r"^[\[\](){};,]+$|[{\[(]$|^[}\])]",  # a block begins or ends
@@ -65,8 +65,9 @@ class Sample:
 
     def __init__(self, text: str, rows: Sequence[Sequence[str]], delimiter: str) -> None:
         self.rows, self.delimiter = [[cell[:_LONGEST] for cell in row[:_LONGEST]] for row in rows], delimiter
-        filled = (line.rstrip()[:_LONGEST] for line in text[:_SEARCHED_CHARACTERS].split("\n") if line.strip())
-        self.all_lines = [line for line in filled if not re.match(r"\s*(#|% |%$|//)", line)]
+        blank = f' \t"{delimiter}'  # a spreadsheet writes an empty row as its delimiters
+        filled = (line.rstrip()[:_LONGEST] for line in text[:_SEARCHED_CHARACTERS].split("\n") if line.strip(blank))
+        self.all_lines = [line for line in filled if line and not re.match(r"\s*(#|% |%$|//)", line)]
         self.lines = self.all_lines[: max(len(rows), 1000)]
 
     @cached_property

@@ -131,6 +131,10 @@ def test_a_title_and_one_mistyped_id_are_no_sections(read):
     assert read("Meetings of the spring:\n" + LINKS + "3 4x 5\n", name="a.txt").num_edges == len(PAIRS) + 1
 
 
+def test_empty_rows_of_a_spreadsheet_are_no_syntax(read):
+    assert read("milk,salt,tea\n,,\nsalt,figs\n,,\ntea\n").num_edges == 3
+
+
 def test_a_table_of_sentences_gets_a_tables_advice(read):
     text = "title,abstract,authors\n" + papers('Gulls {0},"' + PROSE.replace("\n", " ") + '","{1}; {2}"')
     with pytest.raises(InputError, match="--node_column=authors"):
