@@ -84,6 +84,11 @@ def choose_design(nodes: Hypergraph, text: str, own: Iterable[Affinity] = (), la
     return Design(np.flatnonzero(is_bit), tuple(terms)) if terms or not is_bit.all() else Design()
 
 
+def has_native(terms: Sequence[Term]) -> bool:
+    """Whether some column has a form of ours, and not one of the authors' or the caller's."""
+    return any(term.affinity in (SMOOTH, CATEGORY) for term in terms)
+
+
 def _parse(text: str, forms: Sequence[str], columns: Sequence[str]) -> tuple[str, dict[str, str]]:
     default, by_column, pending = BINARY, dict[str, str](), ""
     for entry in text.split(","):

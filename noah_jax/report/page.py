@@ -101,7 +101,7 @@ def _distances(assessment: Assessment, label: str) -> str:
     reference_label, count = find_generator(REFERENCE).label, len(assessment.measures)
     names = [name for name in shown_measures(assessment.real, ours[0]) if not name.startswith(MIXING)]
     rows = [
-        [name, _MEANINGS.get(name, "structure") + (reason and f" ({reason})"), *figures]
+        [name, reason or _MEANINGS.get(name, "structure"), *figures]
         for name, *figures, reason in measure_rows(names, [ours, reference], assessment.absent)
     ]
     note = (

@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+import warnings
 from statistics import NormalDist
 
 import numpy as np
@@ -159,6 +160,19 @@ def test_a_kind_of_pair_that_never_meets_gives_a_one_sided_bound(never):
 def test_tiny_data_claims_nothing(edges):
     real = noah_jax.Hypergraph.from_edges(edges, [[0, 1], [0, 0], [1, 0], [1, 1]], attribute_names=["a", "b"])
     assert min(effect.p_value for effect in noah_jax.associations(real).values()) > 0.05
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_any_small_table_gives_figures_that_agree(seed):
+    rng = np.random.default_rng(seed)
+    count, cells = rng.choice([3, 6, 30]), (["yes", "no"], ["a", "b", "c", ""], list("12345"), ["x;y", "y", "z;x", ""])
+    edges = [rng.choice(count, rng.integers(1, 4), False).tolist() for _ in range(rng.choice([2, 5, 20]))]
+    table = {f"c{index}": rng.choice(cells[rng.integers(4)], count) for index in range(rng.integers(1, 7))}
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", noah_jax.InputWarning)
+        found = noah_jax.associations(with_columns(Edges.from_lists(edges).as_sets(), table))
+    for ratio, low, high, p_value in found.values():
+        assert (math.isnan(ratio) or low <= ratio <= high) and (p_value < 0.05) == (low > 1 or high < 1)
 
 
 def test_holms_correction():

@@ -82,7 +82,11 @@ class Regression:
             information = squares - x_sums @ p.T
             if step == 0:
                 is_free, ties = _independent_columns(information, squares.diagonal(), held)
-            inverse = _inverse_among(is_free, information)
+            try:
+                inverse = _inverse_among(is_free, information)
+            except np.linalg.LinAlgError:  # the pairs that told two columns apart have died out on the way
+                is_free, ties = _independent_columns(information, squares.diagonal(), held)
+                inverse = _inverse_among(is_free, information)
             score = observed - expected - x_sums @ own_step
             beta_step = inverse @ score
             a_step = own_step - beta_step @ p

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from noah_jax.affinities.choice import choose_design
+from noah_jax.affinities.choice import choose_design, has_native
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import fitting_key, key_parts
@@ -63,9 +63,9 @@ OPTIMIZERS = {
 }
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
 _TOLERANCE, _WIDE = 0.01, 256
-# The factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the first
+# A native factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the first
 # gradients, Adam's steps die away too, and leave such pairs in one or two hyperedges in a hundred.
-_MEMORY, _TERMS_MEMORY = 0.95, 0.8
+_MEMORY, _NATIVE_MEMORY = 0.95, 0.8
 # Up to this many entries in a step, optimising the program takes longer than it saves.
 _SMALL_STEP = 60_000
 
@@ -143,8 +143,8 @@ def fit_with_core(
         parts=lambda losses: losses[0] if terms else losses[1] + losses[2],
         is_small=len(points) * _entries(data) <= _SMALL_STEP and not is_paper,
     )
-    # The paper's own model and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
-    holds_sizes = bool(terms) and not is_paper and all(term.affinity.redraw == "never" for term in terms)
+    # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
+    holds_sizes = has_native(terms) and not is_paper and all(term.affinity.redraw == "never" for term in terms)
     outcomes = []
     for index, point in enumerate(points):
         if settings["tune"]:
@@ -185,9 +185,8 @@ def _converging(
     # Terms and wide attributes keep finding small gains that unseen data does not share, and their steps cost more.
     is_rich = data.population.core.terms or windows.is_hasty
     tolerance = _TOLERANCE * (memberships if is_rich else data.num_edges)
-    return convergence.converging(
-        learning_rate, tolerance, windows, pace, _TERMS_MEMORY if data.population.core.terms else _MEMORY
-    )
+    memory = _NATIVE_MEMORY if has_native(data.population.core.terms) else _MEMORY
+    return convergence.converging(learning_rate, tolerance, windows, pace, memory)
 
 
 def _entries(data: NoahData) -> int:
