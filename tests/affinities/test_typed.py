@@ -74,12 +74,13 @@ def test_far_ages_stay_apart(ages):
 
 def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
     real = close_in_age(200, 600)
-    model = noah_jax.fit(KEY, real, affinity="native", steps=4, patience=0, rounds=1)
+    model = noah_jax.fit(KEY, real, affinity="native", steps=12, patience=0, rounds=1, w_size=0, learning_rate=1)
     core, generated = model.parameters["core"], noah_jax.generate(KEY, model, 20_000)
     for part in (core, ~core):
         assert part[generated.members].sum() / 20_000 == pytest.approx(part[real.members].sum() / 600, rel=0.05)
     data = noah_jax.prepare(real, core, affinity="native")
-    assert model.loss == pytest.approx(float(noah_jax.loss(noah_jax.unpack(model)[0], data, penalty=1)), rel=1e-4)
+    at_kept = noah_jax.loss(noah_jax.unpack(model)[0], data, w_size=0, penalty=1)
+    assert model.loss == pytest.approx(float(at_kept), rel=1e-4)
     assert model.loss != pytest.approx(model.loss_history.min(), rel=1e-4)
 
 
