@@ -22,7 +22,7 @@ from noah_jax.models.noah.loss import log_prob, loss
 from noah_jax.models.noah.mag import sample_mag
 from noah_jax.models.noah.padded import log_prob_padded
 from noah_jax.models.noah.params import Params
-from noah_jax.models.noah.sampler import sample
+from noah_jax.models.noah.sampling.sampler import sample
 from noah_jax.models.noah.step import fit_step, init
 from noah_jax.models.noah.stored import make_model, unpack
 from noah_jax.version import __version__

@@ -19,7 +19,8 @@ def example_names() -> dict[str, object]:
     modules = {module.__name__.split(".")[-1]: module for module in (jax, optax, noah_jax, convert, noah_plus, plots)}
     states = {"state": noah_jax.init(key, data, optimizer), "plus_state": noah_plus.init(key, plus_data, optimizer)}
     inputs = {"key": key, "real": real, "optimizer": optimizer, "data": data, "plus_data": plus_data}
-    return {"jnp": jnp, **modules, **states, **inputs, "model": noah_jax.fit(key, real)}
+    models = {"model": noah_jax.fit(key, real), "plus_model": noah_jax.fit(key, real, "noah-plus", steps=20)}
+    return {"jnp": jnp, **modules, **states, **inputs, **models}
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,8 @@
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.data import prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
+from noah_jax.models.noah_plus.matching.layout import prepare_matching
+from noah_jax.models.noah_plus.matching.process import match_degrees
 from noah_jax.models.noah_plus.params import PlusParams as Params
 from noah_jax.models.noah_plus.sampler import sample
 from noah_jax.models.noah_plus.step import fit_step, init, loss
@@ -15,7 +17,9 @@ __all__ = [
     "init",
     "log_prob",
     "loss",
+    "match_degrees",
     "prepare",
+    "prepare_matching",
     "sample",
     "unpack",
 ]

@@ -9,7 +9,6 @@ are two exact shortcuts: `Sources` for sources that are known beforehand (fittin
 sources that are drawn (sampling).
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -19,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy import sparse
 
 from noah_jax.base.numerics import TINY, lookup, materialized, matmul
-from noah_jax.data.patterns import AttributeColumns, NodeSet, prefers_sparse
+from noah_jax.data.patterns import prefers_sparse
 from noah_jax.data.ragged import spans
 
 Logits = Float[Array, "num_attributes 2 2"]
@@ -64,6 +63,17 @@ def _linear_form(log_theta: Float[Array, "*shape 2 2"], share: Array, binary: bo
     return intercept, _log_factor(log_theta[..., 0, 1], log_theta[..., 1, 1], share, binary) - intercept
 
 
+def log_affinity_form(
+    logits: Logits, sources: Float[Array, "num_sources num_attributes"], *, binary: bool = False
+) -> tuple[Float[Array, " num_sources"], Float[Array, "num_sources num_attributes"]]:
+    """Each source's log affinity as ``base + slopes · x``.
+
+    ``binary`` promises that every source value is 0 or 1, which saves the logarithms.
+    """
+    intercept, slope = _linear_form(jax.nn.log_sigmoid(logits)[None], sources, binary)
+    return intercept.sum(1), slope
+
+
 def log_affinity(
     logits: Logits,
     sources: Float[Array, "num_sources num_attributes"],
@@ -71,22 +81,9 @@ def log_affinity(
     *,
     binary: bool = False,
 ) -> Float[Array, "num_sources num_targets"]:
-    """The plain form. ``binary`` promises that every source value is 0 or 1, which saves the logarithms."""
-    intercept, slope = _linear_form(jax.nn.log_sigmoid(logits)[None], sources, binary)
-    return intercept.sum(1, keepdims=True) + matmul(slope, targets.T)
-
-
-def log_affinity_to_set(
-    logits: Logits, sources: AttributeColumns, targets: NodeSet, *, binary: bool
-) -> Float[Array, "num_patterns count"]:
-    """The affinity to each pattern of a node set, as a sum of row gathers if the patterns are sparse."""
-    log_theta = jnp.pad(jax.nn.log_sigmoid(logits), ((0, 1), (0, 0), (0, 0)))
-    intercept, slope = _linear_form(materialized(log_theta)[:, None], sources, binary)
-    if targets.set_attributes is None:
-        return matmul(targets.attributes, slope[:-1]) + intercept.sum(0, keepdims=True)
-    slope = materialized(slope)
-    gathered = (lookup(slope, column) for column in targets.set_attributes.T)
-    return materialized(functools.reduce(jnp.add, gathered, materialized(intercept.sum(0, keepdims=True))))
+    """The plain form."""
+    base, slopes = log_affinity_form(logits, sources, binary=binary)
+    return base[:, None] + matmul(slopes, targets.T)
 
 
 def log_affinity_listed(

@@ -21,7 +21,7 @@ from noah_jax.base.numerics import lookup, materialized, matmul
 Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]
 
 _MAX_LEVELS_BY_PRODUCT = 32
-_LEAST_FACTOR = 1e-20
+LEAST_FACTOR = 1e-20
 
 
 @jax.tree_util.register_dataclass
@@ -121,7 +121,7 @@ def log_attraction(
             by_level = log_factors(affinity, params, sources.values_by_row(), at)
             by_level = jnp.exp(by_level) if mix else by_level
         if mix:
-            by_level = jnp.log(mix(by_level.reshape(len(by_level), -1)) + _LEAST_FACTOR).reshape(-1, *at.shape)
+            by_level = jnp.log(mix(by_level.reshape(len(by_level), -1)) + LEAST_FACTOR).reshape(-1, *at.shape)
     if mix and affinity.toward_mean:
         by_level += log_factors(toward_mean(affinity), params, mix(sources.values_by_row()), at)
     return by_level.sum(1) if is_direct else spread(by_level, targets.level)

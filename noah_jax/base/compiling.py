@@ -1,7 +1,9 @@
 """For programs that take longer to compile than to run."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -20,6 +22,21 @@ def compiled_quickly(function: Callable[..., Any], *, optimised: bool = False, *
         return jax.jit(function, compiler_options={**_known(), **effort} or None, **options)
 
     return lambda *arguments: jitted()(*arguments)
+
+
+def compile_ahead(rehearsal: Callable[[], Iterable[Any]]) -> threading.Thread:
+    """Takes the first item of a stream on another thread, which leaves its programs compiled for the real one.
+
+    JAX lets a thread that needs a program wait for the one that is compiling it.
+    """
+
+    def rehearse() -> None:
+        with contextlib.suppress(Exception):  # the real call will meet the same fault, and report it
+            next(iter(rehearsal()))
+
+    thread = threading.Thread(target=rehearse, name="compile ahead")
+    thread.start()
+    return thread
 
 
 @functools.cache

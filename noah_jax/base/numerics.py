@@ -3,13 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 TINY = 1e-37
 _LOG_ALMOST_ONE = -1e-7
 RUN_LENGTH = 32
-# For this few values, starting a pass of a search costs more than its probes do.
-_FEW_VALUES, _PROBES_PER_PASS = 256, 15
+_CATEGORIES_PER_ROW = 1024
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -64,64 +63,90 @@ def lookup(table: Array, index: Int[Array, "*shape"]) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def running_sum(values: Float[Array, "length width"]) -> Float[Array, "length width"]:
-    """The cumulative sum down each column, as triangular products: `jnp.cumsum` is slow on the CPU.
+def running_sum(values: Float[Array, "count length"]) -> Float[Array, "count length"]:
+    """The cumulative sum along each row, as triangular products: `jnp.cumsum` is slow on the CPU.
 
     It is quickest if the length is at most `RUN_LENGTH` or a multiple of it.
     """
-    length, width = values.shape
-    triangle = jnp.asarray(np.tri(min(length, RUN_LENGTH)), values.dtype)
+    count, length = values.shape
+    triangle = jnp.asarray(np.tri(min(length, RUN_LENGTH)).T, values.dtype)
     if length <= RUN_LENGTH:
-        return matmul(triangle, values)
-    runs = jnp.pad(values, ((0, -length % RUN_LENGTH), (0, 0))).reshape(-1, RUN_LENGTH, width)
-    within = matmul(jnp.broadcast_to(triangle, (len(runs), *triangle.shape)), runs)
-    before = materialized(jnp.pad(running_sum(within[:, -1])[:-1], ((1, 0), (0, 0))))
-    return (within + before[:, None]).reshape(-1, width)[:length]
+        return matmul(values, triangle)
+    runs = jnp.pad(values, ((0, 0), (0, -length % RUN_LENGTH))).reshape(-1, RUN_LENGTH)
+    within = matmul(runs, triangle).reshape(count, -1, RUN_LENGTH)
+    before = running_sum(jnp.pad(within[:, :-1, -1], ((0, 0), (1, 0))))
+    return (within + before[:, :, None]).reshape(count, -1)[:, :length]
 
 
 def first_above(
-    table: Shaped[Array, "length width"], column: Int[Array, " count"] | int, value: Shaped[Array, " count"]
+    table: Shaped[Array, "num_rows length"], row: Int[Array, " count"] | int, value: Shaped[Array, " count"]
 ) -> Int[Array, " count"]:
-    """The first row at which an ascending column exceeds each value; the last row if none does."""
-    length, width = table.shape
-    if len(value) <= _FEW_VALUES:
-        return _first_above_in_few_passes(table, jnp.broadcast_to(column, value.shape), value)
+    """The first place at which an ascending row exceeds each value; the last place if it nowhere does."""
+    length = table.shape[1]
     passes = (length - 1).bit_length()
 
-    def narrow(done: Array, row: Array) -> Array:
-        ahead = jnp.minimum(row + (jnp.int32(1) << (passes - 1 - done).astype(jnp.int32)), length - 1)
-        return jnp.where(lookup(table.ravel(), (ahead - 1) * width + column) <= value, ahead, row)
+    def narrow(done: Array, place: Array) -> Array:
+        ahead = jnp.minimum(place + (jnp.int32(1) << (passes - 1 - done).astype(jnp.int32)), length - 1)
+        return jnp.where(lookup(table.ravel(), row * length + ahead - 1) <= value, ahead, place)
 
     return jax.lax.fori_loop(0, passes, narrow, jnp.zeros(value.shape, jnp.int32))
 
 
-def _first_above_in_few_passes(table: Array, column: Array, value: Array) -> Array:
-    length, width = table.shape
-    row, span = jnp.zeros(value.shape, jnp.int32), length
-    while span > 1:
-        step = -(-span // (_PROBES_PER_PASS + 1))
-        probes = jnp.minimum(row[:, None] + np.arange(step - 1, span - 1, step, dtype=np.int32)[None], length - 1)
-        is_passed = lookup(table.ravel(), probes * width + column[:, None]) <= value[:, None]
-        row, span = row + step * is_passed.sum(1, dtype=jnp.int32), step
-    return jnp.minimum(row, length - 1)
-
-
-def draw_from_columns(
-    key: PRNGKeyArray, weights: Float[Array, "length width"], column: Int[Array, " count"]
+def pick_in_rows(
+    weights: Float[Array, "num_rows length"], row: Int[Array, " count"] | int, chance: Float[Array, " count"]
 ) -> Int[Array, " count"]:
-    """Draws a row from each given column, in proportion to the weights."""
-    cumulative = running_sum(weights)
-    value = jax.random.uniform(key, column.shape, weights.dtype) * lookup(cumulative[-1], column)
-    return first_above(cumulative, column, value)
+    """Turns uniform numbers into places in the given rows, in proportion to the weights."""
+    ends = running_sum(weights)
+    return first_above(ends, row, chance * lookup(ends[:, -1], jnp.asarray(row)))
 
 
-def draw_categorical(key: PRNGKeyArray, logits: Float[Array, " length"], count: int) -> Int[Array, " count"]:
-    """Draws from softmax(logits), in two levels where one float32 cannot tell the categories apart."""
+def pick_in_each_row(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> Int[Array, " count"]:
+    """`pick_in_rows` for one place in every row, without a loop. It never lands on a weight of 0."""
+    count, length = weights.shape
+    if length <= RUN_LENGTH:
+        return _pick_in_run(weights, chance)[0]
+    runs = jnp.pad(weights, ((0, 0), (0, -length % RUN_LENGTH))).reshape(count, -1, RUN_LENGTH)
+    run, chance = _pick_in_run(runs.sum(2), chance)
+    return run * RUN_LENGTH + _pick_in_run(lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run), chance)[0]
+
+
+def _pick_in_run(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> tuple[Array, Array]:
+    """The places, and how far into each the chance has fallen, which is uniform again."""
+    ends = running_sum(weights)
+    value = chance[:, None] * ends[:, -1:]
+    # The last positive weight that begins at or before the value, whichever way the sums are rounded.
+    before = jnp.pad(ends[:, :-1], ((0, 0), (1, 0)))
+    place = jnp.where((before <= value) & (weights > 0), jnp.arange(weights.shape[1], dtype=jnp.int32)[None], 0).max(1)
+    entry = jnp.arange(len(place)) * weights.shape[1] + place
+    return place, (value[:, 0] - lookup(before.ravel(), entry)) / lookup(weights.ravel(), entry)
+
+
+def pick_category(logits: Float[Array, " length"], chances: Float[Array, "2 count"]) -> Int[Array, " count"]:
+    """Picks by softmax(logits), in two levels where one float32 cannot tell the categories apart."""
     weights = jnp.exp(logits - logits.max())
-    only_column = jnp.zeros(count, jnp.int32)
-    if len(logits) <= 2048:
-        return draw_from_columns(key, weights[:, None], only_column)
-    column_key, row_key = jax.random.split(key)
-    table = jnp.pad(weights, (0, -len(weights) % 1024)).reshape(-1, 1024)
-    column = draw_from_columns(column_key, table.sum(0)[:, None], only_column)
-    return jnp.minimum(draw_from_columns(row_key, table, column) * 1024 + column, len(logits) - 1)
+    if len(logits) <= 2 * _CATEGORIES_PER_ROW:
+        return pick_in_rows(weights[None], 0, chances[0])
+    table = jnp.pad(weights, (0, -len(weights) % _CATEGORIES_PER_ROW)).reshape(-1, _CATEGORIES_PER_ROW)
+    row = pick_in_rows(table.sum(1)[None], 0, chances[1])
+    return jnp.minimum(row * _CATEGORIES_PER_ROW + pick_in_rows(table, row, chances[0]), len(logits) - 1)
+
+
+@jax.custom_batching.custom_vmap
+def any_in_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """The flag itself, but under `vmap` whether any in the batch is set.
+
+    A loop that goes on by it stays one loop for the batch. Otherwise every turn would copy the whole state, to spare
+    those that are done; so their further turns have to change nothing.
+    """
+    return flag
+
+
+@any_in_batch.def_vmap
+def _any_in_batch_under_vmap(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return any_in_batch(flags.any()), False
+
+
+def rounded_up(count: int, least: int = 1, steps_per_doubling: int = 1) -> int:
+    """The next of a few lengths, so that inputs of like size share a compiled program."""
+    step = max((1 << (count - 1).bit_length()) // (2 * steps_per_doubling), least)
+    return max(-(-count // step), 1) * step

@@ -23,6 +23,7 @@ from noah_jax.io.output import check_target, staged
 from noah_jax.io.read import input_files, read_population, with_notes
 from noah_jax.io.write import is_folder_path, table_beside, write_chunks
 from noah_jax.jobs.evaluate import summarize
+from noah_jax.jobs.fit import fit_for
 from noah_jax.jobs.generate import make_plan
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
 from noah_jax.models.interface import Request
@@ -43,8 +44,8 @@ def run(values: Flags, data: str | None = None) -> None:
         real = noah_jax.read(data, **read_options(values))
     renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
     validation = validation_of(values, real) if values.validate else None
-    with _fitted(values, real, out) as model:
-        request = Request(values.num_edges, values.independent, all_devices())
+    request = Request(values.num_edges, values.independent, all_devices())
+    with _fitted(values, real, out, request) as model:
         count = values.samples or default_num_samples(real)
         result = assess(
             jax.random.key(values.seed), real, model, count, request, wants_structure(values, real), validation
@@ -142,22 +143,19 @@ def _target(values: Flags, inputs: list[Path], contents: tuple[str, ...] = ()) -
 
 
 @contextlib.contextmanager
-def _fitted(values: Flags, real: noah_jax.Hypergraph, out: Path) -> Iterator[noah_jax.Model]:
+def _fitted(
+    values: Flags, real: noah_jax.Hypergraph, out: Path, request: Request | None = None
+) -> Iterator[noah_jax.Model]:
     """Fits with a checkpoint beside the output, and removes that once the caller has saved the result."""
     checkpoint = Path(f"{out.resolve()}.checkpoint.npz")
-    options = {
-        "checkpoint": checkpoint,
-        "resume": values.resume,
-        "mesh": all_devices(),
-        **given_settings(values),
-    }
+    key, settings = jax.random.key(values.seed), given_settings(values)
     numbers = [column.name for column in real.columns if column.is_numeric]
     if numbers and values.affinity is None and "affinity" in find_generator(values.model).settings:
         text = f"numbers such as {excerpt(numbers[0])} are cut into bits; --affinity=native models them as they are"
         warnings.warn(text, InputWarning, 1)
     found = _signature(checkpoint)
     try:
-        yield noah_jax.fit(jax.random.key(values.seed), real, values.model, **options)
+        yield fit_for(request, key, real, values.model, settings, checkpoint, values.resume, all_devices())
     except KeyboardInterrupt:
         if _signature(checkpoint) != found or (found and values.resume):
             print(printable(f"noah: kept {checkpoint}; add --resume to continue"), file=sys.stderr)

@@ -15,6 +15,9 @@ from noah_jax.base.errors import FitError, InputError, InputWarning, excerpt, pr
 from noah_jax.cli import evidence, flags, generating, inspecting, runtime
 from noah_jax.version import __version__
 
+# Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
+_OBJECTS_BETWEEN_SEARCHES = 100_000
+
 
 class Command(NamedTuple):
     action: Callable[..., None]
@@ -104,6 +107,7 @@ COMMANDS = {
 def as_program() -> int:
     """`main` in a process of its own. Searching JAX's and the plots' objects for garbage would take a second."""
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     status = main()
     gc.freeze()  # Python searches again as it exits
     return status

@@ -39,7 +39,7 @@ def use_compilation_cache(values: Flags) -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))
-                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def heal_cache(warning: str) -> bool:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+from noah_jax.base.errors import InputError
+
 
 class Sample(NamedTuple):
     """Row i holds the hyperedge ``members[i][mask[i]]``, and −1 in its other places.
@@ -23,3 +25,8 @@ class Sample(NamedTuple):
         max_size = members.shape[1]
         mask = jnp.arange(max_size)[None] < sizes[:, None]
         return Sample(jnp.where(mask, members, -1), mask, sizes > max_size)
+
+
+def check_shape(num_edges: int, max_size: int) -> None:
+    if min(num_edges, max_size) < 1:
+        raise InputError(f"num_edges is {num_edges} and max_size is {max_size}; both must be at least 1")

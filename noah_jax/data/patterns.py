@@ -1,6 +1,5 @@
 """Nodes with equal attributes are interchangeable, so the models work on the distinct rows."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.base.numerics import RUN_LENGTH, lookup
+from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.data.ragged import offsets_of, spans
 
 # Row gathers beat a dense product on the CPU when at most this share of a row is set.
 _SPARSE_SHARE = 1 / 12
 _MAX_GATHERS = 128
-
-# One column per hyperedge. The spare last row stays 0, for the padding of `set_attributes` to point at.
-AttributeColumns = Float[Array, "num_attributes+1 count"]
+# More in one kernel would run little quicker, and compile longer.
+_GATHERS_PER_PASS = 8
 
 
 class NodeSet(NamedTuple):
@@ -32,6 +30,7 @@ class NodeSet(NamedTuple):
     # The set attributes of each pattern, padded with num_attributes. None unless patterns are sparse.
     set_attributes: Int[Array, "num_patterns max_set"] | None
     terms: tuple[Any, ...] = ()  # of the typed columns, with one row per pattern
+    bins: Any = None  # of like patterns, for a sampler that cannot afford a table of them all
 
 
 def prefers_sparse() -> bool:
@@ -79,52 +78,37 @@ def make_node_set(
         counts.astype(np.int32),
         nodes[np.argsort(pattern, kind="stable")].astype(np.int32),
         offsets_of(counts)[:-1].astype(np.int32),
-        None if keep_apart else _list_set_attributes(patterns),
+        None if keep_apart else list_set_attributes(patterns),
         tuple(term.take(nodes[example]) for term in terms),
     )
-    return NodeSet._make(fields)
+    return NodeSet._make((*fields, None))
 
 
-def padded_to_runs(part: NodeSet) -> NodeSet:
-    """Adds patterns without nodes, up to a number that suits `running_sum`."""
-    extra = -len(part.counts) % RUN_LENGTH if len(part.counts) > RUN_LENGTH else 0
+def sum_over_attributes(
+    slopes: Float[Array, "count num_attributes"],
+    attributes: Float[Array, "num_patterns num_attributes"],
+    set_attributes: Int[Array, "num_patterns max_set"] | None,
+) -> Float[Array, "count num_patterns"]:
+    """slopes · each pattern's attributes, as a sum of row gathers if the patterns are sparse."""
+    if set_attributes is None:
+        return matmul(slopes, attributes.T)
+    rows = materialized(jnp.pad(slopes.T, ((0, 1), (0, 0))))  # the padding points at the last row
 
-    def pad(array: Array) -> Array:
-        return jnp.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))
+    def add_some(total: Array, columns: Array) -> tuple[Array, None]:
+        return sum((lookup(rows, column) for column in columns), total), None
 
-    listed = None if part.set_attributes is None else pad(part.set_attributes)
-    terms = tuple(dataclasses.replace(term, level=pad(term.level)) for term in part.terms)
-    return part._replace(attributes=pad(part.attributes), counts=pad(part.counts), set_attributes=listed, terms=terms)
-
-
-def add_attributes(
-    sums: AttributeColumns,
-    column: Int[Array, " count"],
-    part: NodeSet,
-    pattern: Int[Array, " count"],
-    where: Bool[Array, " count"],
-) -> AttributeColumns:
-    """Adds one pattern to each chosen column. As many columns as there are must be all of them, in order."""
-    if part.set_attributes is None:
-        rows = jnp.pad(lookup(part.attributes, pattern).T, ((0, 1), (0, 0))) * where[None]
-        return sums + rows if len(column) == sums.shape[1] else sums.at[:, column].add(rows)
-    attribute = lookup(part.set_attributes, pattern)
-    flat_index = attribute * sums.shape[1] + column[:, None]
-    amount = (where[:, None] & (attribute < len(sums) - 1)).astype(sums.dtype)
-    return (
-        sums.ravel()
-        .at[flat_index]
-        .add(amount, mode="promise_in_bounds", wrap_negative_indices=False)
-        .reshape(sums.shape)
-    )
+    zeros = jnp.zeros((len(set_attributes), len(slopes)), slopes.dtype)
+    return jax.lax.scan(add_some, zeros, set_attributes.T.reshape(-1, _GATHERS_PER_PASS, len(zeros)))[0].T
 
 
-def _list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes"]) -> np.ndarray | None:
+def list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes"]) -> np.ndarray | None:
+    """The list for `sum_over_attributes`, or None if a dense product is quicker."""
     num_patterns, num_attributes = patterns.shape
     num_set = patterns.sum(1)
     width = max(int(num_set.max(initial=0)), 1)
     if not prefers_sparse() or num_attributes < 64 or width > min(_SPARSE_SHARE * num_attributes, _MAX_GATHERS):
         return None
+    width += -width % _GATHERS_PER_PASS
     listed = np.full((num_patterns, width), num_attributes, np.int32)
     listed.ravel()[spans(np.arange(num_patterns) * width, num_set)] = np.nonzero(patterns)[1]
     return listed

@@ -15,15 +15,16 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text
+from noah_jax.base.compiling import compile_ahead
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
-from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.generate import generate_many, make_sampler
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
-from noah_jax.models.interface import Model
+from noah_jax.models.interface import Fitted, Model, Request
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import DEFAULT, find_generator, resolve
 from noah_jax.training.devices import check_same_everywhere
@@ -63,6 +64,21 @@ def fit(
         >>> noah_jax.fit(key, real, "hypercl")
         Model(hypercl, 120 nodes, 6 attributes)
     """
+    return fit_for(None, key, hypergraph, model, settings, checkpoint, resume, mesh, progress)
+
+
+def fit_for(
+    request: Request | None,
+    key: PRNGKeyArray,
+    hypergraph: Hypergraph,
+    model: str,
+    settings: dict[str, Any],
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    mesh: Mesh | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """`fit`. If a request for samples is going to follow, its sampler is compiled while the fit runs."""
     check_key(key)
     own: tuple[Affinity, ...] = ()
     if settings.get("affinity") is not None:
@@ -81,18 +97,23 @@ def fit(
     if checkpoint is not None:
         store, resolved = open_checkpoint(Path(checkpoint), resume, key, hypergraph, model, resolved, settings)
 
-    with _progress_bar(progress) as on_progress:
-        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own))
-    nodes, candidates = with_edges(hypergraph, Edges.from_lists([])), []
-    for outcome in outcomes:
+    nodes = with_edges(hypergraph, Edges.from_lists([]))
+
+    def as_model(outcome: Fitted) -> Model:
         parameters = {name: np.asarray(value) for name, value in outcome.parameters.items()}
         if not all(np.isfinite(array).all() for array in parameters.values()):
             raise FitError(f"{model} ended with parameters that are not numbers; try other settings")
-        history = np.asarray(outcome.loss_history, np.float32)
-        used = {**resolved, **outcome.chosen}
-        candidates.append(
-            Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss, outcome.terms)
-        )
+        history, used = np.asarray(outcome.loss_history, np.float32), {**resolved, **outcome.chosen}
+        return Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss, outcome.terms)
+
+    def on_draft(draft: Fitted) -> None:
+        # The devices of a mesh have to be given their work in one order.
+        if request is not None and request.mesh is None:
+            compile_ahead(lambda: make_sampler(as_model(draft), request)(key))
+
+    with _progress_bar(progress) as on_progress:
+        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft))
+    candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     if warning := outcomes[candidates.index(best)].warning:
         warnings.warn(warning, InputWarning, stacklevel=2)

@@ -1,66 +1,112 @@
 """Turns a way to draw some hyperedges into a stream of any number of them."""
 
+import collections
 import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
+from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import InputError
 from noah_jax.base.keys import key_parts, numpy_rng
+from noah_jax.base.numerics import rounded_up
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.training.devices import gather, on_each_device, place
 
-# (key, inputs, num_edges, max_size) to padded members and true sizes. The sets may not depend on max_size.
-Draw = Callable[[PRNGKeyArray, Any, int, int], tuple[Array, Array]]
+TaskT, ResultT = TypeVar("TaskT"), TypeVar("ResultT")
 
-_BUFFER_ENTRIES = 2**18
+# (key, inputs, first, count, num_rows, max_size) to the padded members and the true sizes of `count` hyperedges from
+# number `first` on. They may not depend on max_size.
+Draw = Callable[[PRNGKeyArray, Any, Array, Array, int, int], tuple[Array, Array]]
+
+# While one call runs, the host unpacks the other's result.
+_CALLS_UNDER_WAY = 2
+_MOST_BUFFER_ENTRIES = 2**26
+# Hyperedges are numbered in 32 bits, so a longer stream goes on with another key.
+_EDGES_PER_KEY = 2**30
 _MAX_EMPTY_RUNS = 100
 
 
-def in_compiled_chunks(draw: Draw, inputs: Any, num_edges: int, chunk_length: int, mesh: Mesh | None) -> Sampler:
-    """Chunk i comes from ``fold_in(key, i)`` on whichever device, so the result does not depend on the mesh."""
+def in_compiled_chunks(
+    draw: Draw, inputs: Any, num_edges: int, num_rows: int, max_size: int, mesh: Mesh | None
+) -> Sampler:
+    """Streams buffers of ``num_rows`` × ``max_size``, and widens them where a hyperedge does not fit."""
     inputs, num_devices = place(inputs, mesh), mesh.size if mesh else 1
-    max_size = max(_BUFFER_ENTRIES // chunk_length, 32)
+    shape = (num_rows, max_size)
+
+    def drawn(key: tuple[np.ndarray, Any], numbers: range) -> list[Edges]:
+        nonlocal shape
+        chunks = []
+        while numbers:
+            num_rows, max_size = shape
+            firsts = numbers.start + num_rows * np.arange(num_devices, dtype=np.int32)
+            spans = np.column_stack([firsts, np.clip(numbers.stop - firsts, 0, num_rows)])
+            rows = jax.device_get(_draw_chunks(*key, spans, inputs, draw, num_rows, max_size, mesh))
+            members, sizes = (array[: len(numbers)] for array in rows)
+            if sizes.max() > max_size:  # the same numbers then give the whole hyperedges
+                max_size = rounded_up(int(1.5 * sizes.max()))
+                shape = (max(min(num_rows, _MOST_BUFFER_ENTRIES // max_size), 1), max_size)
+                continue
+            chunks.append(Edges.from_padded(members, sizes))
+            numbers = numbers[len(sizes) :]
+        return chunks
 
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
-        nonlocal max_size
-        key_data, key_kind = key_parts(key)
-        for first in range(0, -(-num_edges // chunk_length), num_devices):
-            indices = np.arange(first, first + num_devices, dtype=np.uint32)
-            while True:
-                drawn = _draw_chunks(key_data, key_kind, indices, inputs, draw, chunk_length, max_size, mesh)
-                members, sizes = jax.device_get(drawn)
-                if sizes.max() <= max_size:
-                    break
-                max_size = 1 << int(1.5 * sizes.max()).bit_length()  # the same keys then give the whole sets
-            wanted = num_edges - first * chunk_length
-            yield Edges.from_padded(members[:wanted], sizes[:wanted])
+        for era, first in enumerate(range(0, num_edges, _EDGES_PER_KEY)):
+            draw_some = functools.partial(drawn, key_parts(nth_key(key, era)))
+            numbers = range(min(num_edges - first, _EDGES_PER_KEY))
+            pieces = _pieces(numbers, lambda: shape[0] * num_devices)
+            # The devices of a mesh have to be given their work in one order.
+            yield from itertools.chain.from_iterable(map(draw_some, pieces) if mesh else in_order(draw_some, pieces))
 
     return chunks
 
 
-@functools.partial(jax.jit, static_argnames=("key_kind", "draw", "chunk_length", "max_size", "mesh"))
+def _pieces(numbers: range, length: Callable[[], int]) -> Iterator[range]:
+    while numbers:
+        yield (piece := numbers[: length()])
+        numbers = numbers[len(piece) :]
+
+
+@functools.partial(compiled_quickly, optimised=True, static_argnums=(1, 4, 5, 6, 7))
 def _draw_chunks(
     key_data: Array,
     key_kind: Any,
-    indices: Array,
+    spans: Array,
     inputs: Any,
     draw: Draw,
-    chunk_length: int,
+    num_rows: int,
     max_size: int,
     mesh: Mesh | None,
 ) -> tuple[Array, Array]:
-    def one_chunk(shared: tuple[Array, Any], index: Array) -> tuple[Array, Array]:
-        key = jax.random.fold_in(jax.random.wrap_key_data(shared[0], impl=key_kind), index[0])
-        return draw(key, shared[1], chunk_length, max_size)
+    def one_chunk(shared: tuple[Array, Any], span: Array) -> tuple[Array, Array]:
+        key = jax.random.wrap_key_data(shared[0], impl=key_kind)
+        return draw(key, shared[1], span[0, 0], span[0, 1], num_rows, max_size)
 
-    return gather(on_each_device(one_chunk, mesh, (key_data, inputs), indices), mesh)
+    return gather(on_each_device(one_chunk, mesh, (key_data, inputs), spans), mesh)
+
+
+def in_order(work: Callable[[TaskT], ResultT], tasks: Iterable[TaskT]) -> Iterator[ResultT]:
+    """`map` on a few threads, which stay only a little ahead of the reader, so that memory is bounded."""
+    with ThreadPoolExecutor(_CALLS_UNDER_WAY) as pool:
+        under_way: collections.deque[Future[ResultT]] = collections.deque()
+        for task in tasks:
+            under_way.append(pool.submit(work, task))
+            if len(under_way) > _CALLS_UNDER_WAY:
+                yield under_way.popleft().result()
+        yield from (future.result() for future in under_way)
+
+
+def nth_key(key: PRNGKeyArray, index: int) -> PRNGKeyArray:
+    """The key of a part of a stream. The first part has the stream's own, so that a short one is a plain call."""
+    return jax.random.fold_in(key, index) if index else key
 
 
 def in_whole_runs(run: Callable[[PRNGKeyArray], Edges], num_edges: int | None) -> Sampler:
@@ -69,7 +115,7 @@ def in_whole_runs(run: Callable[[PRNGKeyArray], Edges], num_edges: int | None) -
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
         missing, num_empty = num_edges, 0
         for index in itertools.count():
-            edges = run(jax.random.fold_in(key, index) if index else key)
+            edges = run(nth_key(key, index))
             if edges.num_edges == 0:
                 if (num_empty := num_empty + 1) == _MAX_EMPTY_RUNS:
                     raise InputError("the model generates no hyperedges; fit it on more data, or choose another")

@@ -46,6 +46,8 @@ class Runtime:
     checkpoint: Checkpoint | None = None
     on_progress: Callable[[int, int, float], None] | None = None  # steps done, most steps, loss
     affinities: tuple[Any, ...] = ()  # the caller's own, which the settings name
+    # Gets a `Fitted` with the shapes of the result as soon as they are known, so that a sampler can be compiled ahead.
+    on_draft: Callable[[Any], None] | None = None
 
 
 class Progress(NamedTuple):
@@ -79,6 +81,7 @@ def train(
     has_converged: Callable[[State], Array] | None = None,
     parts: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
     is_small: bool = False,
+    on_start: Callable[[Any], None] | None = None,
 ) -> Trained:
     """Runs ``step`` from ``init(data)``.
 
@@ -87,6 +90,7 @@ def train(
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
     ``parts`` adds the leaves' losses up to the whole. ``is_small`` says that compiling takes longer than running.
+    ``on_start`` gets the first parameters.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
@@ -110,6 +114,8 @@ def train(
 
     key_data, key_kind = key_parts(key)
     state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
+    if on_start:
+        on_start(jax.device_get(state.params))
     progress = _begin(jax.device_get(state), jax.eval_shape(step, key, state, data), steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)

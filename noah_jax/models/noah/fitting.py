@@ -130,6 +130,14 @@ def fit_with_core(
         weights = {name: jnp.array([point[name] for point in points]) for name in points[0]}
         return jax.lax.map(lambda fit: step(key, fit[0], data, fit[1]), (states, weights))
 
+    def parameters_of(params: Any) -> dict[str, Any]:
+        return {"core": core, **as_parameters(params), **({} if isinstance(bits, slice) else {"bits": bits})}
+
+    def announce(params: Any) -> None:
+        if runtime.on_draft:
+            first = jax.tree.map(lambda leaf: leaf[0], params) if settings["tune"] else params
+            runtime.on_draft(Fitted(parameters_of(first), terms=terms))
+
     trained = train(
         key,
         init_all if settings["tune"] else init_one,
@@ -142,6 +150,7 @@ def fit_with_core(
         has_converged=None if is_paper else convergence.has_converged,
         parts=lambda losses: losses[0] if terms else losses[1] + losses[2],
         is_small=len(points) * _entries(data) <= _SMALL_STEP and not is_paper,
+        on_start=announce,
     )
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
     holds_sizes = has_native(terms) and not is_paper and all(term.affinity.redraw == "never" for term in terms)
@@ -157,8 +166,7 @@ def fit_with_core(
         if holds_sizes and (corrected := with_real_sizes(key, params, population, edges_of(hypergraph))):
             weights = {**point, "penalty": chosen["penalty"]}
             params, final_loss = corrected, final_loss + _change_of_loss(params, corrected, data, weights)
-        parameters = {"core": core, **as_parameters(params), **({} if isinstance(bits, slice) else {"bits": bits})}
-        outcomes.append(Fitted(parameters, own.history, {**chosen, **point}, final_loss, warning, terms))
+        outcomes.append(Fitted(parameters_of(params), own.history, {**chosen, **point}, final_loss, warning, terms))
     return outcomes
 
 

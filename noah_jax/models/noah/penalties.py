@@ -47,7 +47,7 @@ def _rank_range(values: Float[Array, " length"], repeats: Int[Array, " length"])
         return below, jnp.where(values[None] <= values[:, None], repeats[None], 0).sum(1)
     # Non-negative floats order as their bits do, and XLA sorts bare integers five times faster.
     bits = jax.lax.bitcast_convert_type(jnp.abs(values).astype(jnp.float32), jnp.int32)
-    place = first_above(jax.lax.sort(bits, is_stable=False)[:, None], 0, bits - 1)
+    place = first_above(jax.lax.sort(bits, is_stable=False)[None], 0, bits - 1)
     tied = jax.ops.segment_sum(repeats, place, len(bits))
     up_to = lookup(jnp.cumsum(tied), place)
     return up_to - lookup(tied, place), up_to

@@ -11,8 +11,9 @@ from scipy.special import log_expit, logit
 
 from noah_jax.affinities.tables import Logits
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.host_sampler import HostSampler
 from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.sampling.pilot import with_bins
+from noah_jax.models.noah.sampling.stream import stream
 
 Joiners = Float[np.ndarray, " 2"]
 
@@ -30,12 +31,13 @@ def joiners_in(edges: Edges, population: Population) -> Joiners:
 
 
 def sampled_joiners(key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int) -> Joiners:
-    return joiners_in(Edges.concatenate(HostSampler(params, population).chunks(key, num_edges)), population)
+    return joiners_in(Edges.concatenate(stream(params, population, num_edges)(key)), population)
 
 
 def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Edges) -> AnyParams | None:
     """None if a pilot sample cannot tell the sizes from the real ones."""
     wanted, mean, corrected = joiners_in(real, population), real.sizes.mean(), None
+    population = with_bins(params, population)
     needed = (real.sizes.std() / mean / _PRECISION) ** 2
     num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
     for _ in range(_MOST_ROUNDS):

@@ -12,6 +12,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.flat_params import flatten_params, read_params
 from noah_jax.models.interface import Model
 from noah_jax.models.noah.params import AnyParams, Params, Population, TypedParams, make_population
+from noah_jax.models.noah.sampling.pilot import with_bins
 
 
 def make_model(
@@ -78,7 +79,12 @@ def unpack(model: Model) -> tuple[Any, Population]:
     """
     if "core_logits" not in model.parameters:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH's")
-    return params_of(model), make_population(model.bits, model.parameters["core"], model.terms)
+    params = params_of(model)
+    return params, with_bins(params, population_of(model))
+
+
+def population_of(model: Model) -> Population:
+    return make_population(model.bits, model.parameters["core"], model.terms)
 
 
 def params_of(model: Model) -> AnyParams:

@@ -1,6 +1,5 @@
 """NoAH-plus behind the generator interface."""
 
-import functools
 from typing import Any
 
 import jax
@@ -13,17 +12,18 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.counts import COUNTS, counts_of
 from noah_jax.models.interface import FirstRelease, Fitted, Generator, Model, Request, Sampler
 from noah_jax.models.noah_plus import sampler
-from noah_jax.models.noah_plus.calibration import calibrate
 from noah_jax.models.noah_plus.communities import REFINEMENTS, RESOLUTION, find_communities
 from noah_jax.models.noah_plus.data import PlusData, choose_terms, prepare
 from noah_jax.models.noah_plus.effects import attraction, effects
 from noah_jax.models.noah_plus.likelihood import log_prob
-from noah_jax.models.noah_plus.matching import Matcher
-from noah_jax.models.noah_plus.params import PlusParams, TypedPlusParams
+from noah_jax.models.noah_plus.matching.calibration import calibrate
+from noah_jax.models.noah_plus.matching.layout import prepare_matching
+from noah_jax.models.noah_plus.matching.stream import stream
+from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams
 from noah_jax.models.noah_plus.population import make_population
 from noah_jax.models.noah_plus.steering import STEERING, transfer
 from noah_jax.models.noah_plus.step import fit_step, init
-from noah_jax.models.noah_plus.stored import as_parameters, check, unpack
+from noah_jax.models.noah_plus.stored import as_parameters, check, params_of, unpack
 from noah_jax.models.settings import AFFINITY, BATCH_SIZE, LEARNING_RATE, PENALTY, STEPS, Setting, Settings
 from noah_jax.models.streaming import in_compiled_chunks
 from noah_jax.training.devices import place
@@ -59,13 +59,23 @@ def fit_noah_plus(
     def start(data: PlusData) -> State:
         return init(jax.random.wrap_key_data(jax.numpy.asarray(start_data), impl=key_kind), data, optimizer)
 
-    trained = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
     some_member = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[some_member]}
-    parameters = {**as_parameters(trained.params), **structure}
+
+    def as_model(params: AnyPlusParams) -> Model:
+        parameters = {**as_parameters(params), **structure}
+        return Model("noah-plus", parameters, settings, hypergraph, hypergraph.num_edges, np.zeros(0), terms=terms)
+
+    def announce(params: AnyPlusParams) -> None:
+        if runtime.on_draft:
+            runtime.on_draft(Fitted(as_model(params).parameters, terms=terms))
+
+    trained = train(
+        key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False, on_start=announce
+    )
+    parameters = (model := as_model(trained.params)).parameters
     if settings["calibrate"]:
-        model = Model("noah-plus", parameters, settings, hypergraph, hypergraph.num_edges, trained.history, terms=terms)
-        parameters = {**parameters, **calibrate(numpy_rng(key, 1), model, edges_of(hypergraph))._asdict()}
+        parameters = {**parameters, **calibrate(jax.random.fold_in(key, 2**31), model, edges_of(hypergraph))._asdict()}
     return [Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)]
 
 
@@ -74,8 +84,8 @@ def _sampler(model: Model, request: Request) -> Sampler:
     if request.independent:
         # Every chunk goes over the nodes once, so many nodes want long chunks.
         length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_MAX_BUFFER_ENTRIES // sizes.max(), 1))
-        return in_compiled_chunks(sampler.draw, unpack(model), num_edges, int(length), request.mesh)
-    return functools.partial(Matcher(model).chunks, num_edges=num_edges)
+        return in_compiled_chunks(sampler.draw_chunk, unpack(model), num_edges, int(length), int(sizes.max()), request.mesh)
+    return stream(params_of(model), prepare_matching(model), num_edges)
 
 
 def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:

@@ -13,10 +13,13 @@ from noah_jax.affinities.choice import BINARY, Choice, as_text, choose_design
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.ragged import Edges
 from noah_jax.models.columns import MOST_LEVELS, most_common
+from noah_jax.models.noah_plus.batches import Rows, make_rows
 from noah_jax.models.noah_plus.population import PlusPopulation, make_population
 
-_MAX_BATCH_ENTRIES = 2**23
+# A batch has a table of its rows by the strata, and an entry for each fellow member, which costs far more.
+_MAX_TABLE_ENTRIES, _MAX_FELLOWS = 2**23, 2**18
 
 
 @jax.tree_util.register_dataclass
@@ -28,8 +31,7 @@ class PlusData:
     offsets: Int[Array, " num_edges+1"]
     members: Int[Array, " num_memberships"]
     owners: Int[Array, " num_memberships"]
-    max_size: int = dataclasses.field(metadata={"static": True})
-    batch_size: int = dataclasses.field(metadata={"static": True})
+    rows: Rows
 
 
 def prepare(
@@ -46,7 +48,8 @@ def prepare(
         hypergraph: the hyperedges to fit or score.
         communities: an index per node, as from `find_communities`. Default: one community.
         population: that of a fit, to score other hyperedges on the same nodes. It has its own communities.
-        batch_size: memberships per step. Default: 1,024; 256 with wide attributes, up to 4,096 on large data.
+        batch_size: memberships per step. Default: 1,024; fewer with wide attributes or huge hyperedges, and up to
+            4,096 on large data.
         affinity: as for `fit`.
 
     Returns:
@@ -67,15 +70,16 @@ def prepare(
         population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes, terms)
     elif communities is not None or len(population.stratum) != hypergraph.num_nodes:
         raise InputError("a population needs the nodes that it was made for, and no other communities")
-    edges, max_size = edges_of(hypergraph), int(hypergraph.sizes.max())
-    if not batch_size:
-        is_wide = np.size(population.pattern_attributes) > 2**20
-        wanted = 256 if is_wide else 512 if population.terms else np.clip(len(edges.members) // 128, 1024, 4096)
-        batch_size = int(min(wanted, max(_MAX_BATCH_ENTRIES // max(max_size, len(population.stratum_community)), 8)))
-    population, offsets, members, owners = jax.device_put(
-        (population, edges.offsets.astype(np.int32), edges.members, edges.owners)
-    )
-    return PlusData(population, offsets, members, owners, max_size, batch_size)
+    edges = edges_of(hypergraph)
+    rows = make_rows(edges, batch_size or _default_batch_size(edges, population))
+    return PlusData(*jax.device_put((population, edges.offsets.astype(np.int32), edges.members, edges.owners, rows)))
+
+
+def _default_batch_size(edges: Edges, population: PlusPopulation) -> int:
+    is_wide = np.size(population.pattern_attributes) > 2**20
+    wanted = 256 if is_wide else 512 if population.terms else np.clip(len(edges.members) // 128, 1024, 4096)
+    mean_fellows = np.average(edges.sizes, weights=edges.sizes)
+    return int(min(wanted, max(min(_MAX_TABLE_ENTRIES / len(population.stratum_community), _MAX_FELLOWS / mean_fellows), 8)))
 
 
 def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> tuple[Term, ...]:

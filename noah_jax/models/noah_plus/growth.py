@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.base.numerics import TINY, draw_from_columns, lookup
-from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, stratum_scores
+from noah_jax.base.numerics import TINY, lookup, pick_in_each_row
+from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, joined, no_members, stratum_scores
 from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
 
 _TOTAL_TICKETS = 2**30
@@ -34,13 +34,9 @@ def make_urn(weights: Float[Array, " num_nodes"], population: PlusPopulation) ->
 
 
 def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation) -> Growing:
-    def zeros(width: int) -> Array:
-        return jnp.zeros((len(sizes), width), population.pattern_attributes.dtype)
-
-    sums, counts = zeros(len(population.mean_attributes)), zeros(len(population.community_sizes))
-    levels = tuple(zeros(term.values.size).reshape(-1, *term.values.shape) for term in population.terms)
-    groups = Groups(bucket_of(sizes), jnp.zeros_like(sizes), sums, counts, levels)
-    return Growing(zeros(max_size).astype(jnp.int32), groups)
+    num_communities = len(population.community_sizes)
+    groups = no_members(bucket_of(sizes), population.pattern_attributes, num_communities, population.terms)
+    return Growing(jnp.zeros((len(sizes), max_size), jnp.int32), groups)
 
 
 def draw_next(
@@ -65,8 +61,7 @@ def draw_next(
     left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_stratum].add(-held)
     scores = jnp.where(left > 0, stratum_scores(params, population, groups), -jnp.inf)
     weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * urn.ticket_weight[None]
-    stratum = draw_from_columns(stratum_key, weights.T, rows)
-    stratum = jnp.where(left[rows, stratum] > 0, stratum, scores.argmax(1))  # rounding can land on an empty stratum
+    stratum = pick_in_each_row(weights, jax.random.uniform(stratum_key, rows.shape))
 
     # The first node up to which the stratum has more free tickets than the one drawn.
     ticket = jax.random.randint(ticket_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1))
@@ -86,22 +81,8 @@ def draw_next(
 def add_members(
     growing: Growing, population: PlusPopulation, node: Int[Array, " count"], joins: Bool[Array, " count"]
 ) -> Growing:
-    members, groups = growing
-    rows, stratum, amount = (
-        jnp.arange(len(node)),
-        population.stratum[node],
-        joins.astype(groups.attribute_sums.dtype),
-    )
-    pattern = population.stratum_pattern[stratum]
-    groups = Groups(
-        groups.bucket,
-        groups.length + joins,
-        groups.attribute_sums + amount[:, None] * population.pattern_attributes[pattern],
-        groups.community_counts.at[rows, population.stratum_community[stratum]].add(amount),
-        tuple(
-            counts + amount[:, None, None] * jax.nn.one_hot(term.level[pattern], counts.shape[2], dtype=counts.dtype)
-            for term, counts in zip(population.terms, groups.level_counts, strict=True)
-        ),
-    )
+    (members, groups), stratum = growing, population.stratum[node]
+    pattern, community = population.stratum_pattern[stratum], population.stratum_community[stratum]
     # A node that does not join lands in the row's padding.
-    return Growing(members.at[rows, growing.groups.length].set(node, mode="drop"), groups)
+    members = members.at[jnp.arange(len(node)), groups.length].set(node, mode="drop")
+    return Growing(members, joined(groups, population.pattern_attributes, population.terms, pattern, community, joins))

@@ -6,6 +6,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import lookup, materialized, matmul
+from noah_jax.models.noah_plus import batches
 from noah_jax.models.noah_plus.data import PlusData
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, node_weights, scores, stratum_scores
 from noah_jax.models.noah_plus.population import bucket_of
@@ -34,17 +35,17 @@ def log_prob(
         (600,)
     """
     num_memberships, sizes = len(data.members), jnp.diff(data.offsets)
-    batches = jnp.arange(num_memberships + -num_memberships % data.batch_size).reshape(-1, data.batch_size)
 
     def of_ordering(index: Array) -> Array:
-        turn = jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships) * (1 - 2 * (index % 2))
+        rank = jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships) * (1 - 2 * (index % 2))
 
-        def of_batch(targets: Array) -> Array:
-            targets = jnp.minimum(targets, num_memberships - 1)
-            return log_prob_of_next(params, data, targets, turn[fellows(data, targets)[0]] < turn[targets][:, None])
+        def of_batch(turn: Array) -> tuple[Array, Array]:
+            targets, counts = batches.targets_in_turn(data.rows, turn)
+            is_before = rank[fellows(data, targets)[0]] < rank[targets][data.rows.of_entry]
+            return jnp.where(counts, log_prob_of_next(params, data, targets, is_before), 0), data.owners[targets]
 
-        steps = jax.lax.map(jax.checkpoint(of_batch), batches).ravel()[:num_memberships]
-        return jax.ops.segment_sum(steps, data.owners, len(sizes))
+        steps, edges = jax.lax.map(jax.checkpoint(of_batch), jnp.arange(batches.num_turns(data.rows)))
+        return jax.ops.segment_sum(steps.ravel(), edges.ravel(), len(sizes))
 
     ordered = jax.lax.map(of_ordering, jnp.arange(num_orderings))
     counts = data.population.size_counts
@@ -52,44 +53,45 @@ def log_prob(
     return log_size + gammaln(sizes + 1.0) + jax.nn.logsumexp(ordered, axis=0) - jnp.log(num_orderings)
 
 
-def fellows(data: PlusData, targets: Int[Array, " count"]) -> tuple[Int[Array, "count max_size"], Int[Array, " count"]]:
-    """The memberships in each target's hyperedge, padded with the target itself, and that hyperedge's size."""
+def fellows(
+    data: PlusData, targets: Int[Array, " batch_size"]
+) -> tuple[Int[Array, " num_entries"], Int[Array, " batch_size"]]:
+    """The memberships in the targets' hyperedges, and the sizes of those."""
     edge = lookup(data.owners, targets)
-    start, stop = lookup(data.offsets, edge), lookup(data.offsets, edge + 1)
-    places = start[:, None] + jnp.arange(data.max_size)[None]
-    return jnp.where(places < stop[:, None], places, targets[:, None]), stop - start
+    starts, stops = lookup(data.offsets, edge), lookup(data.offsets, edge + 1)
+    return batches.fellows(data.rows, targets, starts, stops - starts), stops - starts
 
 
 def log_prob_of_next(
     params: AnyPlusParams,
     data: PlusData,
-    targets: Int[Array, " count"],
-    is_before: Bool[Array, "count max_size"],
+    targets: Int[Array, " batch_size"],
+    is_before: Bool[Array, " num_entries"],
     factorised: bool = False,
-) -> Float[Array, " count"]:
+) -> Float[Array, " batch_size"]:
     """log P(the target membership's node is next | the fellows that came before it).
 
     ``factorised`` sums over patterns and communities apart. That is quicker if they cross a lot, but loses
     digits if the members hold nearly all the weight.
     """
-    population, rows = data.population, jnp.arange(len(targets))
+    population, rows, row = data.population, jnp.arange(len(targets)), data.rows.of_entry
     places, sizes = fellows(data, targets)
     node, before = lookup(data.members, targets), materialized(lookup(data.members, places))
     weights, stratum = node_weights(params, population), materialized(lookup(population.stratum, before))
     pattern, community = (lookup(part, stratum) for part in (population.stratum_pattern, population.stratum_community))
 
     def sum_before(column: Array, width: int, values: Array | float = 1.0) -> Array:
-        entries = materialized((rows[:, None] * width + column).ravel())
-        summed = jnp.zeros(len(rows) * width, weights.dtype).at[entries].add(jnp.where(is_before, values, 0).ravel())
+        entries = materialized(row * width + column)
+        summed = jnp.zeros(len(rows) * width, weights.dtype).at[entries].add(jnp.where(is_before, values, 0))
         return summed.reshape(len(rows), width)
 
     groups = Groups(
         bucket_of(sizes),
-        is_before.sum(1),
+        jax.ops.segment_sum(is_before.astype(jnp.int32), row, len(rows)),
         matmul(sum_before(pattern, len(population.pattern_attributes)), population.pattern_attributes),
         sum_before(community, len(population.community_sizes)),
         tuple(
-            jax.vmap(sum_before, (2, None), 1)(lookup(term.level, pattern), term.values.shape[1])
+            jax.vmap(sum_before, (1, None), 1)(lookup(term.level, pattern), term.values.shape[1])
             for term in population.terms
         ),
     )
@@ -102,8 +104,8 @@ def log_prob_of_next(
         crossed = jnp.zeros((by_pattern.shape[1], by_community.shape[1]), whole.dtype)
         crossed = crossed.at[population.stratum_pattern, population.stratum_community].add(whole)
         total = (matmul(jnp.exp(by_pattern), crossed) * jnp.exp(by_community)).sum(1)
-        of_members = by_pattern[rows[:, None], pattern] + by_community[rows[:, None], community]
-        taken = jnp.where(is_before, jnp.exp(of_members) * lookup(weights, before), 0).sum(1)
+        of_members = by_pattern[row, pattern] + by_community[row, community]
+        taken = jax.ops.segment_sum(is_before * jnp.exp(of_members) * lookup(weights, before), row, len(rows))
         score = (
             by_pattern[rows, population.stratum_pattern[own]] + by_community[rows, population.stratum_community[own]]
         )

@@ -12,14 +12,14 @@ For the first member c = u_b. A typed column adds mean_{u∈G} log f(x_u, x_v) +
 exponent, with two fits of its affinity: v can be drawn to all of G, or to any one of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.affinities.terms import embedded, spread, table_of
+from noah_jax.affinities.terms import LEAST_FACTOR, Term, embedded, spread, table_of
 from noah_jax.base.numerics import lookup, matmul
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, PlusPopulation
 
@@ -76,6 +76,19 @@ class Groups(NamedTuple):
     level_counts: tuple[Float[Array, "count num_columns num_levels"], ...] = ()
 
 
+class Exponent(NamedTuple):
+    """For each group, the exponent of a node v is x_v · slopes + Σ_l by_level[l, v's level] + by_community[v's]."""
+
+    slopes: Float[Array, "count num_attributes"]  # c
+    by_level: tuple[Float[Array, "count num_columns num_levels"], ...]
+    by_community: Float[Array, "count num_communities"]
+
+
+PatternAttributes = Float[Array, "num_patterns num_attributes"]
+# For each term, log f and f′ by column, source level and target level.
+TermTables = list[tuple[Array, Array]]
+
+
 def parameter_shapes(population: PlusPopulation) -> dict[str, tuple[int, ...]]:
     num_nodes, num_attributes = len(population.stratum), len(population.mean_attributes)
     is_narrow = num_attributes <= MAX_INTERACTING_ATTRIBUTES
@@ -96,19 +109,66 @@ def node_weights(params: AnyPlusParams, population: PlusPopulation) -> Float[Arr
     return (population.degrees + 0.5) * jnp.exp(params.node)
 
 
-def attribute_pull(params: Any, mean: Any, overall: Any, bucket: Any, product: Callable = matmul) -> Any:
-    """c − u_b for groups with the given mean attributes. Works on host arrays too."""
-    z = mean - overall[None]
-    likeness = params.likeness[bucket] if len(params.likeness) > 1 else params.likeness
-    pull = likeness * z + params.all_have[None] * (mean > 1 - 1e-5) + params.none_has[None] * (mean == 0)
-    return pull + product(z, params.interaction.T) if params.interaction.size else pull
+def no_members(
+    bucket: Int[Array, " count"], attributes: PatternAttributes, num_communities: int, terms: Sequence[Term]
+) -> Groups:
+    def zeros(*shape: int) -> Array:
+        return jnp.zeros((len(bucket), *shape), attributes.dtype)
+
+    levels = tuple(zeros(*term.values.shape) for term in terms)
+    return Groups(bucket, jnp.zeros_like(bucket), zeros(attributes.shape[1]), zeros(num_communities), levels)
 
 
-def term_tables(params: AnyPlusParams, population: PlusPopulation) -> list[tuple[Array, Array]]:
-    """For each term, log f and f′ by column, source level and target level."""
+def joined(
+    groups: Groups,
+    attributes: PatternAttributes,
+    terms: Sequence[Term],
+    pattern: Int[Array, " count"],
+    community: Int[Array, " count"],
+    joins: Bool[Array, " count"],
+) -> Groups:
+    """The groups after a node of the given pattern and community has joined some of them."""
+
+    def counted(counts: Array, value: Array) -> Array:
+        is_value = jax.nn.one_hot(value, counts.shape[-1], dtype=bool)
+        return counts + (is_value & jnp.expand_dims(joins, range(1, counts.ndim)))
+
+    levels = (lookup(term.level, pattern) for term in terms)
+    return Groups(
+        groups.bucket,
+        groups.length + joins,
+        groups.attribute_sums + joins[:, None] * lookup(attributes, pattern),
+        counted(groups.community_counts, community),
+        tuple(map(counted, groups.level_counts, levels)),
+    )
+
+
+def term_tables(params: AnyPlusParams, terms: Sequence[Term]) -> TermTables:
     typed = TypedPlusParams(*params)
-    fits = zip(embedded(population.terms, typed.embeddings), typed.toward_all, typed.toward_any, strict=True)
+    fits = zip(embedded(terms, typed.embeddings), typed.toward_all, typed.toward_any, strict=True)
     return [(table_of(term, to_all), jnp.exp(table_of(term, to_any))) for term, to_all, to_any in fits]
+
+
+def exponent(
+    params: AnyPlusParams, tables: TermTables, mean_attributes: Float[Array, " num_attributes"], groups: Groups
+) -> Exponent:
+    length, has_members = jnp.maximum(groups.length, 1)[:, None], (groups.length > 0)[:, None]
+    mean = groups.attribute_sums / length
+    z = mean - mean_attributes[None]
+    likeness = lookup(params.likeness, groups.bucket) if len(params.likeness) > 1 else params.likeness
+    pull = likeness * z + params.all_have[None] * (mean > 1 - 1e-5) + params.none_has[None] * (mean == 0)
+    if params.interaction.size:
+        pull += matmul(z, params.interaction.T)
+    c = pull * has_members + lookup(params.attribute_by_size, groups.bucket)
+
+    def of_term(counts: Array, fits: tuple[Array, Array]) -> Array:
+        shares = counts.swapaxes(0, 1) / length[None]
+        by_level = matmul(shares, fits[0]) + jnp.log(matmul(shares, fits[1]) + LEAST_FACTOR)
+        return (by_level * has_members[None]).swapaxes(0, 1)
+
+    cohesion = lookup(params.cohesion_by_size, groups.bucket)[:, None] + params.cohesion[None]
+    by_community = COHESION_SCALE * cohesion * groups.community_counts / length
+    return Exponent(c, tuple(map(of_term, groups.level_counts, tables)), by_community)
 
 
 def scores(
@@ -116,18 +176,12 @@ def scores(
 ) -> tuple[Float[Array, "count num_patterns"], Float[Array, "count num_communities"]]:
     """The exponent's parts that go by a node's pattern, and by its community."""
     params = jax.tree.map(jnp.asarray, params)
-    length, has_members = jnp.maximum(groups.length, 1)[:, None], (groups.length > 0)[:, None]
-    pull = attribute_pull(params, groups.attribute_sums / length, population.mean_attributes, groups.bucket)
-    c = pull * has_members + lookup(params.attribute_by_size, groups.bucket)
-    by_pattern = matmul(c, population.pattern_attributes.T)
-    for term, counts, tables in zip(
-        population.terms, groups.level_counts, term_tables(params, population), strict=True
-    ):
-        shares = counts.swapaxes(0, 1) / length[None]
-        by_level = matmul(shares, tables[0]) + jnp.log(matmul(shares, tables[1]) + 1e-20)
-        by_pattern += spread((by_level * has_members[None]).swapaxes(0, 1), term.level)
-    cohesion = params.cohesion_by_size[groups.bucket][:, None] + params.cohesion[None]
-    return by_pattern, COHESION_SCALE * cohesion * groups.community_counts / length
+    tables = term_tables(params, population.terms)
+    slopes, by_level, by_community = exponent(params, tables, population.mean_attributes, groups)
+    by_pattern = matmul(slopes, population.pattern_attributes.T)
+    for term, rows in zip(population.terms, by_level, strict=True):
+        by_pattern += spread(rows, term.level)
+    return by_pattern, by_community
 
 
 def stratum_scores(

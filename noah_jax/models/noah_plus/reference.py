@@ -1,19 +1,26 @@
 """NoAH-plus written plainly: dense, and in the symbols of `params.py`. The tests hold the fast paths to it.
 
-A group G is a row of bools. This is the model of independent hyperedges, without degree matching.
+A group G is a row of bools. First comes the model of independent hyperedges, and then degree matching.
 """
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import embedded, log_factors
+from noah_jax.base.keys import numpy_rng
+from noah_jax.models.interface import Model
+from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS, Calibration
+from noah_jax.models.noah_plus.matching.layout import prepare_matching
+from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
 from noah_jax.models.noah_plus.params import COHESION_SCALE, AnyPlusParams, TypedPlusParams
 from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
+from noah_jax.models.noah_plus.stored import unpack
 
 
 def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:
@@ -54,3 +61,74 @@ def sample(key: PRNGKeyArray, params: AnyPlusParams, nodes: PlusPopulation) -> B
         v = jax.random.categorical(own_key, jnp.log(next_member(params, nodes, G, size)))  # type: ignore[arg-type]
         G = G.at[v].max(turn < size)
     return G
+
+
+class Matched(NamedTuple):
+    """The model with what degree matching adds to it."""
+
+    params: AnyPlusParams
+    nodes: PlusPopulation
+    phi: Float[np.ndarray, "n num_traits"]
+    calibration: Calibration
+    sizes: Int[np.ndarray, " m"]
+    homes: Int[np.ndarray, " m"]
+
+
+def from_model(model: Model) -> Matched:
+    matching = prepare_matching(model)
+    phi = np.zeros((model.nodes.num_nodes, matching.kinds.traits.shape[1]), np.float32)
+    phi[matching.nodes] = matching.kinds.traits[matching.kind]
+    return Matched(*unpack(model), phi, matching.calibration, model.parameters["sizes"], model.parameters["homes"])
+
+
+@jax.jit
+def next_matched(model: Matched, G: Bool[Array, " n"], size: int, unspent: Int[Array, " n"]) -> Float[Array, " n"]:
+    """`next_member` with the calibrated terms, and with each node's weight scaled by the degree that it has left."""
+    params, nodes, phi, (agreement, tightness, activity, _, _, sameness), *_ = model
+    pattern, share = nodes.stratum_pattern[nodes.stratum], G / jnp.maximum(G.sum(), 1)
+    X = nodes.pattern_attributes[pattern]
+    by_group = -((X - (share @ X)[None]) ** 2) @ agreement - (phi - (share @ phi)[None]) ** 2 @ tightness
+    for weight, level in zip(sameness, (x for term in nodes.terms for x in term.level[pattern].T), strict=True):
+        by_group += weight * (level[:, None] == level[None]) @ share
+    calibrated = G.any() * by_group + phi[:, :OWN_TRAITS] @ activity[bucket_of(size)]
+    left = jnp.where(nodes.degrees > 0, jnp.maximum(unspent / nodes.degrees, SPENT_SHARE), 0)
+    return jax.nn.softmax(jnp.log(next_member(params, nodes, G, size) * left) + calibrated)
+
+
+def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
+    """A hyperedge for each observed size, one after another, and each member by member."""
+    rng, degrees, (*_, reuse, novelty, _) = numpy_rng(key), model.nodes.degrees, model.calibration
+    everyone, community = np.arange(len(degrees)), model.nodes.stratum_community[model.nodes.stratum]
+    made: list[list[int]] = []
+    unspent = np.array(degrees)
+
+    def by_model(e: list[int], size: int, home: int) -> int:
+        chances = np.array(next_matched(model, np.isin(everyone, e), size, unspent), float)
+        if not e and home >= 0:
+            chances *= community == home
+        return int(rng.choice(everyone, p=chances / chances.sum()))
+
+    def earlier_hyperedge(e: list[int]) -> list[int]:
+        """One of a member's, from before its degree was spent."""
+        u = rng.choice(e)
+        history = [other for other in (*made, e) if u in other][: degrees[u]]
+        return history[rng.integers(len(history))]
+
+    for index in np.argsort(rng.random(len(model.sizes)) + PAIR_DELAY * (model.sizes <= 2)):
+        size, home, b = model.sizes[index], model.homes[index], bucket_of(model.sizes[index])
+        e, parent, refusals = list[int](), list[int](), 0
+        while len(e) < size:
+            offered = []
+            if e and refusals < MOST_REFUSALS / 2 and rng.random() < reuse[b]:
+                parent = parent or earlier_hyperedge(e)
+                offered = [int(v) for v in rng.choice(parent, REUSE_TRIES) if v not in e and unspent[v] > 0]
+                parent = parent if offered else []  # it is kept for as long as it yields
+            v = offered[0] if offered else by_model(e, size, home)
+            is_repeat = len(e) + 1 == size and {*e, v} in map(set, made)
+            if is_repeat and refusals < MOST_REFUSALS and rng.random() < novelty[b]:
+                refusals += 1
+            else:
+                e.append(v)
+                unspent[v] -= 1
+        made.append(e)
+    return made

@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.numerics import draw_categorical
-from noah_jax.data.padded import Sample
+from noah_jax.base.numerics import pick_category
+from noah_jax.data.padded import Sample, check_shape
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
 from noah_jax.models.noah_plus.params import AnyPlusParams, node_weights
 from noah_jax.models.noah_plus.population import PlusPopulation
@@ -33,19 +32,26 @@ def sample(
         >>> noah_plus.sample(key, plus_state.params, plus_data.population, 10, 32).members.shape
         (10, 32)
     """
-    if min(num_edges, max_size) < 1:
-        raise InputError(f"num_edges is {num_edges} and max_size is {max_size}; both must be at least 1")
-    return Sample.from_sizes(*draw(key, (params, population), num_edges, max_size))
+    check_shape(num_edges, max_size)
+    return Sample.from_sizes(*_draw(key, (params, population), num_edges, max_size))
 
 
-def draw(
+def draw_chunk(
+    key: PRNGKeyArray, model: tuple[AnyPlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
+) -> tuple[Int[Array, "num_rows max_size"], Int[Array, " num_rows"]]:
+    """The chunk of a stream that begins with hyperedge number ``first``."""
+    return _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
+
+
+def _draw(
     key: PRNGKeyArray, model: tuple[AnyPlusParams, PlusPopulation], num_edges: int, max_size: int
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
     params, population = jax.tree.map(jnp.asarray, model)
     size_key, member_key = jax.random.split(key)
     lanes, width = min(num_edges, _LANES), min(max_size, len(population.size_counts) - 1)
-    sizes = draw_categorical(size_key, jnp.log(population.size_counts), num_edges + -num_edges % lanes)
+    chances = jax.random.uniform(size_key, (2, num_edges + -num_edges % lanes))
+    sizes = pick_category(jnp.log(population.size_counts), chances)
     urn = make_urn(node_weights(params, population), population)
 
     def grow(key: PRNGKeyArray, sizes: Array) -> Array:

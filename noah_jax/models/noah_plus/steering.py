@@ -14,7 +14,7 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import as_scaled_offset
 from noah_jax.models.donors import choose_donors
 from noah_jax.models.interface import Model, Steering
-from noah_jax.models.noah_plus.host_scores import OWN_TRAITS
+from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS
 from noah_jax.models.noah_plus.params import TypedPlusParams
 from noah_jax.models.noah_plus.stored import as_parameters, params_of
 

@@ -8,6 +8,9 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
+from noah_jax.base.numerics import lookup, materialized
+from noah_jax.base.threefry import streams, uniform
+from noah_jax.models.noah_plus.batches import random_targets
 from noah_jax.models.noah_plus.data import PlusData
 from noah_jax.models.noah_plus.likelihood import fellows, log_prob_of_next
 from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
@@ -105,10 +108,11 @@ def penalty_weights(data: PlusData) -> PlusParams:
 
 
 def _loss_terms(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
-    target_key, order_key = jax.random.split(key)
-    targets = jax.random.randint(target_key, (data.batch_size,), 0, len(data.members))
-    turns = jax.random.uniform(order_key, (data.batch_size, data.max_size + 1))
-    is_before = (turns[:, 1:] < turns[:, :1]) & (fellows(data, targets)[0] != targets[:, None])
+    (for_rows, for_fellows), row = streams(key, 2), data.rows.of_entry
+    for_targets, own_turns = uniform(for_rows, jnp.arange(len(data.rows.lasts))[None], jnp.arange(2)[:, None])
+    targets = random_targets(data.rows, for_targets)
+    is_earlier = uniform(for_fellows, jnp.arange(len(row)), 0) < lookup(materialized(own_turns), row)
+    is_before = materialized(is_earlier & (fellows(data, targets)[0] != lookup(materialized(targets), row)))
     likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
     leaves: Any = params
     squares: Any = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), leaves, strict=False))

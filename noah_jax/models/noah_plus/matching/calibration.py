@@ -3,21 +3,26 @@
 The likelihood cannot set them. It sees random orderings, which weakens every effect, and no earlier hyperedges.
 """
 
+import dataclasses
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PRNGKeyArray
 from scipy import sparse
 
+from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.copying import copied_share
 from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.interface import Model
-from noah_jax.models.noah_plus.host_scores import OWN_TRAITS, Calibration
-from noah_jax.models.noah_plus.matching import Matcher
+from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS, Calibration
+from noah_jax.models.noah_plus.matching.layout import Matching, prepare_matching
+from noah_jax.models.noah_plus.matching.stream import stream
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
+from noah_jax.models.noah_plus.stored import params_of
 
 _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership and each step also cost as much as so many of them.
@@ -38,27 +43,28 @@ class Statistics(NamedTuple):
     all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
-def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibration:
-    matcher = Matcher(model)
-    scores, num_runs = matcher.scores, min(max(_MEMBERSHIPS_PER_ROUND // len(real.members), 1), 8)
-    work = num_runs * len(real.members) * (matcher.width + _OVERHEAD) + int(real.sizes.max()) * _STEP_OVERHEAD
+def calibrate(key: PRNGKeyArray, model: Model, real: Edges) -> Calibration:
+    rng, params, matching = numpy_rng(key), params_of(model), prepare_matching(model)
+    calibration, num_runs = matching.calibration, min(max(_MEMBERSHIPS_PER_ROUND // len(real.members), 1), 8)
+    work = num_runs * len(real.members) * (matching.width + _OVERHEAD) + int(real.sizes.max()) * _STEP_OVERHEAD
     rounds = int(min(_MOST_WORK / work, _MOST_ROUNDS))
     if real.sizes.max() < 2 or rounds == 0:
-        return scores.calibration
+        return calibration
     columns = (term.affinity.levels < 2**31 for term in model.terms for _ in term.columns)
-    is_ordered, wanted = np.array([*[True] * OWN_TRAITS, *columns]), _statistics(rng, matcher, real)
-    scores.calibration = scores.calibration._replace(novelty=1.0 * (wanted.repeats == 0))
-    gains, last = ([np.full(part.shape, start) for part in scores.calibration] for start in (1.0, 0.0))
+    is_ordered, wanted = np.array([*[True] * OWN_TRAITS, *columns]), _statistics(rng, matching, real)
+    calibration = calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
+    gains, last = ([np.full(part.shape, start) for part in calibration] for start in (1.0, 0.0))
     most_copied = 0.0
     for turn in range(rounds):
-        runs = matcher.runs(rng, num_runs)
-        measured = zip(*(_statistics(rng, matcher, run) for run in runs), strict=True)
+        trial = stream(params, dataclasses.replace(matching, calibration=calibration), num_runs * real.num_edges)
+        runs = list(trial(jax.random.fold_in(key, turn)))
+        measured = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
         steps = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
         # Likeness that comes from copying the input is not wanted. Dense data has many copies by chance.
         copied = copied_share(real, Edges.concatenate(runs))
         most_copied = most_copied or (_MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0)
         if (excess := copied - most_copied) > 0:
-            agreement = steps.agreement - 5 * excess * (scores.calibration.agreement > 0)
+            agreement = steps.agreement - 5 * excess * (calibration.agreement > 0)
             steps = steps._replace(agreement=agreement, reuse=steps.reuse - 10 * excess)
         # A step grows while it keeps its direction, and shrinks when it turns, as it does on noise.
         growth = 1.3 if turn < _MOST_ROUNDS - 3 else 0.7
@@ -66,12 +72,12 @@ def calibrate(rng: np.random.Generator, model: Model, real: Edges) -> Calibratio
             gain * np.where(step * before < 0, 0.55, growth)
             for gain, step, before in zip(gains, steps, last, strict=True)
         ]
-        moved = zip(scores.calibration, gains, steps, _BOUNDS, strict=True)
-        scores.calibration, last = (
-            Calibration._make(np.clip(x + gain * step, *bounds) for x, gain, step, bounds in moved),
+        moved = zip(calibration, gains, steps, _BOUNDS, strict=True)
+        calibration, last = (
+            Calibration._make(np.clip(x + gain * step, *bounds).astype(np.float32) for x, gain, step, bounds in moved),
             list(steps),
         )
-    return scores.calibration
+    return calibration
 
 
 def _steps(wanted: Statistics, found: Statistics, is_ordered: np.ndarray) -> Calibration:
@@ -93,19 +99,20 @@ def _log_odds(share: np.ndarray) -> np.ndarray:
     return np.log((share + 0.02) / (1.02 - share))
 
 
-def _statistics(rng: np.random.Generator, matcher: Matcher, edges: Edges) -> Statistics:
-    scores, kind = matcher.scores, np.zeros(int(matcher.nodes.max()) + 1, np.int32)
-    kind[scores.nodes] = scores.kind
-    mix = edge_by_node(Edges(edges.offsets, kind[edges.members]), len(scores.traits), np.float32)
+def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges) -> Statistics:
+    attributes, traits = sparse.csr_array(matching.kinds.attributes), np.asarray(matching.kinds.traits)
+    kind = np.zeros(int(matching.nodes.max()) + 1, np.int32)
+    kind[matching.nodes] = matching.kind
+    mix = edge_by_node(Edges(edges.offsets, kind[edges.members]), len(traits), np.float32)
     mix.data /= np.repeat(edges.sizes, edges.sizes)
     bucket, groups = bucket_of(edges.sizes), np.flatnonzero(edges.sizes > 1)
 
     def by_bucket(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         return np.bincount(bucket[rows], values, NUM_BUCKETS) / (np.bincount(bucket[rows], None, NUM_BUCKETS) + 5)
 
-    shares, means = sparse.csr_array(mix[groups] @ scores.matrix), mix @ scores.traits
+    shares, means = sparse.csr_array(mix[groups] @ attributes), mix @ traits
     shares.data *= 1 - shares.data
-    variances = np.maximum(mix @ scores.traits**2 - means**2, 0)[groups]
+    variances = np.maximum(mix @ traits**2 - means**2, 0)[groups]
     rows = np.resize(rng.permutation(groups), _PAIRS)
     again = meetings(edges, *random_pairs(rng, edges, rows)) > 1
     activity = np.column_stack([by_bucket(column, slice(None)) for column in means.T[:OWN_TRAITS]])

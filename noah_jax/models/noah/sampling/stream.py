@@ -1,0 +1,60 @@
+"""Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
+
+import dataclasses
+
+import numpy as np
+from jax.sharding import Mesh
+
+from noah_jax.base.numerics import RUN_LENGTH, rounded_up
+from noah_jax.data.patterns import NodeSet
+from noah_jax.models.interface import Sampler
+from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.sampling.bins import NUM_BINS
+from noah_jax.models.noah.sampling.sampler import draw
+from noah_jax.models.streaming import in_compiled_chunks
+
+# A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.
+_CHUNK_ENTRIES = 2**20
+_SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
+_LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
+
+
+def stream(params: AnyParams, population: Population, num_edges: int, mesh: Mesh | None = None) -> Sampler:
+    """The hyperedges that `sample` gives, however many and however large."""
+    population = Population._make(map(_padded, population))
+    num_core = len(population.core.nodes)
+    extra = (0, num_core - len(params.seed_logits))
+    params = params._replace(seed_logits=np.pad(params.seed_logits, extra, constant_values=-np.inf))
+    # Every chunk goes over π once, so a large core wants long chunks.
+    wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
+    num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
+    max_size = min(max(_CHUNK_ENTRIES // num_rows, _LEAST_MAX_SIZE), sum(len(part.nodes) for part in population))
+    return in_compiled_chunks(draw, (params, population), num_edges, num_rows, max_size, mesh)
+
+
+def _width(population: Population) -> int:
+    """That of the widest table, which has a row for each hyperedge."""
+    core = population.core
+    by_level = sum(term.values.size for term in core.terms)
+    return max(*(NUM_BINS if part.bins else len(part.counts) for part in population), core.attributes.shape[1], by_level)
+
+
+def _padded(part: NodeSet) -> NodeSet:
+    """Adds patterns without nodes, and repeats the last node in places that nothing points at."""
+    if len(part.nodes) == 0:
+        return part
+    num_nodes, num_patterns = rounded_up(len(part.nodes), _LEAST_NODES), rounded_up(len(part.counts), _LEAST_PATTERNS)
+    if num_patterns > RUN_LENGTH:  # each pattern costs time, so these grow in smaller steps
+        num_patterns = rounded_up(len(part.counts), RUN_LENGTH, steps_per_doubling=4)
+
+    def to(length: int, array: np.ndarray, mode: str = "edge") -> np.ndarray:
+        return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)  # type: ignore[call-overload]
+
+    by_node = {name: to(num_nodes, getattr(part, name)) for name in ("nodes", "pattern", "grouped_nodes")}
+    by_pattern = {name: to(num_patterns, getattr(part, name), "constant") for name in ("attributes", "counts", "starts")}
+    return part._replace(
+        **by_node,
+        **by_pattern,
+        set_attributes=None if part.set_attributes is None else to(num_patterns, part.set_attributes),
+        terms=tuple(dataclasses.replace(term, level=to(num_patterns, term.level)) for term in part.terms),
+    )

@@ -1,0 +1,206 @@
+"""One run of degree matching. Hyperedges grow side by side in *lanes*, and a step offers each lane a node.
+
+With one lane this is `reference.match_degrees` exactly. With more, a lane does not see what the others do in the
+same step.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
+
+from noah_jax.base.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
+from noah_jax.base.threefry import Stream, streams, uniform
+from noah_jax.data.padded import Sample, check_shape
+from noah_jax.models.noah_plus.matching import record as records
+from noah_jax.models.noah_plus.matching.kinds import calibrated_scores
+from noah_jax.models.noah_plus.matching.layout import Matching
+from noah_jax.models.noah_plus.matching.record import Record
+from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
+from noah_jax.models.noah_plus.matching.urn import Urn, draw_nodes, fill_urn, with_weights
+from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, joined, no_members, term_tables
+from noah_jax.models.noah_plus.population import bucket_of
+
+# The urn also offers a hyperedge's own members. After so many of those in a row, a pass over all nodes is cheaper.
+_MOST_MISSES = 6
+
+
+class Run(NamedTuple):
+    """Hyperedge i of the result is ``members[offsets[order[i]] : offsets[order[i] + 1]]``, by the matching's offsets."""
+
+    members: Int[Array, " num_memberships"]
+    order: Int[Array, " num_edges"]
+
+
+class Setting(NamedTuple):
+    """What stays the same through a run. Sizes and homes are by turn."""
+
+    stream: Stream
+    params: AnyPlusParams
+    tables: TermTables
+    matching: Matching
+    weights: Float[Array, " num_nodes"]
+    sizes: Int[Array, " num_edges"]
+    homes: Int[Array, " num_edges"]
+
+
+class Lanes(NamedTuple):
+    """All but the turn start from 0 with each hyperedge."""
+
+    turn: Int[Array, " num_lanes"]  # past the last one, the lane is idle
+    groups: Groups
+    trait_sums: Float[Array, "num_lanes num_traits"]
+    hashes: UInt32[Array, "num_lanes num_tokens"]
+    parent: Int[Array, " num_lanes"]  # 1 + the turn of the earlier hyperedge that it takes members from
+    misses: Int[Array, " num_lanes"]
+    refusals: Int[Array, " num_lanes"]
+
+
+class Progress(NamedTuple):
+    step: Int[Array, ""]
+    lanes: Lanes
+    urn: Urn
+    record: Record
+
+
+def match_degrees(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, max_size: int | None = None) -> Sample:
+    """Draws a whole hypergraph with the observed sizes, and with degrees close to the observed ones.
+
+    These are the hyperedges that `generate` gives for the same key, as rows in the order of joining.
+
+    Args:
+        key: the source of randomness.
+        params: from `unpack`, or changed.
+        matching: from `prepare_matching`.
+        max_size: the row length, static under ``jit``. Default: the largest size.
+
+    Returns:
+        ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
+
+    Example:
+        >>> params, matching = noah_plus.unpack(plus_model)[0], noah_plus.prepare_matching(plus_model)
+        >>> int(jax.jit(noah_plus.match_degrees)(key, params, matching).mask.sum()) == real.num_memberships
+        True
+    """
+    max_size = matching.max_size if max_size is None else max_size
+    check_shape(len(matching.homes), max_size)
+    (members, order), offsets = run(key, params, matching), jnp.asarray(matching.offsets)
+    rows = members.at[offsets[order][:, None] + jnp.arange(max_size)[None]].get(mode="clip")
+    return Sample.from_sizes(rows, jnp.diff(offsets)[order])
+
+
+def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching) -> Run:
+    """`match_degrees` without the padding, which one huge hyperedge would force on all."""
+    params, matching = jax.tree.map(jnp.asarray, (with_communities(params, matching), matching))
+    for_orders, for_steps = streams(key, 2)
+    sizes = jnp.diff(matching.offsets)
+    chances = uniform(for_orders, jnp.arange(len(sizes))[None], jnp.arange(2)[:, None])
+    by_turn, order = jnp.argsort(chances + PAIR_DELAY * (sizes <= 2)[None] * jnp.arange(2)[::-1, None], stable=False)
+    weights = (matching.degrees + 0.5) * jnp.exp(lookup(params.node, matching.nodes))
+    tables = term_tables(params, matching.kinds.terms)
+    setting = Setting(for_steps, params, tables, matching, weights, sizes[by_turn], matching.homes[by_turn])
+
+    urn, record = fill_urn(matching.cells, weights), records.empty_record(matching, matching.offsets[by_turn])
+    begun = Progress(jnp.zeros((), jnp.int32), _fresh_lanes(setting, jnp.arange(matching.num_lanes)), urn, record)
+    ended = jax.lax.while_loop(
+        lambda progress: any_in_batch(progress.lanes.turn.min() < len(sizes)), functools.partial(_step, setting), begun
+    )
+    return Run(lookup(matching.nodes, ended.record.members[: matching.num_memberships]), order)
+
+
+def with_communities(params: AnyPlusParams, matching: Matching) -> AnyPlusParams:
+    """Params for the matching's round number of communities."""
+    if extra := matching.num_communities - len(params.cohesion):
+        return params._replace(cohesion=jnp.pad(params.cohesion, (0, extra)))
+    return params
+
+
+def _step(setting: Setting, progress: Progress) -> Progress:
+    (step, lanes, urn, record), matching = progress, setting.matching
+    lane, num_edges = jnp.arange(matching.num_lanes), len(setting.sizes)
+    numbers = jnp.arange((7 + REUSE_TRIES) * len(lane)).reshape(-1, len(lane))
+    for_urn, for_parent, (for_reuse, for_refusal), for_tries = jnp.split(uniform(setting.stream, step, numbers), [3, 5, 7])
+    is_busy, turn = lanes.turn < num_edges, jnp.minimum(lanes.turn, num_edges - 1)
+    length, bucket = lanes.groups.length, lanes.groups.bucket
+
+    # The candidates: some members of an earlier hyperedge, and a node by the model.
+    fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
+    parent = jnp.where(lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1]))
+    reused = records.some_members(record, parent, for_tries)
+    candidates = jnp.column_stack([reused, _by_model(setting, progress, turn, for_urn)])
+
+    # The first that may join is taken. After a miss, only the model's draw is repeated.
+    may_reuse = (length > 0) & (lanes.misses == 0) & (lanes.refusals < MOST_REFUSALS / 2)
+    reuses = may_reuse & (for_reuse < lookup(matching.calibration.reuse, bucket))
+    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones_like(reuses)])
+    is_good = is_offered & ~records.are_members(record, turn, length, candidates, matching.max_size)
+    node, is_found = candidates[lane, is_good.argmax(1)], is_busy & is_good.any(1)
+    parent = jnp.where(reuses, (parent + 1) * is_good[:, :-1].any(1), lanes.parent)
+
+    # A last member that would make a repeat may be refused.
+    hashes, ends = lanes.hashes + lookup(matching.tokens, node), is_found & (length + 1 == lookup(setting.sizes, turn))
+    record, is_repeat = records.with_sets(record, hashes, step * len(lane) + lane, ends)
+    may_refuse = is_repeat & (lanes.refusals < MOST_REFUSALS)
+    is_refused = may_refuse & (for_refusal < lookup(matching.calibration.novelty, bucket))
+    joins = is_found & ~is_refused
+
+    record, is_noted = records.with_members(record, matching, turn, node, joins)
+    urn = with_weights(urn, matching.cells, node, _weights_now(setting, record, node), is_noted)
+    kinds, kind = matching.kinds, lookup(matching.kind, node)
+    lanes = Lanes(
+        lanes.turn,
+        joined(lanes.groups, kinds.attributes, kinds.terms, kind, lookup(matching.community, node), joins),
+        lanes.trait_sums + joins[:, None] * lookup(kinds.traits, kind),
+        jnp.where(joins[:, None], hashes, lanes.hashes),
+        parent,
+        jnp.where(is_busy & ~is_found, lanes.misses + 1, 0),
+        lanes.refusals + is_refused,
+    )
+    return Progress(step + 1, _refilled(setting, lanes, joins & ends), urn, record)
+
+
+def _by_model(
+    setting: Setting, progress: Progress, turn: Int[Array, " num_lanes"], chances: Float[Array, "3 num_lanes"]
+) -> Int[Array, " num_lanes"]:
+    """A node from the urn, which may be a member. The lane that has missed most gets a draw without its members."""
+    (_, lanes, urn, record), matching = progress, setting.matching
+    by_kind, by_community = calibrated_scores(
+        setting.params, setting.tables, matching.calibration, matching.kinds, lanes.groups, lanes.trait_sums
+    )
+    home = jnp.where(lanes.groups.length == 0, lookup(setting.homes, turn), -1)
+    nodes = draw_nodes(urn, matching.cells, by_kind, by_community, home, chances)
+
+    def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        lane, place, everyone = lanes.misses.argmax(), jnp.arange(matching.max_size), jnp.arange(len(matching.nodes))
+        members = lookup(record.members, record.starts[turn[lane]] + place)
+        scores = lookup(by_kind[lane], matching.kind) + lookup(by_community[lane], matching.community)
+        scores = scores.at[jnp.where(place < lanes.groups.length[lane], members, len(scores))].set(-jnp.inf, mode="drop")
+        weights = jnp.exp(scores - scores.max()) * _weights_now(setting, record, everyone)
+        node = pick_in_each_row(weights[None], chances[0, lane][None])[0]
+        return state[0].at[lane].set(jnp.where(is_stuck, node, nodes[lane])), jnp.zeros((), bool)
+
+    # A loop of no or one turn, since `cond` would always run under `vmap`.
+    is_stuck = lanes.misses.max() >= _MOST_MISSES
+    return jax.lax.while_loop(lambda state: state[1], without_members, (nodes, any_in_batch(is_stuck)))[0]
+
+
+def _weights_now(setting: Setting, record: Record, node: Int[Array, " count"]) -> Float[Array, " count"]:
+    unspent_share = lookup(record.unspent, node) / lookup(setting.matching.degrees, node)
+    return lookup(setting.weights, node) * jnp.maximum(unspent_share, SPENT_SHARE)
+
+
+def _fresh_lanes(setting: Setting, turn: Int[Array, " num_lanes"]) -> Lanes:
+    matching, zeros = setting.matching, jnp.zeros_like(turn)
+    bucket = bucket_of(lookup(setting.sizes, jnp.minimum(turn, len(setting.sizes) - 1)))
+    groups = no_members(bucket, matching.kinds.attributes, matching.num_communities, matching.kinds.terms)
+    sums, hashes = (jnp.zeros((len(turn), x.shape[1]), x.dtype) for x in (matching.kinds.traits, matching.tokens))
+    return Lanes(turn, groups, sums, hashes, zeros, zeros, zeros)
+
+
+def _refilled(setting: Setting, lanes: Lanes, is_done: Bool[Array, " num_lanes"]) -> Lanes:
+    """Gives the next hyperedges to the lanes that are done."""
+    rank = running_sum(is_done[None].astype(jnp.float32))[0].astype(lanes.turn.dtype)
+    fresh = _fresh_lanes(setting, lanes.turn.max() + rank)
+    return jax.tree.map(lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, lanes)

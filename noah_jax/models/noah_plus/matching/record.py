@@ -1,0 +1,111 @@
+"""What a run has made so far: who is in which hyperedge, and which sets exist already.
+
+Hyperedges go by their *turn*, which is their place in the order of making.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from noah_jax.base.numerics import any_in_batch, lookup, rounded_up
+from noah_jax.models.noah_plus.matching.layout import Matching
+
+_WINDOW = 32
+# With four tokens, one new set in 2,000 is then taken for a repeat, which only costs it a draw.
+_FILTER_SLOTS_PER_EDGE, _LEAST_FILTER_SLOTS = 16, 4096
+_NEVER = jnp.iinfo(jnp.int32).max
+
+
+class Record(NamedTuple):
+    members: Int[Array, " num_memberships+window"]  # each hyperedge from its start on
+    starts: Int[Array, " num_edges"]
+    lengths: Int[Array, " num_edges"]
+    unspent: Int[Array, " num_nodes"]  # the degree that is left; it can fall below 0
+    history: Int[Array, " total_degree"]  # the hyperedges of each node, from its `history_starts` on
+    history_lengths: Int[Array, " num_nodes"]
+    first_made: Int[Array, " num_slots"]  # a Bloom filter of the sets, with the time at which each slot was set
+
+
+def empty_record(matching: Matching, starts: Int[Array, " num_edges"]) -> Record:
+    num_slots = rounded_up(_FILTER_SLOTS_PER_EDGE * len(starts), _LEAST_FILTER_SLOTS)
+    return Record(
+        members=jnp.zeros(matching.num_memberships + matching.max_size + _WINDOW, jnp.int32),
+        starts=starts,
+        lengths=jnp.zeros_like(starts),
+        unspent=matching.degrees,
+        history=jnp.zeros(matching.total_degree, jnp.int32),
+        history_lengths=jnp.zeros_like(matching.degrees),
+        first_made=jnp.full(num_slots, _NEVER, jnp.int32),
+    )
+
+
+def are_members(
+    record: Record, turn: Int[Array, " count"], length: Int[Array, " count"], nodes: Int[Array, "count some"], most: int
+) -> Bool[Array, "count some"]:
+    """Reads the hyperedges window by window, as far as the longest of them goes. None is longer than ``most``."""
+    start, width = lookup(record.starts, turn), min(most, _WINDOW)
+
+    def search(state: tuple[Array | int, Array]) -> tuple[Array | int, Array]:
+        first, found = state
+        place = first + jnp.arange(width)[None]
+        window = jnp.where(place < length[:, None], lookup(record.members, start[:, None] + place), -1)
+        return first + width, found | (window[:, None] == nodes[:, :, None]).any(2)
+
+    begun = (0, jnp.zeros(nodes.shape, bool))
+    if most == width:
+        return search(begun)[1]
+    return jax.lax.while_loop(lambda state: any_in_batch(state[0] < length.max()), search, begun)[1]
+
+
+def some_members(record: Record, turn: Int[Array, " count"], chances: Float[Array, "some count"]) -> Int[Array, "count some"]:
+    """Uniformly, and with replacement."""
+    places = (chances.T * lookup(record.lengths, turn)[:, None]).astype(jnp.int32)
+    return lookup(record.members, lookup(record.starts, turn)[:, None] + places)
+
+
+def some_hyperedge(
+    record: Record, matching: Matching, node: Int[Array, " count"], chance: Float[Array, " count"]
+) -> Int[Array, " count"]:
+    """One that each node has joined, uniformly."""
+    place = (chance * lookup(record.history_lengths, node)).astype(jnp.int32)
+    return lookup(record.history, lookup(matching.history_starts, node) + place)
+
+
+def with_sets(
+    record: Record, hashes: UInt32[Array, "count num_tokens"], time: Int[Array, " count"], where: Bool[Array, " count"]
+) -> tuple[Record, Bool[Array, " count"]]:
+    """Notes some sets, and tells which of them were there at an earlier time."""
+    slots = (hashes & (len(record.first_made) - 1)).astype(jnp.int32)
+    times = jnp.where(where, time, _NEVER)[:, None]
+    first_made = record.first_made.at[slots].min(times, mode="promise_in_bounds", wrap_negative_indices=False)
+    return record._replace(first_made=first_made), where & (lookup(first_made, slots) < times).all(1)
+
+
+def with_members(
+    record: Record, matching: Matching, turn: Int[Array, " count"], node: Int[Array, " count"], joins: Bool[Array, " count"]
+) -> tuple[Record, Bool[Array, " count"]]:
+    """Also tells which memberships went into their nodes' histories.
+
+    Those are a node's first ones, up to its degree. If it joins several hyperedges at once, only one goes in.
+    """
+
+    def at(array: Array, place: Array, where: Array) -> Any:
+        """The other places lie past the end, and are dropped."""
+        return array.at[jnp.where(where, place, len(array))]
+
+    skip: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
+    length, num_known = lookup(record.lengths, turn), lookup(record.history_lengths, node)
+    has_room = joins & (num_known < lookup(matching.degrees, node))
+    slot = lookup(matching.history_starts, node) + jnp.where(has_room, num_known, 0)
+    history = at(record.history, slot, has_room).max(turn, **skip)
+    is_noted = has_room & (lookup(history, slot) == turn)
+    changed = record._replace(
+        members=at(record.members, lookup(record.starts, turn) + length, joins).set(node, **skip),
+        lengths=at(record.lengths, turn, joins).add(1, **skip),
+        unspent=at(record.unspent, node, joins).add(-1, **skip),
+        history=history,
+        history_lengths=at(record.history_lengths, node, is_noted).add(1, **skip),
+    )
+    return changed, is_noted
