@@ -33,6 +33,7 @@ from noah_jax.jobs.generate import make_sampler
 from noah_jax.models.interface import Request
 from noah_jax.models.noah.adapter import NOAH
 from noah_jax.models.noah.fitting import OPTIMIZERS, fit_with_core
+from noah_jax.models.settings import Settings
 from noah_jax.report.style import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
@@ -43,8 +44,13 @@ _PARTS = flags.DEFINE_list(
 _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
 _CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `speedup`. Default: all.")
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
-_LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for generation and the whole run.")
-_WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for generation.")
+_LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for the whole run and the effects.")
+_WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for the effects.")
+_GENERATED = flags.DEFINE_list(
+    "generated",
+    ["contact_highschool", "reviews_vegasbar", "cora_coauth", "walmart_trips", "shapes/movielens_ratings"],
+    "The datasets of the part `generation`.",
+)
 
 Rows = Iterator[dict[str, Any]]
 
@@ -60,49 +66,67 @@ def median_seconds(*functions: Callable[[], Any], repeats: int = 7) -> np.ndarra
 
 
 def measure_step() -> Rows:
-    """Adam steps with both penalties, many in one compiled call as `fit` runs them."""
+    """The default optimizer's step inside `fit`, against Adam's on the dense loss."""
+    return (_step_times(name, real) for name, real in common.present_datasets())
+
+
+def _step_times(name: str, real: noah_jax.Hypergraph) -> dict[str, Any]:
+    """The fit reports after each of its compiled calls, and the dense steps take their turn then."""
     key, optimizer = jax.random.key(common.SEED.value), optax.adam(0.01)
+    core = noah_jax.split_core(key, real)
+    state, dense_data = noah_jax.init(key, noah_jax.prepare(real, core), optimizer), prepare_dense(real, core)
+    num_dense, num_more = (2, 100) if real.num_attributes > 100 else (30, 5000 // _SHRINK.value)
 
-    @functools.partial(jax.jit, static_argnums=(0, 1))
-    def take_steps(loss: Callable, count: int, state: State, data: Any) -> State:
+    @jax.jit
+    def dense_steps(state: State, data: Any) -> State:
         def step(_: Any, state: State) -> State:
-            return descend(lambda params: (loss(params, data), None), state, optimizer)[0]
+            return descend(lambda params: (dense_loss(params, data), None), state, optimizer)[0]
 
-        return jax.lax.fori_loop(0, count, step, state)
+        return jax.lax.fori_loop(0, num_dense, step, state)
 
-    for name, real in common.present_datasets():
-        core = noah_jax.split_core(key, real)
-        data, count = noah_jax.prepare(real, core), 12 if real.num_attributes > 100 else 100
-        state = noah_jax.init(key, data, optimizer)
-        ours, dense = median_seconds(
-            functools.partial(take_steps, noah_jax.loss, count, state, data),
-            functools.partial(take_steps, dense_loss, count, state, prepare_dense(real, core)),
-            repeats=5,
-        )
-        yield {
-            "dataset": name,
-            "ours_ms": 1e3 * ours / count,
-            "dense_ms": 1e3 * dense / count,
-            "ratio": dense / ours,
-        }
+    def timed_fit(settings: Settings) -> np.ndarray:
+        """A row for each call but the first, which compiles: its first step, its steps, its time, a dense step's."""
+        clock = []
+
+        def on_progress(step: int, *_: Any) -> None:
+            ended = time.perf_counter()
+            jax.block_until_ready(dense_steps(state, dense_data))
+            clock.append((step, ended, time.perf_counter()))
+
+        fit_with_core(key, real, core, {**NOAH.defaults, **settings}, Runtime(on_progress=on_progress))
+        step, ended, resumed = np.array(clock).T
+        return np.column_stack([step[:-1], np.diff(step), ended[1:] - resumed[:-1], (resumed - ended)[1:] / num_dense])
+
+    row, default = dict[str, Any](dataset=name), np.vstack([timed_fit({}) for _ in range(3)])
+    converged_at = int((default[:, 0] + default[:, 1]).max())
+    longer = timed_fit({"steps": converged_at + num_more, "patience": 0})
+    for label, calls in (("default", default), ("converged", longer[longer[:, 0] >= min(converged_at, longer[-1, 0])])):
+        ours, dense = calls[:, 2].sum() / calls[:, 1].sum(), np.median(calls[:, 3])
+        row |= {f"{label}_ms": 1e3 * ours, f"{label}_dense_ms": 1e3 * dense, f"{label}_ratio": dense / ours}
+    return row
 
 
 def measure_generation() -> Rows:
     """From a fitted model to sorted sets on the host, against one uniform draw per node."""
-    return map(_generation_rates, filter(common.is_present, (_LARGE.value, _WIDE.value)))
+    return map(_generation_rates, filter(common.is_present, _GENERATED.value))
 
 
 def _generation_rates(name: str) -> dict[str, Any]:
     key, real = jax.random.key(common.SEED.value), common.load(name)
-    model = noah_jax.fit(key, real)
-    sampler, params = make_sampler(model, Request()), jax.device_put(noah_jax.unpack(model)[0])
-    data, count = prepare_dense(real, model.parameters["core"]), min(real.num_edges, 2**25 // real.num_nodes)
-    dense = jax.jit(dense_sample, static_argnums=3)
-    ours, plain = median_seconds(
-        lambda: list(sampler(key)), lambda: np.flatnonzero(np.asarray(dense(key, params, data, count))), repeats=11
+    model, plus = (noah_jax.fit(key, real, generator) for generator in ("noah", "noah-plus"))
+    # About a million memberships, and for NoAH-plus whole runs.
+    num_edges = real.num_edges * max(10**6 // _SHRINK.value // real.num_memberships, 1)
+    of_noah, of_plus = (make_sampler(fitted, Request(num_edges)) for fitted in (model, plus))
+    params, data = jax.device_put(noah_jax.unpack(model)[0]), prepare_dense(real, model.parameters["core"])
+    dense, num_dense = jax.jit(dense_sample, static_argnums=3), min(num_edges, 2**24 // real.num_nodes)
+    seconds = median_seconds(
+        lambda: list(of_noah(key)),
+        lambda: list(of_plus(key)),
+        lambda: np.flatnonzero(np.asarray(dense(key, params, data, num_dense))),
+        repeats=3,
     )
-    rates = real.num_edges / ours, count / plain
-    return {"dataset": name, "ours_per_s": rates[0], "dense_per_s": rates[1], "ratio": rates[0] / rates[1]}
+    ours, matched, plain = np.array([num_edges, num_edges, num_dense]) / seconds
+    return {"dataset": name, "noah_per_s": ours, "dense_per_s": plain, "ratio": ours / plain, "plus_per_s": matched}
 
 
 def measure_convergence() -> Rows:

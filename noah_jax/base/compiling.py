@@ -1,6 +1,7 @@
-"""For programs that take longer to compile than to run."""
+"""Compiling can take longer than running. This spends less on it, or spends it while other work goes on."""
 
 import contextlib
+import enum
 import functools
 import threading
 from collections.abc import Callable, Iterable
@@ -8,18 +9,26 @@ from typing import Any
 
 import jax
 
-_LITTLE_EFFORT = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-# The older code generator takes half the time. XLA may drop it.
+# The older code generator takes half the time, and its programs a quarter longer. XLA may drop it.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_NO_OPTIMISATION = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
-def compiled_quickly(function: Callable[..., Any], *, optimised: bool = False, **options: Any) -> Any:
-    """`jax.jit` on the CPU's quicker compiler, by default without optimisations. It has to be the outermost ``jit``."""
+class Effort(enum.Enum):
+    """How hard the CPU's compiler works. The more, the longer it takes, and the quicker the program runs."""
+
+    LITTLE = enum.auto()  # its programs take about three times as long
+    SOME = enum.auto()
+    FULL = enum.auto()
+
+
+def compiled_quickly(function: Callable[..., Any], *, effort: Effort = Effort.LITTLE, **options: Any) -> Any:
+    """`jax.jit` with the given effort. It has to be the outermost ``jit``."""
 
     @functools.cache
     def jitted() -> Any:
-        effort = {} if optimised else _LITTLE_EFFORT
-        return jax.jit(function, compiler_options={**_known(), **effort} or None, **options)
+        by_effort = {Effort.LITTLE: {**_known(), **_NO_OPTIMISATION}, Effort.SOME: _known(), Effort.FULL: {}}
+        return jax.jit(function, compiler_options=by_effort[effort] or None, **options)
 
     return lambda *arguments: jitted()(*arguments)
 

@@ -55,7 +55,7 @@ def materialized(array: Array) -> Array:
     if array.size == 0:
         return array
     nowhere = tuple(np.array([length, length + 1], np.int32) for length in array.shape)
-    return array.at[nowhere].set(0, mode="drop", unique_indices=True)
+    return array.at[nowhere].set(np.zeros((), array.dtype), mode="drop", unique_indices=True)
 
 
 def lookup(table: Array, index: Int[Array, "*shape"]) -> Array:
@@ -107,7 +107,10 @@ def pick_in_each_row(weights: Float[Array, "count length"], chance: Float[Array,
         return _pick_in_run(weights, chance)[0]
     runs = jnp.pad(weights, ((0, 0), (0, -length % RUN_LENGTH))).reshape(count, -1, RUN_LENGTH)
     run, chance = _pick_in_run(runs.sum(2), chance)
-    return run * RUN_LENGTH + _pick_in_run(lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run), chance)[0]
+    return (
+        run * RUN_LENGTH
+        + _pick_in_run(lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run), chance)[0]
+    )
 
 
 def _pick_in_run(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> tuple[Array, Array]:

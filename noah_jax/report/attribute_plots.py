@@ -78,7 +78,8 @@ def plot_attributes(real: Hypergraph, generated: Generated, attributes: Sequence
             row[3].plot(np.log1p(by_size), marker=".", **style)
     for index, row in zip(shown, axes, strict=True):
         name = shortened(real.attribute_names[index], 70)
-        row[0].set_title(name, loc="left", fontsize=10, fontweight="bold", parse_math=False)
+        # With its place given, Matplotlib does not measure every tick to find one.
+        row[0].set_title(name, y=1, loc="left", fontsize=10, fontweight="bold", parse_math=False)
         row[0].set_ylabel("share at most", fontsize=8)
         row[3].set_ylabel("log(1 + ratio)", fontsize=8)
         row[3].axhline(np.log(2), color="#999999", linewidth=0.8, linestyle=":")

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.base.compiling import compiled_quickly
+from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import FitError
 from noah_jax.base.keys import key_parts
 from noah_jax.training.devices import place, replicate
@@ -80,7 +80,7 @@ def train(
     keep_best: bool = True,
     has_converged: Callable[[State], Array] | None = None,
     parts: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
-    is_small: bool = False,
+    effort: Effort = Effort.SOME,
     on_start: Callable[[Any], None] | None = None,
 ) -> Trained:
     """Runs ``step`` from ``init(data)``.
@@ -89,13 +89,12 @@ def train(
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
-    ``parts`` adds the leaves' losses up to the whole. ``is_small`` says that compiling takes longer than running.
-    ``on_start`` gets the first parameters.
+    ``parts`` adds the leaves' losses up to the whole. ``effort`` is the compiler's, and ``on_start`` gets the first parameters.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
     step = jax.jit(step)  # traced once, for the shapes and for the loop
-    compiled = functools.partial(compiled_quickly, optimised=not is_small)
+    compiled = functools.partial(compiled_quickly, effort=effort)
 
     def is_running(progress: Progress) -> Any:
         """Works on host arrays too."""
@@ -122,10 +121,11 @@ def train(
         progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
 
     length, saved_at = _STEPS_PER_SHARED_CALL if jax.process_count() > 1 else 1, time.monotonic()
+    on_devices = place(progress, runtime.mesh)
     try:
         while progress.step < steps and is_running(progress):
             began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps))
-            progress = jax.device_get(run_until(stop, key_data, place(progress, runtime.mesh), data))
+            progress = jax.device_get(on_devices := run_until(stop, key_data, on_devices, data))
             now = time.monotonic()
             if jax.process_count() == 1:  # processes have to make the same calls, whatever their clocks say
                 length = int(np.clip(length * _SECONDS_PER_CALL / max(now - began, 1e-6), 1, 8 * length))

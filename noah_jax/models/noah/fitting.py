@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.choice import choose_design, has_native
-from noah_jax.base.compiling import compiled_quickly
+from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import fitting_key, key_parts
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
@@ -66,8 +66,10 @@ _TOLERANCE, _WIDE = 0.01, 256
 # A native factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the first
 # gradients, Adam's steps die away too, and leave such pairs in one or two hyperedges in a hundred.
 _MEMORY, _NATIVE_MEMORY = 0.95, 0.8
-# Up to this many entries in a step, optimising the program takes longer than it saves.
-_SMALL_STEP = 60_000
+# From these many entries in all steps of a fit on, the compiler's next higher effort wins back its time.
+_ENTRIES_FOR_SOME, _ENTRIES_FOR_FULL = 3e6, 1e8
+# About as many as a fit takes that ends when it has converged.
+_USUAL_STEPS = 100
 
 
 def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
@@ -138,6 +140,7 @@ def fit_with_core(
             first = jax.tree.map(lambda leaf: leaf[0], params) if settings["tune"] else params
             runtime.on_draft(Fitted(parameters_of(first), terms=terms))
 
+    expected_steps = chosen["steps"] if is_paper or not settings["patience"] else min(chosen["steps"], _USUAL_STEPS)
     trained = train(
         key,
         init_all if settings["tune"] else init_one,
@@ -149,7 +152,7 @@ def fit_with_core(
         keep_best=data.num_batches == 1,
         has_converged=None if is_paper else convergence.has_converged,
         parts=lambda losses: losses[0] if terms else losses[1] + losses[2],
-        is_small=len(points) * _entries(data) <= _SMALL_STEP and not is_paper,
+        effort=_effort_for(len(points) * _entries(data) * expected_steps),
         on_start=announce,
     )
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
@@ -195,6 +198,10 @@ def _converging(
     tolerance = _TOLERANCE * (memberships if is_rich else data.num_edges)
     memory = _NATIVE_MEMORY if has_native(data.population.core.terms) else _MEMORY
     return convergence.converging(learning_rate, tolerance, windows, pace, memory)
+
+
+def _effort_for(entries: int) -> Effort:
+    return Effort.FULL if entries > _ENTRIES_FOR_FULL else Effort.SOME if entries > _ENTRIES_FOR_SOME else Effort.LITTLE
 
 
 def _entries(data: NoahData) -> int:

@@ -84,7 +84,9 @@ def _sampler(model: Model, request: Request) -> Sampler:
     if request.independent:
         # Every chunk goes over the nodes once, so many nodes want long chunks.
         length = min(num_edges, max(4096, model.nodes.num_nodes // 4), max(_MAX_BUFFER_ENTRIES // sizes.max(), 1))
-        return in_compiled_chunks(sampler.draw_chunk, unpack(model), num_edges, int(length), int(sizes.max()), request.mesh)
+        return in_compiled_chunks(
+            sampler.draw_chunk, unpack(model), num_edges, int(length), int(sizes.max()), request.mesh
+        )
     return stream(params_of(model), prepare_matching(model), num_edges)
 
 

@@ -79,7 +79,9 @@ def _default_batch_size(edges: Edges, population: PlusPopulation) -> int:
     is_wide = np.size(population.pattern_attributes) > 2**20
     wanted = 256 if is_wide else 512 if population.terms else np.clip(len(edges.members) // 128, 1024, 4096)
     mean_fellows = np.average(edges.sizes, weights=edges.sizes)
-    return int(min(wanted, max(min(_MAX_TABLE_ENTRIES / len(population.stratum_community), _MAX_FELLOWS / mean_fellows), 8)))
+    return int(
+        min(wanted, max(min(_MAX_TABLE_ENTRIES / len(population.stratum_community), _MAX_FELLOWS / mean_fellows), 8))
+    )
 
 
 def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> tuple[Term, ...]:

@@ -1,6 +1,6 @@
 """What draws nodes to a seed or to a core group, in a form that can be evaluated for any of them:
 
-    log p = base + slopes · the node's bits + Σ_l by_level[l, the node's level in column l].
+log p = base + slopes · the node's bits + Σ_l by_level[l, the node's level in column l].
 """
 
 from collections.abc import Callable

@@ -90,8 +90,14 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         edge = jnp.minimum(lanes.edge, num_edges - 1)
         row, position = lookup(invitation.source, edge), lanes.position - jnp.log(chance.of(edge, 2 * lanes.turn + 1))
         stretch = first_above(ends, row, position)
-        entry, start, count = row * ends.shape[1] + stretch, *(lookup(x, stretch) for x in (stretches.starts, stretches.counts))
-        begin, end = jnp.where(stretch > 0, lookup(ends.ravel(), jnp.maximum(entry - 1, 0)), 0), lookup(ends.ravel(), entry)
+        entry, start, count = (
+            row * ends.shape[1] + stretch,
+            *(lookup(x, stretch) for x in (stretches.starts, stretches.counts)),
+        )
+        begin, end = (
+            jnp.where(stretch > 0, lookup(ends.ravel(), jnp.maximum(entry - 1, 0)), 0),
+            lookup(ends.ravel(), entry),
+        )
         is_on_line = position < end
 
         length = jnp.maximum(end - begin, TINY) / jnp.maximum(count, 1)

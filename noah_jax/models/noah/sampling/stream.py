@@ -36,7 +36,9 @@ def _width(population: Population) -> int:
     """That of the widest table, which has a row for each hyperedge."""
     core = population.core
     by_level = sum(term.values.size for term in core.terms)
-    return max(*(NUM_BINS if part.bins else len(part.counts) for part in population), core.attributes.shape[1], by_level)
+    return max(
+        *(NUM_BINS if part.bins else len(part.counts) for part in population), core.attributes.shape[1], by_level
+    )
 
 
 def _padded(part: NodeSet) -> NodeSet:
@@ -51,7 +53,9 @@ def _padded(part: NodeSet) -> NodeSet:
         return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)  # type: ignore[call-overload]
 
     by_node = {name: to(num_nodes, getattr(part, name)) for name in ("nodes", "pattern", "grouped_nodes")}
-    by_pattern = {name: to(num_patterns, getattr(part, name), "constant") for name in ("attributes", "counts", "starts")}
+    by_pattern = {
+        name: to(num_patterns, getattr(part, name), "constant") for name in ("attributes", "counts", "starts")
+    }
     return part._replace(
         **by_node,
         **by_pattern,

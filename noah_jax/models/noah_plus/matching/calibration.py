@@ -4,7 +4,7 @@ The likelihood cannot set them. It sees random orderings, which weakens every ef
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,6 +19,7 @@ from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS, Calibration
 from noah_jax.models.noah_plus.matching.layout import Matching, prepare_matching
+from noah_jax.models.noah_plus.matching.rules import SPENT_SHARE
 from noah_jax.models.noah_plus.matching.stream import stream
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
@@ -28,7 +29,6 @@ _MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
 # In entries of the matcher's tables; each membership and each step also cost as much as so many of them.
 _MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
 _MOST_COPIED = 0.04
-_BOUNDS = ((-4, 4), (-10, 500), (-8, 8), (0, 0.95), (0, 1), (-4, 8))
 
 
 class Statistics(NamedTuple):
@@ -72,12 +72,19 @@ def calibrate(key: PRNGKeyArray, model: Model, real: Edges) -> Calibration:
             gain * np.where(step * before < 0, 0.55, growth)
             for gain, step, before in zip(gains, steps, last, strict=True)
         ]
-        moved = zip(calibration, gains, steps, _BOUNDS, strict=True)
+        moved = zip(calibration, gains, steps, _bounds(matching), strict=True)
         calibration, last = (
             Calibration._make(np.clip(x + gain * step, *bounds).astype(np.float32) for x, gain, step, bounds in moved),
             list(steps),
         )
     return calibration
+
+
+def _bounds(matching: Matching) -> list[tuple[Any, Any]]:
+    """A trait must not draw a rare kind of node more than a spent degree holds it back, or that would fill the run."""
+    ranges, most = np.ptp(matching.kinds.traits, axis=0) + 1e-3, -np.log(SPENT_SHARE)
+    activity = np.minimum(2 * most / ranges[None, :OWN_TRAITS], 8)
+    return [(-4, 4), (np.maximum(-most / ranges**2, -10), 500), (-activity, activity), (0, 0.95), (0, 1), (-4, 8)]
 
 
 def _steps(wanted: Statistics, found: Statistics, is_ordered: np.ndarray) -> Calibration:

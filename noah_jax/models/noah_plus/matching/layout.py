@@ -19,6 +19,7 @@ _EDGES_PER_LANE = 48
 # With fewer nodes for each lane, lanes would often take one node in the same step.
 _NODES_PER_LANE = 4
 _LEAST_LANES, _STEP_ENTRIES = 4, 2**18
+_COSTLY_WIDTH, _SHARED_DRAWS = 512, 8
 _NUM_TOKENS, _COMMUNITIES_STEP = 4, 8
 
 
@@ -43,6 +44,11 @@ class Matching:
     max_size: int = dataclasses.field(metadata={"static": True})
     num_communities: int = dataclasses.field(metadata={"static": True})
     num_lanes: int = dataclasses.field(metadata={"static": True})
+
+    @property
+    def num_draws(self) -> int:
+        """From the urn, in a step. Where scores are costly, several share them, in case the first are members."""
+        return 1 if self.width < _COSTLY_WIDTH else _SHARED_DRAWS
 
     @property
     def width(self) -> int:

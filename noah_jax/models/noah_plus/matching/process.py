@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from noah_jax.base.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
@@ -23,8 +24,8 @@ from noah_jax.models.noah_plus.matching.urn import Urn, draw_nodes, fill_urn, wi
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, joined, no_members, term_tables
 from noah_jax.models.noah_plus.population import bucket_of
 
-# The urn also offers a hyperedge's own members. After so many of those in a row, a pass over all nodes is cheaper.
-_MOST_MISSES = 6
+# The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
+_MOST_MISSES = 3
 
 
 class Run(NamedTuple):
@@ -107,37 +108,40 @@ def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching) -> Run:
     ended = jax.lax.while_loop(
         lambda progress: any_in_batch(progress.lanes.turn.min() < len(sizes)), functools.partial(_step, setting), begun
     )
-    return Run(lookup(matching.nodes, ended.record.members[: matching.num_memberships]), order)
+    return Run(lookup(matching.nodes, ended.record.members), order)
 
 
 def with_communities(params: AnyPlusParams, matching: Matching) -> AnyPlusParams:
-    """Params for the matching's round number of communities."""
-    if extra := matching.num_communities - len(params.cohesion):
-        return params._replace(cohesion=jnp.pad(params.cohesion, (0, extra)))
-    return params
+    """Params for the matching's round number of communities. Host arrays stay on the host."""
+    pad = np.pad if isinstance(params.cohesion, np.ndarray) else jnp.pad
+    return params._replace(cohesion=pad(params.cohesion, (0, matching.num_communities - len(params.cohesion))))
 
 
 def _step(setting: Setting, progress: Progress) -> Progress:
     (step, lanes, urn, record), matching = progress, setting.matching
     lane, num_edges = jnp.arange(matching.num_lanes), len(setting.sizes)
-    numbers = jnp.arange((7 + REUSE_TRIES) * len(lane)).reshape(-1, len(lane))
-    for_urn, for_parent, (for_reuse, for_refusal), for_tries = jnp.split(uniform(setting.stream, step, numbers), [3, 5, 7])
+    numbers = jnp.arange((4 + REUSE_TRIES + 3 * matching.num_draws) * len(lane)).reshape(-1, len(lane))
+    chances = jnp.split(uniform(setting.stream, step, numbers), [2, 4, 4 + REUSE_TRIES])
+    for_parent, (for_reuse, for_refusal), for_tries, for_urn = chances
     is_busy, turn = lanes.turn < num_edges, jnp.minimum(lanes.turn, num_edges - 1)
     length, bucket = lanes.groups.length, lanes.groups.bucket
 
-    # The candidates: some members of an earlier hyperedge, and a node by the model.
+    # The candidates: some members of an earlier hyperedge, and some nodes by the model.
     fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
-    parent = jnp.where(lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1]))
+    parent = jnp.where(
+        lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1])
+    )
     reused = records.some_members(record, parent, for_tries)
-    candidates = jnp.column_stack([reused, _by_model(setting, progress, turn, for_urn)])
+    drawn = _by_model(setting, progress, turn, for_urn.reshape(-1, 3, len(lane)))
+    candidates = jnp.column_stack([reused, drawn])
 
-    # The first that may join is taken. After a miss, only the model's draw is repeated.
+    # The first that may join is taken. After a miss, only the model's draws are repeated.
     may_reuse = (length > 0) & (lanes.misses == 0) & (lanes.refusals < MOST_REFUSALS / 2)
     reuses = may_reuse & (for_reuse < lookup(matching.calibration.reuse, bucket))
-    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones_like(reuses)])
-    is_good = is_offered & ~records.are_members(record, turn, length, candidates, matching.max_size)
+    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(drawn.shape, bool)])
+    is_good = is_offered & ~records.are_members(record, lane[:, None], turn[:, None], candidates)
     node, is_found = candidates[lane, is_good.argmax(1)], is_busy & is_good.any(1)
-    parent = jnp.where(reuses, (parent + 1) * is_good[:, :-1].any(1), lanes.parent)
+    parent = jnp.where(reuses, (parent + 1) * is_good[:, :REUSE_TRIES].any(1), lanes.parent)
 
     # A last member that would make a repeat may be refused.
     hashes, ends = lanes.hashes + lookup(matching.tokens, node), is_found & (length + 1 == lookup(setting.sizes, turn))
@@ -162,23 +166,22 @@ def _step(setting: Setting, progress: Progress) -> Progress:
 
 
 def _by_model(
-    setting: Setting, progress: Progress, turn: Int[Array, " num_lanes"], chances: Float[Array, "3 num_lanes"]
-) -> Int[Array, " num_lanes"]:
-    """A node from the urn, which may be a member. The lane that has missed most gets a draw without its members."""
+    setting: Setting, progress: Progress, turn: Int[Array, " num_lanes"], chances: Float[Array, "num_draws 3 num_lanes"]
+) -> Int[Array, "num_lanes num_draws"]:
+    """Nodes from the urn, which may be members. The lane that has missed most gets a draw without its members."""
     (_, lanes, urn, record), matching = progress, setting.matching
     by_kind, by_community = calibrated_scores(
         setting.params, setting.tables, matching.calibration, matching.kinds, lanes.groups, lanes.trait_sums
     )
     home = jnp.where(lanes.groups.length == 0, lookup(setting.homes, turn), -1)
-    nodes = draw_nodes(urn, matching.cells, by_kind, by_community, home, chances)
+    nodes = jax.vmap(functools.partial(draw_nodes, urn, matching.cells, by_kind, by_community, home), 0, 1)(chances)
 
     def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        lane, place, everyone = lanes.misses.argmax(), jnp.arange(matching.max_size), jnp.arange(len(matching.nodes))
-        members = lookup(record.members, record.starts[turn[lane]] + place)
+        lane, everyone = lanes.misses.argmax(), jnp.arange(len(matching.nodes))
         scores = lookup(by_kind[lane], matching.kind) + lookup(by_community[lane], matching.community)
-        scores = scores.at[jnp.where(place < lanes.groups.length[lane], members, len(scores))].set(-jnp.inf, mode="drop")
+        scores = jnp.where(records.are_members(record, lane, turn[lane], everyone), -jnp.inf, scores)
         weights = jnp.exp(scores - scores.max()) * _weights_now(setting, record, everyone)
-        node = pick_in_each_row(weights[None], chances[0, lane][None])[0]
+        node = pick_in_each_row(weights[None], chances[0, 0, lane][None])[0]
         return state[0].at[lane].set(jnp.where(is_stuck, node, nodes[lane])), jnp.zeros((), bool)
 
     # A loop of no or one turn, since `cond` would always run under `vmap`.
@@ -203,4 +206,6 @@ def _refilled(setting: Setting, lanes: Lanes, is_done: Bool[Array, " num_lanes"]
     """Gives the next hyperedges to the lanes that are done."""
     rank = running_sum(is_done[None].astype(jnp.float32))[0].astype(lanes.turn.dtype)
     fresh = _fresh_lanes(setting, lanes.turn.max() + rank)
-    return jax.tree.map(lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, lanes)
+    return jax.tree.map(
+        lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, lanes
+    )

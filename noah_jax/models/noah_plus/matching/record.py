@@ -5,23 +5,26 @@ Hyperedges go by their *turn*, which is their place in the order of making.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from noah_jax.base.numerics import any_in_batch, lookup, rounded_up
+from noah_jax.base.numerics import lookup, rounded_up
 from noah_jax.models.noah_plus.matching.layout import Matching
 
-_WINDOW = 32
+# With so many places for each member, under 1% of the nodes are passed over even for the largest hyperedge.
+_STAMPS_PER_MEMBER, LEAST_STAMPS = 128, 4096
+_GOLDEN_RATIO = np.uint32(0x9E3779B9)
 # With four tokens, one new set in 2,000 is then taken for a repeat, which only costs it a draw.
 _FILTER_SLOTS_PER_EDGE, _LEAST_FILTER_SLOTS = 16, 4096
 _NEVER = jnp.iinfo(jnp.int32).max
 
 
 class Record(NamedTuple):
-    members: Int[Array, " num_memberships+window"]  # each hyperedge from its start on
+    members: Int[Array, " num_memberships"]  # each hyperedge from its start on
     starts: Int[Array, " num_edges"]
     lengths: Int[Array, " num_edges"]
+    stamps: Int[Array, "num_lanes width"]  # a member's place holds the turn of its lane's hyperedge
     unspent: Int[Array, " num_nodes"]  # the degree that is left; it can fall below 0
     history: Int[Array, " total_degree"]  # the hyperedges of each node, from its `history_starts` on
     history_lengths: Int[Array, " num_nodes"]
@@ -30,10 +33,12 @@ class Record(NamedTuple):
 
 def empty_record(matching: Matching, starts: Int[Array, " num_edges"]) -> Record:
     num_slots = rounded_up(_FILTER_SLOTS_PER_EDGE * len(starts), _LEAST_FILTER_SLOTS)
+    width = min(rounded_up(_STAMPS_PER_MEMBER * matching.max_size, LEAST_STAMPS), len(matching.nodes))
     return Record(
-        members=jnp.zeros(matching.num_memberships + matching.max_size + _WINDOW, jnp.int32),
+        members=jnp.zeros(matching.num_memberships, jnp.int32),
         starts=starts,
         lengths=jnp.zeros_like(starts),
+        stamps=jnp.full((matching.num_lanes, width), -1, jnp.int32),
         unspent=matching.degrees,
         history=jnp.zeros(matching.total_degree, jnp.int32),
         history_lengths=jnp.zeros_like(matching.degrees),
@@ -42,24 +47,27 @@ def empty_record(matching: Matching, starts: Int[Array, " num_edges"]) -> Record
 
 
 def are_members(
-    record: Record, turn: Int[Array, " count"], length: Int[Array, " count"], nodes: Int[Array, "count some"], most: int
-) -> Bool[Array, "count some"]:
-    """Reads the hyperedges window by window, as far as the longest of them goes. None is longer than ``most``."""
-    start, width = lookup(record.starts, turn), min(most, _WINDOW)
-
-    def search(state: tuple[Array | int, Array]) -> tuple[Array | int, Array]:
-        first, found = state
-        place = first + jnp.arange(width)[None]
-        window = jnp.where(place < length[:, None], lookup(record.members, start[:, None] + place), -1)
-        return first + width, found | (window[:, None] == nodes[:, :, None]).any(2)
-
-    begun = (0, jnp.zeros(nodes.shape, bool))
-    if most == width:
-        return search(begun)[1]
-    return jax.lax.while_loop(lambda state: any_in_batch(state[0] < length.max()), search, begun)[1]
+    record: Record, lane: Int[Array, "..."], turn: Int[Array, "..."], node: Int[Array, "..."]
+) -> Bool[Array, "..."]:
+    """Whether nodes are in the hyperedges that are under way, in one lookup however large those are."""
+    return lookup(record.stamps.ravel(), _stamp_place(record, lane, turn, node)) == turn
 
 
-def some_members(record: Record, turn: Int[Array, " count"], chances: Float[Array, "some count"]) -> Int[Array, "count some"]:
+def _stamp_place(record: Record, lane: Array, turn: Array, node: Array) -> Array:
+    """A lane has a place for each node, or if those are very many, hashes them anew for each hyperedge.
+
+    A node that shares its place with a member is then passed over, which picks on no node more than on another.
+    """
+    width = record.stamps.shape[1]
+    if width < len(record.unspent):  # multiply-shift hashing (Dietzfelbinger et al., 1997)
+        factor = (2 * turn + 1).astype(jnp.uint32) * _GOLDEN_RATIO
+        node = (node.astype(jnp.uint32) * factor >> (33 - width.bit_length())).astype(jnp.int32)
+    return lane * width + node
+
+
+def some_members(
+    record: Record, turn: Int[Array, " count"], chances: Float[Array, "some count"]
+) -> Int[Array, "count some"]:
     """Uniformly, and with replacement."""
     places = (chances.T * lookup(record.lengths, turn)[:, None]).astype(jnp.int32)
     return lookup(record.members, lookup(record.starts, turn)[:, None] + places)
@@ -84,9 +92,13 @@ def with_sets(
 
 
 def with_members(
-    record: Record, matching: Matching, turn: Int[Array, " count"], node: Int[Array, " count"], joins: Bool[Array, " count"]
+    record: Record,
+    matching: Matching,
+    turn: Int[Array, " count"],
+    node: Int[Array, " count"],
+    joins: Bool[Array, " count"],
 ) -> tuple[Record, Bool[Array, " count"]]:
-    """Also tells which memberships went into their nodes' histories.
+    """Takes an entry for each lane, and also tells which memberships went into their nodes' histories.
 
     Those are a node's first ones, up to its degree. If it joins several hyperedges at once, only one goes in.
     """
@@ -101,9 +113,11 @@ def with_members(
     slot = lookup(matching.history_starts, node) + jnp.where(has_room, num_known, 0)
     history = at(record.history, slot, has_room).max(turn, **skip)
     is_noted = has_room & (lookup(history, slot) == turn)
+    stamps = at(record.stamps.ravel(), _stamp_place(record, jnp.arange(len(turn)), turn, node), joins).set(turn, **skip)
     changed = record._replace(
         members=at(record.members, lookup(record.starts, turn) + length, joins).set(node, **skip),
         lengths=at(record.lengths, turn, joins).add(1, **skip),
+        stamps=stamps.reshape(record.stamps.shape),
         unspent=at(record.unspent, node, joins).add(-1, **skip),
         history=history,
         history_lengths=at(record.history_lengths, node, is_noted).add(1, **skip),

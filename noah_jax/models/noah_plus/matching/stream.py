@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from noah_jax.base.compiling import compiled_quickly
+from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.keys import key_parts
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
@@ -46,7 +46,7 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int) -> Sampler
     return chunks
 
 
-@functools.partial(compiled_quickly, optimised=True, static_argnums=1)
+@functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=1)
 def _runs(key_data: Array, key_kind: Any, params: AnyPlusParams, matching: Matching) -> Run:
     keys = jax.random.wrap_key_data(key_data, impl=key_kind)
     if len(keys) == 1:  # its scatters are simpler without `vmap`

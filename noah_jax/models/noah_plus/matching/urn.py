@@ -73,8 +73,12 @@ def with_weights(
     ticket_weight = lookup(urn.ticket_weights, cell)
     tickets = jnp.ceil(weight / (ticket_weight + TINY)).astype(jnp.int32)
     change = jnp.where(where, tickets - lookup(urn.trees, tree + leaf), 0)
-    path = leaf[:, None] >> jnp.arange(cells.depth + 1, dtype=leaf.dtype)[None]  # past the root it is 0, which is unused
-    trees = urn.trees.at[tree[:, None] + path].add(change[:, None], mode="promise_in_bounds", wrap_negative_indices=False)
+    path = (
+        leaf[:, None] >> jnp.arange(cells.depth + 1, dtype=leaf.dtype)[None]
+    )  # past the root it is 0, which is unused
+    trees = urn.trees.at[tree[:, None] + path].add(
+        change[:, None], mode="promise_in_bounds", wrap_negative_indices=False
+    )
     totals = lookup(trees, tree + 1) * ticket_weight
     cell_weights = urn.cell_weights.at[cell].set(totals, mode="promise_in_bounds", wrap_negative_indices=False)
     return Urn(trees, cell_weights, urn.ticket_weights)
@@ -99,8 +103,9 @@ def draw_nodes(
     of_community = jnp.where(home[:, None] < 0, of_community, is_home)
     if cells.kind is None or cells.community is None:
         table = urn.cell_weights.reshape(by_community.shape[1], -1)
-        community = pick_in_each_row(matmul(of_kind, table.T) * of_community, chances[0])
-        cell = community * table.shape[1] + pick_in_each_row(of_kind * lookup(table, community), chances[1])
+        kind = pick_in_each_row(of_kind * matmul(of_community, table), chances[0])
+        column = jnp.arange(len(table))[None] * table.shape[1] + kind[:, None]
+        cell = pick_in_each_row(of_community * lookup(urn.cell_weights, column), chances[1]) * table.shape[1] + kind
     else:
         factors = lookup(of_kind.T, cells.kind) * lookup(of_community.T, cells.community)
         cell = pick_in_each_row(factors.T * urn.cell_weights[None], chances[0])
