@@ -64,7 +64,7 @@ def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, t
         ),
         ("ablation --only=full --steps=3 --samples=1", ["ablation.csv"]),
         (
-            "benchmark --parts=step,generation,convergence --large=nowhere --wide=example",
+            "benchmark --parts=step,generation,convergence --generated=example --shrink=100",
             ["benchmark_convergence.csv", "benchmark_generation.csv", "benchmark_step.csv", "convergence.png"],
         ),
     ],

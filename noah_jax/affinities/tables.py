@@ -5,8 +5,7 @@ A source (a seed, or the mean g of a core group) attracts a target with attribut
     ∏_l ((1 − g_l) θ_l[0, x_l] + g_l θ_l[1, x_l]).
 
 Its logarithm is linear in x, so all pairs come from one matrix product. For wide, sparse attributes there
-are two exact shortcuts: `Sources` for sources that are known beforehand (fitting), and row gathers for
-sources that are drawn (sampling).
+is an exact shortcut, `Sources`, for sources that are known beforehand, as they are in a fit.
 """
 
 from typing import NamedTuple

@@ -20,7 +20,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.training.devices import gather, on_each_device, place
 
-TaskT, ResultT = TypeVar("TaskT"), TypeVar("ResultT")
+TaskT = TypeVar("TaskT")
+ResultT = TypeVar("ResultT")
 
 # (key, inputs, first, count, num_rows, max_size) to the padded members and the true sizes of `count` hyperedges from
 # number `first` on. They may not depend on max_size.

@@ -89,7 +89,8 @@ def train(
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
-    ``parts`` adds the leaves' losses up to the whole. ``effort`` is the compiler's, and ``on_start`` gets the first parameters.
+    ``parts`` adds the leaves' losses up to the whole. ``effort`` is the compiler's, and ``on_start`` gets the first
+    parameters.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1

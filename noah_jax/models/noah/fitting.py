@@ -63,8 +63,8 @@ OPTIMIZERS = {
 }
 _WEIGHT_GRID = grid(w_degree=(0.0, 0.01, 0.1), w_size=(0.0, 1.0, 2.0))
 _TOLERANCE, _WIDE = 0.01, 256
-# A native factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the first
-# gradients, Adam's steps die away too, and leave such pairs in one or two hyperedges in a hundred.
+# A native factor of values that never meet has to fall far, while its gradient dies away. With a long memory of the
+# first gradients, Adam's steps die away too, and leave such pairs in one or two hyperedges in a hundred.
 _MEMORY, _NATIVE_MEMORY = 0.95, 0.8
 # From these many entries in all steps of a fit on, the compiler's next higher effort wins back its time.
 _ENTRIES_FOR_SOME, _ENTRIES_FOR_FULL = 3e6, 1e8

@@ -19,8 +19,9 @@ from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, reference
 from noah_jax.affinities.choice import as_text, choose_design
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah import host_sampler
 from noah_jax.models.noah.params import TypedParams, make_population
+from noah_jax.models.noah.sampling import bins, pilot
+from noah_jax.models.noah.sampling.stream import stream
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
@@ -46,9 +47,12 @@ COLUMNS = {
 AFFINITIES = {name: name for name in ("native", "categorical", "bilinear", "neural", "latent")} | {"own": {"pay": NEAR}}
 
 
-def host_sets(params, population, count, keys=(KEY,)):
-    sampler = host_sampler.HostSampler(params, population)
-    return Counter(tuple(edge) for key in keys for chunk in sampler.chunks(key, count) for edge in chunk.to_lists())
+sample = jax.jit(noah_jax.sample, static_argnums=(3, 4), static_argnames="method")
+
+
+def streamed_sets(params, population, count):
+    chunks = stream(jax.device_get(params), population, count)(KEY)
+    return Counter(tuple(edge) for chunk in chunks for edge in chunk.to_lists())
 
 
 def typed_case(affinity):
@@ -72,7 +76,7 @@ def test_binary_reference_is_the_papers_equations():
     model = reference.from_params(params, population)
     drawn = jax.jit(jax.vmap(lambda key: reference.sample(key, model)))(jax.random.split(KEY, 50_000))
     assert_frequencies(Counter(tuple(np.flatnonzero(row).tolist()) for row in np.asarray(drawn)), expected)
-    assert_frequencies(host_sets(params, population, 100_000), expected)
+    assert_frequencies(streamed_sets(params, population, 100_000), expected)
     hypergraph = Hypergraph.from_edges(EDGES, ATTRIBUTES)
     yardstick = jax.jit(dense_loss)(params, prepare_dense(hypergraph, CORE))
     assert jax.jit(lambda: reference.loss(model, ROWS))() == pytest.approx(float(yardstick), rel=1e-4)
@@ -108,13 +112,16 @@ def test_likelihood_and_samplers_match_enumeration(name, monkeypatch):
     np.testing.assert_allclose(np.exp(padded), probabilities, rtol=1e-3, atol=1e-8)
 
     expected = dict(zip(EDGES, probabilities + 1e-12, strict=True))
-    sample = jax.jit(noah_jax.sample, static_argnums=(3, 4), static_argnames="method")
-    for method in ("bernoulli", "poisson") if name == "native" else ("poisson",):
-        assert_frequencies(drawn_sets(sample(KEY, params, population, 40_000, 7, method=method)), expected)
-    assert_frequencies(host_sets(params, population, 60_000), expected)
-    monkeypatch.setattr(host_sampler, "MAX_UNBINNED_PATTERNS", 0)
-    monkeypatch.setattr(host_sampler, "_MAX_BINS", 2)
-    assert_frequencies(host_sets(params, population, 60_000), expected)
+    assert_frequencies(streamed_sets(params, population, 60_000), expected)
+    if name == "native":
+        assert_frequencies(drawn_sets(sample(KEY, params, population, 40_000, 7, method="bernoulli")), expected)
+    if name in ("native", "neural", "latent"):  # with two bins, the bounds are loose and thinning has work to do
+        monkeypatch.setattr(pilot, "MAX_UNBINNED_PATTERNS", 0)
+        monkeypatch.setattr(pilot, "_CANDIDATE_COST", 0)
+        monkeypatch.setattr(bins, "NUM_BINS", 2)
+        binned = pilot.with_bins(jax.device_get(params), population)
+        assert [len(part.bins.counts) for part in binned] == [2, 2]
+        assert_frequencies(streamed_sets(params, binned, 60_000), expected)
 
 
 @pytest.mark.parametrize("name", ["latent-x", "latent-x+"])
@@ -140,8 +147,11 @@ def test_drawn_latent_bits_give_the_mixture_of_binary_models(name):
                 binary, bits[:, None], core, edge
             )
     params, population = TypedParams(*params), make_population(np.zeros((4, 0), bool), core, terms)
-    keys, count = ([KEY], 50_000) if name == "latent-x+" else (jax.random.split(KEY, 1500), 1)
-    assert_frequencies(host_sets(params, population, count, keys), expected)
+    if name == "latent-x+":
+        assert_frequencies(streamed_sets(params, population, 50_000), expected)
+    else:  # one key draws the bits for all its hyperedges
+        first = jax.jit(jax.vmap(lambda key: jax.tree.map(lambda rows: rows[0], sample(key, params, population, 1, 4))))
+        assert_frequencies(drawn_sets(first(jax.random.split(KEY, 20_000))), expected)
 
 
 def test_padded_rows_are_scored_inside_a_callers_program(example_model):

@@ -5,11 +5,11 @@ from scipy import stats
 
 import noah_jax
 from noah_jax import Hypergraph
-from noah_jax.base.numerics import draw_categorical, first_above
-from noah_jax.data.hypergraph import with_edges
+from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.adapter import compiled_sampler
+from noah_jax.jobs.example import planted_model
 from noah_jax.models.noah.params import make_population
+from noah_jax.models.noah.sampling import pilot
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
@@ -39,40 +39,28 @@ def test_frequencies_match_enumeration(method, form):
     assert_frequencies(drawn_sets(drawn), {e: edge_probability(params, attributes, CORE, e) for e in subsets(range(7))})
 
 
-def test_with_many_patterns_each_node_joins_with_its_probability():
+@pytest.mark.parametrize(("num_nodes", "num_attributes", "centre"), [(150, 12, 1.7), (6000, 16, 1.1)])
+def test_with_many_patterns_each_node_joins_with_its_probability(num_nodes, num_attributes, centre):
     rng = np.random.default_rng(1)
-    attributes, params = rng.random((150, 12)) < 0.5, random_params(rng, 1, 12, centre=1.7)
-    drawn = sample(KEY, params, make_population(attributes, np.arange(150) == 0), 20_000, 64, method="poisson")
+    attributes, params = rng.random((num_nodes, num_attributes)) < 0.5, random_params(rng, 1, num_attributes, centre)
+    population = pilot.with_bins(params, make_population(attributes, np.arange(num_nodes) == 0))
+    assert (population.fringe.bins is not None) == (num_nodes > pilot.MAX_UNBINNED_PATTERNS)
+    members, mask, overflow = jax.device_get(sample(KEY, params, population, 20_000, 128))
+    assert not overflow.any()
     p = np.array([affinity(params.fringe_logits, attributes[0], row) for row in attributes[1:]])
-    counts = np.bincount(drawn.members[drawn.mask])[1:]
-    assert stats.chi2.sf(((counts - 20_000 * p) ** 2 / (20_000 * p * (1 - p))).sum(), 149) > 1e-5
+    counts, is_common = np.bincount(members[mask], minlength=num_nodes)[1:], 20_000 * p > 5
+    deviations = (counts - 20_000 * p) ** 2 / (20_000 * p * (1 - p))
+    assert stats.chi2.sf(deviations[is_common].sum(), is_common.sum()) > 1e-5
+    rare = 20_000 * p[~is_common].sum()
+    assert counts[~is_common].sum() == pytest.approx(rare, abs=5 * np.sqrt(rare))
 
 
 def test_float32_favours_no_node_of_a_huge_pattern():
     num_nodes = 3_000_000
     model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((num_nodes, 1))), theta_core=20 / num_nodes)
-    generated = with_edges(model.nodes, Edges.concatenate(compiled_sampler(model, 100_000)(KEY)))
+    generated = noah_jax.generate(KEY, model, 100_000)
     assert generated.sizes.mean() == pytest.approx(21, abs=0.07)
     assert generated.degrees.var() / generated.degrees.mean() == pytest.approx(1, abs=0.01)
-
-
-@pytest.mark.parametrize("count", [200, 600])  # few values take another search than many
-@pytest.mark.parametrize("length", [1, 2, 16, 17, 257, 1000])
-def test_search_agrees_with_numpy(count, length):
-    rng = np.random.default_rng(length)
-    table = rng.integers(3, size=(length, 4)).cumsum(0).astype(np.float32)  # with ties
-    column, value = rng.integers(4, size=count), rng.integers(-1, table.max() + 2, count).astype(np.float32)
-    expected = [np.searchsorted(table[:, c], v, "right") for c, v in zip(column, value, strict=True)]
-    np.testing.assert_array_equal(jax.jit(first_above)(table, column, value), np.minimum(expected, length - 1))
-
-
-def test_two_level_categorical_draw():
-    weights = np.random.default_rng(2).random(5000) * (np.arange(5000) % 7 > 0)
-    with np.errstate(divide="ignore"):
-        drawn = jax.jit(draw_categorical, static_argnums=2)(KEY, np.log(weights), 400_000)
-    counts = np.bincount(drawn, minlength=5000)
-    assert counts[weights == 0].sum() == 0
-    assert_frequencies({i: counts[i] for i in np.flatnonzero(weights)}, dict(enumerate(weights / weights.sum())))
 
 
 @pytest.mark.parametrize("method", ["bernoulli", "poisson"])
@@ -87,7 +75,20 @@ def test_overflow_is_flagged_exactly(method):
 def test_generate_grows_its_buffers_instead_of_truncating():
     model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((300, 1))), theta_core=1.0)
     assert (noah_jax.generate(KEY, model, 9001).sizes == 300).all()
-    assert (Edges.concatenate(compiled_sampler(model, 9001)(KEY)).sizes == 300).all()
+
+
+def test_generate_gives_the_rows_of_sample_however_many_are_asked_for(example_model):
+    members, mask, _ = jax.device_get(sample(KEY, *noah_jax.unpack(example_model), 9000, 64))
+    expected = Edges.from_padded(members, mask.sum(1)).to_lists()
+    for num_edges in (5, 9000):  # within a short chunk, and across long ones
+        found = edges_of(noah_jax.generate(KEY, example_model, num_edges)).to_lists()
+        assert sum(one != other for one, other in zip(found, expected, strict=False)) <= num_edges // 2000  # rounding
+
+
+def test_the_example_is_a_sample_of_its_planted_model(example):
+    planted = planted_model()
+    kept, fresh = (noah_jax.score(KEY, planted, data) for data in (example, noah_jax.generate(KEY, planted, 9000)))
+    assert stats.ks_2samp(kept, fresh).pvalue > 1e-3
 
 
 def test_generate_depends_on_the_key_alone(example_model):

@@ -5,27 +5,20 @@ import jax
 import numpy as np
 import optax
 import pytest
-from scipy import sparse
 
 import noah_jax
 from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, noah_plus, reference
-from noah_jax.affinities.choice import as_text
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus import population as population_module
-from noah_jax.models.noah_plus.data import choose_terms
 from noah_jax.models.noah_plus.likelihood import log_prob_of_next
-from noah_jax.models.noah_plus.matching import Matcher
 from noah_jax.models.noah_plus.params import COHESION_SCALE, parameter_shapes
-from noah_jax.models.noah_plus.stored import as_parameters
 from tests.oracles import (
     NEAR,
     assert_frequencies,
-    awkward_hypergraphs,
     drawn_sets,
     random_hypergraph,
-    sets_of,
     shaken,
     subsets,
 )
@@ -102,32 +95,6 @@ def test_planted_attribute_effects_are_recovered():
     np.testing.assert_allclose(contrast, [2.0, 0.0, -1.5], atol=0.15)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "crowded",
-        "one core node",
-        "singletons only",
-        "no attributes",
-        "3703 attributes",
-        "5000 nodes among pairs",
-    ],
-)
-def test_degree_matching_ends_without_repeats(name):
-    crowded = Hypergraph.from_edges([range(12)] * 9 + [[0, 1]] * 30, np.eye(14)[:, :3])
-    hypergraph = awkward_hypergraphs().get(name, crowded)
-    model = noah_jax.fit(KEY, hypergraph, "noah-plus", steps=10, learning_rate=1.0, batch_size=64)
-    generated = noah_jax.generate(KEY, model)
-    assert Counter(len(set(edge)) for edge in generated.edge_list()) == Counter(hypergraph.sizes.tolist())
-    assert not generated.degrees[hypergraph.degrees == 0].any()
-
-
-def test_matching_keeps_degrees_much_closer_than_independent_draws(example):
-    model = noah_jax.fit(KEY, example, "noah-plus", steps=60)
-    matched, free = (noah_jax.generate(KEY, model, independent=flag).degrees for flag in (False, True))
-    assert np.abs(matched - example.degrees).mean() < np.abs(free - example.degrees).mean() / 4
-
-
 def test_coarse_strata_keep_communities_apart_and_the_mean_attributes(monkeypatch):
     monkeypatch.setattr(population_module, "MAX_STRATA", 16)
     hypergraph, communities = random_hypergraph(np.random.default_rng(2), 200, 100, 12), np.arange(200) % 3
@@ -176,14 +143,14 @@ def test_the_reference_is_the_enumeration(tiny):
 def test_every_fast_path_gives_the_plain_chances(affinity):
     columns = {"age": np.array([2.0, 3.1, 3.1, 4.5, 5.2, 6.0]), "team": np.array(list("abacbb"))}
     hypergraph = with_columns(edges_of(TINY), columns)
-    data = noah_plus.prepare(hypergraph, COMMUNITIES, affinity=affinity)
+    data = noah_plus.prepare(hypergraph, COMMUNITIES, affinity=affinity, batch_size=1)
     params, population = shaken(noah_plus.init(KEY, data, optax.sgd(1)).params, 0.3), data.population
     params = jax.tree.map(jax.numpy.asarray, params._replace(node=np.zeros(6, "f")))
     next_member = jax.jit(reference.plus.next_member)
 
     # The last member of {0, 1, 2, 3}, in both normalisers.
     chances = next_member(params, population, np.arange(6) < 3, 4)
-    target, is_before = np.array([TINY.num_memberships - 1]), np.arange(4)[None] < 3
+    target, is_before = np.array([TINY.num_memberships - 1]), np.arange(4) < 3
     for factorised in (False, True):
         found = jax.jit(log_prob_of_next, static_argnums=4)(params, data, target, is_before, factorised)
         assert np.exp(found[0]) == pytest.approx(float(chances[3]), rel=1e-3)
@@ -195,38 +162,6 @@ def test_every_fast_path_gives_the_plain_chances(affinity):
 
     only_pairs = population._replace(size_counts=np.array([0, 0, 1]))
     assert_frequencies(drawn_sets(sample(KEY, params, only_pairs, 20_000, 2)), plain_pairs(population))
-
-    # A run of one hyperedge has spent nothing, so degree matching then has the same law.
-    terms = choose_terms(hypergraph, *as_text(affinity))
-    counts = {"degrees": TINY.degrees + (TINY.degrees == 0), "sizes": np.array([2]), "homes": np.array([-1])}
-    stored = {**jax.device_get(as_parameters(params)), **counts, "communities": COMMUNITIES}
-    model = noah_jax.Model("noah-plus", stored, {}, hypergraph, 1, np.zeros(0), terms=terms)
-    pairs = plain_pairs(jax.device_put(noah_plus.unpack(model)[1]))
-    for is_crossed in (False, True):
-        matcher = Matcher(model)
-        matcher.is_crossed = is_crossed
-        runs = matcher.runs(np.random.default_rng(0), 8000)
-        assert_frequencies(Counter(tuple(run.members.tolist()) for run in runs), pairs)
-
-
-def test_calibration_brings_back_meetings_and_refuses_repeats():
-    """Groups are drawn from cliques of six, which are too small to be communities."""
-    rng = np.random.default_rng(4)
-    cliques = [rng.choice(300, 6, replace=False) for _ in range(120)]
-    real = Hypergraph.from_edges(
-        {frozenset(rng.choice(cliques[i % 120], 3, replace=False).tolist()) for i in range(700)}
-    )
-
-    def meeting_again(hypergraph):
-        shared = (incidence := noah_jax.convert.to_incidence(hypergraph)) @ incidence.T
-        counts = sparse.triu(shared, 1).data
-        return counts[counts > 1].sum() / counts.sum()
-
-    plain, tuned = (
-        noah_jax.generate(KEY, noah_jax.fit(KEY, real, "noah-plus", steps=40, calibrate=c)) for c in (False, True)
-    )
-    assert meeting_again(tuned) > 2 * meeting_again(plain)
-    assert len(sets_of(tuned)) >= 0.99 * real.num_edges
 
 
 @pytest.mark.parametrize(

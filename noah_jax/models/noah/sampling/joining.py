@@ -17,6 +17,8 @@ from noah_jax.models.noah.sampling.factors import Factors
 _EDGES_PER_LANE = 16
 # With fewer lanes, starting the kernels of a turn costs more than running them.
 _LEAST_LANES = 128
+# Where p is 1 in float32, the interval is longer than any skip, which is at most −log 2⁻²⁴.
+_LOG_CERTAIN, _CERTAIN_LENGTH = -1e-7, 20.0
 
 
 class Draft(NamedTuple):
@@ -38,11 +40,11 @@ class Invitation(NamedTuple):
 
 
 class Chance(NamedTuple):
-    """The random numbers of a batch. Its hyperedges are numbered from ``first``, and only ``count`` are wanted."""
+    """The random numbers of a batch. Its hyperedges are numbered from ``first``, and only some are wanted."""
 
     stream: Stream
     first: Int[Array, ""] | int
-    count: Int[Array, ""] | int
+    num_wanted: Int[Array, ""] | int
 
     def of(self, edge: Int[Array, "..."], turn: Int[Array, "..."] | int) -> Float[Array, "..."]:
         return uniform(self.stream, self.first + edge, turn)
@@ -80,7 +82,8 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
     part, factors, num_edges = invitation.part, invitation.factors, len(draft.sizes)
     stretches = part.bins or part
     log_p = log_bounds(factors, part.bins) if part.bins else factors.toward_all(part)
-    ends = running_sum(-log1mexp(log_p) * stretches.counts[None])
+    lengths = jnp.where(log_p > _LOG_CERTAIN, _CERTAIN_LENGTH, -log1mexp(log_p))
+    ends = running_sum(lengths * stretches.counts[None])
     # Rotating the nodes of a stretch evens out float32 rounding, which would favour some places.
     rotation = chance.of(jnp.arange(num_edges), 0)
     num_lanes = min(num_edges, max(num_edges // _EDGES_PER_LANE, _LEAST_LANES))
@@ -90,14 +93,10 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         edge = jnp.minimum(lanes.edge, num_edges - 1)
         row, position = lookup(invitation.source, edge), lanes.position - jnp.log(chance.of(edge, 2 * lanes.turn + 1))
         stretch = first_above(ends, row, position)
-        entry, start, count = (
-            row * ends.shape[1] + stretch,
-            *(lookup(x, stretch) for x in (stretches.starts, stretches.counts)),
-        )
-        begin, end = (
-            jnp.where(stretch > 0, lookup(ends.ravel(), jnp.maximum(entry - 1, 0)), 0),
-            lookup(ends.ravel(), entry),
-        )
+        entry = row * ends.shape[1] + stretch
+        start, count = lookup(stretches.starts, stretch), lookup(stretches.counts, stretch)
+        begin = jnp.where(stretch > 0, lookup(ends.ravel(), jnp.maximum(entry - 1, 0)), 0)
+        end = lookup(ends.ravel(), entry)
         is_on_line = position < end
 
         length = jnp.maximum(end - begin, TINY) / jnp.maximum(count, 1)
@@ -105,7 +104,7 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         rotated = within + (lookup(rotation, edge) * count).astype(jnp.int32)
         place = jnp.maximum(start + jnp.where(rotated < count, rotated, rotated - count), 0)
         # Rounding can leave the walk inside the interval that it has just hit.
-        joins = is_on_line & (start + within > lanes.last_hit) & (count > 0) & (lanes.edge < chance.count)
+        joins = is_on_line & (start + within > lanes.last_hit) & (count > 0) & (lanes.edge < chance.num_wanted)
         pattern = stretch
         if part.bins:
             pattern = lookup(part.bins.grouped_patterns, place)
@@ -122,7 +121,7 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         return Lanes(edge, jnp.zeros_like(edge), jnp.zeros(num_lanes, ends.dtype), jnp.full_like(edge, -1))
 
     first_lanes = at_start(jnp.arange(num_lanes, dtype=jnp.int32))
-    return jax.lax.while_loop(lambda walk: walk[0].edge.min() < chance.count, advance, (first_lanes, draft))[1]
+    return jax.lax.while_loop(lambda walk: walk[0].edge.min() < chance.num_wanted, advance, (first_lanes, draft))[1]
 
 
 def _with_members(

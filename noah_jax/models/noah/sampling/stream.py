@@ -1,6 +1,7 @@
 """Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
@@ -15,16 +16,18 @@ from noah_jax.models.streaming import in_compiled_chunks
 
 # A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.
 _CHUNK_ENTRIES = 2**20
+# Most requests are short, and should not pay for the rows of a long one.
 _SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
+# Below these, a smaller shape saves nothing, so all small models share one.
 _LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
+_BY_NODE, _BY_PATTERN = ("nodes", "pattern", "grouped_nodes"), ("attributes", "counts", "starts")
 
 
 def stream(params: AnyParams, population: Population, num_edges: int, mesh: Mesh | None = None) -> Sampler:
     """The hyperedges that `sample` gives, however many and however large."""
     population = Population._make(map(_padded, population))
     num_core = len(population.core.nodes)
-    extra = (0, num_core - len(params.seed_logits))
-    params = params._replace(seed_logits=np.pad(params.seed_logits, extra, constant_values=-np.inf))
+    params = params._replace(seed_logits=_lengthened(params.seed_logits, num_core, constant_values=-np.inf))
     # Every chunk goes over π once, so a large core wants long chunks.
     wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
     num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
@@ -49,16 +52,12 @@ def _padded(part: NodeSet) -> NodeSet:
     if num_patterns > RUN_LENGTH:  # each pattern costs time, so these grow in smaller steps
         num_patterns = rounded_up(len(part.counts), RUN_LENGTH, steps_per_doubling=4)
 
-    def to(length: int, array: np.ndarray, mode: str = "edge") -> np.ndarray:
-        return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), mode)  # type: ignore[call-overload]
+    by_node = {name: _lengthened(getattr(part, name), num_nodes, mode="edge") for name in _BY_NODE}
+    by_pattern = {name: _lengthened(getattr(part, name), num_patterns) for name in _BY_PATTERN}
+    listed = None if part.set_attributes is None else _lengthened(part.set_attributes, num_patterns, mode="edge")
+    terms = (dataclasses.replace(term, level=_lengthened(term.level, num_patterns, mode="edge")) for term in part.terms)
+    return part._replace(**by_node, **by_pattern, set_attributes=listed, terms=tuple(terms))
 
-    by_node = {name: to(num_nodes, getattr(part, name)) for name in ("nodes", "pattern", "grouped_nodes")}
-    by_pattern = {
-        name: to(num_patterns, getattr(part, name), "constant") for name in ("attributes", "counts", "starts")
-    }
-    return part._replace(
-        **by_node,
-        **by_pattern,
-        set_attributes=None if part.set_attributes is None else to(num_patterns, part.set_attributes),
-        terms=tuple(dataclasses.replace(term, level=to(num_patterns, term.level)) for term in part.terms),
-    )
+
+def _lengthened(array: Any, length: int, **how: Any) -> Any:
+    return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), **how)

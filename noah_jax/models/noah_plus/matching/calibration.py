@@ -25,10 +25,16 @@ from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 from noah_jax.models.noah_plus.stored import params_of
 
-_MOST_ROUNDS, _MEMBERSHIPS_PER_ROUND, _PAIRS = 10, 10_000, 6000
-# In entries of the matcher's tables; each membership and each step also cost as much as so many of them.
+_MOST_ROUNDS = 10
+# With so many memberships and pairs, a round's statistics are good to a percent or two.
+_MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS = 10_000, 8, 6000
+# Some seconds for all rounds, in entries of a step's tables. A membership and a step also cost as much as so many.
 _MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
 _MOST_COPIED = 0.04
+# Rprop's rule (Riedmiller and Braun, 1993): a step grows while it keeps its direction, and shrinks when it turns.
+_GROWTH, _TURNED = 1.3, 0.55
+# In the last rounds all steps shrink, so that the noise of one round does not set the result.
+_LAST_ROUNDS, _LAST_GROWTH = 3, 0.7
 
 
 class Statistics(NamedTuple):
@@ -44,40 +50,44 @@ class Statistics(NamedTuple):
 
 
 def calibrate(key: PRNGKeyArray, model: Model, real: Edges) -> Calibration:
+    """Every round is one call of the program that `generate` uses."""
     rng, params, matching = numpy_rng(key), params_of(model), prepare_matching(model)
-    calibration, num_runs = matching.calibration, min(max(_MEMBERSHIPS_PER_ROUND // len(real.members), 1), 8)
-    work = num_runs * len(real.members) * (matching.width + _OVERHEAD) + int(real.sizes.max()) * _STEP_OVERHEAD
-    rounds = int(min(_MOST_WORK / work, _MOST_ROUNDS))
-    if real.sizes.max() < 2 or rounds == 0:
-        return calibration
+    num_runs, num_rounds = _budget(matching)
+    if matching.max_size < 2 or num_rounds == 0:
+        return matching.calibration
     columns = (term.affinity.levels < 2**31 for term in model.terms for _ in term.columns)
     is_ordered, wanted = np.array([*[True] * OWN_TRAITS, *columns]), _statistics(rng, matching, real)
-    calibration = calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
+    calibration: Any = matching.calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
     gains, last = ([np.full(part.shape, start) for part in calibration] for start in (1.0, 0.0))
     most_copied = 0.0
-    for turn in range(rounds):
+    for turn in range(num_rounds):
         trial = stream(params, dataclasses.replace(matching, calibration=calibration), num_runs * real.num_edges)
         runs = list(trial(jax.random.fold_in(key, turn)))
         measured = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
-        steps = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
+        steps: Any = _steps(wanted, Statistics._make(np.mean(part, 0) for part in measured), is_ordered)
+
         # Likeness that comes from copying the input is not wanted. Dense data has many copies by chance.
         copied = copied_share(real, Edges.concatenate(runs))
         most_copied = most_copied or (_MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0)
         if (excess := copied - most_copied) > 0:
             agreement = steps.agreement - 5 * excess * (calibration.agreement > 0)
             steps = steps._replace(agreement=agreement, reuse=steps.reuse - 10 * excess)
-        # A step grows while it keeps its direction, and shrinks when it turns, as it does on noise.
-        growth = 1.3 if turn < _MOST_ROUNDS - 3 else 0.7
-        gains = [
-            gain * np.where(step * before < 0, 0.55, growth)
-            for gain, step, before in zip(gains, steps, last, strict=True)
-        ]
+
+        growth = _GROWTH if turn < _MOST_ROUNDS - _LAST_ROUNDS else _LAST_GROWTH
+        changes = (np.where(step * before < 0, _TURNED, growth) for step, before in zip(steps, last, strict=True))
+        gains, last = [gain * change for gain, change in zip(gains, changes, strict=True)], steps
         moved = zip(calibration, gains, steps, _bounds(matching), strict=True)
-        calibration, last = (
-            Calibration._make(np.clip(x + gain * step, *bounds).astype(np.float32) for x, gain, step, bounds in moved),
-            list(steps),
+        calibration = Calibration._make(
+            np.clip(value + gain * step, *bounds).astype(np.float32) for value, gain, step, bounds in moved
         )
     return calibration
+
+
+def _budget(matching: Matching) -> tuple[int, int]:
+    """The runs in a round, and the rounds."""
+    num_runs = min(max(_MEMBERSHIPS_PER_ROUND // matching.num_memberships, 1), _MOST_RUNS)
+    work = num_runs * matching.num_memberships * (matching.width + _OVERHEAD) + matching.max_size * _STEP_OVERHEAD
+    return num_runs, int(min(_MOST_WORK / work, _MOST_ROUNDS))
 
 
 def _bounds(matching: Matching) -> list[tuple[Any, Any]]:

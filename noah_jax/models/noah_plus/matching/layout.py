@@ -18,9 +18,12 @@ from noah_jax.models.noah_plus.stored import unpack
 _EDGES_PER_LANE = 48
 # With fewer nodes for each lane, lanes would often take one node in the same step.
 _NODES_PER_LANE = 4
+# A step of four lanes costs no more than a step of one. Its tables have to fit the processor's cache.
 _LEAST_LANES, _STEP_ENTRIES = 4, 2**18
+# From this width on, a step's scores cost more than so many draws by them.
 _COSTLY_WIDTH, _SHARED_DRAWS = 512, 8
-_NUM_TOKENS, _COMMUNITIES_STEP = 4, 8
+_NUM_TOKENS = 4  # each finds one slot of the Bloom filter in `record.py`
+_COMMUNITIES_STEP = 8
 
 
 @jax.tree_util.register_dataclass
@@ -102,7 +105,7 @@ def prepare_matching(model: Model) -> Matching:
 
 
 def _num_lanes(matching: Matching) -> int:
-    """A run takes a step for each member of its largest hyperedge, so lanes beyond memberships / that size would idle."""
+    """A run takes a step for each member of its largest hyperedge, so more lanes than fit beside that would idle."""
     wanted = min(
         len(matching.homes) // _EDGES_PER_LANE,
         len(matching.nodes) // _NODES_PER_LANE,

@@ -26,10 +26,11 @@ from noah_jax.models.noah_plus.population import bucket_of
 
 # The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
 _MOST_MISSES = 3
+_LEAST_WEIGHT = 1e-25
 
 
 class Run(NamedTuple):
-    """Hyperedge i of the result is ``members[offsets[order[i]] : offsets[order[i] + 1]]``, by the matching's offsets."""
+    """Hyperedge i of the result is ``members[offsets[j] : offsets[j + 1]]``, with j = ``order[i]``."""
 
     members: Int[Array, " num_memberships"]
     order: Int[Array, " num_edges"]
@@ -179,8 +180,11 @@ def _by_model(
     def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
         lane, everyone = lanes.misses.argmax(), jnp.arange(len(matching.nodes))
         scores = lookup(by_kind[lane], matching.kind) + lookup(by_community[lane], matching.community)
-        scores = jnp.where(records.are_members(record, lane, turn[lane], everyone), -jnp.inf, scores)
+        is_member = records.are_members(record, lane, turn[lane], everyone)
+        scores = jnp.where(is_member, -jnp.inf, scores)
         weights = jnp.exp(scores - scores.max()) * _weights_now(setting, record, everyone)
+        # Some node has to be found, or the run would never end, even if the params are not numbers.
+        weights = jnp.where(is_member, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
         node = pick_in_each_row(weights[None], chances[0, 0, lane][None])[0]
         return state[0].at[lane].set(jnp.where(is_stuck, node, nodes[lane])), jnp.zeros((), bool)
 

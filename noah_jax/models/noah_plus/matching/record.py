@@ -59,10 +59,17 @@ def _stamp_place(record: Record, lane: Array, turn: Array, node: Array) -> Array
     A node that shares its place with a member is then passed over, which picks on no node more than on another.
     """
     width = record.stamps.shape[1]
-    if width < len(record.unspent):  # multiply-shift hashing (Dietzfelbinger et al., 1997)
-        factor = (2 * turn + 1).astype(jnp.uint32) * _GOLDEN_RATIO
-        node = (node.astype(jnp.uint32) * factor >> (33 - width.bit_length())).astype(jnp.int32)
+    if width < len(record.unspent):
+        mixed = _mixed(node.astype(jnp.uint32) * _GOLDEN_RATIO + turn.astype(jnp.uint32))
+        node = (mixed >> (33 - width.bit_length())).astype(jnp.int32)
     return lane * width + node
+
+
+def _mixed(word: UInt32[Array, "..."]) -> UInt32[Array, "..."]:
+    """MurmurHash3's finaliser. Under a mere product, some turns would send all nodes to a few places."""
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        word = (word ^ (word >> shift)) * np.uint32(factor)
+    return word
 
 
 def some_members(

@@ -73,9 +73,8 @@ def with_weights(
     ticket_weight = lookup(urn.ticket_weights, cell)
     tickets = jnp.ceil(weight / (ticket_weight + TINY)).astype(jnp.int32)
     change = jnp.where(where, tickets - lookup(urn.trees, tree + leaf), 0)
-    path = (
-        leaf[:, None] >> jnp.arange(cells.depth + 1, dtype=leaf.dtype)[None]
-    )  # past the root it is 0, which is unused
+    # Past the root the path is at 0, which is unused.
+    path = leaf[:, None] >> jnp.arange(cells.depth + 1, dtype=leaf.dtype)[None]
     trees = urn.trees.at[tree[:, None] + path].add(
         change[:, None], mode="promise_in_bounds", wrap_negative_indices=False
     )
