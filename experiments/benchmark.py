@@ -8,12 +8,9 @@ import contextlib
 import functools
 import multiprocessing
 import os
-import re
-import subprocess
 import sys
 import tempfile
 import time
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,8 +21,9 @@ import optax
 from absl import app, flags
 
 import noah_jax
-from experiments import common, synthetic
+from experiments import common, speedup, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
+from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
@@ -53,16 +51,6 @@ _GENERATED = flags.DEFINE_list(
 )
 
 Rows = Iterator[dict[str, Any]]
-
-
-def median_seconds(*functions: Callable[[], Any], repeats: int = 7) -> np.ndarray:
-    """Warm times. The functions take turns, so that a slow spell of the machine hits them alike."""
-    times = np.zeros((repeats + 1, len(functions)))
-    for turn, index in np.ndindex(times.shape):
-        began = time.perf_counter()
-        jax.block_until_ready(functions[index]())
-        times[turn, index] = time.perf_counter() - began
-    return np.median(times[1:], axis=0)
 
 
 def measure_step() -> Rows:
@@ -159,57 +147,22 @@ def measure_convergence() -> Rows:
     common.save_figure(figure, "convergence.png")
 
 
-def time_command(words: Sequence[str], cache: str | None = None, python: str = sys.executable) -> tuple[float, float]:
-    """Seconds and peak memory of ``noah`` in a new process. Without ``cache`` it has to compile everything."""
-    with tempfile.TemporaryDirectory() as folder:
-        environment = {**os.environ, "NOAH_CACHE": cache or folder, "XLA_FLAGS": _unseen_option(cache or folder)}
-        began, command = time.perf_counter(), [python, "-m", "noah_jax", *words, f"--out={folder}/out"]
-        with subprocess.Popen(command, env=environment, cwd=folder, stdout=subprocess.DEVNULL) as process:
-            peak = _watch_memory(process)
-        if process.returncode:
-            sys.exit(f"{' '.join(command)} failed")
-        return time.perf_counter() - began, peak
-
-
-def _unseen_option(name: str) -> str:
-    """It does nothing on a CPU, but no cache of programs outside the command's own has seen it."""
-    return f"--xla_gpu_redzone_padding_bytes={4 * (zlib.crc32(name.encode()) % 2**20 + 1)}"
-
-
-def _data_words(name: str) -> list[str]:
-    return ["run"] if name == "example" else ["run", str(common.dataset_path(name).resolve())]
-
-
 def measure_run() -> Rows:
     """The whole command: with an empty compilation cache, and again with a full one."""
     for name in filter(common.is_present, dict.fromkeys([*common.DATASET_NAMES.value, _LARGE.value])):
         row: dict[str, Any] = {"dataset": name}
         with tempfile.TemporaryDirectory() as cache:
             for label, model in (("cold", "noah"), ("rerun", "noah"), ("plus", "noah-plus")):
-                row[f"{label}_s"], row[f"{label}_gb"] = time_command([*_data_words(name), f"--model={model}"], cache)
+                row[f"{label}_s"], row[f"{label}_gb"] = time_command(
+                    [*common.run_words(name), f"--model={model}"], cache
+                )
         yield {**row, "plus_over_cold": row["plus_s"] / row["cold_s"]}
 
 
 def measure_speedup() -> Rows:
-    """Cold runs here and in another checkout, in turn. Short ones are the median of three."""
-    cases = {
-        "Workspace": ("contact_workspace", []),
-        "Cora": (_WIDE.value, []),
-        "Walmart": (_LARGE.value, []),
-        "Walmart with NoAH-plus": (_LARGE.value, ["--model=noah-plus"]),
-        "Cora with --tune": (_WIDE.value, ["--tune"]),
-    }
     if not _AGAINST.value:
         raise app.UsageError("the part speedup needs --against")
-    for label, (name, words) in cases.items():
-        if common.is_present(name) and label in (_CASES.value or cases):
-            pythons = (f"{_AGAINST.value}/.venv/bin/python", sys.executable)
-            turns = [
-                [time_command(_data_words(name) + words, None, python)[0] for python in pythons]
-                for _ in range(1 if words else 3)
-            ]
-            before, now = np.median(turns, axis=0)
-            yield {"case": label, "before_s": before, "now_s": now, "ratio": before / now}
+    return speedup.compare(f"{_AGAINST.value}/.venv/bin/python", _CASES.value, _LARGE.value, _WIDE.value)
 
 
 def measure_scale() -> Rows:
@@ -224,7 +177,7 @@ def measure_scale() -> Rows:
         make, num_nodes, num_edges, affinity = cases[label]
         with tempfile.TemporaryDirectory() as folder:
             noah_jax.write(make(num_nodes // _SHRINK.value, num_edges // _SHRINK.value), f"{folder}/data")
-            os.environ["XLA_FLAGS"] = _unseen_option(folder)
+            os.environ["XLA_FLAGS"] = unseen_option(folder)
             with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 stages = pool.submit(run_stages, Path(folder), common.SEED.value, affinity).result()
         yield from ({"case": label, **stage} for stage in stages)
@@ -253,7 +206,7 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         began = time.perf_counter()
         yield
-        stages.append({"stage": name, "seconds": time.perf_counter() - began, "peak_gb": _peak_gb(os.getpid())})
+        stages.append({"stage": name, "seconds": time.perf_counter() - began, "peak_gb": peak_gb(os.getpid())})
         print(stages[-1], file=sys.stderr, flush=True)
 
     with stage("read"):
@@ -279,20 +232,6 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
         "peak_gb": max(row["peak_gb"] for row in stages),
     }
     return [*stages, {"stage": "all", **total}]
-
-
-def _peak_gb(process_id: int) -> float:
-    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process_id}/status").read_text())
-    return int(found[1]) * 1024 / 1e9 if found else 0.0
-
-
-def _watch_memory(process: subprocess.Popen) -> float:
-    """A child's `ru_maxrss` starts from its parent's, so this reads the child's own peak until it ends."""
-    peak = 0.0
-    while process.poll() is None:
-        peak = max(peak, _peak_gb(process.pid))
-        time.sleep(0.05)
-    return peak
 
 
 def main(_: Sequence[str]) -> None:

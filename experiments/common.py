@@ -42,6 +42,11 @@ def load(name: str) -> noah_jax.Hypergraph:
     return noah_jax.example() if name == "example" else noah_jax.read(dataset_path(name))
 
 
+def run_words(name: str) -> list[str]:
+    """The arguments of ``noah`` that run it on a dataset."""
+    return ["run"] if name == "example" else ["run", str(dataset_path(name).resolve())]
+
+
 def present_datasets() -> Iterator[tuple[str, noah_jax.Hypergraph]]:
     """The datasets that were asked for and are there."""
     names = list(filter(is_present, DATASET_NAMES.value))

@@ -29,6 +29,7 @@ PAPER = {
 NAMES = {
     **PAPER,
     "walmart_trips": "Walmart",
+    "shapes/movielens_ratings": "MovieLens",
     "typed/airline_airports": "Airports",
     "typed/ecoli_reactions": "E. coli",
     "typed/contact_hospital": "Hospital",
@@ -147,7 +148,7 @@ def headline() -> Table:
         by_model("comparison", name, INTERPLAY)["NoAH default"] / by_model("published", name, INTERPLAY)["NoAH"]
         for name in PAPER
     )
-    steps = [float(row["ratio"]) for row in read("benchmark_step")]
+    steps = [float(row["default_ratio"]) for row in read("benchmark_step")]
     large = next(row for row in read("benchmark_scale") if (row["case"], row["stage"]) == ("10M hyperedges", "all"))
     return [
         ["On the paper's seven available datasets, and two CPU cores", "Result"],
@@ -163,7 +164,7 @@ def headline() -> Table:
             f"{np.mean(validated('noah-plus', 'detection')):.2f}",
         ],
         ["NoAH with defaults: its distance over the published NoAH's", f"{noah:.2f}"],
-        ["A fitting step, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
+        ["A step of the default fit, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
         [
             "Ten million synthetic hyperedges: read, fit, generate, evaluate",
             f"{float(large['seconds']) / 60:.1f} min, {float(large['peak_gb']):.1f} GB",
@@ -227,6 +228,23 @@ def convergence() -> Table:
         for row in read("benchmark_convergence")
     )
     return [header, *rows]
+
+
+def generation() -> Table:
+    def rate(row: Record, name: str) -> str:
+        return f"{float(format(float(row[name]), '.2g')):,.0f}"
+
+    rows = (
+        [
+            NAMES[row["dataset"]],
+            rate(row, "noah_per_s"),
+            rate(row, "dense_per_s"),
+            short(row["ratio"]),
+            rate(row, "plus_per_s"),
+        ]
+        for row in read("benchmark_generation")
+    )
+    return [["Dataset", "NoAH", "Dense NoAH", "Ratio", "NoAH-plus"], *rows]
 
 
 def typed_mixing() -> Table:
@@ -319,7 +337,6 @@ TABLES: dict[str, Callable[[], Table]] = {
     "theorem": lambda: as_it_is("theorem", "δ", "Part", "Predicted", "Whole tail", "Lower half", "Upper half"),
     "plus": plus,
     "ablation": ablation,
-    "speedup": lambda: as_it_is("benchmark_speedup", "Case", "9008940, s", "Now, s", "Ratio"),
     "convergence": convergence,
     "penalty": lambda: as_it_is(
         "typed_penalty", "Dataset", "The paper's optimizer", "Converged, no penalty", "Default"
@@ -340,7 +357,10 @@ TABLES: dict[str, Callable[[], Table]] = {
     "random columns": random_columns,
     "associations": associations,
     "validation": validation,
-    "step": lambda: as_it_is("benchmark_step", "Dataset", "Ours, ms", "Dense, ms", "Ratio"),
+    "step": lambda: as_it_is(
+        "benchmark_step", "Dataset", "Default fit, ms", "Dense, ms", "Ratio", "Converged, ms", "Dense, ms", "Ratio"
+    ),
+    "generation": generation,
     "scale": scale,
 }
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from noah_jax.cli.main import main
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=120, database=None)
 settings.load_profile("seeded")
 
@@ -34,6 +36,13 @@ def pytest_collection_modifyitems(items):
 def private_cache(tmp_path_factory):
     """Tests share compiled programs with each other, but not with the user."""
     os.environ["NOAH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def compile_quickly(request):
+    """Most tests spend their time compiling. Those on real or large data get the programs that users get."""
+    computes_much = "shared" in request.fixturenames or request.node.get_closest_marker("large") is not None
+    jax.config.update("jax_disable_most_optimizations", not computes_much)
 
 
 @pytest.fixture(scope="session")

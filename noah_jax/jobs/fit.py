@@ -109,14 +109,14 @@ def fit_for(
     def on_draft(draft: Fitted) -> None:
         # The devices of a mesh have to be given their work in one order.
         if request is not None and request.mesh is None:
-            compile_ahead(lambda: make_sampler(as_model(draft), request)(key))
+            compile_ahead(lambda: make_sampler(as_model(draft), request._replace(is_rehearsal=True))(key))
 
     with _progress_bar(progress) as on_progress:
         outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft))
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     if warning := outcomes[candidates.index(best)].warning:
-        warnings.warn(warning, InputWarning, stacklevel=2)
+        warnings.warn(warning, InputWarning, stacklevel=3)
     return best
 
 

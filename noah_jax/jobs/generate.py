@@ -55,7 +55,7 @@ def generate(
         num_edges: default: as many as were fitted, in proportion to ``num_nodes``; or a baseline's natural number.
         nodes: a new population with the same columns.
         independent: makes NoAH-plus draw independent hyperedges instead of matching degrees.
-        mesh: a mesh with one axis, whose accelerators share the work. The result does not depend on it.
+        mesh: a mesh with one axis, whose devices share the work. The result does not depend on it.
         num_nodes: makes this many synthetic nodes.
         keep_sizes: holds NoAH's sizes on ``nodes``, where they would grow with the population.
         homophily: by column, the share of a hyperedge's pairs that are to have the same value.

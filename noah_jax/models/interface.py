@@ -72,6 +72,7 @@ class Request(NamedTuple):
     num_edges: int | None = None
     independent: bool = False
     mesh: Mesh | None = None
+    is_rehearsal: bool = False  # only the compiled programs are wanted, so the hyperedges may be nonsense
 
 
 # A sampler is set up once for a model, and yields a hypergraph in chunks for each key.

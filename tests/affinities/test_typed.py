@@ -72,6 +72,7 @@ def test_far_ages_stay_apart(ages):
     assert mean_span(generated) == pytest.approx(mean_span(ages), rel=0.08)
 
 
+@pytest.mark.large
 def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
     real = close_in_age(200, 600)
     model = noah_jax.fit(KEY, real, affinity="native", steps=12, patience=0, rounds=1, w_size=0, learning_rate=1)
@@ -131,6 +132,7 @@ def test_awkward_columns_give_a_sensible_fit(name):
     assert noah_jax.evaluate(real, generated, mixing=True)["mixing_missed:year"] < 0.15
 
 
+@pytest.mark.large
 def test_a_category_of_5000_values():
     rng = np.random.default_rng(3)
     pairs = 2 * rng.integers(5000, size=400)

@@ -90,9 +90,10 @@ def test_noah_pluss_samplers_lower_for_cuda(affinity):
 
 @pytest.fixture
 def compiled_samplers(caplog):
-    """Counts the sampling programs that are compiled from here on."""
-    with jax.log_compiles():
-        yield lambda: len(re.findall(r"Compiling (?:jit\()?(?:_draw_chunks|_runs)\b", caplog.text))
+    """Counts the sampling programs that are compiled from here on, on any thread."""
+    jax.config.update("jax_log_compiles", True)
+    yield lambda: len(re.findall(r"Compiling (?:jit\()?(?:_draw_chunks|_runs)\b", caplog.text))
+    jax.config.update("jax_log_compiles", False)
 
 
 def test_models_and_requests_of_like_size_share_one_sampler(compiled_samplers):

@@ -34,7 +34,8 @@ NUM_SAMPLES = 12
 
 def parameters_of(function):
     listed = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in listed]
+    defaults = [None if p.default is p.empty else re.sub(" at 0x[0-9a-f]+", "", repr(p.default)) for p in listed]
+    return [[p.name, p.kind.name, default] for p, default in zip(listed, defaults, strict=True)]
 
 
 def public_names():

@@ -87,7 +87,7 @@ def _sampler(model: Model, request: Request) -> Sampler:
         return in_compiled_chunks(
             sampler.draw_chunk, unpack(model), num_edges, int(length), int(sizes.max()), request.mesh
         )
-    return stream(params_of(model), prepare_matching(model), num_edges)
+    return stream(params_of(model), prepare_matching(model), num_edges, request.is_rehearsal)
 
 
 def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:

@@ -100,10 +100,10 @@ def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
     rng, degrees, (*_, reuse, novelty, _) = numpy_rng(key), model.nodes.degrees, model.calibration
     everyone, community = np.arange(len(degrees)), model.nodes.stratum_community[model.nodes.stratum]
     made: list[list[int]] = []
-    unspent = np.array(degrees)
+    unspent, on_device = np.array(degrees), jax.device_put(model)
 
     def by_model(e: list[int], size: int, home: int) -> int:
-        chances = np.array(next_matched(model, np.isin(everyone, e), size, unspent), float)
+        chances = np.array(next_matched(on_device, np.isin(everyone, e), size, unspent), float)
         if not e and home >= 0:
             chances *= community == home
         return int(rng.choice(everyone, p=chances / chances.sum()))

@@ -55,6 +55,7 @@ def test_with_many_patterns_each_node_joins_with_its_probability(num_nodes, num_
     assert counts[~is_common].sum() == pytest.approx(rare, abs=5 * np.sqrt(rare))
 
 
+@pytest.mark.large
 def test_float32_favours_no_node_of_a_huge_pattern():
     num_nodes = 3_000_000
     model = noah_jax.make_model(Hypergraph.from_edges([], np.zeros((num_nodes, 1))), theta_core=20 / num_nodes)

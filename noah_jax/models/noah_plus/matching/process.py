@@ -93,8 +93,8 @@ def match_degrees(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, 
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
 
 
-def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching) -> Run:
-    """`match_degrees` without the padding, which one huge hyperedge would force on all."""
+def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, is_wanted: Bool[Array, ""] | bool = True) -> Run:
+    """`match_degrees` without the padding, which one huge hyperedge would force on all. Unwanted, it takes no step."""
     params, matching = jax.tree.map(jnp.asarray, (with_communities(params, matching), matching))
     for_orders, for_steps = streams(key, 2)
     sizes = jnp.diff(matching.offsets)
@@ -105,10 +105,13 @@ def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching) -> Run:
     setting = Setting(for_steps, params, tables, matching, weights, sizes[by_turn], matching.homes[by_turn])
 
     urn, record = fill_urn(matching.cells, weights), records.empty_record(matching, matching.offsets[by_turn])
-    begun = Progress(jnp.zeros((), jnp.int32), _fresh_lanes(setting, jnp.arange(matching.num_lanes)), urn, record)
-    ended = jax.lax.while_loop(
-        lambda progress: any_in_batch(progress.lanes.turn.min() < len(sizes)), functools.partial(_step, setting), begun
-    )
+    lanes = _fresh_lanes(setting, jnp.arange(matching.num_lanes, dtype=jnp.int32))
+    begun = Progress(jnp.zeros((), jnp.int32), lanes, urn, record)
+
+    def goes_on(progress: Progress) -> Bool[Array, ""]:
+        return is_wanted & any_in_batch(progress.lanes.turn.min() < len(sizes))
+
+    ended = jax.lax.while_loop(goes_on, functools.partial(_step, setting), begun)
     return Run(lookup(matching.nodes, ended.record.members), order)
 
 
@@ -120,7 +123,7 @@ def with_communities(params: AnyPlusParams, matching: Matching) -> AnyPlusParams
 
 def _step(setting: Setting, progress: Progress) -> Progress:
     (step, lanes, urn, record), matching = progress, setting.matching
-    lane, num_edges = jnp.arange(matching.num_lanes), len(setting.sizes)
+    lane, num_edges = jnp.arange(matching.num_lanes, dtype=jnp.int32), len(setting.sizes)
     numbers = jnp.arange((4 + REUSE_TRIES + 3 * matching.num_draws) * len(lane)).reshape(-1, len(lane))
     chances = jnp.split(uniform(setting.stream, step, numbers), [2, 4, 4 + REUSE_TRIES])
     for_parent, (for_reuse, for_refusal), for_tries, for_urn = chances

@@ -24,7 +24,7 @@ _MANY_MEMBERSHIPS = 2**21
 _LANES_AT_ONCE, _STEP_ENTRIES = 512, 2**17
 
 
-def stream(params: AnyPlusParams, matching: Matching, num_edges: int) -> Sampler:
+def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehearsal: bool = False) -> Sampler:
     """Whole runs, the last one cut short. Their hyperedges are in random order, so that thins it at random."""
     per_run, offsets = len(matching.homes), np.asarray(matching.offsets, np.int64)
     num_runs, at_once = -(-num_edges // per_run), 1
@@ -34,7 +34,7 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int) -> Sampler
 
     def some_runs(key: PRNGKeyArray, first: int) -> Sequence[Edges]:
         keys = [key_parts(nth_key(key, index)) for index in range(first, first + at_once)]
-        made = jax.device_get(_runs(np.stack([data for data, _ in keys]), keys[0][1], *inputs))
+        made = jax.device_get(_runs(np.stack([data for data, _ in keys]), keys[0][1], *inputs, not is_rehearsal))
         return [
             Edges(offsets, members).take(order[: num_edges - index * per_run]).as_sets()
             for index, members, order in zip(range(first, num_runs), *made, strict=False)
@@ -47,8 +47,8 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int) -> Sampler
 
 
 @functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=1)
-def _runs(key_data: Array, key_kind: Any, params: AnyPlusParams, matching: Matching) -> Run:
+def _runs(key_data: Array, key_kind: Any, params: AnyPlusParams, matching: Matching, is_wanted: Array) -> Run:
     keys = jax.random.wrap_key_data(key_data, impl=key_kind)
     if len(keys) == 1:  # its scatters are simpler without `vmap`
-        return jax.tree.map(lambda leaf: leaf[None], run(keys[0], params, matching))
-    return jax.vmap(run, (0, None, None))(keys, params, matching)
+        return jax.tree.map(lambda leaf: leaf[None], run(keys[0], params, matching, is_wanted))
+    return jax.vmap(run, (0, None, None, None))(keys, params, matching, is_wanted)
