@@ -24,7 +24,11 @@ from noah_jax.metrics.interplay import profile_distances
 from noah_jax.metrics.mixing import homophily, mixing_table
 
 _PARTS = flags.DEFINE_list("parts", ["tenfold", "homophily"], "What to measure.")
-_SCALED = flags.DEFINE_list("scaled", ["reviews_vegasbar", "contact_highschool"], "Datasets to scale.")
+_SCALED = flags.DEFINE_list(
+    "scaled",
+    ["contact_workspace", "contact_highschool", "reviews_bluesmusic", "reviews_madisonrestaurant", "reviews_vegasbar"],
+    "Datasets to scale.",
+)
 _STEERED = flags.DEFINE_list(
     "steered",
     ["formats/hycosbm_highschool:class_name", "typed/contact_hospital:role"],

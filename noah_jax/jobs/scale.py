@@ -30,6 +30,8 @@ from noah_jax.models.table import find_generator
 # Of the pairs of two communities, this share is tied across blocks.
 _BRIDGED_SHARE = 0.06
 _STAND_IN_COMMUNITIES, _MAX_WEIGHED_COLUMNS = 32, 64
+# A small model is sampled several times over, to show its nodes' roles with little noise.
+_PILOT_EDGES = 10_000
 
 
 class Scaled(NamedTuple):
@@ -68,7 +70,15 @@ def scale(
     last = steer(steering.on_donors(rng, model, last_donors)) if len(rest) else None
     donors = np.append(np.tile(np.arange(length, dtype=np.int32), num_blocks - 1), last_donors)
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
-    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], _column_weights(model, steered))
+
+    def pilot() -> Edges:
+        count = model.num_edges * max(min(_PILOT_EDGES // model.num_edges, num_blocks), 1)
+        return Edges.concatenate(
+            make_sampler(model, request._replace(num_edges=count))(jax.random.fold_in(key, 2**31 + 3))
+        )
+
+    weights = _column_weights(model, steered)
+    nodes, share = synthetic_nodes(rng, model.nodes, donors[np.argsort(new_id)], pilot, weights)
     # No new id is a real one, so that no tool takes one node for the other.
     first = 1 + max((int(name) for name in model.nodes.node_ids if re.fullmatch("[0-9]{1,18}", str(name))), default=-1)
     nodes = dataclasses.replace(nodes, node_ids=range(first, first + num_nodes))

@@ -89,7 +89,7 @@ def test_rare_rows_are_composed_and_exclusions_hold():
         "pay": (1000 * (city // 4) + rng.lognormal(6, 0.5, 300)).round(2),
     }
     real, donors = with_columns(edges_of(close_in_age(300, 5)), columns), np.arange(3000) % 300
-    nodes, share = synthetic_nodes(rng, real, donors)
+    nodes, share = synthetic_nodes(rng, real, donors, lambda: edges_of(real))
     rows, known = (list(zip(*(column.values for column in h.columns), strict=True)) for h in (nodes, real))
     assert share == np.mean([row in set(known) for row in rows]) < 0.01
     assert {row[:2] for row in rows} == {row[:2] for row in known}
@@ -101,7 +101,8 @@ def test_rare_rows_are_composed_and_exclusions_hold():
     del columns["pay"]
     real = with_columns(edges_of(real), columns)
     rows, known = (
-        list(zip(*(c.values for c in h.columns), strict=True)) for h in (synthetic_nodes(rng, real, donors)[0], real)
+        list(zip(*(c.values for c in h.columns), strict=True))
+        for h in (synthetic_nodes(rng, real, donors, lambda: edges_of(real))[0], real)
     )
     kept = np.array([row == known[donor] for row, donor in zip(rows, donors, strict=True)])
     sharing = np.array([known.count(row) for row in known])[donors]
@@ -109,6 +110,22 @@ def test_rare_rows_are_composed_and_exclusions_hold():
     assert Counter(row[2] for row in rows) == pytest.approx(
         {k: 10 * v for k, v in Counter(r[2] for r in known).items()}, rel=0.03
     )
+
+
+def test_trades_keep_the_memberships_of_attributes_that_busy_nodes_have():
+    """The more attributes a node has, the busier it is, so blind trades would take memberships from all of them."""
+    rng = np.random.default_rng(0)
+    attributes = rng.random((300, 10)) < rng.beta(1, 4, (300, 1))
+    chances = (1.0 + attributes.sum(1)) ** 2
+    edges = [rng.choice(300, 3, replace=False, p=chances / chances.sum()) for _ in range(3000)]
+    real, donors = noah_jax.Hypergraph.from_edges(edges, attributes), np.arange(3000) % 300
+
+    def memberships_kept(sample):
+        nodes, _ = synthetic_nodes(rng, real, donors, lambda: sample)
+        return real.degrees[donors] @ nodes.attributes / (10 * real.degrees @ attributes)
+
+    assert memberships_kept(edges_of(real).slice(0, 1)).mean() < 0.95
+    np.testing.assert_allclose(memberships_kept(edges_of(real)), 1, atol=0.02)
 
 
 def test_a_larger_population_warns_unless_sizes_are_kept(example, example_model):
