@@ -66,7 +66,7 @@ def compare(other_python: str, chosen: Collection[str] | None, large: str, wide:
 
 
 def _in_turn(label: str, work: Work, other_python: str) -> Iterator[dict[str, Any]]:
-    turns, spent = [], 0.0
+    turns, spent = list[Any](), 0.0
     while spent < _SECONDS_PER_CASE and len(turns) < _MOST_TURNS:
         turns.append(both := [work(python) for python in (other_python, sys.executable)])
         spent += sum(seconds for figures in both for seconds, _ in figures.values())

@@ -34,7 +34,7 @@ _STEERED = flags.DEFINE_list(
     ["formats/hycosbm_highschool:class_name", "typed/contact_hospital:role"],
     "DATASET:COLUMN pairs to steer.",
 )
-_MODELS, _SAMPLES = ("noah", "noah-plus"), 3
+_MODELS, _SAMPLES = ("noah", "noah-plus"), 10
 
 Rows = Iterator[dict[str, Any]]
 
@@ -42,26 +42,40 @@ Rows = Iterator[dict[str, Any]]
 def measure_tenfold() -> Rows:
     """Each figure is that of a tenfold sample against a sample on the real nodes, as a mean over a few of both."""
     for name, model in itertools.product(filter(common.is_present, _SCALED.value), _MODELS):
-        real, rows = common.load(name), []
+        real, rows, distances = common.load(name), [], []
         fitted = noah_jax.fit(jax.random.key(common.SEED.value), real, model)
         for key in jax.random.split(jax.random.key(common.SEED.value), _SAMPLES):
             samples = [noah_jax.generate(key, fitted, num_nodes=count) for count in (None, 10 * real.num_nodes)]
-            own, large = (_figures(real, sample) for sample in samples)
+            own, large = map(_structure, samples)
             gaps = (
                 kolmogorov_smirnov(*(np.bincount(getattr(s, part)) for s in samples)) for part in ("sizes", "degrees")
             )
-            rows.append([*gaps, large[0] / own[0], large[1] / own[1], large[2] - own[2]])
-        names = ("ks_sizes", "ks_degrees", "distance_ratio", "meeting_again_ratio", "component_change")
-        yield {"dataset": name, "model": model, **dict(zip(names, np.mean(rows, 0), strict=True))}
+            rows.append([*gaps, large[0] / own[0], large[1] - own[1]])
+            distances.append([_distances(real, sample) for sample in samples])
+        # One sample's distance can be 0, so the means come before the ratios.
+        of_own, of_large = np.mean(distances, 0)
+        ks_sizes, ks_degrees, meeting_again, component = np.mean(rows, 0)
+        yield {
+            "dataset": name,
+            "model": model,
+            "ks_sizes": ks_sizes,
+            "ks_degrees": ks_degrees,
+            "distance_ratio": np.exp(np.log(of_large / of_own).mean()),
+            "meeting_again_ratio": meeting_again,
+            "component_change": component,
+        }
 
 
-def _figures(real: noah_jax.Hypergraph, sample: noah_jax.Hypergraph) -> tuple[float, float, float]:
-    """The six distances' geometric mean, the share of member pairs that meet again, and the largest component's."""
-    distances = np.sum(profile_distances(*map(noah_jax.interplay_profile, (real, sample))), axis=1)
+def _distances(real: noah_jax.Hypergraph, sample: noah_jax.Hypergraph) -> np.ndarray:
+    return np.sum(profile_distances(*map(noah_jax.interplay_profile, (real, sample))), axis=1)
+
+
+def _structure(sample: noah_jax.Hypergraph) -> tuple[float, float]:
+    """The share of member pairs that meet again, and that of the largest component."""
     incidence = noah_jax.convert.to_incidence(sample)
     counts = sparse.triu(together := incidence @ incidence.T, 1).data
     largest = np.bincount(connected_components(together)[1]).max() / np.count_nonzero(sample.degrees)
-    return float(np.exp(np.log(distances).mean())), counts[counts > 1].sum() / counts.sum(), largest
+    return counts[counts > 1].sum() / counts.sum(), largest
 
 
 def measure_homophily() -> Rows:

@@ -39,9 +39,8 @@ class Balance:
         of_pair = of_member / np.maximum(sizes - 1, 1)
         self.activity = incidence.T @ of_member
         with_itself = (incidence.T @ of_pair)[:, None] * self.bits
-        self.ties = (
-            incidence.T @ (of_pair[:, None] * (incidence @ self.bits)) - with_itself
-        )  # to an attribute's holders
+        with_holders = incidence.T @ (of_pair[:, None] * (incidence @ self.bits))
+        self.ties = with_holders - with_itself  # to the others that have each attribute
         self.noise = np.sqrt(self.activity @ self.bits + 1)
         self.drift = np.zeros(2 * len(balanced))
 
