@@ -24,6 +24,8 @@ from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator, names_with
 
 _FEW_EDGES = 20_000
+# Smaller samples are over before a second thread would help.
+_FEW_MEMBERSHIPS = 50_000
 
 
 class Plan(NamedTuple):
@@ -114,10 +116,15 @@ def make_plan(
 
 def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
     sampler = make_sampler(model, request := request or Request())
+
+    def draw(key: PRNGKeyArray) -> Hypergraph:
+        return with_edges(model.nodes, Edges.concatenate(sampler(key)))
+
+    first = draw(keys[0])
     # Devices of a mesh have to be given their work in one order.
-    with ThreadPoolExecutor(3) as pool:
-        each: Any = pool.map if request.mesh is None and model.num_edges > _FEW_EDGES else map
-        return list(each(lambda key: with_edges(model.nodes, Edges.concatenate(sampler(key))), keys))
+    with ThreadPoolExecutor(2) as pool:
+        each: Any = pool.map if request.mesh is None and first.num_memberships > _FEW_MEMBERSHIPS else map
+        return [first, *each(draw, keys[1:])]
 
 
 def make_sampler(model: Model, request: Request) -> Sampler:

@@ -118,20 +118,21 @@ def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -
     if faulty := unwritable_ids(node_ids):
         raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
     texts = (escaped(str(name)) if for_spreadsheets else str(name) for name in node_ids)
-    tokens = ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
-    # The second half of the table ends a line.
-    table = np.array([token + "," for token in tokens] + [token + "\n" for token in tokens], object)
+    tokens = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts)
+    table = np.fromiter((token + "," for token in tokens), object, len(node_ids))
 
     def format_lines(edges: Edges) -> str:
-        entries = edges.members.astype(np.int64)
-        entries[edges.offsets[1:] - 1] += len(tokens)
-        return "".join(table[entries].tolist())
+        words, lasts = table[edges.members], edges.offsets[1:] - 1
+        words[lasts] = [word[:-1] + "\n" for word in words[lasts].tolist()]
+        return "".join(words.tolist())
 
     return format_lines
 
 
 def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:
     """Ids that are blank, or the same as another but for their type or outer spaces."""
+    if isinstance(node_ids, range):
+        return []
     counts = Counter(str(name).strip() for name in node_ids)
     return [text for text, count in counts.items() if count > 1 or not text]
 
