@@ -29,8 +29,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.generate import make_sampler
 from noah_jax.models.interface import Request
-from noah_jax.models.noah.adapter import NOAH
-from noah_jax.models.noah.fitting import OPTIMIZERS, fit_with_core
+from noah_jax.models.noah.adapter.fitting import OPTIMIZERS, fit_with_core
+from noah_jax.models.noah.adapter.generator import NOAH
 from noah_jax.models.settings import Settings
 from noah_jax.report.style import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime

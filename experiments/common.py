@@ -13,7 +13,7 @@ from absl import app, flags
 import noah_jax
 from noah_jax.io.download import DATASETS, cache_folder
 from noah_jax.io.escapes import escaped
-from noah_jax.io.output import staged
+from noah_jax.io.writing.staging import staged
 from noah_jax.report.text import format_table
 
 DATA_DIR = flags.DEFINE_string("data_dir", None, "One folder per dataset. Default: where `noah download` puts them.")

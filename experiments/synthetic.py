@@ -9,9 +9,9 @@ import numpy as np
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import default_attribute_names, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.io.encoding import encode, infer_rules
+from noah_jax.io.columns.encoding import encode, infer_rules
+from noah_jax.io.columns.table import Table
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.table import Table
 
 
 def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0) -> Hypergraph:

@@ -5,26 +5,26 @@ from noah_jax.affinities.affinity import Affinity
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
-from noah_jax.io.write import write
-from noah_jax.jobs.associations import associations
-from noah_jax.jobs.effects import effects
+from noah_jax.io.writing.write import write
 from noah_jax.jobs.evaluate import evaluate
+from noah_jax.jobs.evidence.associations import associations
+from noah_jax.jobs.evidence.effects import effects
+from noah_jax.jobs.evidence.validate import validate
 from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate, score
-from noah_jax.jobs.model_file import load_model, save_model
-from noah_jax.jobs.validate import validate
+from noah_jax.jobs.storage.model_file import load_model, save_model
 from noah_jax.metrics.interplay import interplay_profile
 from noah_jax.models.interface import Model
+from noah_jax.models.noah.adapter.stored import make_model, unpack
 from noah_jax.models.noah.core_split import split_core
-from noah_jax.models.noah.data import prepare
+from noah_jax.models.noah.layout.prepare import prepare
 from noah_jax.models.noah.loss import log_prob, loss
 from noah_jax.models.noah.mag import sample_mag
-from noah_jax.models.noah.padded import log_prob_padded
+from noah_jax.models.noah.padded_likelihood import log_prob_padded
 from noah_jax.models.noah.params import Params
-from noah_jax.models.noah.sampling.sampler import sample
+from noah_jax.models.noah.sampler import sample
 from noah_jax.models.noah.step import fit_step, init
-from noah_jax.models.noah.stored import make_model, unpack
 from noah_jax.version import __version__
 
 __all__ = [

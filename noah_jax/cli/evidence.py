@@ -11,9 +11,9 @@ from noah_jax.cli.flags import Flags, given_settings, read_options
 from noah_jax.cli.inspecting import to_json
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on
-from noah_jax.jobs.associations import find_associations
-from noah_jax.jobs.effects import Evidence, evidence_for
-from noah_jax.jobs.validate import Validation
+from noah_jax.jobs.evidence.associations import find_associations
+from noah_jax.jobs.evidence.effects import Evidence, evidence_for
+from noah_jax.jobs.evidence.validate import Validation
 from noah_jax.models.table import find_generator
 from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.text import format_table, paragraph, validation_rows

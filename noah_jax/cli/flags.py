@@ -7,8 +7,8 @@ from typing import Any
 from absl import flags
 
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.io.detect import FORMATS
 from noah_jax.io.download import BASE_URL
+from noah_jax.io.formats.detect import FORMATS
 from noah_jax.models.table import DEFAULT, GENERATORS, SETTINGS
 
 Flags = flags.FlagValues

@@ -17,11 +17,18 @@ from noah_jax.cli.flags import Flags, by_column, given_settings, read_options
 from noah_jax.cli.inspecting import to_json, wants_structure
 from noah_jax.cli.summary import print_summary
 from noah_jax.io import download as datasets
-from noah_jax.io.formats.authors import ATTRIBUTE_FILE, BY_ID_FILE, EDGE_FILE, NAMES_FILE, NODES_FILE, check_replaceable
+from noah_jax.io.formats.folders.authors import (
+    ATTRIBUTE_FILE,
+    BY_ID_FILE,
+    EDGE_FILE,
+    NAMES_FILE,
+    NODES_FILE,
+    check_replaceable,
+)
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.output import check_target, staged
 from noah_jax.io.read import input_files, read_population, with_notes
-from noah_jax.io.write import is_folder_path, table_beside, write_chunks
+from noah_jax.io.writing.staging import check_target, staged
+from noah_jax.io.writing.write import is_folder_path, table_beside, write_chunks
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit_for
 from noah_jax.jobs.generate import make_plan

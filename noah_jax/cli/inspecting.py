@@ -16,13 +16,13 @@ from noah_jax.data.sources import source_columns
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_on, read_population
-from noah_jax.io.write import table_beside
+from noah_jax.io.writing.write import table_beside
 from noah_jax.jobs.absent import absent_measures, shown_measures
 from noah_jax.jobs.compare import measure_generator, rank
 from noah_jax.jobs.evaluate import MIXING, NO_ATTRIBUTES, evaluate_one, has_new_nodes, summarize
+from noah_jax.jobs.evidence.validate import VALIDATION, as_distances
 from noah_jax.jobs.generate import encoded_like, with_attributes_of
 from noah_jax.jobs.run import default_num_samples
-from noah_jax.jobs.validate import VALIDATION, as_distances
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.metrics.summary import summarize_hypergraph

@@ -1,1 +1,5 @@
-"""Files in and out: one module per format, the attribute encoding, and the model file."""
+"""Files and other libraries, in and out.
+
+`read.py` is the way in. `decoding` gets text and rows out of bytes, `recognition` and `formats` find the hyperedges in
+them, `columns` turns cells into typed columns, and `assemble.py` joins the two. `writing` is the way out.
+"""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from noah_jax.base.errors import InputError
-from noah_jax.io.json_text import load_json
-from noah_jax.io.output import staged
-from noah_jax.io.text import check_unpacked_size, open_input
+from noah_jax.io.decoding.json_text import load_json
+from noah_jax.io.decoding.text import check_unpacked_size, open_input
+from noah_jax.io.writing.staging import staged
 
 
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -11,7 +11,8 @@ from jaxtyping import Int
 from noah_jax.base.errors import MAX_NODES, InputError, check_attribute_shape, excerpt, listing
 from noah_jax.data.columns import Rule
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
-from noah_jax.io.encoding import encode, infer_rules
+from noah_jax.io.columns.encoding import encode, infer_rules
+from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
     LabelledEdges,
     composed,
@@ -25,7 +26,6 @@ from noah_jax.io.labels import (
     with_labels,
 )
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.table import Table, table_of_records
 
 
 class Source(NamedTuple):

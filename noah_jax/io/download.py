@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from noah_jax.base.errors import InputError, InputWarning, excerpt
-from noah_jax.io.formats.authors import ATTRIBUTE_FILE, EDGE_FILE
-from noah_jax.io.output import staged
+from noah_jax.io.formats.folders.authors import ATTRIBUTE_FILE, EDGE_FILE
 from noah_jax.io.read import read
+from noah_jax.io.writing.staging import staged
 
 BASE_URL = "https://raw.githubusercontent.com/jaewan01/NoAH"
 _CITATIONS = "736915050dfb3d18d0806f90000876683dbbba24"

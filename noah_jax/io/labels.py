@@ -11,7 +11,7 @@ from jaxtyping import Int
 from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
-from noah_jax.io.values import refuse_sheet_errors
+from noah_jax.io.columns.values import refuse_sheet_errors
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.io.dates import DATE_ORDERS
-from noah_jax.io.rows import DELIMITERS
+from noah_jax.io.columns.dates import DATE_ORDERS
+from noah_jax.io.decoding.rows import DELIMITERS
 
 
 @dataclasses.dataclass(frozen=True)

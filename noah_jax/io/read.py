@@ -15,14 +15,14 @@ from noah_jax.data.columns import flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, with_edges
 from noah_jax.data.sources import with_columns_from_names
 from noah_jax.io.assemble import Source, assemble, encode_nodes, match_labels
-from noah_jax.io.detect import read_source
-from noah_jax.io.file import File
-from noah_jax.io.formats import authors
+from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
+from noah_jax.io.columns.table import Table
+from noah_jax.io.decoding.file import File
+from noah_jax.io.decoding.text import plain_or_gzipped
+from noah_jax.io.formats.detect import read_source
+from noah_jax.io.formats.folders import authors
 from noah_jax.io.labels import positions, relabel
-from noah_jax.io.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.table import Table
-from noah_jax.io.text import plain_or_gzipped
 
 # In a folder, the first of these that matches names the hyperedges.
 _EDGE_FILES = (

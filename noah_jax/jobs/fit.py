@@ -20,8 +20,8 @@ from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.jobs.generate import generate_many, make_sampler
+from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
 from noah_jax.models.interface import Fitted, Model, Request

@@ -16,10 +16,10 @@ from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import has_raw_columns, with_columns_from_names
-from noah_jax.io.encoding import encode, table_of_columns
+from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
-from noah_jax.jobs.scale import scale
-from noah_jax.jobs.steer import check_wishes, nearest_sample, steer
+from noah_jax.jobs.population.scale import scale
+from noah_jax.jobs.steering.tuning import check_wishes, nearest_sample, steer
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator, names_with
 

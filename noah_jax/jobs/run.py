@@ -9,11 +9,11 @@ from jaxtyping import Float, PRNGKeyArray
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.jobs.absent import absent_measures
-from noah_jax.jobs.effects import Evidence, weigh
 from noah_jax.jobs.evaluate import add_mixing, evaluate_many
+from noah_jax.jobs.evidence.effects import Evidence, weigh
+from noah_jax.jobs.evidence.validate import Validation
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.generate import generate_many
-from noah_jax.jobs.validate import Validation
 from noah_jax.models.interface import Model, Request
 from noah_jax.models.table import REFERENCE
 

@@ -8,8 +8,8 @@ import numpy as np
 from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.models.interface import Generator, Model
-from noah_jax.models.noah.adapter import NOAH, NOAH_CF
-from noah_jax.models.noah_plus.adapter import NOAH_PLUS
+from noah_jax.models.noah.adapter.generator import NOAH, NOAH_CF
+from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS
 from noah_jax.models.settings import AFFINITY, Settings, checked
 
 GENERATORS = {

@@ -3,8 +3,8 @@
 import math
 
 from noah_jax.base.errors import listing
-from noah_jax.jobs.associations import Associations, Effect, holding_after_holm
-from noah_jax.jobs.effects import Evidence
+from noah_jax.jobs.evidence.associations import Associations, Effect, holding_after_holm
+from noah_jax.jobs.evidence.effects import Evidence
 from noah_jax.report.text import format_measure
 
 _MOST_NAMED = 3

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 from noah_jax.base.errors import printable
-from noah_jax.jobs.validate import Validation
+from noah_jax.jobs.evidence.validate import Validation
 
 ABSENT = "absent"
 

@@ -126,7 +126,7 @@ def test_a_cluster_does_not_get_to_choose_the_devices(noah, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs file modes")
 def test_output_is_staged_in_a_folder_as_open_as_its_parent():
-    from noah_jax.io.output import staged
+    from noah_jax.io.writing.staging import staged
 
     Path("plain").mkdir()
     with staged(Path("file")) as draft:

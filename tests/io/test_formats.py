@@ -15,7 +15,7 @@ import scipy.sparse
 
 import noah_jax
 from noah_jax import InputError
-from noah_jax.io.detect import FORMATS
+from noah_jax.io.formats.detect import FORMATS
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
 

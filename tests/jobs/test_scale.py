@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import noah_jax
 from experiments.synthetic import close_in_age, with_columns
 from noah_jax.data.hypergraph import edges_of
-from noah_jax.data.synthetic import synthetic_nodes
+from noah_jax.data.synthetic.nodes import synthetic_nodes
 from noah_jax.metrics.mixing import homophily
 
 KEY = jax.random.key(0)

@@ -13,7 +13,7 @@ from experiments import synthetic
 from experiments.synthetic import PLANTED, around_seeds, with_columns
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.jobs.associations import Effect, holding_after_holm
+from noah_jax.jobs.evidence.associations import Effect, holding_after_holm
 from noah_jax.metrics.association import columns, groups, pair_sums
 from tests.oracles import dense_regression
 

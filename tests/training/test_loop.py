@@ -7,7 +7,7 @@ import pytest
 
 import noah_jax
 from noah_jax.io.archive import read_archive
-from noah_jax.jobs.checkpoint import CheckpointFile
+from noah_jax.jobs.storage.checkpoint import CheckpointFile
 from noah_jax.models.table import GENERATORS
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State

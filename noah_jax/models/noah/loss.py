@@ -11,8 +11,8 @@ from noah_jax.affinities.tables import dense_targets, log_self_affinity, log_sel
 from noah_jax.affinities.terms import penalty_of
 from noah_jax.base.errors import InputError
 from noah_jax.models.noah.attachment import Attachment, attachments
-from noah_jax.models.noah.blocks import Block
-from noah_jax.models.noah.data import NoahData
+from noah_jax.models.noah.layout.blocks import Block
+from noah_jax.models.noah.layout.prepare import NoahData
 from noah_jax.models.noah.likelihood import Part, Sums, core_sums, fringe_sums
 from noah_jax.models.noah.params import AnyParams, TypedParams, tie_off_diagonals
 from noah_jax.models.noah.penalties import sorted_error

@@ -8,7 +8,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from noah_jax.affinities.terms import init_embeddings, init_terms
-from noah_jax.models.noah.data import NoahData
+from noah_jax.models.noah.layout.prepare import NoahData
 from noah_jax.models.noah.loss import NoahInfo, Weight, loss_terms
 from noah_jax.models.noah.params import TypedParams
 from noah_jax.training.state import State, descend, start

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import TINY, lookup, pick_in_each_row
+from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, joined, no_members, stratum_scores
-from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
 
 _TOTAL_TICKETS = 2**30
 

@@ -6,10 +6,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import lookup, materialized, matmul
-from noah_jax.models.noah_plus import batches
-from noah_jax.models.noah_plus.data import PlusData
+from noah_jax.models.noah_plus.layout import batches
+from noah_jax.models.noah_plus.layout.population import bucket_of
+from noah_jax.models.noah_plus.layout.prepare import PlusData
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, node_weights, scores, stratum_scores
-from noah_jax.models.noah_plus.population import bucket_of
 
 
 def log_prob(

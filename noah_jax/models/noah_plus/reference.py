@@ -15,12 +15,12 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from noah_jax.affinities.terms import embedded, log_factors
 from noah_jax.base.keys import numpy_rng
 from noah_jax.models.interface import Model
-from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS, Calibration
-from noah_jax.models.noah_plus.matching.layout import prepare_matching
+from noah_jax.models.noah_plus.adapter.stored import unpack
+from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
+from noah_jax.models.noah_plus.matching.prepare import prepare_matching
 from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
+from noah_jax.models.noah_plus.matching.scores import OWN_TRAITS, Calibration
 from noah_jax.models.noah_plus.params import COHESION_SCALE, AnyPlusParams, TypedPlusParams
-from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
-from noah_jax.models.noah_plus.stored import unpack
 
 
 def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:

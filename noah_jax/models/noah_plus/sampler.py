@@ -7,8 +7,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 from noah_jax.base.numerics import pick_category
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
+from noah_jax.models.noah_plus.layout.population import PlusPopulation
 from noah_jax.models.noah_plus.params import AnyPlusParams, node_weights
-from noah_jax.models.noah_plus.population import PlusPopulation
 
 _LANES = 64
 

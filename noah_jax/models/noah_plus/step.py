@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
 from noah_jax.base.numerics import lookup, materialized
 from noah_jax.base.threefry import streams, uniform
-from noah_jax.models.noah_plus.batches import random_targets
-from noah_jax.models.noah_plus.data import PlusData
+from noah_jax.models.noah_plus.layout.batches import random_targets
+from noah_jax.models.noah_plus.layout.population import is_worth_factorising
+from noah_jax.models.noah_plus.layout.prepare import PlusData
 from noah_jax.models.noah_plus.likelihood import fellows, log_prob_of_next
 from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
-from noah_jax.models.noah_plus.population import is_worth_factorising
 from noah_jax.training.state import State, descend, start
 
 # Only ratios of factors count here, so they start low, where a sigmoid is an exponential.

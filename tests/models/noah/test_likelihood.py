@@ -15,11 +15,11 @@ from noah_jax import Hypergraph, Params
 from noah_jax.affinities.choice import choose_design
 from noah_jax.base.numerics import log1mexp
 from noah_jax.data.hypergraph import edge_by_node, edges_of
-from noah_jax.models.noah import data as data_module
-from noah_jax.models.noah.adapter import NOAH
-from noah_jax.models.noah.blocks import Pairs
+from noah_jax.models.noah.adapter.fitting import fit_with_core
+from noah_jax.models.noah.adapter.generator import NOAH
 from noah_jax.models.noah.core_split import minimal_hitting_set
-from noah_jax.models.noah.fitting import fit_with_core
+from noah_jax.models.noah.layout import prepare as data_module
+from noah_jax.models.noah.layout.blocks import Pairs
 from noah_jax.models.noah.loss import loss_terms
 from noah_jax.models.noah.params import make_population
 from noah_jax.models.noah.penalties import sort_counts, sorted_error

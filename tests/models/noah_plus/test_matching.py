@@ -15,9 +15,9 @@ from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.affinities.choice import as_text
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah_plus.data import choose_terms
-from noah_jax.models.noah_plus.matching import layout, record, stream, urn
-from noah_jax.models.noah_plus.stored import as_parameters
+from noah_jax.models.noah_plus.adapter.stored import as_parameters
+from noah_jax.models.noah_plus.layout.prepare import choose_terms
+from noah_jax.models.noah_plus.matching import prepare, record, stream, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -63,7 +63,7 @@ def plain_runs(model, count):
 def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
     """Of six nodes, the urn often offers members, so the pass over all nodes is used too."""
     monkeypatch.setattr(urn, "MOST_EMPTY_CELLS", 0 if is_listed else 10**6)
-    monkeypatch.setattr(layout, "_COSTLY_WIDTH", 0 if is_listed else 10**6)
+    monkeypatch.setattr(prepare, "_COSTLY_WIDTH", 0 if is_listed else 10**6)
     model = tiny_model(affinity, [4], [-1])
     assert (noah_plus.prepare_matching(model).cells.kind is not None) == is_listed
     plain, chances = reference.plus.from_model(model), {(): 1.0}

@@ -1,1 +1,1 @@
-"""NoAH's one sampler. `sampler` has the three steps of the paper, and the other files serve it."""
+"""What makes `sampler.py` fast. `joining.py` is the heart of it."""

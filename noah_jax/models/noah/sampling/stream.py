@@ -10,8 +10,8 @@ from noah_jax.base.numerics import RUN_LENGTH, rounded_up
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.interface import Sampler
 from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.sampler import draw
 from noah_jax.models.noah.sampling.bins import NUM_BINS
-from noah_jax.models.noah.sampling.sampler import draw
 from noah_jax.models.streaming import in_compiled_chunks
 
 # A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.

@@ -17,13 +17,13 @@ from noah_jax.data.ragged import Edges
 from noah_jax.metrics.copying import copied_share
 from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.interface import Model
-from noah_jax.models.noah_plus.matching.kinds import OWN_TRAITS, Calibration
-from noah_jax.models.noah_plus.matching.layout import Matching, prepare_matching
+from noah_jax.models.noah_plus.adapter.stored import params_of
+from noah_jax.models.noah_plus.layout.population import NUM_BUCKETS, bucket_of
+from noah_jax.models.noah_plus.matching.prepare import Matching, prepare_matching
 from noah_jax.models.noah_plus.matching.rules import SPENT_SHARE
+from noah_jax.models.noah_plus.matching.scores import OWN_TRAITS, Calibration
 from noah_jax.models.noah_plus.matching.stream import stream
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES
-from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
-from noah_jax.models.noah_plus.stored import params_of
 
 _MOST_ROUNDS = 10
 # With so many memberships and pairs, a round's statistics are good to a percent or two.

@@ -15,14 +15,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 from noah_jax.base.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
 from noah_jax.base.threefry import Stream, streams, uniform
 from noah_jax.data.padded import Sample, check_shape
+from noah_jax.models.noah_plus.layout.population import bucket_of
 from noah_jax.models.noah_plus.matching import record as records
-from noah_jax.models.noah_plus.matching.kinds import calibrated_scores
-from noah_jax.models.noah_plus.matching.layout import Matching
+from noah_jax.models.noah_plus.matching.prepare import Matching
 from noah_jax.models.noah_plus.matching.record import Record
 from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
+from noah_jax.models.noah_plus.matching.scores import calibrated_scores
 from noah_jax.models.noah_plus.matching.urn import Urn, draw_nodes, fill_urn, with_weights
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, joined, no_members, term_tables
-from noah_jax.models.noah_plus.population import bucket_of
 
 # The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
 _MOST_MISSES = 3

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from noah_jax.base.numerics import lookup, rounded_up
-from noah_jax.models.noah_plus.matching.layout import Matching
+from noah_jax.models.noah_plus.matching.prepare import Matching
 
 # With so many places for each member, under 1% of the nodes are passed over even for the largest hyperedge.
 _STAMPS_PER_MEMBER, LEAST_STAMPS = 128, 4096

@@ -13,7 +13,7 @@ from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.keys import key_parts
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
-from noah_jax.models.noah_plus.matching.layout import Matching
+from noah_jax.models.noah_plus.matching.prepare import Matching
 from noah_jax.models.noah_plus.matching.process import Run, run, with_communities
 from noah_jax.models.noah_plus.params import AnyPlusParams
 from noah_jax.models.streaming import in_order, nth_key

@@ -1,0 +1,219 @@
+"""A table's cells to typed columns, and the rules for their binary view."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing
+from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
+from noah_jax.data.hypergraph import Hypergraph, bare_nodes
+from noah_jax.io.columns.dates import parse_dates
+from noah_jax.io.columns.table import Table, find_column
+from noah_jax.io.columns.values import (
+    Code,
+    is_missing,
+    parse_flag,
+    parse_list,
+    parse_numbers,
+    refuse_sheet_errors,
+    split_list,
+    strip_unit,
+)
+from noah_jax.io.labels import natural_key
+from noah_jax.io.options import ReadOptions
+
+_QUANTILES = (0.25, 0.5, 0.75)
+
+
+def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Rule, ...]:
+    """One rule for each column that is used."""
+
+    def resolved(names: Sequence[str]) -> list[str]:
+        return [_require_column(table, name) for name in names]
+
+    categorical = resolved(options.categorical)
+    thresholds = dict(zip(resolved(list(options.thresholds)), options.thresholds.values(), strict=True))
+    rules: list[Rule] = []
+    for name in table.columns if options.columns is None else dict.fromkeys(resolved(options.columns)):
+        column, said = _factorize(table, name), list[str]()
+        if name in thresholds:
+            cuts = sorted(set(map(float, thresholds[name])))
+            if not cuts or not np.isfinite(cuts).all():
+                raise InputError(f"--thresholds for {excerpt(name)} must be finite numbers, as in age:30:50")
+            rules.append({"column": name, "kind": "thresholds", "values": cuts})
+        elif name in categorical or table.all_categorical:
+            rules.append(_category_rule(column, options, notes))
+        elif not column.cells:
+            notes.append(f"left out the column {excerpt(name)}, which is empty")
+        elif all(parse_flag(cell) is not None for cell in column.cells):
+            rules += flag_rules([name])
+        elif rule := _number_rule(column, table, options, notes):
+            rules.append(rule)
+        elif not _is_free_text(column, rule := _category_rule(column, options, said)) or options.columns is not None:
+            rules.append(rule)
+            notes += said
+        else:
+            notes.append(
+                f"left out the column {excerpt(name)}, which is free text or unique values; "
+                "name it in --columns or --categorical to use it"
+            )
+    return tuple(rules)
+
+
+def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
+    """The table's rows as nodes. A missing value gives 0 in all of its column's attributes."""
+    names = attribute_names(rules)
+    check_attribute_shape(table.num_rows, len(names), table.place)
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{table.place}: two columns give the attribute {excerpt(twice[0])}; rename one")
+    columns = [_typed(table, rule, notes) for rule in rules]
+    if incomplete := [
+        f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns if column.missing.any()
+    ]:
+        notes.append(f"missing values count as 0 in their column's attributes: {listing(incomplete)}")
+    ids = range(table.num_rows) if table.ids is None else table.ids
+    return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns)
+
+
+def table_of_columns(nodes: Hypergraph, place: str) -> Table:
+    """The raw cells again, to encode them by other rules."""
+    cells = {column.name: np.fromiter((*column.cells, ""), object)[column.codes].tolist() for column in nodes.columns}
+    return Table(
+        place, cells, nodes.num_nodes, nodes.node_ids, any(rule.get("decimal_comma") for rule in nodes.encoding)
+    )
+
+
+def _require_column(table: Table, name: str) -> str:
+    found = name if name in table.columns else find_column(table.columns, [name.strip()], table.place, "columns")
+    if found is None:
+        known = listing(list(table.columns), 12) or "none"
+        raise InputError(f"{table.place}: has no column {excerpt(name)}; its columns are {known}")
+    return found
+
+
+def _factorize(table: Table, name: str) -> Column:
+    """The column as plain categories."""
+    cells = table.columns[name]
+    code = dict.fromkeys(cells, -1)
+    present = tuple(cell for cell in code if not is_missing(cell))
+    refuse_sheet_errors(present, f"{table.place}, column {excerpt(name)}")
+    code.update({cell: index for index, cell in enumerate(present)})
+    return Column(name, "category", present, np.fromiter(map(code.__getitem__, cells), np.int32, len(cells)))
+
+
+def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list[str]) -> Rule | None:
+    """Cuts at the quartiles, if the cells are numbers, amounts of one unit, or dates."""
+    name, about = excerpt(column.name), dict[str, object]()
+    bare, units = strip_unit(column.cells)
+    numbers = parse_numbers(bare if len(units) == 1 else column.cells, table.decimal_comma)
+    # A leading zero marks a code, such as a postcode.
+    is_code = any(isinstance(c, Code) or (isinstance(c, str) and c[:1] == "0" and c[1:2].isdigit()) for c in bare)
+    if is_code or None in numbers:
+        dates, order, could_swap = parse_dates(column.cells, options.date_order)
+        if is_code or dates.count(None) < numbers.count(None):
+            numbers, about = dates, {"date_order": order}
+        if about and could_swap and None not in dates and not options.date_order:
+            first, other = ("day", "mdy") if order == "dmy" else ("month", "dmy")
+            notes.append(
+                f"day and month could be swapped in the dates of {name}, such as {excerpt(column.cells[0])}; "
+                f"read the {first} first, and --date_order={other} reads them the other way"
+            )
+    if None in numbers:
+        if len(numbers) - numbers.count(None) >= max(0.8 * len(numbers), 5):
+            raise InputError(
+                f"{table.place}: the column {name} mixes {'dates' if about else 'numbers'} with text such as "
+                f"{excerpt(column.cells[numbers.index(None)])}; correct the cell, or use --categorical or --columns"
+            )
+        if 1 < len(units) < len(bare) and None not in parse_numbers(bare, table.decimal_comma):
+            notes.append(f"{name} mixes the units {units[0]} and {units[1]}, so it is not read as numbers")
+        return None
+    if units and not about:
+        notes.append(f"read {name} as numbers in {units[0]}; --categorical keeps them as categories")
+    if table.decimal_comma and numbers != parse_numbers(bare, False) and not about:
+        about = {"decimal_comma": True}
+    data = np.array(numbers, float)[column.codes[~column.missing]]
+    cuts = np.unique(np.quantile(data, _QUANTILES, method="inverted_cdf"))
+    below_top = cuts[cuts < data.max()].tolist() or [float(data[data < data.max()].max(initial=data.min()))]
+    return {"column": column.name, "kind": "thresholds", "values": below_top, **about}
+
+
+def _is_free_text(column: Column, rule: Rule) -> bool:
+    distinct, present = len(rule["values"]), int((~column.missing).sum())
+    is_unique = distinct == len(column.cells) == present >= 4 and "separator" not in rule
+    return is_unique or distinct > max(20, present / 2)
+
+
+def _category_rule(column: Column, options: ReadOptions, notes: list[str]) -> Rule:
+    separator = _find_separator(column.cells, options.item_separator)
+    values = {category for cell in _split(column.cells, separator) for category in categories_in(cell)}
+    rule = {"column": column.name, "kind": "categories", "values": sorted(values, key=natural_key)}
+    seen: dict[str, str] = {}
+    for value in rule["values"]:
+        if (first := seen.setdefault(unicodedata.normalize("NFKC", value).casefold().rstrip("."), value)) != value:
+            notes.append(f"kept {excerpt(first)} and {excerpt(value)} as two categories of {excerpt(column.name)}")
+            break
+    if separator:
+        notes.append(
+            f"read the cells of {excerpt(column.name)} as lists of values; --list_separator=none keeps them whole"
+        )
+    return {**rule, "separator": separator} if separator else rule
+
+
+def _find_separator(cells: Sequence[Cell], given: str | None) -> str | None:
+    """``[]`` stands for list literals. A mark separates if what it yields is shared between cells."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if given == "" or not texts:
+        return None
+    if 2 * sum(text[:1] == "[" or "," in text for text in texts if parse_list(text) is not None) > len(texts):
+        return "[]"
+    for mark in filter(lambda mark: any(mark in text for text in texts), [*([given] if given else ""), *"|;,"]):
+        lists = [split_list(text, mark) for text in texts]
+        firsts, others = ({item for items in lists for item in items[part]} for part in (slice(1), slice(1, None)))
+        # "Paris, France" and "Lyon, France" share an item too, but never in another place.
+        is_shared = not firsts.isdisjoint(others) if mark == "," else len(firsts | others) < sum(map(len, lists))
+        if is_shared or mark == given:
+            return mark
+    return None
+
+
+def _split(cells: Sequence[Cell], separator: str | None) -> tuple[Cell, ...]:
+    def items(cell: Cell) -> Cell:
+        if not separator or not isinstance(cell, str):
+            return cell
+        listed = parse_list(cell) if separator == "[]" else split_list(cell, separator)
+        return (cell,) if listed is None else listed
+
+    return tuple(map(items, cells))
+
+
+def _typed(table: Table, rule: Rule, notes: list[str]) -> Column:
+    column = _factorize(table, _require_column(table, rule["column"]))
+    if rule["kind"] == "categories":
+        cells = _split(column.cells, rule.get("separator"))
+        if unseen := {category for cell in cells for category in categories_in(cell)}.difference(rule["values"]):
+            notes.append(
+                f"{len(unseen)} categories of {excerpt(column.name)} are new to the model and count as "
+                f"missing, such as {excerpt(min(unseen))}"
+            )
+        if any(len(categories_in(cell)) != 1 for cell in cells):
+            return Column(rule["column"], "several", tuple(map(categories_in, cells)), column.codes)
+        distinct = {name: code for code, name in enumerate(dict.fromkeys(categories_in(cell)[0] for cell in cells))}
+        codes = np.array([*(distinct[categories_in(cell)[0]] for cell in cells), -1], np.int32)
+        return Column(rule["column"], "category", tuple(distinct), codes[column.codes])
+    parsed: Sequence[float | None]
+    if rule["kind"] == "flag":
+        kind, wanted, parsed = "flag", "yes or no", list(map(parse_flag, column.cells))
+    elif "date_order" in rule:
+        kind, wanted, parsed = "date", "a date", parse_dates(column.cells, rule["date_order"])[0]
+    else:
+        bare, units = strip_unit(column.cells)
+        kind, wanted = "number", "a number of one unit"
+        parsed = parse_numbers(bare if len(units) == 1 else column.cells, table.decimal_comma)
+    if None in parsed:
+        raise InputError(
+            f"{table.place}: the column {excerpt(column.name)} has {excerpt(column.cells[parsed.index(None)])}; "
+            f"give {wanted} there, or leave the cell empty"
+        )
+    return Column(rule["column"], kind, tuple(map(str, column.cells)), column.codes, np.array(parsed, float))

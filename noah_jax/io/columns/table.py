@@ -1,0 +1,111 @@
+"""Rows to named columns."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.data.columns import Cell
+from noah_jax.data.hypergraph import NodeId
+from noah_jax.io.columns.values import as_cell, is_missing, parse_flag, parse_number
+from noah_jax.io.decoding.rows import Rows
+
+HEADER_SEARCH_ROWS = 20
+
+
+class Table(NamedTuple):
+    """One row per node. Without ids, the rows are the nodes in order."""
+
+    place: str
+    columns: dict[str, Sequence[Cell]]
+    num_rows: int
+    ids: Sequence[NodeId] | None = None
+    decimal_comma: bool = False
+    all_categorical: bool = False
+    lines: Sequence[int] = ()
+    has_header: bool = True
+    delimiter: str = ","
+
+
+def find_header(cells: Sequence[Sequence[str]], *roles: Collection[str]) -> int | None:
+    """The first row that has one of the names of each role, in any letter case."""
+    for index, row in enumerate(cells[:HEADER_SEARCH_ROWS]):
+        names = {cell.casefold() for cell in row}
+        if all(any(name.casefold() in names for name in role) for role in roles):
+            return index
+    return None
+
+
+def find_column(names: Collection[str], candidates: Collection[str], place: object, flag: str) -> str | None:
+    """The one column that goes by any of the candidate names."""
+    folded = {candidate.casefold() for candidate in candidates}
+    found = [name for name in names if name.casefold() in folded]
+    if len(candidates) == 1 and (exact := [name for name in found if name in candidates]):
+        return exact[0]
+    if len(found) > 1:
+        raise InputError(f"{place}: both {excerpt(found[0])} and {excerpt(found[1])} fit; choose with --{flag}")
+    return found[0] if found else None
+
+
+def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]], list[int]]:
+    """The columns under the first row, and the line of each of their rows."""
+    header = rows.cells[0]
+    if len(rows.cells) > 2 and header[0] and all(len(row) == len(header) + 1 and row[-1] for row in rows.cells[1:]):
+        header = ["", *header]  # R writes no cell above its row names
+    named = max(index for index, name in enumerate(header) if name) + 1
+    body, lines = [], []
+    for row, line in zip(rows.cells[1:], rows.lines[1:], strict=True):
+        if len(row) < named or any(row[len(header) :]):
+            raise InputError(
+                f"{rows.path}, line {line}: {len(row)} cells under a header of {len(header)}; "
+                "give every row one cell per column"
+            )
+        if row == header:
+            notes.append(f"{rows.path.name}: skipped the repeated header at line {line}")
+            continue
+        body.append(row + [""] * (len(header) - len(row)))
+        lines.append(line)
+    columns: dict[str, Sequence[Cell]] = {}
+    for index, name in enumerate(header):
+        cells = [row[index] for row in body]
+        if name in columns:
+            raise InputError(f"{rows.path}, line {rows.lines[0]}: two columns are named {excerpt(name)}; rename one")
+        if name or any(cells):
+            columns[name or f"column_{index + 1}"] = cells
+    return columns, lines
+
+
+def is_value(cell: str) -> bool:
+    return parse_number(cell) is not None or (len(cell) > 1 and parse_flag(cell) is not None)
+
+
+def is_unnamed(name: str) -> bool:
+    """What pandas and R put above their index, or `to_columns` in its place."""
+    return bool(re.fullmatch(r"|column_1|Unnamed: 0(\.[0-9]+)?|\.\.\.1", name))
+
+
+def has_word_above_numbers(cells: Sequence[Sequence[str]]) -> bool:
+    for name, *below in zip(*cells[:1000], strict=False):
+        present = [cell for cell in below if not is_missing(cell)]
+        if not is_missing(name) and not is_value(name) and present and all(map(is_value, present)):
+            return True
+    return False
+
+
+def table_of_records(attributes: Mapping[NodeId, Mapping], place: str) -> Table:
+    """A list is several categories at once, and a nested object is text."""
+
+    def cell(value: Any) -> Cell:
+        if isinstance(value, set | frozenset):
+            value = sorted(value, key=str)
+        return tuple(map(as_cell, value)) if isinstance(value, list | tuple) else as_cell(value)
+
+    names = dict.fromkeys(name for record in attributes.values() for name in record)
+    check_attribute_shape(len(attributes), 8 * len(names), place)  # a cell of a table takes eight bytes
+    records = attributes.values()
+    return Table(
+        place,
+        {str(name): [cell(record.get(name)) for record in records] for name in names},
+        len(records),
+        list(attributes),
+    )

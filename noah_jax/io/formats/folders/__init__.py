@@ -1,0 +1,1 @@
+"""Layouts of several files in one folder."""

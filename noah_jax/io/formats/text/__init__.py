@@ -1,0 +1,1 @@
+"""Text formats whose lines differ in length."""

@@ -1,0 +1,196 @@
+"""One hyperedge per line, also as the padded rows of a data frame."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from noah_jax.base.errors import InputError, excerpt, listing
+from noah_jax.data.hypergraph import NodeId
+from noah_jax.data.ragged import Edges
+from noah_jax.io.assemble import Source
+from noah_jax.io.columns.values import is_missing
+from noah_jax.io.decoding.file import HEAD_ROWS, File
+from noah_jax.io.decoding.rows import Rows, skip_title
+from noah_jax.io.escapes import escaped
+from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
+from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
+from noah_jax.io.recognition.foreign import TITLE_ROWS, Sample, what_else
+
+# In so many lines of a real hypergraph, some node nearly always comes again.
+_ENOUGH_LINES = 20
+_NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
+# Nobody names a node so. NA and None may be real, and so have to look more like padding.
+_SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
+
+
+def claim(file: File) -> Claim | None:
+    """Sets of known ids leave no doubt. Any other text has to look like names, and like nothing that has more to it."""
+    rows = [list(filter(None, row)) for row in file.head]
+    repeats = sum(len(row) - len(set(row)) for row in rows)
+    if file.is_on_known_nodes and not repeats and all(map(file.known_texts.issuperset, rows)):
+        return CERTAIN
+    if repeats and not file.options.padding and _trails(file.head, "0") and not _is_binary(rows):
+        return Claim(Sureness.SUSPECTED, "its rows look padded with zeros; say so with --padding=0")
+    return claim_of_foreign_text(file, file.first_rows) or Claim(Sureness.PLAUSIBLE, doubt=_doubt(file, rows))
+
+
+def claim_of_foreign_text(file: File, rows: Rows) -> Claim | None:
+    """A refusal, if the text looks like something else. A regular table may hold anything in its cells."""
+    filled = [list(filter(None, row)) for row in rows.cells]
+    cells = [cell for row in filled for cell in row]
+    are_known = cells and sum(cell in file.known_texts for cell in cells) >= 0.8 * len(cells)
+    if not file.text or are_known or file.integers is not None:
+        return None
+    if not (looks := what_else(Sample(file.text, filled, rows.delimiter))):
+        return None
+    widths = Counter(map(len, rows.cells))
+    is_regular = any(width > 1 and count > 0.9 * len(filled) for width, count in widths.items())
+    advice = f"{looks}, and not like one hyperedge per line; export it as a CSV table with the columns edge and node"
+    return Claim(Sureness.SUSPECTED if is_regular and rows.delimiter != " " else Sureness.EVIDENT, advice)
+
+
+def _doubt(file: File, rows: list[list[str]]) -> str:
+    """What can be lines of members, but seldom is."""
+    counts = Counter(cell for row in rows for cell in row)
+    if len(rows) < _ENOUGH_LINES or not file.known_texts.isdisjoint(counts):
+        return ""
+    if max(map(len, rows)) == 1:
+        return "no line has two members"
+    is_whole = len(rows) < HEAD_ROWS
+    return "no node is in two of them" if is_whole and max(counts.values()) == 1 else ""
+
+
+def read(file: File) -> Source:
+    return Source(parse_lines(file))
+
+
+def parse_lines(file: File) -> LabelledEdges:
+    options = file.options
+    has_header = options.header or (options.header is None and has_numbered_header(file.head, file.known_texts))
+    labelled = None if has_header or options.padding else file.integers
+    if labelled is None:
+        rows = file.rows
+        if has_header or (rows.has_header and options.header is None):
+            has_index = len(rows.cells) > 1 and not rows.cells[0][0] and all(row[0] for row in rows.cells[1:])
+            file.note(f"skipped the header {listing([excerpt(name) for row in rows.cells[:1] for name in row])}")
+            rows = rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
+        elif options.header is None:
+            rows = skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes)
+        labelled = label_members(file, rows.cells, rows.lines)
+    if labelled.edges.num_edges == 0:
+        raise InputError(f"{file.path}: is empty; give one hyperedge per line")
+    if options.header is None and not has_header and _may_be_frame_header(file.head):
+        file.note("read the first row, 0, 1, 2 and so on, as a hyperedge; if it is a data frame's header, add --header")
+    return labelled
+
+
+def label_members(file: File, cells: Sequence[Sequence[str]], lines: Sequence[int]) -> LabelledEdges:
+    """Rows of members, without their padding."""
+    padding = _find_padding(file, cells)
+    is_padded = padding is not None or (len(set(map(len, cells))) == 1 and not all(row[-1] for row in cells))
+    rows = ([cell for cell in row if cell and cell != padding] for row in cells)
+    return from_texts(label_rows(str(file.path), rows, lines), file.notes, is_padded)
+
+
+def has_numbered_header(head: list[list[str]], known: set[str]) -> bool:
+    """``Item 1, Item 2`` or ``0, 1, 2`` above cells that are nothing like it."""
+    if len(head) < 2 or len(head[0]) < 2 or any(len(row) > len(head[0]) for row in head):
+        return False
+    has_index = not head[0][0]
+    parts = [re.fullmatch(r"(.*?)([0-9]{1,6})(\)?)", cell) for cell in head[0][has_index:]]
+    stems = {part and part[1] for part in parts}
+    if len(stems) > 1 or None in stems:
+        return False
+    numbers, stem = [int(part[2]) for part in parts if part], str(stems.pop())
+    if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return False
+    if has_index and not stem:
+        return True
+    is_alike = re.compile(re.escape(stem) + r"[0-9]+(\.0)?\)?").fullmatch
+    is_full = all(len(row) == len(head[0]) for row in head) or stem.strip(" _.(").lower() in ("item", "member", "node")
+    is_data = any(is_alike(cell) for row in head[1:] for cell in row[has_index:]) or not known.isdisjoint(head[0])
+    return is_full and not is_data and len(head) > 2
+
+
+def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -> Callable[[Edges], str]:
+    """Gives comma-separated lines. An id that could be misread is quoted as in CSV."""
+    if faulty := unwritable_ids(node_ids):
+        raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
+    texts = (escaped(str(name)) if for_spreadsheets else str(name) for name in node_ids)
+    tokens = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts)
+    table = np.fromiter((token + "," for token in tokens), object, len(node_ids))
+
+    def format_lines(edges: Edges) -> str:
+        words, lasts = table[edges.members], edges.offsets[1:] - 1
+        words[lasts] = [word[:-1] + "\n" for word in words[lasts].tolist()]
+        return "".join(words.tolist())
+
+    return format_lines
+
+
+def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:
+    """Ids that are blank, or the same as another but for their type or outer spaces."""
+    if isinstance(node_ids, range):
+        return []
+    counts = Counter(str(name).strip() for name in node_ids)
+    return [text for text, count in counts.items() if count > 1 or not text]
+
+
+def _is_wordy(row: list[str]) -> bool:
+    """Unlike a hyperedge with one mistyped id."""
+    words = [cell for cell in row if cell and whole_number(cell) is None]
+    return len(" ".join(words).split()) > 1 or len(words) == sum(map(bool, row))
+
+
+def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
+    """Leading rows that are unlike the rest: words above numbers, or nothing that is a known node."""
+    if known_ids is not None:
+        known = set(map(str, known_ids))
+        is_data = [any(cell in known for cell in row) for row in rows.cells[: TITLE_ROWS + 1]]
+        looks_numeric = all(whole_number(cell) is not None for cell in rows.cells[0] if cell) if is_data else True
+        if any(is_data) and not is_data[0] and not looks_numeric:
+            return is_data.index(True)
+    is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:1000]]
+    count = is_numeric.index(True) if any(is_numeric) else 0
+    has_no_id = all(map(_is_wordy, rows.cells[:count]))
+    # Below a title, a row may have a mistyped id, but not many may.
+    others = [row for row, numeric in zip(rows.cells[count:], is_numeric[count:], strict=False) if not numeric]
+    are_ids = len(others) <= len(is_numeric) / 20 and not any(map(_is_wordy, others))
+    is_title = count <= TITLE_ROWS and len(is_numeric) > 3 * count and are_ids and has_no_id
+    if is_title and count:
+        heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}
+        is_title = heading.isdisjoint(map(str, known_ids or ()))
+    return count if is_title else 0
+
+
+def _is_binary(rows: list[list[str]]) -> bool:
+    return all(cell in ("0", "1") for row in rows for cell in row[1:])
+
+
+def _may_be_frame_header(head: list[list[str]]) -> bool:
+    is_frame = len(set(map(len, head))) == 1 and any(is_missing(row[-1]) for row in head)
+    return is_frame and head[0] == [str(number) for number in range(len(head[0]))]
+
+
+def _trails(cells: Sequence[Sequence[str]], token: str) -> bool:
+    """Whether rows of one width have the token, and only ever at their ends."""
+    with_token = [row for row in cells if token in row]
+    if not with_token or len(cells) < 2 or len(set(map(len, cells))) > 1:
+        return False
+    return all(row[0] != token and set(row[row.index(token) :]) == {token} for row in with_token)
+
+
+def _find_padding(file: File, cells: Sequence[Sequence[str]]) -> str | None:
+    if file.options.padding is not None:
+        return file.options.padding or None
+    for token in {row[-1] for row in cells if row}.intersection(_SURE_PADDING + _LIKELY_PADDING) - file.known_texts:
+        if not _trails(cells, token):
+            continue
+        is_odd = not token[1:].isdigit() and all(whole_number(row[0]) is not None for row in cells)
+        if token in _SURE_PADDING or is_odd or any(row[-2] == token for row in cells):
+            file.note(f"took {excerpt(token)} at the ends of rows for padding; --padding= keeps it as a node")
+            return token
+        file.note(f"kept {excerpt(token)} as a node, though it only ends rows; if it pads them, add --padding={token}")
+    return None

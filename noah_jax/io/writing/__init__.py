@@ -1,0 +1,1 @@
+"""Writes hyperedges and nodes, whole or not at all. Start at `write.py`."""

@@ -1,0 +1,1 @@
+"""Changes how strongly a column draws nodes together. Start at `dials.py`."""

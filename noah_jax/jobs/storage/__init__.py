@@ -1,0 +1,1 @@
+"""What jobs keep on disk: the model file, and the checkpoint of an unfinished fit."""

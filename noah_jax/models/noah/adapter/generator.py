@@ -1,0 +1,69 @@
+"""NoAH and NoAH-CF behind the generator interface."""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.models.interface import FirstRelease, Generator, Model, Request, Sampler
+from noah_jax.models.noah.adapter import fitting
+from noah_jax.models.noah.adapter.effects import attraction, effects
+from noah_jax.models.noah.adapter.steering import STEERING, transfer
+from noah_jax.models.noah.adapter.stored import check, params_of, population_of, unpack
+from noah_jax.models.noah.layout.prepare import lay_out
+from noah_jax.models.noah.loss import log_prob
+from noah_jax.models.noah.sampling.stream import stream
+
+
+def _sampler(model: Model, request: Request) -> Sampler:
+    return stream(*unpack(model), request.num_edges or model.num_edges, request.mesh)
+
+
+def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
+    core, edges = model.parameters["core"], edges_of(hypergraph)
+    possible = np.flatnonzero(edges.keep_members(core[edges.members]).sizes)
+    scores = np.full(edges.num_edges, -np.inf)
+    if len(possible):
+        data = lay_out(with_edges(hypergraph, edges.take(possible)), population_of(model))
+        scores[possible] = jax.jit(log_prob)(params_of(model), data)
+    return scores
+
+
+_FIRST_DEFAULTS = {
+    "recipe": "paper",
+    "steps": 500,
+    "patience": 30,
+    "learning_rate": 0.01,
+    "w_degree": 0.01,
+    "w_size": 1.0,
+    "batch_size": None,
+    "tune": False,
+}
+_generator = functools.partial(
+    Generator,
+    sampler=_sampler,
+    arrays={"core": "b nodes", "seed_logits": "f core", "core_logits": "f tables 2 2", "fringe_logits": "f tables 2 2"},
+    optional={"bits": "i bits"},
+    check=check,
+    grid=({"tune": True},),
+    score=_score,
+    effects=effects,
+    attraction=attraction,
+    has_joining_factor=True,
+    transfer=transfer,
+    steering=STEERING,
+)
+NOAH = _generator(
+    "NoAH",
+    {**fitting.SETTINGS, **fitting.CORE_SETTINGS},
+    fitting.fit_noah,
+    first_release=FirstRelease({**_FIRST_DEFAULTS, "rounds": 30}, {"optimizer": "paper"}),
+)
+NOAH_CF = _generator(
+    "NoAH-CF",
+    fitting.SETTINGS,
+    fitting.fit_noah_cf,
+    first_release=FirstRelease(_FIRST_DEFAULTS, {"optimizer": "paper"}),
+)

@@ -1,0 +1,1 @@
+"""NoAH-plus behind the generator interface: a whole fit, the stored parameters, effects and steering."""

@@ -1,0 +1,60 @@
+"""NoAH-plus's parameters as a `Model` holds them."""
+
+from typing import Any
+
+import numpy as np
+
+from noah_jax.base.errors import InputError
+from noah_jax.models.counts import check_counts
+from noah_jax.models.flat_params import flatten_params, read_params
+from noah_jax.models.interface import Model
+from noah_jax.models.noah_plus.layout.population import PlusPopulation, make_population
+from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
+
+
+def unpack(model: Model) -> tuple[Any, PlusPopulation]:
+    """The arguments of `sample`, from a NoAH-plus model.
+
+    Args:
+        model: from `fit` or `load_model`.
+
+    Returns:
+        The params and the population. The params are `Params`, with three more fields if columns are typed.
+
+    Example:
+        >>> params, population = noah_plus.unpack(noah_jax.fit(key, real, "noah-plus", steps=20))
+        >>> params.likeness.shape
+        (8, 6)
+    """
+    if "cohesion" not in model.parameters:
+        raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
+    kept = model.parameters
+    attributes = model.nodes.attributes[:, : len(kept["all_have"])]
+    return params_of(model), make_population(
+        attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms
+    )
+
+
+def params_of(model: Model) -> AnyPlusParams:
+    return read_params(PlusParams, TypedPlusParams, model)
+
+
+def as_parameters(params: AnyPlusParams) -> dict[str, Any]:
+    return flatten_params(PlusParams, TypedPlusParams, params)
+
+
+def check(model: Model) -> None:
+    check_counts(model)
+    kept = model.parameters
+    if kept["communities"].max() >= model.nodes.num_nodes:
+        raise ValueError("the communities are out of range")
+    if not np.isin(kept["homes"], kept["communities"][kept["degrees"] > 0]).all():
+        raise ValueError("a hyperedge has no home community")
+    if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
+        raise ValueError("the parameters do not fit the nodes")
+    num_columns = sum(len(term.columns) for term in model.terms)
+    if (
+        len(kept.get("tightness", ())) > kept.get("activity", np.zeros((0, 0))).shape[1] + num_columns
+        or len(kept.get("sameness", ())) > num_columns
+    ):
+        raise ValueError("the calibration does not fit the columns")

@@ -1,0 +1,1 @@
+"""Groups the nodes into strata and the memberships into minibatches."""
