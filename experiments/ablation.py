@@ -14,9 +14,10 @@ import noah_jax
 from experiments import common
 from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.evidence.validate import held_out_likelihood, hold_out
-from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.samples import generate_many
 from noah_jax.models.interface import Request
-from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS, fit_noah_plus
+from noah_jax.models.noah_plus.adapter.fitting import fit_noah_plus
+from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS
 from noah_jax.models.settings import Settings
 from noah_jax.training.loop import Runtime
 

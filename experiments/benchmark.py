@@ -21,18 +21,19 @@ import optax
 from absl import app, flags
 
 import noah_jax
-from experiments import common, speedup, synthetic
+from experiments import common, shortcuts, speedup, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
-from noah_jax.jobs.generate import make_sampler
+from noah_jax.jobs.samples import make_sampler
 from noah_jax.models.interface import Request
-from noah_jax.models.noah.adapter.fitting import OPTIMIZERS, fit_with_core
+from noah_jax.models.noah.adapter.fitting import fit_with_core
 from noah_jax.models.noah.adapter.generator import NOAH
+from noah_jax.models.noah.adapter.optimizers import OPTIMIZERS
 from noah_jax.models.settings import Settings
-from noah_jax.report.style import COLOURS, add_legend, panels
+from noah_jax.report.plots.style import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 
@@ -40,7 +41,7 @@ _PARTS = flags.DEFINE_list(
     "parts", ["step", "generation", "convergence", "run", "scale", "associations"], "What to measure."
 )
 _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
-_CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `speedup`. Default: all.")
+_CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale`, `speedup` or `shortcuts`. Default: all.")
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
 _LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for the whole run and the effects.")
 _WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for the effects.")
@@ -240,6 +241,7 @@ def main(_: Sequence[str]) -> None:
         "generation": measure_generation,
         "convergence": measure_convergence,
         "speedup": measure_speedup,
+        "shortcuts": lambda: shortcuts.compare(_CASES.value),
         "run": measure_run,
         "scale": measure_scale,
         "associations": measure_associations,

@@ -1,1 +1,5 @@
-"""One module for each way in which a column attracts."""
+"""How columns attract.
+
+`affinity.py` says what an affinity is, and `forms` has the built-in ones. `choice.py` gives each column one,
+`levels.py` makes a term of them, and `terms.py` evaluates a term for many nodes at once.
+"""

@@ -15,6 +15,9 @@ from noah_jax.data.columns import Column
 Scalar = Float[Array, ""]
 Values = Float[Array, " num_levels"]
 
+# As the ``levels`` of an affinity, this keeps every distinct value, which is what a category needs.
+ALL_LEVELS = 2**31
+
 
 def no_penalty(params: Any) -> float:
     return 0.0

@@ -20,7 +20,9 @@ from noah_jax.base.numerics import lookup, materialized, matmul
 # Averages rows, one for each source, into one row for each group.
 Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]
 
+# Up to so many levels, a product with a one-hot matrix is quicker than a gather.
 _MAX_LEVELS_BY_PRODUCT = 32
+# Added to a mean of factors, so that its logarithm and its gradient stay finite.
 LEAST_FACTOR = 1e-20
 
 
@@ -73,7 +75,8 @@ def embedded(terms: Sequence[Term], embeddings: Sequence[Any]) -> tuple[Term, ..
 def penalty_of(terms: Sequence[Term], params: Sequence[Any], embeddings: Sequence[Any] | None = None) -> Scalar:
     penalties = [jax.vmap(term.affinity.penalty)(own) for term, own in zip(terms, params, strict=True)]
     for term, own in zip(terms, embeddings or (), strict=False):
-        penalties += [jax.vmap(term.affinity.embedding.penalty)(own)] if term.affinity.embedding else []
+        if term.affinity.embedding:
+            penalties.append(jax.vmap(term.affinity.embedding.penalty)(own))
     return sum((jnp.sum(penalty) for penalty in penalties), jnp.zeros(()))
 
 
@@ -103,28 +106,40 @@ def table_of(term: Term, params: Any) -> Float[Array, "num_columns num_levels nu
     return log_factors(term.affinity, params, term.values.T, term.values).swapaxes(0, 1)
 
 
+def has_fewer_rows_than_levels(term: Term) -> bool:
+    """Then f is cheaper to evaluate on the rows themselves, as with latent values, of which each node has its own."""
+    return len(term.level) < term.values.shape[1]
+
+
 def log_attraction(
     params: Any, sources: Term, targets: Term, mix: Mix | None = None
 ) -> Float[Array, "num_sources num_targets"]:
     """Σ_l log f_l(source, target). With ``mix`` the rows are groups: Σ_l log mean f_l."""
-    affinity, (num_columns, num_levels) = targets.affinity, targets.values.shape
-    is_direct = num_levels > len(targets.level)
-    at = targets.values_by_row().T if is_direct else targets.values
-    if mix and affinity.of_mean:
+    affinity, is_by_row = targets.affinity, has_fewer_rows_than_levels(targets)
+    at = targets.values_by_row().T if is_by_row else targets.values
+    if mix is None:
+        by_level = _factors_by_source(params, sources, at, as_logs=True)
+    elif affinity.of_mean:
         by_level = log_factors(affinity, params, mix(sources.values_by_row()), at)
     else:
-        if num_levels <= len(sources.level):
-            table = materialized(log_factors(affinity, params, sources.values.T, at).reshape(-1, at.shape[1]))
-            rows = sources.level * num_columns + jnp.arange(num_columns)[None]
-            by_level = lookup(jnp.exp(table) if mix else table, rows)
-        else:
-            by_level = log_factors(affinity, params, sources.values_by_row(), at)
-            by_level = jnp.exp(by_level) if mix else by_level
-        if mix:
-            by_level = jnp.log(mix(by_level.reshape(len(by_level), -1)) + LEAST_FACTOR).reshape(-1, *at.shape)
+        factors = _factors_by_source(params, sources, at, as_logs=False)
+        by_level = jnp.log(mix(factors.reshape(len(factors), -1)) + LEAST_FACTOR).reshape(-1, *at.shape)
     if mix and affinity.toward_mean:
         by_level += log_factors(toward_mean(affinity), params, mix(sources.values_by_row()), at)
-    return by_level.sum(1) if is_direct else spread(by_level, targets.level)
+    return by_level.sum(1) if is_by_row else spread(by_level, targets.level)
+
+
+def _factors_by_source(
+    params: Any, sources: Term, at: Float[Array, "num_columns num_targets"], as_logs: bool
+) -> Float[Array, "num_sources num_columns num_targets"]:
+    """f from each source to the target values ``at``. Sources of one level share an evaluation."""
+    if has_fewer_rows_than_levels(sources):
+        logs = log_factors(sources.affinity, params, sources.values_by_row(), at)
+        return logs if as_logs else jnp.exp(logs)
+    num_columns, num_targets = at.shape
+    table = materialized(log_factors(sources.affinity, params, sources.values.T, at).reshape(-1, num_targets))
+    rows = sources.level * num_columns + jnp.arange(num_columns)[None]
+    return lookup(table if as_logs else jnp.exp(table), rows)
 
 
 def spread(

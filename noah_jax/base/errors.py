@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+# Each lies well above what users bring, and stops a faulty or hostile file before it takes all memory.
 MAX_NODES = 100_000_000
 MAX_MEMBERSHIPS = 2**31 - 1
 MAX_EDGE_SIZE = 1_000_000
@@ -10,6 +11,13 @@ MAX_ATTRIBUTE_CELLS = 4_000_000_000
 MAX_TABLE_CELLS = 50_000_000
 MAX_JSON_DEPTH = 100
 MAX_UNPACKED_BYTES = 8 * 2**30
+
+_LONGEST_EXCERPT = 48  # so that a message with two of them fits on a line or two
+
+
+def most_nodes_for(num_ids: int) -> int:
+    """Where only a number says how many nodes there are, a stray huge one must not make them up."""
+    return min(MAX_NODES, 10**6 + 100 * num_ids)
 
 
 class InputError(ValueError):
@@ -35,7 +43,7 @@ def printable(text: str) -> str:
 def excerpt(value: object) -> str:
     """A user's value, quoted and short enough for a message."""
     text = repr(value)
-    return text if len(text) <= 48 else text[:45] + "..."
+    return text if len(text) <= _LONGEST_EXCERPT else text[: _LONGEST_EXCERPT - 3] + "..."
 
 
 def listing(items: Sequence[str], most: int = 8) -> str:

@@ -5,9 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+# About the least normal float32, to add where a divisor may be 0.
 TINY = 1e-37
+# The logarithm of the largest float32 below 1.
 _LOG_ALMOST_ONE = -1e-7
+# Below this, five or six terms of a series are exact in float32.
+_SERIES_RANGE = 1 / 16
+# Long rows are summed in *runs* of this length, each by one small matrix product.
 RUN_LENGTH = 32
+_LONGEST_SINGLE_PICK = RUN_LENGTH
+# A uniform float32 has 23 bits, which leaves about 13 for each of so many categories.
 _CATEGORIES_PER_ROW = 1024
 
 
@@ -34,11 +41,11 @@ def _with_complement(log_p: Array) -> tuple[Array, Array, Array]:
     p = jnp.exp(x)
     if x.dtype == jnp.float32:
         # The series of expm1 and log1p, where they matter: one exp and one log in all, which XLA vectorises.
-        complement = jnp.where(x > -1 / 16, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))), 1 - p)
+        complement = jnp.where(x > -_SERIES_RANGE, -x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))), 1 - p)
         near_zero = -p * (1 + p * (1 / 2 + p * (1 / 3 + p * (1 / 4 + p * (1 / 5 + p / 6)))))
     else:
         complement, near_zero = -jnp.expm1(x), jnp.log1p(-p)
-    log_complement = jnp.where(p < 1 / 16, near_zero, jnp.log(complement))
+    log_complement = jnp.where(p < _SERIES_RANGE, near_zero, jnp.log(complement))
     return p.reshape(log_p.shape), log_complement.reshape(log_p.shape), complement.reshape(log_p.shape)
 
 
@@ -103,14 +110,12 @@ def pick_in_rows(
 def pick_in_each_row(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> Int[Array, " count"]:
     """`pick_in_rows` for one place in every row, without a loop. It never lands on a weight of 0."""
     count, length = weights.shape
-    if length <= RUN_LENGTH:
+    if length <= _LONGEST_SINGLE_PICK:
         return _pick_in_run(weights, chance)[0]
     runs = jnp.pad(weights, ((0, 0), (0, -length % RUN_LENGTH))).reshape(count, -1, RUN_LENGTH)
     run, chance = _pick_in_run(runs.sum(2), chance)
-    return (
-        run * RUN_LENGTH
-        + _pick_in_run(lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run), chance)[0]
-    )
+    picked_runs = lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run)
+    return run * RUN_LENGTH + _pick_in_run(picked_runs, chance)[0]
 
 
 def _pick_in_run(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> tuple[Array, Array]:

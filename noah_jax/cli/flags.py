@@ -1,172 +1,186 @@
-"""The flags, in the groups that commands share."""
+"""The flags, in groups that commands share. The help shows the common ones, and ``--helpfull`` the rest too."""
 
-import re
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from absl import flags
-
-from noah_jax.base.errors import InputError, excerpt
-from noah_jax.io.download import BASE_URL
-from noah_jax.io.formats.detect import FORMATS
-from noah_jax.models.table import DEFAULT, GENERATORS, SETTINGS
-
-Flags = flags.FlagValues
-Group = Callable[[Flags], None]
-
-_READ_TEXTS = {
-    "attributes": "A separate attribute table: CSV, TSV, xlsx or Parquet.",
-    "id_column": "The attribute table's column of node ids: a name, or a number from 1. Default: node or id.",
-    "edge_column": "A table's column of hyperedges: a name, or a number from 1. Default: edge or hyperedge.",
-    "node_column": "A table's columns of nodes, or of lists of them, as in sender,receiver or 2,3. Default: node.",
-    "delimiter": "What splits the hyperedge file: comma, tab, semicolon, space or pipe. Default: detected.",
-    "format": f"What the hyperedge file is: {', '.join(FORMATS)}. Default: detected.",
-    "rows": "What the rows of an incidence matrix are, or Pajek's first mode: nodes or edges.",
-    "padding": "The text that pads rows of members, such as NA or 0. Default: detected.",
-    "list_separator": "What splits a cell that lists members or values: any text, comma, space or none.",
-    "date_order": "dmy or mdy, for dates such as 01/02/2024.",
-    "encoding": "The files' code page, such as cp1251 or gb18030. Default: detected.",
-}
-_DEFINE: dict[type, Any] = {
-    int: flags.DEFINE_integer,
-    float: flags.DEFINE_float,
-    str: flags.DEFINE_string,
-    bool: flags.DEFINE_bool,
-}
+from noah_jax.models.names import BASELINES, DEFAULT, MODELS
 
 
-def reading(values: Flags) -> None:
-    for name, text in _READ_TEXTS.items():
-        flags.DEFINE_string(name, None, text, values)
-    flags.DEFINE_list("columns", None, "The attribute columns to use. Default: all but free text.", values)
-    flags.DEFINE_list("categorical", [], "Columns to encode one-hot, whatever they hold.", values)
-    flags.DEFINE_list("thresholds", [], "Cut points for numbers, as in age:30:50,pay:1000. Default: quartiles.", values)
-    flags.DEFINE_integer("index_base", None, "Whether ids count the table's rows from 0 or 1.", flag_values=values)
-    flags.DEFINE_bool("header", None, "Whether the hyperedge file's first row is a header. Default: detected.", values)
+@dataclasses.dataclass(frozen=True)
+class Flag:
+    """``kind`` is str, int, float, bool or list. ``value`` stands for the value in the help."""
+
+    name: str
+    kind: type
+    value: str
+    help: str
+    default: Any = None
+    bounds: tuple[int | None, int | None] = (None, None)  # of an int
+    is_common: bool = True
+    may_repeat: bool = False
 
 
-def read_options(values: Flags) -> dict[str, Any]:
-    """The keywords of `read`."""
-    thresholds = {}
-    for entry in values.thresholds:
-        column, *cuts = entry.split(":")
-        try:
-            thresholds[column] = [float(cut) for cut in cuts]
-        except ValueError:
-            raise InputError(f"--thresholds has {excerpt(entry)}; write it as in age:30:50") from None
-    names = (*_READ_TEXTS, "columns", "categorical", "index_base", "header")
-    return {**{name: values[name].value for name in names}, "thresholds": thresholds}
+class Group(NamedTuple):
+    title: str
+    flags: Sequence[Flag]
 
 
-def settings(values: Flags) -> None:
-    for name, setting in SETTINGS.items():
-        owners = [(model, generator.defaults.get(name)) for model, generator in GENERATORS.items()]
-        defaults = {default: model for model, default in reversed(owners) if default is not None}
-        listed = ", ".join(f"{default} ({model})" for default, model in reversed(defaults.items()))
-        _DEFINE[setting.kind](name, None, setting.help + (listed and f" Default: {listed}."), flag_values=values)
+def _rare(*flags: Flag) -> list[Flag]:
+    return [dataclasses.replace(flag, is_common=False) for flag in flags]
 
 
-def given_settings(values: Flags) -> dict[str, Any]:
-    return {name: values[name].value for name in SETTINGS if values[name].value is not None}
+def _switch(name: str, text: str, default: bool | None = False) -> Flag:
+    return Flag(name, bool, "", text, default)
 
 
-def model(values: Flags) -> None:
-    flags.DEFINE_string("model", DEFAULT, f"One of {', '.join(GENERATORS)}.", values)
-    settings(values)
+_ID_COLUMN = Flag("id_column", str, "NAME", "Its column of node ids: a name, or a number from 1. Default: node or id.")
+_ENCODING = Flag("encoding", str, "NAME", "The files' code page, such as cp1251 or gb18030. Default: detected.")
+_INDEPENDENT = _switch("independent", "For noah-plus: draw independent hyperedges, without matching degrees.")
+_SAMPLES = Flag(
+    "samples", int, "N", "How many samples to measure. Default: 5, and fewer on large data.", None, (1, 1000)
+)
+_STRUCTURE = _switch("structure", "Add the ten structural distances.")
+_NUM_EDGES = Flag("num_edges", int, "N", "How many hyperedges. Default: as many as were fitted.", None, (1, None))
+_JSON = _switch("json", "Print JSON instead of a table.")
 
 
-def fitting(values: Flags) -> None:
-    model(values)
-    flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", values)
+def reading() -> list[Group]:
+    """Each of these is a keyword of `noah_jax.read`."""
+    from noah_jax.io.formats.detect import FORMATS
+
+    of_edges = [
+        Flag("edge_column", str, "NAME", "A table's column of hyperedges, or its number from 1. Default: edge."),
+        Flag("node_column", str, "NAMES", "A table's columns of members, as in sender,receiver or 2,3. Default: node."),
+        Flag("format", str, "NAME", f"One of {', '.join(FORMATS)}. Default: detected."),
+        *_rare(
+            Flag(
+                "delimiter", str, "NAME", "What splits a line: comma, tab, semicolon, space or pipe. Default: detected."
+            ),
+            _switch("header", "The first row is a header; --noheader says that it is not. Default: detected.", None),
+            Flag("rows", str, "ROLE", "What an incidence matrix's rows are, or Pajek's first mode: nodes or edges."),
+            Flag("padding", str, "TEXT", "What pads rows of members, such as NA or 0. Default: detected."),
+            Flag(
+                "list_separator", str, "TEXT", "What splits a cell that holds a list: any text, comma, space or none."
+            ),
+            _ENCODING,
+        ),
+    ]
+    of_nodes = [
+        Flag("attributes", str, "FILE", "The table with a row for each node: CSV, TSV, xlsx or Parquet."),
+        _ID_COLUMN,
+        Flag("columns", list, "NAMES", "Its columns to use. Default: all but free text."),
+        Flag("categorical", list, "NAMES", "Columns to read as categories, whatever they hold.", []),
+        Flag(
+            "thresholds", list, "CUTS", "Where to cut numbers, as in age:30:50,pay:1000. Default: at the quartiles.", []
+        ),
+        *_rare(
+            Flag(
+                "index_base", int, "0|1", "For a table without ids: whether the hyperedges count its rows from 0 or 1."
+            ),
+            Flag("date_order", str, "ORDER", "dmy or mdy, for dates such as 01/02/2024."),
+        ),
+    ]
+    return [Group("Reading the hyperedges", of_edges), Group("Reading the nodes", of_nodes)]
 
 
-def generating(values: Flags) -> None:
-    flags.DEFINE_integer("num_edges", None, "Default: as many as were fitted.", 1, flag_values=values)
-    independent(values)
+def _model(choice: Flag, *others: Flag) -> Group:
+    """The two settings that most fits use stand here. The others come from the models' own table."""
+    from noah_jax.models.settings import AFFINITY, STEPS
+
+    affinity = Flag("affinity", str, "NAME", f"{AFFINITY.help} Default: {AFFINITY.default}.")
+    steps = Flag("steps", int, "N", f"{STEPS.help} Default: the model's own.")
+    return Group("The model", [choice, affinity, steps, *others])
 
 
-def independent(values: Flags) -> None:
-    flags.DEFINE_bool("independent", False, "noah-plus: independent hyperedges, without degree matching.", values)
+_MODEL = Flag("model", str, "NAME", f"One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}.", DEFAULT)
+_RESUME = _switch("resume", "Continue a stopped fit from OUT.checkpoint.npz.")
+_COMPUTING = Group(
+    "Computing",
+    [
+        Flag("seed", int, "N", "The seed of every random choice.", 0, (0, 2**32 - 1)),
+        *_rare(
+            _switch("cache", "Keep compiled programs, for quicker reruns.", True),
+            _switch("deterministic", "On a GPU, repeat results to the byte. It can be far slower."),
+        ),
+    ],
+)
+_PROCESSES = Group(
+    "Several machines",
+    _rare(
+        Flag("coordinator", str, "HOST:PORT", "The address of process 0."),
+        Flag("num_processes", int, "N", "How many processes run this command.", 1, (1, None)),
+        Flag("process_id", int, "N", "This process's number, from 0.", 0, (0, None)),
+    ),
+)
 
 
-def population(values: Flags) -> None:
-    flags.DEFINE_string("attributes", None, "A table of new nodes to generate for.", values)
-    for name in ("id_column", "encoding"):
-        flags.DEFINE_string(name, None, _READ_TEXTS[name], values)
+def _output(*flags: Flag) -> Group:
+    return Group("Output", flags)
 
 
-def steering(values: Flags) -> None:
-    flags.DEFINE_integer(
-        "num_nodes", None, "Make this many synthetic nodes; hyperedges scale with them.", flag_values=values
-    )
-    flags.DEFINE_bool(
-        "keep_sizes", False, "With --attributes, hold NoAH's sizes, which else grow with the nodes.", values
-    )
-    flags.DEFINE_multi_string(
-        "homophily", None, "COLUMN:SHARE of a hyperedge's pairs that have the same value.", values
-    )
-    flags.DEFINE_multi_string("effect", None, "COLUMN:FACTOR on a column's effect. 0 removes it.", values)
+def of_run() -> list[Group]:
+    out = Flag("out", str, "DIR", "The folder for model.npz, generated/, metrics.json and report.html.")
+    validate = _switch("validate", "Also test against unseen hyperedges, with a second fit.")
+    report = Group("Samples and the report", [_NUM_EDGES, _SAMPLES, _STRUCTURE, validate, *_rare(_INDEPENDENT)])
+    return [_output(out), *reading(), _model(_MODEL, _RESUME), report, _COMPUTING, _PROCESSES]
 
 
-def by_column(values: Flags, name: str) -> dict[str, float]:
-    """A flag such as ``--homophily=dept:0.3,role:0.5``, which may also be repeated."""
-    found: dict[str, float] = {}
-    for text in values[name].value or ():
-        entries = list(re.finditer(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)", text))
-        if not entries or entries[-1].end() != len(text):
-            raise InputError(f"--{name} has {excerpt(text)}; write it as in dept:0.3")
-        found |= {entry[1]: float(entry[2]) for entry in entries}
-    return found
+def of_fit() -> list[Group]:
+    out = Flag("out", str, "FILE", "The model file, such as model.npz.")
+    return [_output(out), *reading(), _model(_MODEL, _RESUME), _COMPUTING, _PROCESSES]
 
 
-def validating(text: str) -> Group:
-    def define(values: Flags) -> None:
-        flags.DEFINE_bool("validate", False, text, values)
-
-    return define
-
-
-def computing(values: Flags) -> None:
-    flags.DEFINE_integer("seed", 0, "The seed of every random choice.", 0, 2**32 - 1, values)
-    flags.DEFINE_bool("cache", True, "Keep compiled programs, for quicker reruns.", values)
-    flags.DEFINE_bool("deterministic", False, "On a GPU, repeat results to the byte. It can be far slower.", values)
-
-
-def processes(values: Flags) -> None:
-    flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0, to run on several processes.", values)
-    flags.DEFINE_integer("num_processes", 1, "How many processes run this command.", 1, flag_values=values)
-    flags.DEFINE_integer("process_id", 0, "This process's number, from 0.", 0, flag_values=values)
-
-
-def structure(values: Flags) -> None:
-    flags.DEFINE_bool("structure", False, "Add the ten structural distances.", values)
+def of_sample() -> list[Group]:
+    out = Flag("out", str, "PATH", "A .txt file, a .json file (HIF) or a folder.")
+    nodes = [
+        Flag("num_nodes", int, "N", "Make so many synthetic nodes, and hyperedges in proportion."),
+        Flag("attributes", str, "FILE", "A table of your own nodes to generate for."),
+        _ID_COLUMN,
+        _switch("keep_sizes", "With --attributes, hold NoAH's sizes, which else grow with the nodes."),
+        *_rare(_ENCODING),
+    ]
+    homophily = "The share of a hyperedge's pairs that are to have the same value, as in dept:0.3."
+    effects = [
+        Flag("homophily", str, "COLUMN:SHARE", homophily, may_repeat=True),
+        Flag("effect", str, "COLUMN:FACTOR", "Multiply a column's effect; age:0 removes it.", may_repeat=True),
+    ]
+    groups = [_output(out, _NUM_EDGES, _INDEPENDENT), Group("Other nodes", nodes), Group("Other effects", effects)]
+    return [*groups, _COMPUTING, _PROCESSES]
 
 
-def samples(values: Flags) -> None:
-    flags.DEFINE_integer("samples", None, "Samples to measure. Default: 5, and fewer on large data.", 1, 1000, values)
+def of_evaluate() -> list[Group]:
+    return [_output(_JSON, _STRUCTURE), *reading()]
 
 
-def comparing(values: Flags) -> None:
-    flags.DEFINE_list("models", list(GENERATORS), "The generators to compare.", values)
-    flags.DEFINE_bool("search", False, "Search the paper's grid of settings for each generator.", values)
-    settings(values)
+def of_effects() -> list[Group]:
+    return [_output(_JSON), *reading(), _COMPUTING]
 
 
-def scoring(values: Flags) -> None:
-    flags.DEFINE_integer("top", None, "List only this many of the least likely.", 1, flag_values=values)
+def of_validate() -> list[Group]:
+    samples = dataclasses.replace(_SAMPLES, help="How many samples to measure. Default: 3.")
+    return [_output(_JSON, samples), *reading(), _model(_MODEL, *_rare(_INDEPENDENT)), _COMPUTING]
 
 
-def downloading(values: Flags) -> None:
-    flags.DEFINE_string("out", None, "The folder that gets the dataset's folder. Default: the cache.", values)
-    flags.DEFINE_string("base_url", BASE_URL, "The address of the repository's raw files, or a mirror's.", values)
+def of_describe() -> list[Group]:
+    return [_output(_JSON), *reading()]
 
 
-def as_json(values: Flags) -> None:
-    flags.DEFINE_bool("json", False, "Print JSON instead of a table.", values)
+def of_score() -> list[Group]:
+    top = Flag("top", int, "N", "List only so many of the least likely.", None, (1, None))
+    return [_output(_JSON, top), *reading(), _COMPUTING]
 
 
-def output(text: str) -> Group:
-    def define(values: Flags) -> None:
-        flags.DEFINE_string("out", None, text, values)
+def of_compare() -> list[Group]:
+    validate = _switch("validate", "Also rank by detection, utility and exposure on unseen hyperedges.")
+    models = Flag("models", list, "NAMES", "The generators to compare.", [*MODELS, *BASELINES])
+    search = _switch("search", "Search the paper's grid of settings for each generator.")
+    return [_output(_JSON, _SAMPLES, _STRUCTURE, validate), *reading(), _model(models, search), _COMPUTING]
 
-    return define
+
+def of_download() -> list[Group]:
+    from noah_jax.io.download import BASE_URL
+
+    out = Flag("out", str, "DIR", "The folder that gets the dataset's folder. Default: the cache.")
+    base_url = Flag("base_url", str, "URL", "The address of the repository's raw files, or a mirror's.", BASE_URL)
+    return [_output(out), Group("Source", [base_url])]

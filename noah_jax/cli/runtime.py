@@ -4,14 +4,17 @@ import contextlib
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import Flags
 from noah_jax.io.download import cache_folder
 
+# A frozen machine is noticed after so long. A shorter time could take a busy one for frozen.
 _HEARTBEAT_SECONDS = 20
 # Processes can finish far apart, since only the first writes.
 _SHUTDOWN_SECONDS = 3600
@@ -19,16 +22,30 @@ _SHUTDOWN_SECONDS = 3600
 _LINK_WORDS = ("gloo", "nccl", "peer", "coordinat", "unavailable", "deadline")
 
 
+@contextlib.contextmanager
+def jax_set_up(values: Flags) -> Iterator[None]:
+    """For the time of a command. A warning of a damaged cache entry is not shown, since that is healed."""
+    show = warnings.showwarning
+
+    def heal_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+        if not heal_cache(str(message)):
+            show(message, *details, **options)
+
+    use_repeatable_kernels(values)
+    with joined_processes(values), warnings.catch_warnings():
+        warnings.showwarning = heal_or_show
+        use_compilation_cache(values)
+        yield
+
+
 def use_repeatable_kernels(values: Flags) -> None:
     """Must run before the first array is made. A GPU's scatters otherwise add in any order."""
-    if "deterministic" in values and values.deterministic:
+    if values.deterministic:
         os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_gpu_deterministic_ops=true"
 
 
 def use_compilation_cache(values: Flags) -> None:
     """Must run after the processes have joined, and before the first program is compiled."""
-    if "cache" not in values:
-        return
     if not values.cache or (jax.default_backend() == "cpu" and jax.device_count() > 1):
         # A CPU program that is loaded from the cache has lost the order of its exchanges, and then
         # the devices can each wait in a different one for ever.
@@ -91,12 +108,11 @@ def joined_processes(values: Flags) -> Iterator[None]:
             f"({str(error).splitlines()[0][:160]})",
             file=sys.stderr,
         )
-        leave(1)
+        leave_other_processes(1)
 
 
-def leave(status: int) -> int:
+def leave_other_processes(status: int) -> None:
     """After a failure, a process must not wait for the others at JAX's shutdown barrier."""
     if jax.distributed.is_initialized():
         sys.stderr.flush()
         os._exit(status)
-    return status

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from noah_jax.base.errors import printable
-from noah_jax.cli.flags import Flags, read_options
+from noah_jax.cli.values import Flags, read_options
 from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
-from noah_jax.models.table import REFERENCE
-from noah_jax.report.text import format_table, measure_rows, paragraph, validation_rows
+from noah_jax.models.names import REFERENCE
+from noah_jax.report.text import format_table, measure_rows, paragraph
+from noah_jax.report.validation import validation_rows
 from noah_jax.report.verdict import verdict_on
 
 _HOW_TO_READ = (
@@ -29,16 +30,16 @@ def print_summary(values: Flags, data: str | None, result: Assessment) -> None:
     verdict = verdict_on(result)
     print(paragraph([_HOW_TO_READ, verdict.sentence]))
     if verdict.to_try:
-        out = f"{Path(values.out).resolve() if Path(values.out).name in ('', '..') else Path(values.out)}-next"
-        print("Try next:", _command("run", data, values, {**verdict.to_try, "out": out}))
+        out = Path(values.out)
+        named = out.resolve() if out.name in ("", "..") else out
+        print("Try next:", _command("run", data, values, {**verdict.to_try, "out": f"{named}-next"}))
     elif data and not verdict.is_better:
         print("To rank every generator on this data, try:", _command("compare", data, values, {}))
 
 
 def _command(name: str, data: str | None, values: Flags, changed: Mapping[str, str]) -> str:
     """One that reads the data as this run has, quoted for a shell."""
-    kept = [
-        flag for flag in (*read_options(values), "affinity", "seed") if values[flag].present and flag not in changed
-    ]
+    relevant = (*read_options(values), "affinity", "seed")
+    kept = [flag for flag in relevant if values[flag].present and flag not in changed]
     words = [values[flag].serialize() for flag in kept] + [f"--{flag}={value}" for flag, value in changed.items()]
     return printable(shlex.join(["noah", name, *filter(None, [data]), *words]))

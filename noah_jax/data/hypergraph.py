@@ -171,6 +171,14 @@ def take_nodes(nodes: Hypergraph, rows: Int[np.ndarray, " num_taken"], ids: Sequ
     return bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding, [c.take(rows) for c in nodes.columns])
 
 
+def check_same_nodes(first: Hypergraph, second: Hypergraph) -> None:
+    if first.node_ids is not second.node_ids and tuple(first.node_ids) != tuple(second.node_ids):
+        raise InputError(
+            f"the node ids differ ({first.num_nodes} and {second.num_nodes} nodes); "
+            "read the second file with noah_jax.read(path, nodes=first)"
+        )
+
+
 def edges_of(hypergraph: Hypergraph) -> Edges:
     return Edges(hypergraph.offsets, hypergraph.members)
 

@@ -1,4 +1,4 @@
-"""Nodes with equal attributes are interchangeable, so the models work on the distinct rows."""
+"""Nodes of one pattern, which is a distinct row of attributes, are interchangeable. So the models work on patterns."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from noah_jax.base.numerics import lookup, materialized, matmul
+from noah_jax.data.distinct import distinct_nodes
 from noah_jax.data.ragged import offsets_of, spans
 
 # Row gathers beat a dense product on the CPU when at most this share of a row is set.
 _SPARSE_SHARE = 1 / 12
-_MAX_GATHERS = 128
+# They do not with fewer attributes than the first number, nor with more ones in a row than the second.
+_LEAST_ATTRIBUTES, _MAX_GATHERS = 64, 128
 # More in one kernel would run little quicker, and compile longer.
 _GATHERS_PER_PASS = 8
 
@@ -36,28 +38,6 @@ class NodeSet(NamedTuple):
 def prefers_sparse() -> bool:
     """Whether gathers and scatters can beat dense products on the default device."""
     return jax.default_backend() == "cpu"
-
-
-def distinct_rows(
-    matrix: Bool[np.ndarray, "num_rows width"],
-) -> tuple[Bool[np.ndarray, "num_patterns width"], Int[np.ndarray, " num_rows"]]:
-    """The distinct rows, and which of them each row is."""
-    packed = np.packbits(matrix, axis=1)
-    packed = np.pad(packed, ((0, 0), (0, max(8 - packed.shape[1], 0))))
-    as_scalar = ">u8" if packed.shape[1] == 8 else f"V{packed.shape[1]}"
-    rows = np.ascontiguousarray(packed).view(as_scalar).ravel()
-    _, first, pattern = np.unique(rows, return_index=True, return_inverse=True)
-    return matrix[first], pattern.astype(np.int32)
-
-
-def distinct_nodes(
-    attributes: Bool[np.ndarray, "num_rows width"], levels: Sequence[Int[np.ndarray, "num_rows num_columns"]]
-) -> tuple[Int[np.ndarray, " num_patterns"], Int[np.ndarray, " num_rows"]]:
-    """A row of each pattern of attributes and levels, and which pattern each row has."""
-    rows = np.column_stack([distinct_rows(attributes)[1], *levels]).astype(">i4", order="C")
-    keys = rows.ravel() if rows.shape[1] == 1 else rows.view(f"V{4 * rows.shape[1]}").ravel()
-    _, example, pattern = np.unique(keys, return_index=True, return_inverse=True)
-    return example, pattern.astype(np.int32)
 
 
 def make_node_set(
@@ -106,7 +86,8 @@ def list_set_attributes(patterns: Bool[np.ndarray, "num_patterns num_attributes"
     num_patterns, num_attributes = patterns.shape
     num_set = patterns.sum(1)
     width = max(int(num_set.max(initial=0)), 1)
-    if not prefers_sparse() or num_attributes < 64 or width > min(_SPARSE_SHARE * num_attributes, _MAX_GATHERS):
+    is_sparse = num_attributes >= _LEAST_ATTRIBUTES and width <= min(_SPARSE_SHARE * num_attributes, _MAX_GATHERS)
+    if not (is_sparse and prefers_sparse()):
         return None
     width += -width % _GATHERS_PER_PASS
     listed = np.full((num_patterns, width), num_attributes, np.int32)

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+# Codes are renumbered by marking them in a table, unless that would have more entries than so many for each.
+MOST_MARKS_PER_CODE = 8
+
 
 class Edges(NamedTuple):
     """Hyperedge ``i`` is ``members[offsets[i]:offsets[i + 1]]``."""
@@ -136,7 +139,7 @@ def starts_of_runs(ordered: np.ndarray) -> Bool[np.ndarray, " length"]:
 def renumber(codes: Int[np.ndarray, " length"]) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " length"]]:
     """The distinct ones of some non-negative codes in order, and the place of each code among them."""
     top = int(codes.max(initial=0))
-    if top > 8 * len(codes):  # sorting is then quicker than marking
+    if top > MOST_MARKS_PER_CODE * len(codes):
         return np.unique(codes, return_inverse=True)
     is_used = np.zeros(top + 1, bool)
     is_used[codes] = True

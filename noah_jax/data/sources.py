@@ -1,7 +1,6 @@
 """Which attributes came from which column, also where only the bits and their names are left."""
 
 import dataclasses
-import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.data.columns import Column, Rule, attribute_names, binary_view, flag_rules
+from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.patterns import distinct_rows
 
+# A longer run of unnamed bits of which each node has exactly one is not searched for.
 _MAX_UNNAMED_VALUES = 64
 
 
 class SourceColumn(NamedTuple):
+    """A column of the user's table, and the attributes that it was turned into."""
+
     column: Column
     attributes: slice
 
@@ -36,13 +38,17 @@ def source_columns(nodes: Hypergraph) -> list[SourceColumn]:
 
 
 def _spans(nodes: Hypergraph) -> Iterator[tuple[str, slice]]:
+    """Runs of attributes whose names have one stem, as ``dept=Sales`` and ``dept=Design`` do, or that are one-hot."""
     names, start = nodes.attribute_names, 0
     stems = [re.split("[=>]", name, maxsplit=1)[0] for name in names]
     while start < len(names):
-        stop = start + sum(1 for _ in itertools.takewhile(stems[start].__eq__, itertools.islice(stems, start, None)))
-        name = stems[start] if stop > start + 1 else names[start]
-        if stop == start + 1 and (stop := _end_of_one_hot(nodes, start)) > start + 1:
-            name = f"{names[start]}..{names[stop - 1]}"
+        stop = start + 1
+        while stop < len(names) and stems[stop] == stems[start]:
+            stop += 1
+        name = stems[start]
+        if stop == start + 1:
+            stop = _end_of_one_hot(nodes, start)
+            name = names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
         yield name, slice(start, stop)
         start = stop
 
@@ -79,9 +85,8 @@ def with_columns_from_names(nodes: Hypergraph) -> Hypergraph:
     for column, span in source_columns(nodes):
         names = nodes.attribute_names[span]
         if all(name.startswith(column.name + "=") for name in names):
-            rules.append(
-                {"column": column.name, "kind": "categories", "values": [n[len(column.name) + 1 :] for n in names]}
-            )
+            values = [name.removeprefix(column.name + "=") for name in names]
+            rules.append({"column": column.name, "kind": "categories", "values": values})
         else:
             rules += flag_rules(names)
     return dataclasses.replace(nodes, encoding=tuple(rules), columns=())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_NODES, InputError, check_attribute_shape, excerpt, listing
+from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
 from noah_jax.data.columns import Rule
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
 from noah_jax.io.columns.encoding import encode, infer_rules
@@ -46,7 +46,7 @@ def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping]
 
 def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
     """For formats that state how many nodes there are, and number them from ``base``."""
-    if num_nodes > min(MAX_NODES, 10**6 + 100 * len(labelled.labels)):
+    if num_nodes > most_nodes_for(len(labelled.labels)):
         raise InputError(
             f"{labelled.place}: states {num_nodes:,} nodes but uses {len(labelled.labels):,}; correct the count"
         )
@@ -61,9 +61,8 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
         if not is_keyed:
             base = _index_base(labelled, nodes, options) if base is None else base
             nodes = nodes._replace(ids=range(base, base + nodes.num_rows))
-        nodes = _as_written(nodes, stored_rules, options, notes) or encode_nodes(
-            nodes, infer_rules(nodes, options, notes), notes
-        )
+        as_written = _as_written(nodes, stored_rules, options, notes)
+        nodes = as_written or encode_nodes(nodes, infer_rules(nodes, options, notes), notes)
         base = None if is_keyed else base
     elif nodes is None:
         if options.columns or options.categorical or options.thresholds:

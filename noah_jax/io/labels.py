@@ -1,4 +1,4 @@
-"""Hyperedges whose members still go by the names that a file gave them."""
+"""Hyperedges whose members still go by their *labels*, which are the names that a file gave them."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_NODES, InputError, excerpt
+from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.values import refuse_sheet_errors
@@ -96,9 +96,9 @@ def with_labels(labelled: LabelledEdges, labels: Sequence[NodeId]) -> LabelledEd
     """Renames the labels, and merges those that get one name."""
     index: dict[NodeId, int] = {}
     codes = np.array([index.setdefault(label, len(index)) for label in labels], np.int32)
-    edges = (
-        labelled.edges if len(index) == len(labels) else Edges(labelled.edges.offsets, codes[labelled.edges.members])
-    )
+    edges = labelled.edges
+    if len(index) < len(labels):
+        edges = Edges(edges.offsets, codes[edges.members])
     return labelled._replace(edges=edges, labels=list(index))
 
 
@@ -131,8 +131,7 @@ def warn_of_letter_case(ids: Iterable[NodeId], kind: str, notes: list[str]) -> N
 
 def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[np.ndarray, " num_labels"]:
     """Reads the labels as row numbers that count from ``base``."""
-    # Without a table to say how many nodes there are, a stray huge id would make them up.
-    limit = min(MAX_NODES, 10**6 + 100 * len(labelled.labels)) if num_nodes is None else num_nodes
+    limit = most_nodes_for(len(labelled.labels)) if num_nodes is None else num_nodes
     numbers = [whole_number(label) for label in labelled.labels]
     for index, number in enumerate(numbers):
         if number is None or not base <= number < limit + base:

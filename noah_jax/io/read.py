@@ -119,6 +119,7 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
     """Reads new nodes from the table ``options.attributes``, and encodes them as the fitted nodes were."""
     file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
     table = node_table(file.rows, options.id_column, file.notes, fitted.node_ids)
+    # Whether the table has a column for each bit, and not the raw columns that the bits came from.
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
     if not fitted.encoding and set(fitted.attribute_names).difference(table.columns) and table.has_header:
         fitted = with_columns_from_names(fitted)
@@ -133,10 +134,8 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
         used = {str(rule["column"]).casefold() for rule in rules}
         others = {name: cells for name, cells in table.columns.items() if name.casefold() not in used}
         keyed = find_ids(table._replace(columns=others), fitted.node_ids, options.index_base is not None, file.notes)
-        base = options.index_base or 0
-        table = table._replace(
-            ids=keyed.ids if keyed.ids and keyed.num_rows == table.num_rows else range(base, base + table.num_rows)
-        )
+        base, has_ids = options.index_base or 0, keyed.ids and keyed.num_rows == table.num_rows
+        table = table._replace(ids=keyed.ids if has_ids else range(base, base + table.num_rows))
     return with_notes(encode_nodes(table, rules, file.notes), file.notes)
 
 

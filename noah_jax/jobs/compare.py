@@ -1,7 +1,7 @@
 """Several generators on one hypergraph."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +9,18 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.jobs.absent import absent_measures, shown_measures
 from noah_jax.jobs.evaluate import evaluate_many, summarize
+from noah_jax.jobs.evidence.validate import VALIDATION, as_distances, validate
 from noah_jax.jobs.fit import fit, select_best
-from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.samples import generate_many
 from noah_jax.metrics.distances import average_rank
+from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.models.interface import Request
 from noah_jax.models.settings import Settings
+
+_DISTANCES = (*INTERPLAY, *STRUCTURE, "copied")
 
 
 class Result(NamedTuple):
@@ -24,6 +30,11 @@ class Result(NamedTuple):
     mean: dict[str, float]
     deviation: dict[str, float]
     seconds: float  # to fit one grid point and draw one sample, on average
+
+
+class Ranking(NamedTuple):
+    measures: list[str]
+    ranks: dict[str, float]  # each generator's average over the measures, best first
 
 
 def measure_generator(
@@ -47,6 +58,34 @@ def measure_generator(
     samples = generate_many(list(jax.random.split(report_key, num_samples)), best, Request(independent=independent))
     seconds += (time.perf_counter() - began) / num_samples
     return Result(best.settings, *summarize(evaluate_many(real, samples, structure=structure).measures), seconds)
+
+
+def with_validation(key: PRNGKeyArray, real: Hypergraph, model: str, result: Result, num_samples: int) -> Result:
+    """At the settings that were selected, without a second search."""
+    settings = {**result.settings, "tune": False} if "tune" in result.settings else result.settings
+    found = validate(key, real, model, samples=num_samples, **settings)
+    return result._replace(mean=result.mean | found.mean, deviation=result.deviation | found.deviation)
+
+
+def rankings(
+    real: Hypergraph, results: Mapping[str, Result], by_structure: bool, by_validation: bool
+) -> tuple[dict[str, Ranking], dict[str, str]]:
+    """The rankings by their titles, and the measures that are left out of them, each with the reason."""
+    means = {name: result.mean for name, result in results.items()}
+    distances = {name: value for name, value in next(iter(means.values())).items() if name in _DISTANCES}
+    absent = absent_measures(real, distances)
+    absent = {name: absent[name] for name in shown_measures(real, absent)}
+
+    def ranking(values: dict[str, dict[str, float]], measures: Sequence[str]) -> Ranking:
+        counted = [name for name in measures if name not in absent]
+        return Ranking(counted, rank(values, counted))
+
+    found = {"rank": ranking(means, INTERPLAY if real.num_attributes else STRUCTURE)}
+    if by_structure:
+        found["structure_rank"] = ranking(means, STRUCTURE)
+    if by_validation:
+        found["validation_rank"] = ranking({name: as_distances(mean) for name, mean in means.items()}, VALIDATION)
+    return found, absent
 
 
 def rank(means: dict[str, dict[str, float]], measures: Sequence[str]) -> dict[str, float]:

@@ -9,16 +9,14 @@ from jaxtyping import Float
 
 from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.data.columns import Column
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
 from noah_jax.data.sources import source_columns
-from noah_jax.jobs.generate import check_same_nodes
 from noah_jax.metrics.copying import copied_share
-from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, interplay_profile, profile_distances
+from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
 from noah_jax.metrics.mixing import mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
 
 MIXING = "mixing_missed:"
-NO_ATTRIBUTES = "the nodes have no attributes, so only their structure is measured"
 
 
 class Evaluation(NamedTuple):
@@ -46,54 +44,56 @@ def evaluate(
         >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
         0.0
     """
-    return evaluate_one(real, generated, structure, mixing).measures[0]
-
-
-def has_new_nodes(real: Hypergraph, generated: Hypergraph) -> bool:
-    return set(real.node_ids).isdisjoint(generated.node_ids) and real.attribute_names == generated.attribute_names
-
-
-def evaluate_one(real: Hypergraph, generated: Hypergraph, structure: bool, mixing: bool) -> Evaluation:
-    if real.node_ids is generated.node_ids or not has_new_nodes(real, generated):
-        return evaluate_many(real, [generated], structure=structure, mixing=mixing)
-    blocks = np.array_split(np.arange(real.num_attributes), real.num_attributes // 16 + 1)
-    profiles = ([interplay_profile(one, block.tolist()) for one in (real, generated)] for block in blocks if len(block))
-    by_attribute = np.hstack([np.zeros((len(INTERPLAY), 0)), *(profile_distances(*pair) for pair in profiles)])
-    measures, estimated = dict(zip(INTERPLAY, by_attribute.sum(1).tolist(), strict=True)), tuple[str, ...]()
-    if structure:
-        target, measured = map(measure_structure, (real, generated))
-        measures |= structure_distances(target, measured)
-        estimated = tuple(dict.fromkeys(target.estimated + measured.estimated))
-    return Evaluation([measures], by_attribute[None], estimated)
+    return evaluate_many(real, [generated], structure=structure, mixing=mixing).measures[0]
 
 
 def evaluate_many(
     real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False, mixing: bool = False
 ) -> Evaluation:
-    """Measures the real hypergraph once."""
-    for hypergraph in (real, *samples):
-        check_same_nodes(real, hypergraph)
-        if hypergraph.num_edges == 0:
-            raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
+    """Measures the real hypergraph once. The samples are all on the real nodes, or all on new ones."""
+    if any(hypergraph.num_edges == 0 for hypergraph in (real, *samples)):
+        raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
+    on_real_nodes = not all(has_new_nodes(real, sample) for sample in samples)
+    if on_real_nodes:
+        for sample in samples:
+            check_same_nodes(real, sample)
+        samples = [with_edges(real, edges_of(sample)) for sample in samples]  # so that the real attributes count
     by_attribute = interplay_by_attribute(real, samples)
-    measures = [
-        {
-            **dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)),
-            "copied": copied_share(edges_of(real), edges_of(sample)),
-        }
-        for distances, sample in zip(by_attribute, samples, strict=True)
-    ]
-    estimated: dict[str, None] = {}
-    if structure:
-        target = measure_structure(real)
-        for row, measured in zip(measures, map(measure_structure, samples), strict=True):
-            row.update(structure_distances(target, measured))
-            estimated.update(dict.fromkeys(target.estimated + measured.estimated))
-    if mixing:
+    measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in by_attribute]
+    if on_real_nodes:
+        for row, sample in zip(measures, samples, strict=True):
+            row["copied"] = copied_share(edges_of(real), edges_of(sample))
+    estimated = _add_structure(measures, real, samples) if structure else ()
+    if mixing and on_real_nodes:
         add_mixing(measures, real, samples, [column for column, _ in source_columns(real)])
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
-    return Evaluation(measures, by_attribute, tuple(estimated))
+    return Evaluation(measures, by_attribute, estimated)
+
+
+def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:
+    if real.node_ids is sample.node_ids or real.attribute_names != sample.attribute_names:
+        return False
+    return set(real.node_ids).isdisjoint(sample.node_ids)
+
+
+def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:
+    """Without attributes the six distances are 0 for any generator, so the structural ones take their place."""
+    if real.num_attributes == 0:
+        warnings.warn("the nodes have no attributes, so only their structure is measured", InputWarning, 1)
+    return is_asked_for or real.num_attributes == 0
+
+
+def _add_structure(
+    measures: Sequence[dict[str, float]], real: Hypergraph, samples: Sequence[Hypergraph]
+) -> tuple[str, ...]:
+    """Gives the names of those that are estimates."""
+    target = measure_structure(real)
+    estimated = list(target.estimated)
+    for row, measured in zip(measures, map(measure_structure, samples), strict=True):
+        row.update(structure_distances(target, measured))
+        estimated += measured.estimated
+    return tuple(dict.fromkeys(estimated))
 
 
 def add_mixing(

@@ -17,19 +17,21 @@ from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text
 from noah_jax.base.compiling import compile_ahead
 from noah_jax.base.errors import FitError, InputError, InputWarning
-from noah_jax.base.keys import check_key
+from noah_jax.base.keys import Purpose, check_key, key_for
 from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.jobs.generate import generate_many, make_sampler
+from noah_jax.jobs.samples import generate_many, make_sampler
 from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
 from noah_jax.models.interface import Fitted, Model, Request
+from noah_jax.models.names import DEFAULT
 from noah_jax.models.settings import Settings
-from noah_jax.models.table import DEFAULT, find_generator, resolve
+from noah_jax.models.table import find_generator, resolve
 from noah_jax.training.devices import check_same_everywhere
 from noah_jax.training.loop import Runtime
 
+# One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
 _SELECTION_SAMPLES = 3
 
 
@@ -124,7 +126,7 @@ def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) ->
     """The model with the best average rank on the distances that exist, over samples that serve no other purpose."""
     if len(candidates) == 1:
         return candidates[0]
-    keys = list(jax.random.split(jax.random.fold_in(key, 2**32 - 1), _SELECTION_SAMPLES))
+    keys = list(jax.random.split(key_for(key, Purpose.SELECTION), _SELECTION_SAMPLES))
     distances = [interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates]
     absent = without_subject(real)
     counted = [index for index, name in enumerate(INTERPLAY) if name not in absent]

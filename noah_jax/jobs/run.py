@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from noah_jax.base.keys import with_further_keys
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.jobs.absent import absent_measures
@@ -13,13 +13,16 @@ from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.evidence.effects import Evidence, weigh
 from noah_jax.jobs.evidence.validate import Validation
 from noah_jax.jobs.fit import fit
-from noah_jax.jobs.generate import generate_many
+from noah_jax.jobs.samples import generate_many
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import REFERENCE
+from noah_jax.models.names import REFERENCE
 
+# So many columns fit on the first screen of a report.
 MOST_COLUMNS = 12
-# Up to this many memberships × attributes, measuring a sample takes about a second.
-_CHEAP_WORK = 8_000_000
+# By memberships × attributes, up to which a run draws so many samples. A sample takes a second for eight million.
+_SAMPLES_BY_WORK = ((1_000_000, 5), (64_000_000, 3))
+# Fewer attributes take as long to measure as these.
+_LEAST_WIDTH = 8
 
 
 class Assessment(NamedTuple):
@@ -36,8 +39,8 @@ class Assessment(NamedTuple):
 
 
 def default_num_samples(real: Hypergraph) -> int:
-    work = real.num_memberships * max(real.num_attributes, 8)
-    return 5 if work <= _CHEAP_WORK / 8 else 3 if work <= 8 * _CHEAP_WORK else 1
+    work = real.num_memberships * max(real.num_attributes, _LEAST_WIDTH)
+    return next((count for most, count in _SAMPLES_BY_WORK if work <= most), 1)
 
 
 def assess(
@@ -50,7 +53,7 @@ def assess(
     validation: Validation | None = None,
 ) -> Assessment:
     """The first sample is what `generate` gives for the same key."""
-    keys = [key, *(jax.random.fold_in(key, 2**32 - 1 - index) for index in range(1, num_samples))]
+    keys = with_further_keys(key, num_samples)
     samples = generate_many(keys, model, request)
     first = edges_of(samples[0])
     evidence = weigh(model, real, lambda num_edges: with_edges(real, first.slice(0, num_edges)), MOST_COLUMNS)

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 _STEPS_AT_ONCE = 2**15
+_PAIRS = True
 
 
 def wasserstein(
@@ -13,7 +14,7 @@ def wasserstein(
     """The 1-Wasserstein distance between each pair of sorted rows. An empty row counts as a single 0."""
     first, second = (rows if rows.shape[1] else np.zeros((len(rows), 1)) for rows in (first, second))
     a, b = first.shape[1], second.shape[1]
-    if a == b:
+    if a == b and _PAIRS:
         gaps = first - second
         return np.abs(gaps, out=gaps).mean(1, dtype=float)
     # The quantile functions are constant between these multiples of 1 / (a b).

@@ -19,6 +19,7 @@ from noah_jax.metrics.row_sums import RowSums
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 _SIZES = (2, 3, 4)
 _PROPAGATIONS = 10
+_FEW_BLOCKS = 2
 _BLOCK_ENTRIES, _THREADS = 2**17, 2
 # From this many rows on, memory traffic is the cost, and float32 halves it.
 MANY_ROWS = 2**19
@@ -114,7 +115,7 @@ def interplay_by_attribute(
     starts, dtype = range(0, real.num_attributes, width), np.float64 if rows < MANY_ROWS else np.float32
     with ThreadPoolExecutor(_THREADS) as pool:
         incidences = list(pool.map(lambda hypergraph: Incidence(hypergraph, dtype), [real, *samples]))
-        has_many_blocks = len(starts) > 2 and rows < MANY_ROWS
+        has_many_blocks = len(starts) > _FEW_BLOCKS and rows < MANY_ROWS
 
         def of_block(start: int) -> np.ndarray:
             attributes = real.attributes[:, start : start + width]

@@ -11,17 +11,21 @@ from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
 
+# Shuffles differ little from each other, and so many memberships give a mixing table to a tenth of a percent.
 _SHUFFLES, _MAX_MEMBERSHIPS = 3, 2_000_000
 # A meaningless column beats all deals one time in 40, and hardly ever lies ten deviations above the first five.
 _FEWEST_DEALS, _MOST_DEALS, _PLAIN = 5, 39, 10
 
 
-def mixing_table(edges: Edges, level: Int[np.ndarray, " num_nodes"]) -> sparse.csr_array:
+def mixing_table(edges: Edges, level: Int[np.ndarray, " num_nodes"], num_levels: int = 0) -> sparse.csr_array:
     """The share of ordered pairs of members by their two levels. Each hyperedge weighs the same."""
     edges = edges.take(np.flatnonzero(edges.sizes > 1))
-    counts = edge_by_node(Edges(edges.offsets, level[edges.members].astype(np.int32)), int(level.max()) + 1)
-    weighted = sparse.diags_array(1 / (edges.sizes * (edges.sizes - 1.0)) / max(edges.num_edges, 1)) @ counts
-    return sparse.csr_array(counts.T @ weighted - sparse.diags_array(weighted.sum(0)))
+    levels = Edges(edges.offsets, level[edges.members].astype(np.int32))
+    counts = edge_by_node(levels, num_levels or int(level.max()) + 1)
+    weight_of_pair = 1 / (edges.sizes * (edges.sizes - 1.0)) / max(edges.num_edges, 1)
+    weighted = sparse.diags_array(weight_of_pair) @ counts
+    with_itself = sparse.diags_array(weighted.sum(0))
+    return sparse.csr_array(counts.T @ weighted - with_itself)
 
 
 def homophily(edges: Edges, level: Int[np.ndarray, " num_nodes"]) -> float:

@@ -4,8 +4,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse import csr_array
 
+# A dense decomposition of this rank takes some seconds.
 MAX_EXACT_RANK = 5000
-_LANCZOS_STEPS = 64
+# Each step of a probe adds a point to the spectrum, and all probes together may pass over so many memberships in one.
+_LANCZOS_STEPS, _MOST_PROBE_WORK = 64, 2**26
+_SMALL_RANK = 500
 
 
 def squared_singular_values(incidence: csr_array) -> Float[np.ndarray, " rank"]:
@@ -18,7 +21,7 @@ def squared_singular_values(incidence: csr_array) -> Float[np.ndarray, " rank"]:
 
 def largest_singular_values(incidence: csr_array, count: int) -> Float[np.ndarray, " count"]:
     """The top of the spectrum: exact on small matrices, else by randomised subspace iteration."""
-    if min(incidence.shape) <= 500:
+    if min(incidence.shape) <= _SMALL_RANK:
         return np.sqrt(squared_singular_values(incidence)[:count])
     wide = incidence if incidence.shape[0] <= incidence.shape[1] else incidence.T
     wide = wide.astype(np.float32)
@@ -35,7 +38,7 @@ def largest_singular_values(incidence: csr_array, count: int) -> Float[np.ndarra
 def estimate_spectrum(wide: csr_array) -> Float[np.ndarray, " rank"]:
     """Stochastic Lanczos quadrature: the eigenvalues of W Wᵀ as a weighted set of points, spread over the ranks."""
     rank = wide.shape[0]
-    num_probes = int(np.clip(2**26 // wide.nnz, 2, 32))
+    num_probes = int(np.clip(_MOST_PROBE_WORK // wide.nnz, 2, 32))
     vectors = np.random.default_rng(0).choice([-1.0, 1.0], (rank, num_probes)) / np.sqrt(rank)
     previous, beta = np.zeros_like(vectors), np.zeros(num_probes)
     tridiagonal = np.zeros((num_probes, _LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
@@ -49,9 +52,7 @@ def estimate_spectrum(wide: csr_array) -> Float[np.ndarray, " rank"]:
         previous, vectors = vectors, image / np.where(beta > 0, beta, np.inf)[None]
     points, eigenvectors = np.linalg.eigh(tridiagonal[:, :-1, :-1])
     order = np.argsort(-points.ravel())
-    points, weights = (
-        np.maximum(points.ravel()[order], 0),
-        eigenvectors[:, 0].ravel()[order] ** 2 / num_probes,
-    )
+    points = np.maximum(points.ravel()[order], 0)
+    weights = eigenvectors[:, 0].ravel()[order] ** 2 / num_probes
     ranks, mass = (np.append(0, np.cumsum(part)) for part in (weights * rank, weights * points))
     return np.diff(np.interp(np.arange(rank + 1), ranks, mass)) * wide.nnz / mass[-1]

@@ -14,10 +14,15 @@ from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.meetings import random_pairs
 from noah_jax.metrics.spectrum import MAX_EXACT_RANK, squared_singular_values
 
+# Up to these a property takes some seconds to measure exactly.
 MAX_EXACT_NODES = 5000
 MAX_EXACT_OVERLAPS = 2**30
+# Overlaps are counted so many at a time, which bounds the memory.
 _BLOCK_OVERLAPS = 2**23
+# These give the clustering to about 0.005.
 _CLUSTERING_NODES, _WEDGES_PER_NODE = 10_000, 4
+# The searches for the diameter may visit so many memberships in all, but start from at least so many nodes.
+_MOST_VISITS, _LEAST_SOURCES = 2**32, 128
 
 
 class Structure(NamedTuple):
@@ -142,7 +147,9 @@ def _sample_clustering(by_node: csr_array, by_edge: csr_array, rng: np.random.Ge
 def _effective_diameter(by_node: csr_array, by_edge: csr_array, rng: np.random.Generator) -> float:
     """The interpolated 90th percentile of the distances. One bit of a word follows the search from one source."""
     num_nodes = by_node.shape[0]
-    num_sources = num_nodes if num_nodes <= MAX_EXACT_NODES else int(np.clip(2**32 // by_edge.nnz, 128, 5000))
+    num_sources = num_nodes
+    if num_nodes > MAX_EXACT_NODES:
+        num_sources = max(min(_MOST_VISITS // by_edge.nnz, MAX_EXACT_NODES), _LEAST_SOURCES)
     sources = rng.permutation(num_nodes)[:num_sources]
     found_at: dict[int, int] = {}
     for start in range(0, len(sources), 64):

@@ -8,11 +8,21 @@ from scipy import sparse
 from scipy.special import entr
 
 from noah_jax.data.hypergraph import edge_by_node
-from noah_jax.data.ragged import Edges
+from noah_jax.data.ragged import Edges, renumber
+from noah_jax.metrics.meetings import all_pairs
 
 # Each measure looks at no more than this many hyperedges of a kind.
 MOST_EDGES = 8000
-_FOLDS, _HITS, _BLOCK_ENTRIES, _MOST_MEMBERS = 5, 10, 2**23, 300
+# The folds of the cross-validation, and the places that count as a hit, both as is usual.
+_FOLDS, _HITS = 5, 10
+# Tables are made so many entries at a time, which is 32 MB.
+_BLOCK_ENTRIES = 2**23
+# Of a larger hyperedge only the pairs of so many members are looked at, which are still tens of thousands.
+_MOST_MEMBERS = 300
+# The walks may take about so many steps in all, but are made for at least so many hyperedges.
+_MOST_WALK_STEPS, _LEAST_WALKS = 2**27, 300
+# Scores this close are tied, since float32 cannot tell them apart.
+_TIED = 1e-7
 
 
 def distinct_groups(edges: Edges) -> Edges:
@@ -49,38 +59,31 @@ def describe_edges(
     log_degrees = np.log(np.diff(by_node.indptr)[chosen.members])
     starts, sizes = chosen.offsets[:-1], chosen.sizes
 
-    # Every pair of members, or of the first few of a huge hyperedge.
-    few = chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS))
-    others = few.take(few.owners)
-    owner, one = np.repeat(few.owners, others.sizes), np.repeat(few.members, others.sizes)
-    is_pair = one < others.members
-    used, place = np.unique(few.members, return_inverse=True)
+    owner, one, other = all_pairs(chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS)))
+    used, place = renumber(one)
     together = by_node[used] @ incidence
     together.sort_indices()
-    elsewhere = together[np.repeat(place, others.sizes)[is_pair], others.members[is_pair]] - 1
-    num_pairs = np.bincount(owner[is_pair])
+    meetings_elsewhere, num_pairs = together[place, other] - 1, np.bincount(owner)
 
     means = incidence[rows] @ sparse.csr_array(attributes, dtype=np.float32) / sizes[:, None]
     entropy = sparse.csr_array(means, copy=True)
     entropy.data = entr(entropy.data) + entr(np.maximum(1 - entropy.data, 0))
+    # Each with the step that it is rounded to.
     structure = (
         (np.add.reduceat(log_degrees, starts) / sizes, 0.25),
         (np.minimum.reduceat(log_degrees, starts), 0.5),
-        (np.bincount(owner[is_pair], elsewhere > 0) / num_pairs, 0.1),
-        (np.bincount(owner[is_pair], np.log1p(elsewhere)) / num_pairs, 0.25),
+        (np.bincount(owner, meetings_elsewhere > 0) / num_pairs, 0.1),
+        (np.bincount(owner, np.log1p(meetings_elsewhere)) / num_pairs, 0.25),
         (largest_overlaps(chosen, edges, len(attributes), rows), 0.1),
     )
-    return np.column_stack(
-        [sizes, *(np.round(values / step) for values, step in structure), entropy.sum(1), means.sum(1)]
-    )
+    rounded = [np.round(values / step) for values, step in structure]
+    return np.column_stack([sizes, *rounded, entropy.sum(1), means.sum(1)])
 
 
 def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.ndarray | None = None) -> np.ndarray:
     """Each hyperedge's largest Jaccard overlap with one of the others, but for the row that is ``itself``."""
-    incidence, by_node = (
-        edge_by_node(edges, num_nodes, np.float32),
-        edge_by_node(others, num_nodes, np.float32).T.tocsr(),
-    )
+    incidence = edge_by_node(edges, num_nodes, np.float32)
+    by_node = edge_by_node(others, num_nodes, np.float32).T.tocsr()
     largest = np.zeros(edges.num_edges)
     for rows in _blocks(edges.num_edges, int((incidence @ np.diff(by_node.indptr)).mean()) + 1):
         shared = (incidence[rows] @ by_node).tocoo()
@@ -92,12 +95,16 @@ def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.nda
 
 def exposure(rng: np.random.Generator, trained: Edges, unseen: Edges, generated: Edges, num_nodes: int) -> float:
     """The AUROC of telling training hyperedges from unseen ones by their largest overlap with a generated one."""
-    return auroc(*(largest_overlaps(e.take(_some_rows(rng, e)), generated, num_nodes) for e in (trained, unseen)))
+    of_trained, of_unseen = (
+        largest_overlaps(edges.take(_some_rows(rng, edges)), generated, num_nodes) for edges in (trained, unseen)
+    )
+    return auroc(of_trained, of_unseen)
 
 
 def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) -> float:
     """Hits@10 at naming a hidden member of each unseen hyperedge, by walks of one and two steps on the known ones."""
-    unseen = unseen.take(_some_rows(rng, unseen, min(MOST_EDGES, max(2**27 // len(known.members), 300))))
+    num_walks = int(np.clip(_MOST_WALK_STEPS // len(known.members), _LEAST_WALKS, MOST_EDGES))
+    unseen = unseen.take(_some_rows(rng, unseen, num_walks))
     hidden = unseen.offsets[:-1] + rng.integers(unseen.sizes)
     rest = edge_by_node(unseen.keep_members(~np.isin(np.arange(len(unseen.members)), hidden)), num_nodes, np.float32)
     incidence, weights = edge_by_node(known, num_nodes, np.float32), 1 / known.sizes.astype(np.float32)[:, None]
@@ -113,7 +120,7 @@ def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) 
         first = step(start)
         scores = np.where(start > 0, -1, first + step(first))
         own = scores[unseen.members[hidden[rows]], np.arange(len(rows))][None]
-        above, tied = (scores > own + 1e-7).sum(0), (abs(scores - own) <= 1e-7).sum(0)
+        above, tied = (scores > own + _TIED).sum(0), (abs(scores - own) <= _TIED).sum(0)
         found += np.clip((_HITS - above) / tied, 0, 1).sum()  # the chance, with ties in random order
     return float(found / unseen.num_edges)
 

@@ -9,12 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from noah_jax.affinities.offset import OFFSET, offset_term
+from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.terms import Term, embedded, log_factors, toward_mean
 from noah_jax.base.compiling import compiled_quickly
-from noah_jax.data.patterns import distinct_rows
+from noah_jax.data.distinct import distinct_rows
 from noah_jax.models.interface import Model
 
+# A table of two levels then has a quarter of a million entries.
 MOST_LEVELS = 512
 
 Table = Float[np.ndarray, "num_levels num_levels"]
@@ -79,23 +80,3 @@ def typed_attraction(
         for index, table in enumerate(tables_at(term, own, embedding, levels, of_group)):
             found[term.columns[index]] = (level[:, index], table.astype(float))
     return found
-
-
-def with_interaction_scaled(
-    table: Float[np.ndarray, "*stack rows columns"], factor: float, weights: Any = None
-) -> np.ndarray:
-    """Keeps what depends on the source alone or on the target alone, and multiplies the rest."""
-    by_source = np.average(table, -1, weights, keepdims=True)
-    by_target = np.average(table, -2, weights, keepdims=True)
-    additive = by_source + by_target - np.average(by_source, -2, weights, keepdims=True)
-    return additive + factor * (table - additive)
-
-
-def as_scaled_offset(
-    term: Term, params: Any, embedding: Any, column: str, factor: float, of_group: bool = False
-) -> tuple[Term, np.ndarray]:
-    """The term written down as tables, with the effect of one of its columns multiplied."""
-    num_levels, index = term.values.shape[1], term.columns.index(column)
-    tables = tables_at(term, params, embedding, np.arange(num_levels), of_group).copy()
-    tables[index] = with_interaction_scaled(tables[index], factor, np.bincount(term.level[:, index], None, num_levels))
-    return offset_term(term.level, num_levels, term.columns), tables

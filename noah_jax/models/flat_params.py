@@ -1,22 +1,43 @@
-"""Between a model's tree of params and the flat, named arrays that a `Model` holds.
+"""Between a model's tree of params and the flat, named arrays that a `Model` holds."""
 
-A model has a *plain* tuple of arrays, and a *typed* one that goes on with fields for its terms.
-"""
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from typing import Any
+import numpy as np
 
-from noah_jax.affinities.terms import as_arrays, from_arrays
-from noah_jax.models.interface import Model
-
-
-def read_params(plain: Any, typed: Any, model: Model) -> Any:
-    params = plain._make(model.parameters[name] for name in plain._fields)
-    if not model.terms:
-        return params
-    return typed(*params, *(from_arrays(role, model.terms, model.parameters) for role in typed._fields[len(params) :]))
+from noah_jax.affinities.terms import Term, as_arrays, from_arrays
 
 
-def flatten_params(plain: Any, typed: Any, params: Any) -> dict[str, Any]:
-    fields, roles = typed(*params)._asdict(), typed._fields[len(plain._fields) :]
-    of_terms = {name: leaf for role in roles for name, leaf in as_arrays(role, fields.pop(role)).items()}
-    return {**fields, **of_terms}
+class ParamTypes(NamedTuple):
+    """The two named tuples in which a model with affinities has its params.
+
+    Attributes:
+        plain: has only arrays, and serves a model without terms.
+        typed: goes on with three fields, each of which has an entry for every term. The first two are its *fits*,
+            which are two sets of the affinity's params, such as the core's and the fringe's. The last is its embedding.
+        group_fit: the fit whose source is a group of nodes and not a single one, if there is such a fit.
+    """
+
+    plain: Any
+    typed: Any
+    group_fit: str | None = None
+
+    @property
+    def term_fields(self) -> tuple[str, ...]:
+        return self.typed._fields[len(self.plain._fields) :]
+
+    @property
+    def fits(self) -> tuple[str, ...]:
+        return self.term_fields[:-1]
+
+    def read(self, arrays: Mapping[str, np.ndarray], terms: Sequence[Term]) -> Any:
+        params = self.plain._make(arrays[name] for name in self.plain._fields)
+        if not terms:
+            return params
+        return self.typed(*params, *(from_arrays(field, terms, arrays) for field in self.term_fields))
+
+    def flatten(self, params: Any) -> dict[str, Any]:
+        arrays = self.typed(*params)._asdict()
+        for field in self.term_fields:
+            arrays |= as_arrays(field, arrays.pop(field))
+        return arrays

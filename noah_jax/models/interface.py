@@ -14,6 +14,7 @@ from noah_jax.affinities.terms import Term
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn
+from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.training.loop import Runtime
 
@@ -98,22 +99,51 @@ class Attraction(NamedTuple):
     log_factors: Float[np.ndarray, "num_levels num_levels"]  # by the group's level, then the joining node's
 
 
+class Prepared(NamedTuple):
+    """A model that is laid out for sampling. Any params of the same shapes can be sampled on that layout."""
+
+    params: Any
+    sampler_at: Callable[[Any, Request], Sampler]
+
+    def sampler(self, request: Request) -> Sampler:
+        return self.sampler_at(self.params, request)
+
+
+class Roles(NamedTuple):
+    """What a model knows of each node besides its attributes. What it does not tell apart is 0 for all."""
+
+    can_start: Bool[np.ndarray, " num_nodes"]  # whether it can be a hyperedge's first member
+    part: Int[np.ndarray, " num_nodes"]  # which of a term's two fits lets it join
+    community: Int[np.ndarray, " num_nodes"]
+    degree: Int[np.ndarray, " num_nodes"]
+
+
+class NewNodes(NamedTuple):
+    """Other nodes for a model. The *donor* of each is the fitted node whose role it takes."""
+
+    nodes: Hypergraph
+    terms: tuple[Term, ...]  # the model's, with a row for each new node
+    donors: Int[np.ndarray, " num_new"]
+
+
 class Steering(NamedTuple):
-    """How to change a fitted model. Each function gives a new one.
+    """What the jobs need of a model to move it to other nodes, and to change its effects.
 
     Attributes:
-        on_donors: for copies of some fitted nodes, with sizes and degrees as they were.
-        tilted: adds a term, with tables of log factors for the core and for the fringe or their like.
-        scaled: multiplies one column's own effect.
-        parts: numbers the sets of nodes that the tables of `tilted` apply to.
-        communities: a label for each node, if the model has any.
+        param_types: by which any term can be added to it.
+        prepare: lays it out for sampling.
+        roles: of its nodes.
+        on_new_nodes: the model for other nodes, on request with its hyperedges as large as they were.
+        with_bits_scaled: multiplies a column's effect in the parameters that are not a term's.
+        keeps_structure: whether it keeps the input's sizes, degrees and communities, whatever its factors are.
     """
 
-    on_donors: Callable[[np.random.Generator, Model, Int[np.ndarray, " count"]], Model]
-    tilted: Callable[[Model, Term, Float[np.ndarray, "2 num_levels num_levels"]], Model]
-    scaled: Callable[[Model, SourceColumn, float], Model]
-    parts: Callable[[Model], Int[np.ndarray, " num_nodes"]] | None = None
-    communities: Callable[[Model], Int[np.ndarray, " num_nodes"]] | None = None
+    param_types: ParamTypes
+    prepare: Callable[[Model], Prepared]
+    roles: Callable[[Model], Roles]
+    on_new_nodes: Callable[[PRNGKeyArray, Model, NewNodes, bool], Model]
+    with_bits_scaled: Callable[[Model, SourceColumn, float], Model]
+    keeps_structure: bool
 
 
 class FirstRelease(NamedTuple):
@@ -141,8 +171,7 @@ class Generator:
         effects: its tables for the report.
         attraction: for a model, gives a function from a column to the factors between its values.
         has_joining_factor: whether those factors are all that a column does, so that `effects` can report them.
-        transfer: the model for a new population, on request with its sizes kept.
-        steering: other sizes and other effects.
+        steering: set if it can be moved to other nodes, and its effects changed.
         first_release: set if its settings have changed since.
     """
 
@@ -159,7 +188,6 @@ class Generator:
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None
     has_joining_factor: bool = False
-    transfer: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Model] | None = None
     steering: Steering | None = None
     first_release: FirstRelease | None = None
 

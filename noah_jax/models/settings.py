@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noah_jax.affinities.choice import BINARY, NAMES
+from noah_jax.affinities.names import BINARY, NAMES, NATIVE
 from noah_jax.base.errors import InputError, excerpt
 
 Settings = Mapping[str, Any]
@@ -26,16 +26,19 @@ class Setting(NamedTuple):
         return self._replace(default=default)
 
 
-STEPS = Setting(int, None, "Most optimizer steps, or rounds of updates.", 0, 10**7)
+STEPS = Setting(int, None, "The most steps that the fit takes.", 0, 10**7)
 PATIENCE = Setting(int, None, "Stop after this many steps without a lower loss; 0 never stops early.")
 LEARNING_RATE = Setting(float, None, "Adam's step size.", 1e-12, 1e38)
-BATCH_SIZE = Setting(int, None, "Hyperedges per step (noah-plus: memberships). NoAH takes 0 for all.")
+BATCH_SIZE = Setting(int, None, "Hyperedges in a step, or 0 for all; for noah-plus, memberships.")
 PENALTY = Setting(float, 1.0, "Scales the penalties that guard against overfitting.")
 AFFINITY = Setting(
-    str, BINARY, f"How columns attract: {', '.join(NAMES)}. One column gets its own as in native,age:bilinear."
+    str,
+    BINARY,
+    f"How columns attract. {BINARY} cuts them into bits, and {NATIVE} models numbers and categories as they are. "
+    f"The others are {', '.join(NAMES[2:])}. One column gets its own as in native,age:bilinear.",
 )
-W_DEGREE = Setting(float, 0.01, "Weight of the degree penalty.")
-W_SIZE = Setting(float, 1.0, "Weight of the size penalty.")
+W_DEGREE = Setting(float, 0.01, "The weight of the degree penalty.")
+W_SIZE = Setting(float, 1.0, "The weight of the size penalty.")
 
 
 def grid(**axes: Sequence[Any]) -> list[Settings]:

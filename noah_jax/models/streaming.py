@@ -29,9 +29,13 @@ Draw = Callable[[PRNGKeyArray, Any, Array, Array, int, int], tuple[Array, Array]
 
 # While one call runs, the host unpacks the other's result.
 _CALLS_UNDER_WAY = 2
+# Wider rows get fewer, so that a buffer stays within 256 MB.
 _MOST_BUFFER_ENTRIES = 2**26
+# A widened buffer has this much room, so that the next large hyperedge need not compile another program.
+_HEADROOM = 1.5
 # Hyperedges are numbered in 32 bits, so a longer stream goes on with another key.
 _EDGES_PER_KEY = 2**30
+# A model that gives no hyperedge so many times in a row is taken to give none at all.
 _MAX_EMPTY_RUNS = 100
 
 
@@ -52,7 +56,7 @@ def in_compiled_chunks(
             rows = jax.device_get(_draw_chunks(*key, spans, inputs, draw, num_rows, max_size, mesh))
             members, sizes = (array[: len(numbers)] for array in rows)
             if sizes.max() > max_size:  # the same numbers then give the whole hyperedges
-                max_size = rounded_up(int(1.5 * sizes.max()))
+                max_size = rounded_up(int(_HEADROOM * sizes.max()))
                 shape = (max(min(num_rows, _MOST_BUFFER_ENTRIES // max_size), 1), max_size)
                 continue
             chunks.append(Edges.from_padded(members, sizes))
@@ -79,7 +83,7 @@ def _pieces(numbers: range, length: Callable[[], int]) -> Iterator[range]:
 @functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=(1, 4, 5, 6, 7))
 def _draw_chunks(
     key_data: Array,
-    key_kind: Any,
+    key_impl: Any,
     spans: Array,
     inputs: Any,
     draw: Draw,
@@ -88,7 +92,7 @@ def _draw_chunks(
     mesh: Mesh | None,
 ) -> tuple[Array, Array]:
     def one_chunk(shared: tuple[Array, Any], span: Array) -> tuple[Array, Array]:
-        key = jax.random.wrap_key_data(shared[0], impl=key_kind)
+        key = jax.random.wrap_key_data(shared[0], impl=key_impl)
         return draw(key, shared[1], span[0, 0], span[0, 1], num_rows, max_size)
 
     return gather(on_each_device(one_chunk, mesh, (key_data, inputs), spans), mesh)
@@ -118,7 +122,8 @@ def in_whole_runs(run: Callable[[PRNGKeyArray], Edges], num_edges: int | None) -
         for index in itertools.count():
             edges = run(nth_key(key, index))
             if edges.num_edges == 0:
-                if (num_empty := num_empty + 1) == _MAX_EMPTY_RUNS:
+                num_empty += 1
+                if num_empty == _MAX_EMPTY_RUNS:
                     raise InputError("the model generates no hyperedges; fit it on more data, or choose another")
                 continue
             if missing is not None and missing < edges.num_edges:

@@ -1,4 +1,4 @@
-"""The only place that knows the generators by name."""
+"""From a name to its generator, and the checks of settings and parameters that hold for any of them."""
 
 import warnings
 from typing import Any
@@ -26,11 +26,6 @@ GENERATORS = {
     "hyrec": hyrec.GENERATOR,
 }
 SETTINGS = {name: setting for generator in GENERATORS.values() for name, setting in generator.settings.items()}
-DEFAULT = "noah"
-# The closest fit on most data, and so the one to try when another fails.
-FALLBACK = "noah-plus"
-# Keeps degrees and sizes and ignores attributes, so it shows what a distance is worth.
-REFERENCE = "hypercl"
 
 
 def find_generator(name: str) -> Generator:
@@ -64,7 +59,8 @@ def check_model(model: Model) -> None:
     """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
     generator, nodes = find_generator(model.name), model.nodes
     resolve(model.name, model.settings)
-    arrays, named = {**generator.arrays, **generator.optional}, {name for name in model.parameters if "/" not in name}
+    arrays = {**generator.arrays, **generator.optional}
+    named = {name for name in model.parameters if "/" not in name}  # the others are the terms'
     if type(model.num_edges) is not int or model.num_edges < 0 or not set(generator.arrays) <= named <= set(arrays):
         raise ValueError("its list of parameters is wrong")
     lengths = {
@@ -75,6 +71,7 @@ def check_model(model: Model) -> None:
     }
     for name, array in model.parameters.items():
         kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]
+        # An axis whose length is not known yet takes it from the first array that has it.
         pairs = zip(axes, array.shape, strict=False)
         shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
         if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:

@@ -1,1 +1,1 @@
-"""The HTML report, and its plots."""
+"""Results in words and tables, which the terminal and the page share. `html` is the page, and `plots` its figures."""

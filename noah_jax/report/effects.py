@@ -7,7 +7,7 @@ from noah_jax.jobs.evidence.associations import Associations, Effect, holding_af
 from noah_jax.jobs.evidence.effects import Evidence
 from noah_jax.report.text import format_measure
 
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # in the headline, which has a sentence for each
 # An end of an interval that lies this far from the ratio is one that the data cannot set.
 _OPEN = 1e5
 
@@ -26,9 +26,10 @@ def headline(found: Associations, most: int) -> str:
 
 def _sentence(name: str, effect: Effect) -> str:
     ratio, low, high, _ = effect
-    times, bound, more, less = (
-        (ratio, low, "like", "unlike") if low > 1 else (_over(ratio), _over(high), "unlike", "like")
-    )
+    if low > 1:
+        times, bound, more, less = ratio, low, "like", "unlike"
+    else:
+        times, bound, more, less = _over(ratio), _over(high), "unlike", "like"
     amount = _digits(times) if math.isfinite(times) else f"at least {_digits(bound)}"
     return f"By {name}, a node is {amount} times as likely to be with a given node {more} it as with one {less} it."
 

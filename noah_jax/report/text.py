@@ -1,13 +1,19 @@
-"""Numbers and tables as plain text."""
+"""Numbers and tables as plain text, and as JSON."""
 
+import json
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from noah_jax.base.errors import printable
-from noah_jax.jobs.evidence.validate import Validation
 
 ABSENT = "absent"
+# One very long name does not widen its column for all rows.
+_WIDEST_COLUMN = 40
+LINE_LENGTH = 100
+# A terminal shows about so many rows of a table. ``--json`` gives all.
+LISTED_ROWS = 40
 
 
 def format_measure(mean: float, deviation: float) -> str:
@@ -21,13 +27,18 @@ def format_measure(mean: float, deviation: float) -> str:
 def format_table(rows: Sequence[Sequence[str]]) -> str:
     """Aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [min(max(map(len, column)), 40) for column in zip(*cells, strict=True)]
+    widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=indent)
 
 
 def paragraph(sentences: Iterable[str]) -> str:
     """Wrapped for a terminal."""
-    return textwrap.fill(printable(" ".join(sentences)), 100, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(printable(" ".join(sentences)), LINE_LENGTH, break_long_words=False, break_on_hyphens=False)
 
 
 def measure_rows(
@@ -40,25 +51,3 @@ def measure_rows(
         else [name, *(format_measure(mean[name], deviation[name]) for mean, deviation in summaries), ""]
         for name in names
     ]
-
-
-def validation_rows(validation: Validation, label: str) -> list[list[str]]:
-    """With a header."""
-
-    def show(value: float, deviation: float = math.nan) -> str:
-        return (
-            "undefined"
-            if math.isnan(value)
-            else f"{value:.2f}" + ("" if math.isnan(deviation) else f" ± {deviation:.2f}")
-        )
-
-    mean, deviation, blind, real, _ = validation
-    meanings = {"detection": "0.5 is best", "utility": "1 is as the real data", "exposure": "0.5 is none"}
-    rows = [
-        [name, show(mean[name], deviation[name]), show(blind[name]), show(real[name]), text]
-        for name, text in meanings.items()
-    ]
-    if not math.isnan(mean["held_out"]):
-        text = f"{mean['impossible']:.0%} are impossible and left out" if mean["impossible"] else "per hyperedge"
-        rows.append(["held-out log-likelihood", show(mean["held_out"], deviation["held_out"]), "", "", text])
-    return [["measure", label, "attribute-blind", "real data", ""], *rows]

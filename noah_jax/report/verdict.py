@@ -6,9 +6,10 @@ from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
-from noah_jax.models.table import FALLBACK, REFERENCE, find_generator
+from noah_jax.models.names import FALLBACK, REFERENCE
+from noah_jax.models.table import find_generator
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # distances this close are equal
 
 
 class Verdict(NamedTuple):

@@ -10,9 +10,16 @@ from jaxtyping import Array, Bool, Int
 
 from noah_jax.training.state import State
 
+# Logits have to travel several units, which steps this long do in tens of steps. Few fits need a fifth of the most.
 LEARNING_RATE, MOST_STEPS = 0.3, 1000
+# After three such cuts a step is as short as the paper's, and the fit ends.
 _CUT, _NUM_CUTS = 0.3, 3
-_WINDOW, _SHORT_WINDOW, _NOISY_WINDOW, _MAX_WINDOW = 10, 6, 20, 32
+# Long steps overshoot with Adam's usual momentum of 0.9.
+_MOMENTUM = 0.8
+# Steps in a window: enough to outlast Adam's swings, fewer where a step is costly, and more with minibatches.
+_WINDOW, _SHORT_WINDOW, _NOISY_WINDOW = 10, 6, 20
+# A window through more batches than these would notice a plateau too late.
+_MAX_WINDOW = 32
 
 
 class Windows(NamedTuple):
@@ -26,6 +33,7 @@ class Windows(NamedTuple):
 
     @property
     def has_probe(self) -> bool:
+        """Whether batch 0 alone judges a window."""
         return self.num_batches > _MAX_WINDOW
 
     @property
@@ -37,7 +45,8 @@ class Windows(NamedTuple):
     def batch_at(self, step: Int[Array, ""]) -> Int[Array, ""] | int:
         if not self.has_probe:
             return step % self.num_batches if self.num_batches > 1 else 0
-        return jnp.where(step % self.length == 0, 0, 1 + (step - step // self.length) % (self.num_batches - 1))
+        other_steps = step - step // self.length  # those so far that have not begun a window
+        return jnp.where(step % self.length == 0, 0, 1 + other_steps % (self.num_batches - 1))
 
 
 def converging(
@@ -64,9 +73,9 @@ def converging(
     def at_pace(updates: Any, _: Any) -> Any:
         return jax.tree.map(optax.tree.scale, pace, updates)
 
-    adam = optax.adam(learning_rate, b1=0.8, b2=memory)
+    adam = optax.adam(learning_rate, b1=_MOMENTUM, b2=memory)
     return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 
 def has_converged(state: State) -> Bool[Array, "*fits"]:
-    return state.opt_state[-1].scale <= 1.01 * _CUT**_NUM_CUTS
+    return state.opt_state[-1].scale <= 1.01 * _CUT**_NUM_CUTS  # with room for rounding

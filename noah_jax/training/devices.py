@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from noah_jax.base.errors import InputError
 
 TreeT = TypeVar("TreeT")
+_ONE = 1
 
 
 def all_devices() -> Mesh | None:
@@ -83,7 +84,7 @@ def map_reduce(
 
     def in_turn(shared: Any, blocks: Any) -> tuple[Any, Any]:
         first = jax.tree.map(lambda leaf: leaf[0], blocks)
-        if len(jax.tree.leaves(blocks)[0]) == 1:
+        if len(jax.tree.leaves(blocks)[0]) == _ONE:
             return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
 
         def add(totals: Any, block: Any) -> tuple[Any, Any]:

@@ -22,9 +22,15 @@ from noah_jax.training.state import State
 # All may have one more leading axis, for fits that run side by side.
 Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Array, Any]]
 
+# With minibatches, the final loss is the mean of so many last ones.
 _LAST_ESTIMATES = 10
+# A compiled call takes about this long, so that the progress bar moves and Ctrl-C is heard.
 _SECONDS_PER_CALL = 0.4
+# The first calls' times say little, so the steps in a call grow at most by this factor.
+_MOST_GROWTH = 8
+# Several processes have to make the same calls, whatever their clocks say.
 _STEPS_PER_SHARED_CALL = 10
+# A crash then loses little work, and writing costs little.
 _SECONDS_BETWEEN_CHECKPOINTS = 30.0
 
 
@@ -47,7 +53,7 @@ class Runtime:
     on_progress: Callable[[int, int, float], None] | None = None  # steps done, most steps, loss
     affinities: tuple[Any, ...] = ()  # the caller's own, which the settings name
     # Gets a `Fitted` with the shapes of the result as soon as they are known, so that a sampler can be compiled ahead.
-    on_draft: Callable[[Any], None] | None = None
+    on_draft: Callable[[Any], None] = lambda draft: None
 
 
 class Progress(NamedTuple):
@@ -79,7 +85,7 @@ def train(
     patience: int,
     keep_best: bool = True,
     has_converged: Callable[[State], Array] | None = None,
-    parts: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
+    whole_loss: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
     effort: Effort = Effort.SOME,
     on_start: Callable[[Any], None] | None = None,
 ) -> Trained:
@@ -89,8 +95,7 @@ def train(
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
-    ``parts`` adds the leaves' losses up to the whole. ``effort`` is the compiler's, and ``on_start`` gets the first
-    parameters.
+    ``whole_loss`` adds the leaves' losses up. ``effort`` is the compiler's, and ``on_start`` gets the first params.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
@@ -105,14 +110,14 @@ def train(
     @compiled
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
-            step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_kind), progress.step)
+            step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_impl), progress.step)
             state, loss, losses = step(step_key, progress.state, data)
             return _record(progress, state, loss, losses, patience, has_converged(state) if has_converged else False)
 
         final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
         return replicate(final, runtime.mesh)
 
-    key_data, key_kind = key_parts(key)
+    key_data, key_impl = key_parts(key)
     state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
     if on_start:
         on_start(jax.device_get(state.params))
@@ -126,10 +131,11 @@ def train(
     try:
         while progress.step < steps and is_running(progress):
             began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps))
-            progress = jax.device_get(on_devices := run_until(stop, key_data, on_devices, data))
+            on_devices = run_until(stop, key_data, on_devices, data)
+            progress = jax.device_get(on_devices)
             now = time.monotonic()
-            if jax.process_count() == 1:  # processes have to make the same calls, whatever their clocks say
-                length = int(np.clip(length * _SECONDS_PER_CALL / max(now - began, 1e-6), 1, 8 * length))
+            if jax.process_count() == 1:
+                length = int(np.clip(length * _SECONDS_PER_CALL / max(now - began, 1e-6), 1, _MOST_GROWTH * length))
             if runtime.on_progress:
                 runtime.on_progress(int(progress.step), steps, float(progress.history[progress.step - 1].min()))
             if runtime.checkpoint and now - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
@@ -140,15 +146,16 @@ def train(
             runtime.checkpoint.save(jax.tree.leaves(progress))
         raise
 
+    return _outcome(progress, keep_best, patience, whole_loss)
+
+
+def _outcome(progress: Progress, keep_best: bool, patience: int, whole_loss: Callable[[Any], Any]) -> Trained:
     history = np.asarray(progress.history[: progress.step])
     params = progress.best_params if keep_best else progress.state.params
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((history, params))):
         raise FitError(f"the loss is not a number at step {len(history)}; lower --learning_rate")
-    loss = (
-        parts(progress.best_loss)
-        if keep_best
-        else history[-_LAST_ESTIMATES:].sum(0) / min(max(len(history), 1), _LAST_ESTIMATES)
-    )
+    last = history[-_LAST_ESTIMATES:]
+    loss = whole_loss(progress.best_loss) if keep_best else last.sum(0) / max(len(last), 1)
     is_settled = np.all([count >= patience for count in jax.tree.leaves(progress.steps_since_best)], axis=0)
     return Trained(params, history, np.asarray(loss), is_settled)
 
@@ -167,6 +174,9 @@ def _record(progress: Progress, state: State, loss: Array, losses: Any, patience
     def choose(improved: Array, new: Array, old: Array) -> Array:
         return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
 
+    def counted_on(improved: Array, count: Array) -> Array:
+        return jnp.where(is_done, patience, jnp.where(improved, 0, count + 1))
+
     waited = progress.steps_since_best
     improved = jax.tree.map(lambda new, best, n: (new < best) & (n < patience), losses, progress.best_loss, waited)
     return Progress(
@@ -174,8 +184,6 @@ def _record(progress: Progress, state: State, loss: Array, losses: Any, patience
         state,
         jax.tree.map(choose, improved, progress.state.params, progress.best_params),
         jax.tree.map(choose, improved, losses, progress.best_loss),
-        jax.tree.map(
-            lambda better, count: jnp.where(is_done, patience, jnp.where(better, 0, count + 1)), improved, waited
-        ),
+        jax.tree.map(counted_on, improved, waited),
         progress.history.at[progress.step].set(loss),
     )

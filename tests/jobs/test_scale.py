@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import noah_jax
 from experiments.synthetic import close_in_age, with_columns
 from noah_jax.data.hypergraph import edges_of
+from noah_jax.data.sources import source_columns
 from noah_jax.data.synthetic.nodes import synthetic_nodes
 from noah_jax.metrics.mixing import homophily
 
@@ -89,7 +90,7 @@ def test_rare_rows_are_composed_and_exclusions_hold():
         "pay": (1000 * (city // 4) + rng.lognormal(6, 0.5, 300)).round(2),
     }
     real, donors = with_columns(edges_of(close_in_age(300, 5)), columns), np.arange(3000) % 300
-    nodes, share = synthetic_nodes(rng, real, donors, lambda: edges_of(real))
+    nodes, share = synthetic_nodes(rng, real, source_columns(real), donors, lambda: edges_of(real))
     rows, known = (list(zip(*(column.values for column in h.columns), strict=True)) for h in (nodes, real))
     assert share == np.mean([row in set(known) for row in rows]) < 0.01
     assert {row[:2] for row in rows} == {row[:2] for row in known}
@@ -102,7 +103,7 @@ def test_rare_rows_are_composed_and_exclusions_hold():
     real = with_columns(edges_of(real), columns)
     rows, known = (
         list(zip(*(c.values for c in h.columns), strict=True))
-        for h in (synthetic_nodes(rng, real, donors, lambda: edges_of(real))[0], real)
+        for h in (synthetic_nodes(rng, real, source_columns(real), donors, lambda: edges_of(real))[0], real)
     )
     kept = np.array([row == known[donor] for row, donor in zip(rows, donors, strict=True)])
     sharing = np.array([known.count(row) for row in known])[donors]
@@ -121,7 +122,7 @@ def test_trades_keep_the_memberships_of_attributes_that_busy_nodes_have():
     real, donors = noah_jax.Hypergraph.from_edges(edges, attributes), np.arange(3000) % 300
 
     def memberships_kept(sample):
-        nodes, _ = synthetic_nodes(rng, real, donors, lambda: sample)
+        nodes, _ = synthetic_nodes(rng, real, source_columns(real), donors, lambda: sample)
         return real.degrees[donors] @ nodes.attributes / (10 * real.degrees @ attributes)
 
     assert memberships_kept(edges_of(real).slice(0, 1)).mean() < 0.95

@@ -118,7 +118,7 @@ def test_the_search_for_a_homophily_compiles_no_sampler_for_each_trial(example, 
     model = noah_jax.fit(KEY, example, "noah-plus", steps=20, calibrate=False)
     jax.clear_caches()
     noah_jax.generate(KEY, model, homophily={"dept": 0.6})
-    assert compiled_samplers() == 2  # without the term that steers, and with it
+    assert compiled_samplers() == 1
 
 
 def test_an_optimizer_with_a_line_search(example):
@@ -130,8 +130,8 @@ def test_an_optimizer_with_a_line_search(example):
 
 def test_import_touches_no_device_and_no_heavy_library():
     code = (
-        "import sys, noah_jax; from jax._src import xla_bridge; assert not xla_bridge.backends_are_initialized(); "
-        "print(*set(sys.argv) & set(sys.modules))"
+        "import sys; from noah_jax import *; from jax._src import xla_bridge; "
+        "assert not xla_bridge.backends_are_initialized(); print(*set(sys.argv) & set(sys.modules))"
     )
     heavy = ["matplotlib", "pandas", "openpyxl", "graspologic_native", "networkx", "pooch", "pyarrow", "sklearn", "xgi"]
     assert (

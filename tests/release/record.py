@@ -57,7 +57,7 @@ def command_flags():
     found = {}
     for name in COMMANDS:
         with contextlib.redirect_stdout(io.StringIO()) as text:
-            main([name, "--help"])
+            main([name, "--help", "--helpfull"])  # the first two releases know only the first
         found[name] = sorted(re.findall(r"^  --(\w+)", text.getvalue(), re.MULTILINE))
     return found
 

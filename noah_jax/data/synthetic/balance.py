@@ -19,7 +19,7 @@ _MOST_ATTRIBUTES, _TABLE_ENTRIES = 64, 2**23
 # The distances answer more to the mixing than to the memberships. From 0.3 to 1, this makes little difference.
 _WEIGHT_OF_MEMBERSHIPS = 0.5
 
-Lenders = Int[np.ndarray, "*trades 2 num_columns"]  # for both nodes, the real node that lends each column's value
+Holders = Int[np.ndarray, "*trades 2 num_columns"]  # for both nodes, the real node whose value they take in each column
 
 
 class Balance:
@@ -44,7 +44,7 @@ class Balance:
         self.noise = np.sqrt(self.activity @ self.bits + 1)
         self.drift = np.zeros(2 * len(balanced))
 
-    def changes(self, donors: Int[np.ndarray, "*trades 2"], before: Lenders, after: Lenders) -> np.ndarray:
+    def changes(self, donors: Int[np.ndarray, "*trades 2"], before: Holders, after: Holders) -> np.ndarray:
         """To each attribute's memberships, then to its pairs with nodes that lack it, in units of sampling noise."""
         attribute = np.arange(len(self.column_of))
         gained = self.bits[after[..., self.column_of], attribute] - self.bits[before[..., self.column_of], attribute]

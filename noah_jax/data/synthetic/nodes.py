@@ -1,65 +1,77 @@
 """Nodes that resemble the real ones and are not them.
 
-Each has a real *donor*. A row that many real nodes share is handed out as it is. Any other trades values with like
-rows, which keeps how common each value is, and its numbers are moved towards a neighbouring value.
+Each has a real *donor*, whose row it starts from. A row that many real nodes share is handed out as it is. Any other
+trades values with like rows, which keeps how common each value is, and its numbers move towards a neighbouring value.
 """
 
 import dataclasses
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from noah_jax.data.columns import Column, binary_view, format_date
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns, source_columns
-from noah_jax.data.synthetic.trading import LEAST_SHARING, Rows
+from noah_jax.data.sources import SourceColumn, has_raw_columns
+from noah_jax.data.synthetic.rows import LEAST_SHARING, Rows
+from noah_jax.data.synthetic.trading import variants
 
+# A rare donor's copies get up to so many different rows, as long as all variants of the table have so many values.
 _MOST_VARIANTS, _VARIANT_ENTRIES = 16, 2**22
+# A rare number moves by up to so many places among the column's values, and from no nearer to an end than the second.
+_MOST_PLACES, _PLACES_FROM_END = 1.5, 2
+_MOST_DIGITS = 10
 
 
 def synthetic_nodes(
     rng: np.random.Generator,
     real: Hypergraph,
+    sources: Sequence[SourceColumn],
     donors: Int[np.ndarray, " count"],
     sample: Callable[[], Edges],
-    weights: np.ndarray | None = None,
+    weights: Float[np.ndarray, " num_columns"] | None = None,
 ) -> tuple[Hypergraph, float]:
     """The nodes 0, 1, 2, …, and the share of them that equal a real node which no other real node equals.
 
     If rows have to trade, ``sample`` is asked for hyperedges on the real nodes, whose mixing the trades then spare. A
     column of greater weight, from 1 up, is traded less.
     """
-    sources, is_raw = source_columns(real), has_raw_columns(real)
+    ids = range(len(donors))
     if not sources:
-        return bare_nodes(range(len(donors)), np.zeros((len(donors), 0), bool), ()), 0.0
+        return bare_nodes(ids, np.zeros((len(donors), 0), bool), ()), 0.0
     rows = Rows(real, sources)
-    count = min(-(-len(donors) // real.num_nodes), _MOST_VARIANTS, max(_VARIANT_ENTRIES // rows.levels.size, 1))
-    lenders = rows.variants(rng, count, np.ones(len(sources)) if weights is None else weights, sample)
+    num_copies, affordable = math.ceil(len(donors) / real.num_nodes), max(_VARIANT_ENTRIES // rows.levels.size, 1)
+    num_variants = min(num_copies, _MOST_VARIANTS, affordable)
+    holders = variants(rng, rows, num_variants, np.ones(len(sources)) if weights is None else weights, sample)
     # The copies of a donor take the variants in turn.
     turn = np.empty(len(donors), np.int64)
     turn[np.argsort(donors, kind="stable")] = np.arange(len(donors))
-    chosen, rare = turn % count * real.num_nodes + donors, np.flatnonzero(rows.sharing[donors] < LEAST_SHARING)
+    chosen = turn % num_variants * real.num_nodes + donors
+    hashes = rows.hashes(holders)[chosen]
 
-    columns, hashes, has_real_numbers = [], rows.hashes(lenders)[chosen], np.ones(len(donors), bool)
-    for index, (column, _) in enumerate(sources if is_raw else ()):
-        columns.append(taken := column.take(lenders[chosen, index]))
+    if not has_raw_columns(real):
+        bits = np.hstack([real.attributes[holders[:, index], span] for index, (_, span) in enumerate(sources)])
+        nodes = bare_nodes(ids, bits[chosen], real.attribute_names, real.encoding)
+        return nodes, float(np.isin(hashes, rows.unique).mean())
+
+    columns, has_real_numbers = [], np.ones(len(donors), bool)
+    rare = np.flatnonzero(rows.sharing[donors] < LEAST_SHARING)
+    for index, (real_column, _) in enumerate(sources):
+        column = real_column.take(holders[chosen, index])
         if column.is_numeric:
-            columns[-1] = _perturbed(rng, column, taken, rare)
-            order = np.argsort(column.values)  # a moved number can land on another node's
-            holder = order[np.searchsorted(column.values[order][:-1], columns[-1].values)]
-            hashes += rows.tokens[holder, index] - rows.tokens[lenders[chosen, index], index]
-            has_real_numbers &= (column.values[holder] == columns[-1].values) | taken.missing
-    is_exposed = has_real_numbers & np.isin(hashes, rows.unique)
-    if is_raw:
-        attributes = binary_view(columns, real.encoding, len(donors))
-    else:
-        attributes = np.hstack([real.attributes[lenders[:, i], span] for i, (_, span) in enumerate(sources)])[chosen]
-    return bare_nodes(range(len(donors)), attributes, real.attribute_names, real.encoding, columns), float(
-        is_exposed.mean()
-    )
+            column = _perturbed(rng, real_column, column, rare)
+            # A moved number can land on another node's, and the row may then still be a real one.
+            order = np.argsort(real_column.values)
+            landed_on = order[np.searchsorted(real_column.values[order][:-1], column.values)]
+            hashes += rows.tokens[landed_on, index] - rows.tokens[holders[chosen, index], index]
+            has_real_numbers &= (real_column.values[landed_on] == column.values) | column.missing
+        columns.append(column)
+    bits = binary_view(columns, real.encoding, len(donors))
+    nodes = bare_nodes(ids, bits, real.attribute_names, real.encoding, columns)
+    return nodes, float((has_real_numbers & np.isin(hashes, rows.unique)).mean())
 
 
 def _perturbed(rng: np.random.Generator, real: Column, column: Column, rows: np.ndarray) -> Column:
@@ -72,16 +84,22 @@ def _perturbed(rng: np.random.Generator, real: Column, column: Column, rows: np.
     if len(rows) == 0:
         return column
     # The extremes move inwards, so that no record holder is shown.
-    centre = np.clip(place, min(2, (len(distinct) - 1) / 2), max(len(distinct) - 3, (len(distinct) - 1) / 2))
-    moved = np.interp(centre + rng.uniform(-1.5, 1.5, len(rows)), np.arange(len(distinct)), distinct)
-    digits = next((d for d in range(10) if np.allclose(distinct.round(d), distinct, rtol=1e-12, atol=0)), 10)
+    last = len(distinct) - 1
+    margin = min(_PLACES_FROM_END, last / 2)
+    places = np.clip(place, margin, last - margin) + rng.uniform(-_MOST_PLACES, _MOST_PLACES, len(rows))
+    moved, digits = np.interp(places, np.arange(len(distinct)), distinct), _digits_of(distinct)
     fresh, codes = np.unique(moved.round(digits), return_inverse=True)
     all_codes = column.codes.copy()
     all_codes[rows] = len(column.cells) + codes
     cells = (*column.cells, *_spelled(fresh, digits, real))
-    return dataclasses.replace(
-        column, cells=cells, codes=all_codes, numbers=np.append(np.asarray(column.numbers), fresh)
-    )
+    numbers = np.append(np.asarray(column.numbers), fresh)
+    return dataclasses.replace(column, cells=cells, codes=all_codes, numbers=numbers)
+
+
+def _digits_of(numbers: Float[np.ndarray, " count"]) -> int:
+    """How many places after the point they need."""
+    enough = (digits for digits in range(_MOST_DIGITS) if np.allclose(numbers.round(digits), numbers, 1e-12, 0))
+    return next(enough, _MOST_DIGITS)
 
 
 def _spelled(numbers: np.ndarray, digits: int, like: Column) -> list[str]:

@@ -7,6 +7,12 @@ from collections.abc import Sequence
 from noah_jax.data.columns import EPOCH, Cell
 
 DATE_ORDERS = ("dmy", "mdy")
+# Seconds since 1970 have been above this since 1973, and few ids are.
+UNIX_TIME = 1e8
+# No date is longer, and the patterns are slow on long text.
+_LONGEST_DATE = 48
+# A year of two digits is before 2000 from this one on, as in POSIX.
+_FIRST_OLD_YEAR = 69
 _MONTHS = ["january", "february", "march", "april", "may", "june"]
 _MONTHS += ["july", "august", "september", "october", "november", "december"]
 _TIME = r"(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)? ?(?P<half>[ap]m)?"
@@ -32,7 +38,7 @@ def parse_dates(cells: Sequence[Cell], preferred: str | None) -> tuple[list[floa
 
     ``preferred`` settles a column that allows both. Without it, slashes put the month first and other marks the day.
     """
-    fields = [_fields(cell) if isinstance(cell, str) and len(cell) < 48 else None for cell in cells]
+    fields = [_fields(cell) if isinstance(cell, str) and len(cell) < _LONGEST_DATE else None for cell in cells]
     readings = {order: [found and _days(found, order) for found in fields] for order in DATE_ORDERS}
     preferred = preferred or ("mdy" if any("/" in cell for cell in cells[:20]) else "dmy")
     order = min(DATE_ORDERS, key=lambda order: (readings[order].count(None), order != preferred))
@@ -52,13 +58,15 @@ def _fields(cell: str) -> dict[str, str] | None:
 
 def _days(fields: dict[str, str], order: str) -> float | None:
     if "first" in fields:
-        day, month = (fields["first"], fields["other"])[:: 1 if order == "dmy" else -1]
+        day, month = (fields["first"], fields["other"]) if order == "dmy" else (fields["other"], fields["first"])
     else:
         day, month = fields.get("day", "1"), fields["month"].lower()
     named = next((number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)), 0)
     year, hour = int(fields["year"]), int(fields.get("hour", 0))
-    year += 0 if len(fields["year"]) == 4 else 2000 if year < 69 else 1900
-    hour = hour % 12 + 12 * (fields["half"].lower() == "pm") if "half" in fields else hour
+    if len(fields["year"]) == 2:
+        year += 1900 if year >= _FIRST_OLD_YEAR else 2000
+    if "half" in fields:
+        hour = hour % 12 + (12 if fields["half"].lower() == "pm" else 0)
     clock = (hour, int(fields.get("minute", 0)), int(fields.get("second", 0)))
     try:
         moment = datetime.datetime(year, int(month) if month.isdigit() else named, int(day), *clock)

@@ -25,6 +25,10 @@ from noah_jax.io.labels import natural_key
 from noah_jax.io.options import ReadOptions
 
 _QUANTILES = (0.25, 0.5, 0.75)
+# A column with this share of numbers among its values, and at least so many, is one of numbers with mistakes in it.
+_MOSTLY_NUMBERS, _LEAST_NUMBERS = 0.8, 5
+# Fewer rows can all differ by chance. Up to the second number of values are categories, however few nodes have each.
+_LEAST_UNIQUE_ROWS, _FEW_CATEGORIES = 4, 20
 
 
 def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Rule, ...]:
@@ -69,9 +73,8 @@ def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{table.place}: two columns give the attribute {excerpt(twice[0])}; rename one")
     columns = [_typed(table, rule, notes) for rule in rules]
-    if incomplete := [
-        f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns if column.missing.any()
-    ]:
+    incomplete = [f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns if column.missing.any()]
+    if incomplete:
         notes.append(f"missing values count as 0 in their column's attributes: {listing(incomplete)}")
     ids = range(table.num_rows) if table.ids is None else table.ids
     return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns)
@@ -80,9 +83,8 @@ def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
 def table_of_columns(nodes: Hypergraph, place: str) -> Table:
     """The raw cells again, to encode them by other rules."""
     cells = {column.name: np.fromiter((*column.cells, ""), object)[column.codes].tolist() for column in nodes.columns}
-    return Table(
-        place, cells, nodes.num_nodes, nodes.node_ids, any(rule.get("decimal_comma") for rule in nodes.encoding)
-    )
+    has_decimal_comma = any(rule.get("decimal_comma") for rule in nodes.encoding)
+    return Table(place, cells, nodes.num_nodes, nodes.node_ids, has_decimal_comma)
 
 
 def _require_column(table: Table, name: str) -> str:
@@ -121,7 +123,7 @@ def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list
                 f"read the {first} first, and --date_order={other} reads them the other way"
             )
     if None in numbers:
-        if len(numbers) - numbers.count(None) >= max(0.8 * len(numbers), 5):
+        if len(numbers) - numbers.count(None) >= max(_MOSTLY_NUMBERS * len(numbers), _LEAST_NUMBERS):
             raise InputError(
                 f"{table.place}: the column {name} mixes {'dates' if about else 'numbers'} with text such as "
                 f"{excerpt(column.cells[numbers.index(None)])}; correct the cell, or use --categorical or --columns"
@@ -135,14 +137,16 @@ def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list
         about = {"decimal_comma": True}
     data = np.array(numbers, float)[column.codes[~column.missing]]
     cuts = np.unique(np.quantile(data, _QUANTILES, method="inverted_cdf"))
-    below_top = cuts[cuts < data.max()].tolist() or [float(data[data < data.max()].max(initial=data.min()))]
+    # A cut at the largest value would leave no node above it.
+    second_largest = float(data[data < data.max()].max(initial=data.min()))
+    below_top = cuts[cuts < data.max()].tolist() or [second_largest]
     return {"column": column.name, "kind": "thresholds", "values": below_top, **about}
 
 
 def _is_free_text(column: Column, rule: Rule) -> bool:
     distinct, present = len(rule["values"]), int((~column.missing).sum())
-    is_unique = distinct == len(column.cells) == present >= 4 and "separator" not in rule
-    return is_unique or distinct > max(20, present / 2)
+    is_unique = distinct == len(column.cells) == present >= _LEAST_UNIQUE_ROWS and "separator" not in rule
+    return is_unique or distinct > max(_FEW_CATEGORIES, present / 2)
 
 
 def _category_rule(column: Column, options: ReadOptions, notes: list[str]) -> Rule:
@@ -166,9 +170,12 @@ def _find_separator(cells: Sequence[Cell], given: str | None) -> str | None:
     texts = [cell for cell in cells if isinstance(cell, str)]
     if given == "" or not texts:
         return None
-    if 2 * sum(text[:1] == "[" or "," in text for text in texts if parse_list(text) is not None) > len(texts):
+    literals = [text for text in texts if (text[:1] == "[" or "," in text) and parse_list(text) is not None]
+    if 2 * len(literals) > len(texts):
         return "[]"
-    for mark in filter(lambda mark: any(mark in text for text in texts), [*([given] if given else ""), *"|;,"]):
+    for mark in (given, "|", ";", ","):
+        if not mark or not any(mark in text for text in texts):
+            continue
         lists = [split_list(text, mark) for text in texts]
         firsts, others = ({item for items in lists for item in items[part]} for part in (slice(1), slice(1, None)))
         # "Paris, France" and "Lyon, France" share an item too, but never in another place.

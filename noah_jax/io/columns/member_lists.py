@@ -11,6 +11,8 @@ from noah_jax.io.decoding.file import File
 # In the place of a separator, this stands for list literals.
 LITERALS = "[]"
 UNSURE = {", ": "comma", " and ": "' and '"}  # as --list_separator has them
+# With fewer distinct names than this share of its rows, a table has a row for each member and not for each hyperedge.
+_DISTINCT_NAMES = 0.8
 _NUMBER_OR_ADDRESS = re.compile(r"[0-9]+|([^,;<>]*<)?[^\s,;@]+@[^\s,;@]+")
 
 
@@ -55,7 +57,7 @@ def _separators(file: File, columns: Sequence[Sequence[str]], names: Sequence[st
         return [file.options.item_separator] * len(columns)
     distinct = [{cell for cell in cells if not is_missing(cell)} for cells in columns]
     found = list(map(find_separator, distinct))
-    is_row_per_member = len(columns) == 1 and names is not None and len(set(names)) <= 0.8 * len(names)
+    is_row_per_member = len(columns) == 1 and names is not None and len(set(names)) <= _DISTINCT_NAMES * len(names)
     if is_row_per_member and found[0] != LITERALS:
         if found[0] in (";", "|"):
             file.note(f"kept cells with {found[0]} whole; if they list members, add --list_separator='{found[0]}'")

@@ -16,8 +16,11 @@ from noah_jax.io.columns.table import (
     to_columns,
 )
 from noah_jax.io.columns.values import Code, refuse_sheet_errors
-from noah_jax.io.decoding.rows import Rows, skip_title
+from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, skip_title
 from noah_jax.io.labels import composed, ids_of_cells, whole_number
+
+# A few repeated rows would not stop a column from being the key.
+_DISTINCT_SHARE = 0.9
 
 
 def node_table(rows: Rows, id_column: str | None, notes: list[str], labels: Collection[NodeId] = ()) -> Table:
@@ -46,7 +49,13 @@ def node_table(rows: Rows, id_column: str | None, notes: list[str], labels: Coll
     if not has_header and not all(map(is_value, rows.cells[1])):
         notes.append(f"{rows.path.name}: has no header, so its columns are named attribute_0 and so on")
     table = Table(
-        str(rows.path), columns, len(lines), None, rows.delimiter == ";", False, lines, has_header, rows.delimiter
+        str(rows.path),
+        columns,
+        len(lines),
+        decimal_comma=rows.delimiter == ";",
+        lines=lines,
+        has_header=has_header,
+        delimiter=rows.delimiter,
     )
     if number:
         key = id_column if id_column in columns else next(iter(list(columns)[number - 1 :]), None)
@@ -67,9 +76,9 @@ def key_named_alike(rows: Rows, member_columns: Sequence[str], labels: Sequence[
 
     def members_held(name: str) -> int:
         place = header.index(name)
-        return len(
-            wanted.intersection(_as_id(row[place + (len(row) == len(header) + 1)]) for row in body if row[place:])
-        )
+        # R writes no cell above its row names, so its rows are one longer than its header.
+        cells = (row[place + 1 if len(row) == len(header) + 1 else place] for row in body if row[place:])
+        return len(wanted.intersection(map(_as_id, cells)))
 
     candidates = sorted((name for name in header if name.casefold() in names), key=lambda n: names.index(n.casefold()))
     return max(candidates, key=members_held)
@@ -81,8 +90,8 @@ def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: l
     shares = {}
     for name, cells in {} if by_position else table.columns.items():
         distinct = set(cells)
-        # Repeated rows would not stop a column from being the key.
-        if len(distinct) >= 0.9 * table.num_rows and len(distinct) > 2 - is_unnamed(name):
+        # Two distinct values may be a flag's, unless the column has no name.
+        if len(distinct) >= _DISTINCT_SHARE * table.num_rows and len(distinct) > (1 if is_unnamed(name) else 2):
             share = len(wanted.intersection(map(_as_id, distinct))) / max(len(wanted), 1)
             if (share >= 0.5 and len(wanted) > 2) or share == 1 or (is_unnamed(name) and not _is_count(cells)):
                 shares[name] = share
@@ -114,15 +123,13 @@ def _is_count(cells: Sequence[object]) -> bool:
 
 def _without_index(table: Table, notes: list[str], key: str | None = None) -> Table:
     """A data frame's row numbers are no attribute."""
-    index = [
-        name
-        for name, cells in table.columns.items()
-        if name != key
-        and (
-            (is_unnamed(name) and all(str(cell).isdecimal() for cell in cells) and 2 * len(set(cells)) >= len(cells))
-            or (name in ("index", "level_0") and _is_count(cells))
-        )
-    ]
+
+    def is_index(name: str, cells: Sequence[object]) -> bool:
+        if is_unnamed(name):  # frames that were joined repeat their numbers
+            return all(str(cell).isdecimal() for cell in cells) and 2 * len(set(cells)) >= len(cells)
+        return name in ("index", "level_0") and _is_count(cells)
+
+    index = [name for name, cells in table.columns.items() if name != key and is_index(name, cells)]
     if index:
         notes.append(f"{table.place}: left out its column of row numbers")
     return table._replace(columns={name: cells for name, cells in table.columns.items() if name not in index})
@@ -153,7 +160,7 @@ def _keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str])
 
 
 def _first_row_is_data(cells: list[list[str]], labels: set[str]) -> bool:
-    first, body = cells[0], cells[1:1000]
+    first, body = cells[0], cells[1:HEAD_ROWS]
     if has_word_above_numbers(cells) or (is_unnamed(first[0]) and all(row[0] for row in body)):
         return False
     if all(map(is_value, first)) or first[0] in labels:
@@ -171,7 +178,7 @@ def _is_one_column(rows: Rows) -> bool:
 
 def _first_full_row(rows: Rows) -> int:
     """A title has another width than the table below it, or only one filled cell."""
-    width = Counter(map(len, rows.cells[:1000])).most_common(1)[0][0]
+    width = Counter(map(len, rows.cells[:HEAD_ROWS])).most_common(1)[0][0]
     for index, row in enumerate(rows.cells[:HEADER_SEARCH_ROWS]):
         filled = sum(map(bool, row))
         is_title = filled == 1 and bool(row[0]) and width > 1 and not is_value(row[0])

@@ -8,8 +8,9 @@ from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.data.columns import Cell
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.io.columns.values import as_cell, is_missing, parse_flag, parse_number
-from noah_jax.io.decoding.rows import Rows
+from noah_jax.io.decoding.rows import HEAD_ROWS, Rows
 
+# A header that is known by its names may stand below so many rows of notes.
 HEADER_SEARCH_ROWS = 20
 
 
@@ -85,7 +86,7 @@ def is_unnamed(name: str) -> bool:
 
 
 def has_word_above_numbers(cells: Sequence[Sequence[str]]) -> bool:
-    for name, *below in zip(*cells[:1000], strict=False):
+    for name, *below in zip(*cells[:HEAD_ROWS], strict=False):
         present = [cell for cell in below if not is_missing(cell)]
         if not is_missing(name) and not is_value(name) and present and all(map(is_value, present)):
             return True

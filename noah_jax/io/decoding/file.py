@@ -16,13 +16,14 @@ from noah_jax.io.columns.values import as_cell
 from noah_jax.io.decoding.integers import parse_integers
 from noah_jax.io.decoding.json_text import check_depth, load_json
 from noah_jax.io.decoding.parquet import read_parquet
-from noah_jax.io.decoding.rows import Rows, lines_of, split_rows
+from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, lines_of, split_rows
 from noah_jax.io.decoding.text import decode, plain_or_gzipped, read_bytes
 from noah_jax.io.decoding.workbook import read_workbook
 from noah_jax.io.labels import LabelledEdges
 from noah_jax.io.options import ReadOptions
 
-HEAD_ROWS = 1000
+# The first bytes of such files.
+_OLD_OFFICE, _ZIP, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\3\4", b"PAR1"
 
 
 @dataclasses.dataclass
@@ -56,11 +57,11 @@ class File:
     @cached_property
     def content(self) -> str | Rows:
         content = read_bytes(self.path)
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
+        if content.startswith(_OLD_OFFICE):
             raise InputError(f"{self.path}: is an old or encrypted Excel file; save it as xlsx or CSV")
-        if content.startswith(b"PK\3\4"):
+        if content.startswith(_ZIP):
             return read_workbook(content, self.path, self.notes)
-        if content.startswith(b"PAR1") and b"\0" in content:
+        if content.startswith(_PARQUET) and b"\0" in content:
             return read_parquet(content, self.path, self.notes)
         return decode(content, self.path, self.notes, self.options.encoding)
 

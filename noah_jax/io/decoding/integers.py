@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from noah_jax.data.ragged import Edges
+from noah_jax.data.ragged import MOST_MARKS_PER_CODE, Edges
 from noah_jax.io.labels import LabelledEdges
 
+# The text is parsed in pieces of this length, since its temporary arrays are several times as large.
 _PIECE_LENGTH = 2**23
+_MOST_DIGITS = 18  # which fit in 64 bits
 _TO_SPACES = bytes.maketrans(b",;\t\n", b"    ")
 
 
@@ -25,7 +27,8 @@ def parse_integers(text: str, path: Path) -> LabelledEdges | None:
         letters = np.frombuffer(piece, np.uint8)
         is_digit = (letters >= ord("0")) & (letters <= ord("9"))
         first, beyond = np.flatnonzero(np.diff(is_digit, prepend=False)).reshape(-1, 2).T
-        if (beyond - first > 18).any() or ((letters[first] == ord("0")) & (beyond - first > 1)).any():
+        has_leading_zero = (letters[first] == ord("0")) & (beyond - first > 1)
+        if (beyond - first > _MOST_DIGITS).any() or has_leading_zero.any():
             return None
         per_line = np.diff(np.searchsorted(first, np.flatnonzero(letters == ord("\n"))), prepend=0)
         if len(first):
@@ -38,8 +41,9 @@ def parse_integers(text: str, path: Path) -> LabelledEdges | None:
 
 
 def _factorize(pieces: list[np.ndarray]) -> tuple[list[int], np.ndarray]:
+    """`renumber` piece by piece, which never holds all ids in 64 bits twice."""
     top = max(int(piece.max(initial=0)) for piece in pieces)
-    if top > 4 * sum(map(len, pieces)):
+    if top > MOST_MARKS_PER_CODE * sum(map(len, pieces)):
         labels, members = np.unique(np.concatenate(pieces), return_inverse=True)
         return labels.tolist(), members
     used = np.zeros(top + 1, bool)

@@ -10,9 +10,14 @@ from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.escapes import is_csv, may_have_escapes, unescaped
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe": "|"}
+# A file is judged by so many of its first rows, of which so many may be a title.
+HEAD_ROWS, TITLE_ROWS = 1000, 5
+# Enough for the largest hyperedge, with ids of 15 letters.
 _MAX_LINE_LENGTH = 2**24
+# The delimiter is guessed from so much of the text, which is thousands of lines.
 _SNIFFED_CHARACTERS = 2**18
 _COMMENT = re.compile(r"[ \t]*(#|%|//)")
+_QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*"')
 _INVISIBLE = "\u200b\u200e\u200f\u2060"
 
 
@@ -39,7 +44,7 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
     data_marks = _marks_that_begin_data(sample)
     delimiter = delimiter or _guess_delimiter([line for line in sample if not _is_comment(line, data_marks)])
     rows, comments = Rows(path, [], [], delimiter), []
-    first_line = number = 0
+    first_line = number = 0  # where the row under way began, or 0 between rows; and the line that was read last
 
     def lines() -> Iterator[str]:
         nonlocal number, first_line
@@ -47,14 +52,16 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
             if len(line) > _MAX_LINE_LENGTH:
                 raise InputError(f"{path}, line {number}: over {_MAX_LINE_LENGTH:,} characters; split it")
             if not first_line and (line.isspace() or _is_comment(line, data_marks)):
-                comments.extend([] if line.isspace() else [number])
+                if not line.isspace():
+                    comments.append(number)
                 continue
             first_line = first_line or number
             if delimiter == " ":
                 line = line.replace("\t", " ") if '"' not in line else line
-            elif '"' in line:
+            elif '"' in line:  # spaces after a closing quotation mark would be an error to `csv`
                 line = re.sub(rf'(?<=")[ ]+(?={re.escape(delimiter)}(?:[^"]*"[^"]*")*[^"]*$|$)', "", line)
-            yield line.rstrip(" \n") + "\n" if line.count('"') % 2 == 0 and first_line == number else line
+            is_whole_row = first_line == number and line.count('"') % 2 == 0
+            yield line.rstrip(" \n") + "\n" if is_whole_row else line
 
     try:
         for row in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True):
@@ -79,7 +86,7 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
 def skip_title(rows: Rows, count: int, notes: list[str]) -> Rows:
     """Drops the rows above the data."""
     if count:
-        more = f" and {count - 1} more rows of it" * (count > 1)
+        more = f" and {count - 1} more rows of it" if count > 1 else ""
         notes.append(f"{rows.path.name}: skipped the title {excerpt(' '.join(rows.cells[0]).strip())}{more}")
     return rows._replace(cells=rows.cells[count:], lines=rows.lines[count:])
 
@@ -108,8 +115,7 @@ def _marks_that_begin_data(lines: list[str]) -> set[str]:
 
 def _guess_delimiter(lines: list[str]) -> str:
     """The delimiter on most lines. Tabs and semicolons win ties, since commas also occur inside values."""
-    unquoted = [line.strip(" ") for line in re.sub(r'(?<![^\s,;|])"(?:[^"]|"")*"', "x", "\n".join(lines)).split("\n")]
-    unquoted = [line.strip() for line in unquoted if line.strip()]
+    unquoted = [line.strip() for line in _QUOTED_CELL.sub("x", "\n".join(lines)).split("\n") if line.strip()]
     counts = {mark: sum(mark in line for line in unquoted) for mark in "\t;,"}
     if _is_split_by_pipes(unquoted, max(counts.values())):
         return "|"

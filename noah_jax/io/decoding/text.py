@@ -12,13 +12,17 @@ from noah_jax.base.errors import MAX_UNPACKED_BYTES, InputError
 
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.
 _MAX_RATIO = 400
+# This much does no harm, whatever its ratio.
 _ALWAYS_UNPACKED_BYTES = 64 * 2**20
 # For the bytes that UTF-8 decoding has escaped. Those that Windows-1252 lacks mark the file as binary.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0" for byte in range(128, 256)}
 _LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
 _OTHER_PAGES = ("cp1251", "koi8-r", "koi8-u", "cp866", "cp1253", "cp1255", "cp1256", "cp874")
 _WIDE_PAGES = ("gb18030", "big5", "cp932", "euc-jp", "cp949")
-_SAMPLED_BYTES = 2**20
+# The code page is guessed from so many lines that are not ASCII, and so many bytes of their words.
+_SAMPLED_LINES, _SAMPLED_BYTES = 20_000, 2**20
+# Bytes that Windows-1252 lacks, and signs such as £ and ³ within a word, where other code pages have letters.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa3\xa5\xaf\xb3\xb9\xbe][A-Za-z\xc0-\xff]|[a-z]{2}[\xb3\xb9\xbf]")
 # Misread Chinese mixes Hangul with Han, or Cyrillic with box drawing.
 _GARBLED = re.compile("[\uac00-\ud7a3][\u4e00-\u9fff]|[а-я][\u2500-\u257f]|[\u2500-\u257f][а-яА-Я]")
 _MARKS = (
@@ -69,8 +73,7 @@ def decode(content: bytes, path: Path, notes: list[str], given: str | None = Non
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     # What Windows calls Big5 is its own extension of it.
     encoding = marked or ("cp950" if given and codecs.lookup(given).name == "big5" else given)
-    if encoding is None and 5 * content[:200].count(0) > len(content[:200]):
-        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+    encoding = encoding or _unmarked_utf16(content)
     try:
         text = _decode_as_windows(content, encoding or "utf-8")
     except UnicodeError as error:
@@ -91,22 +94,27 @@ def decode(content: bytes, path: Path, notes: list[str], given: str | None = Non
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In it, every other byte of a digit or a Latin letter is 0. Other text has no such bytes."""
+    start = content[:200]
+    if start.count(0) <= len(start) / 5:
+        return None
+    return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+
+
 def _decode_code_page(content: bytes) -> tuple[str, str]:
     """The text and the name of its likeliest code page. Western text may be mixed with UTF-8."""
     import chardet
 
-    lines = [line for line in content.split(b"\n") if not line.isascii()][:20_000]
+    lines = [line for line in content.split(b"\n") if not line.isascii()][:_SAMPLED_LINES]
     num_lines, lines = len(lines), [line for line in lines if "\ufffd" in line.decode(errors="replace")]
     words = b" ".join(dict.fromkeys(w for line in lines for w in re.split(rb"[\t ,;\r\"]", line) if not w.isascii()))
     words = words[:_SAMPLED_BYTES].rpartition(b" ")[0] if len(words) > _SAMPLED_BYTES else words
     high = len(re.findall(rb"[\x80-\xff]", words))
     # Accents stand among plain letters. Other scripts fill whole words.
-    is_latin = 2 * high < len(re.findall(rb"[A-Za-z\x80-\xff]", words)) or not re.search(
-        rb"[\x80-\xff]\S*[\x80-\xff]", words
-    )
-    has_odd_letters = re.search(
-        rb"[\x81\x8d\x8f\x90\x9d]|[\xa3\xa5\xaf\xb3\xb9\xbe][A-Za-z\xc0-\xff]|[a-z]{2}[\xb3\xb9\xbf]", words
-    )
+    has_two_in_a_word = re.search(rb"[\x80-\xff]\S*[\x80-\xff]", words)
+    is_latin = 2 * high < len(re.findall(rb"[A-Za-z\x80-\xff]", words)) or not has_two_in_a_word
+    has_odd_letters = _NOT_WESTERN.search(words)
     is_mostly_utf8 = 2 * len(lines) <= num_lines
     if not is_mostly_utf8 and (has_odd_letters or not is_latin):
         pages = _LATIN_PAGES + _WIDE_PAGES + (() if is_latin else _OTHER_PAGES)

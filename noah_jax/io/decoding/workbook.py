@@ -66,11 +66,9 @@ def _shared_strings(archive: zipfile.ZipFile) -> list[str]:
     from openpyxl.xml.functions import fromstring
 
     xml = _part(archive, "/sharedstrings.xml")
-    return (
-        [Text.from_tree(node).content for node in fromstring(xml) if node.tag.endswith("}si")]
-        if b"x005F_" in xml
-        else []
-    )
+    if b"x005F_" not in xml:
+        return []
+    return [Text.from_tree(node).content for node in fromstring(xml) if node.tag.endswith("}si")]
 
 
 def _read_sheet(sheet: Any, formulas: Any, is_uncalculated: bool, path: Path) -> Grid:
@@ -112,9 +110,8 @@ def _unescaped(text: str) -> str:
 
 def _shown(cell: Any, written: Any) -> str:
     if cell.value is None:
-        return (
-            _without_result(written.column, written.row) if written.data_type == "f" and cell.data_type == "n" else ""
-        )
+        lacks_result = written.data_type == "f" and cell.data_type == "n"
+        return _without_result(written.column, written.row) if lacks_result else ""
     if cell.data_type == "e" and cell.value != "#N/A":
         return f"{cell.value} in {cell.coordinate}"
     text = as_cell(_unescaped(cell.value) if isinstance(cell.value, str) else cell.value)
@@ -138,7 +135,8 @@ def _with_merged_cells(grid: Grid, ranges: list[bytes], path: Path) -> Grid:
         if top not in grid or left > width or (right > left and sum(map(bool, grid[top])) == 1):
             continue
         right = min(right, width)
-        _check_size(filled := filled + (bottom - top + 1) * (right - left + 1), path)
+        filled += (bottom - top + 1) * (right - left + 1)
+        _check_size(filled, path)
         for number in filter(grid.__contains__, range(top, bottom + 1)):
             grid[number][left - 1 : right] = [grid[top][left - 1]] * (right - left + 1)
     return grid

@@ -13,9 +13,8 @@ from functools import cached_property
 
 from noah_jax.base.errors import excerpt
 from noah_jax.io.columns.values import is_missing, parse_number
+from noah_jax.io.decoding.rows import HEAD_ROWS, TITLE_ROWS
 
-# So many rows may be a title.
-TITLE_ROWS = 5
 # A few odd names among many lines are no sign.
 _SOME_LINES, _ODD_LINES, _MOST_LINES = 0.2, 0.35, 0.5
 # Headings may be far apart, so they are looked for in much more of the text than the other signs.
@@ -60,7 +59,7 @@ _SENTENCE_END = _any_of(r"(?<![\w.])[^\W\dA-Z_]{3,}[.!?][\"')”]?(\s+[^\W\da-z_
 _LITTLE_WORD = re.compile(r"\b(the|of|to|and|an?|in|is|are|was|be|that|this|it|for|with|as|by|or|not|on|we|you)\b")
 
 
-class Sample:
+class Opening:
     """The start of a text. ``lines`` are as written, and ``rows`` have the filled cells. Both leave out comments."""
 
     def __init__(self, text: str, rows: Sequence[Sequence[str]], delimiter: str) -> None:
@@ -68,7 +67,7 @@ class Sample:
         blank = f' \t"{delimiter}'  # a spreadsheet writes an empty row as its delimiters
         filled = (line.rstrip()[:_LONGEST] for line in text[:_SEARCHED_CHARACTERS].split("\n") if line.strip(blank))
         self.all_lines = [line for line in filled if line and not re.match(r"\s*(#|% |%$|//)", line)]
-        self.lines = self.all_lines[: max(len(rows), 1000)]
+        self.lines = self.all_lines[: max(len(rows), HEAD_ROWS)]
 
     @cached_property
     def members(self) -> set[str]:
@@ -88,9 +87,9 @@ class Sample:
         return [", ".join("x" if cell in self.members else cell for cell in row) for row in self.rows]
 
 
-def what_else(sample: Sample) -> str:
+def what_else(opening: Opening) -> str:
     """What the text looks like, with a piece of it to show. Empty if it can be lines of members."""
-    signs: list[tuple[str, Callable[[Sample], str | None]]] = [
+    signs: list[tuple[str, Callable[[Opening], str | None]]] = [
         ("markup", _markup),
         ("program code or structured text", _syntax),
         ("records of tagged fields", _named_field),
@@ -102,7 +101,7 @@ def what_else(sample: Sample) -> str:
         ("program code or nested text", _indented),
     ]
     for kind, sign in signs:
-        if shown := sign(sample):
+        if shown := sign(opening):
             return f"looks like {kind}, as in {excerpt(shown.strip())}"
     return ""
 
@@ -113,36 +112,36 @@ def _often(pattern: re.Pattern[str], lines: Sequence[str], total: int | None = N
     return found[0] if found and len(found) >= max(_SOME_LINES * total, min(total, 2)) else None
 
 
-def _markup(sample: Sample) -> str | None:
-    return (
-        sample.lines[0] if sample.lines and _DECLARATION.match(sample.lines[0]) else _often(_CLOSED_TAG, sample.lines)
-    )
+def _markup(opening: Opening) -> str | None:
+    if opening.lines and _DECLARATION.match(opening.lines[0]):
+        return opening.lines[0]
+    return _often(_CLOSED_TAG, opening.lines)
 
 
-def _syntax(sample: Sample) -> str | None:
+def _syntax(opening: Opening) -> str | None:
     # A delimiter can cut a statement, so the lines count as written, but for those of nothing but proven names.
-    of_names = {sample.delimiter.join(row) for row in sample.rows if sample.members.issuperset(row)}
-    of_names = of_names if sample.delimiter != " " else {line for line in of_names if " " not in line}
-    cut = re.compile(rf" *{re.escape(sample.delimiter)} *")
-    lines = [line.strip() for line in sample.lines if cut.sub(sample.delimiter, line.strip()) not in of_names]
-    return _often(_SYNTAX, lines, len(sample.lines)) if len(sample.lines) > 1 else None
+    of_names = {opening.delimiter.join(row) for row in opening.rows if opening.members.issuperset(row)}
+    of_names = of_names if opening.delimiter != " " else {line for line in of_names if " " not in line}
+    cut = re.compile(rf" *{re.escape(opening.delimiter)} *")
+    lines = [line.strip() for line in opening.lines if cut.sub(opening.delimiter, line.strip()) not in of_names]
+    return _often(_SYNTAX, lines, len(opening.lines)) if len(opening.lines) > 1 else None
 
 
-def _named_field(sample: Sample) -> str | None:
+def _named_field(opening: Opening) -> str | None:
     """Lines such as ``Subject: plans``, whose few keys come again and again."""
-    fields = [(key[0], line) for line in map(str.strip, sample.lines) if (key := _KEY.match(line))]
+    fields = [(key[0], line) for line in map(str.strip, opening.lines) if (key := _KEY.match(line))]
     keys = Counter(key for key, _ in fields)
-    later = [cell for row in sample.rows for cell in row[1:]]
+    later = [cell for row in opening.rows for cell in row[1:]]
     # Ids such as GO:12 stand later in their lines too.
     are_ids = sum(cell.startswith(tuple(keys)) for cell in later) > len(fields) / 4
-    is_record = len(fields) >= _MOST_LINES * len(sample.lines) and 3 <= len(keys) < len(fields)
+    is_record = len(fields) >= _MOST_LINES * len(opening.lines) and 3 <= len(keys) < len(fields)
     return fields[0][1] if is_record and not are_ids else None
 
 
-def _coded_field(sample: Sample) -> str | None:
+def _coded_field(opening: Opening) -> str | None:
     """Lines such as ``AU Vorn, A`` or ``e 1 2``: a short code, which is unlike the rest and seldom stands there."""
     # A field can go on over many lines, which are then indented.
-    starts = [line for line in sample.lines if not line[0].isspace()]
+    starts = [line for line in opening.lines if not line[0].isspace()]
     fields = [words for line in starts if " " in line and _CODE.fullmatch((words := re.split(" +", line))[0])]
     if len(fields) < max(_MOST_LINES * len(starts), 4) or all(len(line.split()) == 2 for line in starts):
         return None
@@ -155,70 +154,68 @@ def _coded_field(sample: Sample) -> str | None:
     return " ".join(fields[0]) if is_unlike and is_apart and are_few else None
 
 
-def _sentence(sample: Sample) -> str | None:
-    long = [line for line in sample.unproven if line.count(" ") >= 4 or re.search("[。！？]", line)]
-    if len(long) < _SOME_LINES * len(sample.unproven):
+def _sentence(opening: Opening) -> str | None:
+    long = [line for line in opening.unproven if line.count(" ") >= 4 or re.search("[。！？]", line)]
+    if len(long) < _SOME_LINES * len(opening.unproven):
         return None
     little = _LITTLE_WORD.findall(" ".join(long))
     # A third of English is such words. Titles and the names of products have far fewer.
     is_english = len(set(little)) >= 6 and len(little) >= 0.15 * sum(len(line.split()) for line in long)
-    if is_english and (len(long) > 1 or len(sample.rows) < 3):
+    if is_english and (len(long) > 1 or len(opening.rows) < 3):
         return long[0]
-    return _often(_SENTENCE_END, long, len(sample.unproven)) or _often(_TIME_AND_WORDS, long, len(sample.unproven))
+    return _often(_SENTENCE_END, long, len(opening.unproven)) or _often(_TIME_AND_WORDS, long, len(opening.unproven))
 
 
-def _marked_heading(sample: Sample) -> str | None:
+def _marked_heading(opening: Opening) -> str | None:
     """One may be a title. Two, or one that is full of settings, head something."""
-    later = {cell for row in sample.rows for cell in row[1:]}
-    headings = [line for line in map(str.strip, sample.all_lines) if _HEADING.fullmatch(line)]
+    later = {cell for row in opening.rows for cell in row[1:]}
+    headings = [line for line in map(str.strip, opening.all_lines) if _HEADING.fullmatch(line)]
     # Names such as colour=red or *CH3 begin a line as a heading does, but they are members elsewhere.
-    first_cell = re.compile(rf"[^{re.escape(sample.delimiter)}]*")
-    firsts = Counter(row[0] for row in sample.rows)
+    first_cell = re.compile(rf"[^{re.escape(opening.delimiter)}]*")
+    firsts = Counter(row[0] for row in opening.rows)
     names = later | {cell for cell, count in firsts.items() if count > TITLE_ROWS and cell[0] == "*"}
     headings = [line for line in headings if first_cell.findall(line)[0] not in names]
     return headings[0] if len(headings) > 1 or (headings and headings[0].count("=") > 1) else None
 
 
-def _words_between_numbers(sample: Sample) -> str | None:
+def _words_between_numbers(opening: Opening) -> str | None:
     """Rows with words, below any title, that form a block of their own or meet none of the numbers."""
-    is_numeric = [all(parse_number(cell) is not None for cell in row) for row in sample.rows]
+    is_numeric = [all(parse_number(cell) is not None for cell in row) for row in opening.rows]
     if sum(is_numeric) < max(_SOME_LINES * len(is_numeric), 3):
         return None
     start = is_numeric.index(True) if any(is_numeric[: TITLE_ROWS + 1]) else 0
-    wordy = [row for row, numeric in zip(sample.rows[start:], is_numeric[start:], strict=True) if not numeric]
-    numbers = {cell for row in itertools.compress(sample.rows, is_numeric) for cell in row}
+    wordy = [row for row, numeric in zip(opening.rows[start:], is_numeric[start:], strict=True) if not numeric]
+    numbers = {cell for row in itertools.compress(opening.rows, is_numeric) for cell in row}
     words = {cell for row in wordy for cell in row if parse_number(cell) is None}
     num_changes = sum(one != other for one, other in itertools.pairwise(is_numeric))
-    is_block = len(wordy) > TITLE_ROWS and num_changes <= 2 and len(words & sample.members) < len(words) / 2
-    meets_no_number = all(map(numbers.isdisjoint, wordy)) and words.isdisjoint(sample.members)
+    is_block = len(wordy) > TITLE_ROWS and num_changes <= 2 and len(words & opening.members) < len(words) / 2
+    meets_no_number = all(map(numbers.isdisjoint, wordy)) and words.isdisjoint(opening.members)
     return " ".join(wordy[0]) if wordy and (is_block or meets_no_number) else None
 
 
-def _no_name(sample: Sample) -> str | None:
+def _no_name(opening: Opening) -> str | None:
     """Cells that are neither proven names nor shaped like one."""
-    in_company = {cell for row in sample.rows if len(row) > 1 for cell in row}
+    in_company = {cell for row in opening.rows if len(row) > 1 for cell in row}
 
     def is_odd(cell: str, row: Sequence[str]) -> bool:
-        if is_missing(cell) or (cell in sample.members and sample.delimiter != " "):
+        if is_missing(cell) or (cell in opening.members and opening.delimiter != " "):
             return False
         # Words alone on a line, where names stand between delimiters, are a phrase unless they are a member elsewhere.
-        most_words = 2 if len(row) == 1 and cell not in in_company else _MOST_WORDS if sample.delimiter == "," else None
-        return bool(_NOT_IN_A_NAME.search(cell)) or (most_words is not None and len(cell.split()) > most_words)
+        is_phrase = len(row) == 1 and cell not in in_company and len(cell.split()) > 2
+        is_clause = opening.delimiter == "," and len(cell.split()) > _MOST_WORDS
+        return is_phrase or is_clause or bool(_NOT_IN_A_NAME.search(cell))
 
-    odd = [[cell for cell in row if is_odd(cell, row)] for row in sample.rows]
+    odd = [[cell for cell in row if is_odd(cell, row)] for row in opening.rows]
     # Each row weighs the same, and one odd cell in a long row of names weighs little.
-    share = sum(min(3 * len(cells) / len(row), 1) for cells, row in zip(odd, sample.rows, strict=True))
-    is_often = share >= max(_ODD_LINES * len(sample.rows), 2)
-    return (
-        next(sample.delimiter.join(row) for cells, row in zip(odd, sample.rows, strict=True) if cells)
-        if is_often
-        else None
-    )
+    share = sum(min(3 * len(cells) / len(row), 1) for cells, row in zip(odd, opening.rows, strict=True))
+    if share < max(_ODD_LINES * len(opening.rows), 2):
+        return None
+    return next(opening.delimiter.join(row) for cells, row in zip(odd, opening.rows, strict=True) if cells)
 
 
-def _indented(sample: Sample) -> str | None:
+def _indented(opening: Opening) -> str | None:
     """Lines at several depths. A stray space, or numbers set flush right, are no nesting."""
-    deep = [line for line in sample.lines if re.match(r"(\t|  )\s*[^\s\d,;]", line)]
-    are_proven = sample.delimiter != " " and sum(map(sample.members.issuperset, sample.rows)) > len(sample.rows) / 2
-    is_nested = max(_SOME_LINES * len(sample.lines), 2) <= len(deep) < len(sample.lines)
+    deep = [line for line in opening.lines if re.match(r"(\t|  )\s*[^\s\d,;]", line)]
+    are_proven = opening.delimiter != " " and sum(map(opening.members.issuperset, opening.rows)) > len(opening.rows) / 2
+    is_nested = max(_SOME_LINES * len(opening.lines), 2) <= len(deep) < len(opening.lines)
     return deep[0] if is_nested and not are_proven else None

@@ -1,4 +1,7 @@
-"""The ways in which a table could hold a hypergraph, for a message that has to ask which is meant."""
+"""The ways in which a table could hold a hypergraph, for a message that has to ask which is meant.
+
+Their scores, and the weights within those, only order that message. No file is read by them.
+"""
 
 import itertools
 import re
@@ -13,6 +16,7 @@ from noah_jax.io.columns.member_lists import UNSURE, find_separator, items_of
 from noah_jax.io.columns.values import is_missing, parse_number
 from noah_jax.io.labels import whole_number
 
+# A message has room for so many readings. Every two columns are compared, so only so many are looked at.
 _MOST_SHOWN, _MOST_COLUMNS = 4, 60
 # A reading that scores under this share of the best is hardly what anyone means.
 _WORTH_SHOWING = 0.15
@@ -125,7 +129,10 @@ def _sets_of_one_kind(columns: list[Candidate]) -> Iterator[list[Candidate]]:
     kinds: list[list[Candidate]] = []
     for column in columns:
         kind = next((kind for kind in kinds if any(_share_values(column, other) for other in kind)), None)
-        kinds.append([column]) if kind is None else kind.append(column)
+        if kind is None:
+            kinds.append([column])
+        else:
+            kind.append(column)
     yield from (kind for kind in kinds if len(kind) > 1)
 
 

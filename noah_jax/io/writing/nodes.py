@@ -12,7 +12,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import has_raw_columns, source_columns
 from noah_jax.io.escapes import escaped
 
-_ROWS_AT_ONCE = 2**14
+_ROWS_AT_ONCE = 2**14  # so that the text of a large table is never in memory whole
 
 
 def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
@@ -84,6 +84,6 @@ def json_values(column: Column) -> list[Any]:
     if column.numbers is None:
         return [cell if isinstance(cell, str) else list(cell) for cell in column.cells]
     numbers = column.numbers.tolist()
-    return (
-        list(map(format_date, numbers)) if column.kind == "date" else [int(n) if n.is_integer() else n for n in numbers]
-    )
+    if column.kind == "date":
+        return list(map(format_date, numbers))
+    return [int(number) if number.is_integer() else number for number in numbers]

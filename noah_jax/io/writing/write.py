@@ -15,7 +15,7 @@ from noah_jax.io.formats.text.lines import line_formatter
 from noah_jax.io.writing.nodes import write_node_table
 from noah_jax.io.writing.staging import open_text, staged
 
-_CHUNK_EDGES = 2**16
+_CHUNK_EDGES = 2**16  # so that the text of a large hypergraph is never in memory whole
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
 
 

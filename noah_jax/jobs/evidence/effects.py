@@ -9,10 +9,10 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.base.errors import InputWarning, excerpt, listing
 from noah_jax.base.keys import check_key
-from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
 from noah_jax.jobs.evidence.associations import LEVEL, Associations, Effect, find_associations
 from noah_jax.jobs.evidence.joining_factor import joining_factor
-from noah_jax.jobs.generate import check_same_nodes, generate
+from noah_jax.jobs.generate import generate
 from noah_jax.metrics.association.columns import Plan, regress
 from noah_jax.models.interface import Model
 from noah_jax.models.table import find_generator

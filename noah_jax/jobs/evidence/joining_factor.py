@@ -12,8 +12,8 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from noah_jax.data.columns import levels_of
+from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.patterns import distinct_rows
 from noah_jax.data.sources import SourceColumn
 from noah_jax.jobs.evidence.associations import REACH, Effect, p_value_of
 from noah_jax.metrics.association.errors import Estimate
@@ -35,9 +35,9 @@ def joining_factor(
 ) -> Effect:
     """The interval has the factors whose ratio is within reach of the fitted factor's."""
     value, degrees, sizes = _values(real, source), real.degrees, real.sizes
-    log_factor = (
-        math.nan if math.isnan(of_data.error) else _log_factor(attraction(source), value, degrees, real.num_edges)
-    )
+    if math.isnan(of_data.error):
+        return Effect()
+    log_factor = _log_factor(attraction(source), value, degrees, real.num_edges)
     if math.isnan(log_factor):
         return Effect()
     shares, seeded = np.bincount(value, degrees) / degrees.sum(), 2 / sizes[sizes > 1].mean()

@@ -14,13 +14,22 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
-from noah_jax.jobs.generate import generate_many, score
+from noah_jax.jobs.samples import generate_many
+from noah_jax.jobs.score import score
 from noah_jax.metrics.validation import detection, distinct_groups, exposure, hits
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import DEFAULT, REFERENCE, find_generator
+from noah_jax.models.names import DEFAULT, REFERENCE
+from noah_jax.models.table import find_generator
 
 VALIDATION = ("detection", "utility", "exposure")
-_TRAINING_SHARE, _LEAST_EDGES = 0.8, 30
+DEFAULT_SAMPLES = 3
+_TRAINING_SHARE = 0.8
+# With fewer hyperedges, only a handful are held out. With fewer hits, the utility is off by a fifth or more.
+_LEAST_EDGES, _LEAST_HITS = 30, 30
+# The attribute-blind generator's samples hardly differ.
+_BLIND_SAMPLES = 2
+# For `numpy_rng`. Every sample is measured with the same draws, so that they differ only by their hyperedges.
+_FOR_SPLIT, _FOR_HITS, _FOR_MEASURES, _FOR_HALVES = 2, 3, 4, 5
 
 
 class Validation(NamedTuple):
@@ -49,7 +58,7 @@ def hold_out(key: PRNGKeyArray, real: Hypergraph) -> tuple[Hypergraph, Hypergrap
         raise InputError(
             f"there are {edges.num_edges} distinct hyperedges of two or more nodes; validation needs {_LEAST_EDGES}"
         )
-    order, cut = numpy_rng(key, 2).permutation(edges.num_edges), round(_TRAINING_SHARE * edges.num_edges)
+    order, cut = numpy_rng(key, _FOR_SPLIT).permutation(edges.num_edges), round(_TRAINING_SHARE * edges.num_edges)
     return with_edges(real, edges.take(np.sort(order[:cut]))), with_edges(real, edges.take(np.sort(order[cut:])))
 
 
@@ -58,7 +67,7 @@ def validate(
     real: Hypergraph,
     model: str = DEFAULT,
     *,
-    samples: int = 3,
+    samples: int = DEFAULT_SAMPLES,
     independent: bool = False,
     **settings: Any,
 ) -> Validation:
@@ -86,15 +95,15 @@ def validate(
     trained, unseen = hold_out(key, real)
     fitted, keys = fit(key, trained, model, **settings), list(jax.random.split(key, samples))
     seen, others, request = edges_of(trained), edges_of(unseen), Request(trained.num_edges, independent)
-    real_hits = hits(numpy_rng(key, 3), seen, others, real.num_nodes)
+    real_hits = hits(numpy_rng(key, _FOR_HITS), seen, others, real.num_nodes)
 
     def measure(generated: Edges) -> dict[str, float]:
-        rng, distinct = numpy_rng(key, 4), distinct_groups(generated)
+        rng, distinct = numpy_rng(key, _FOR_MEASURES), distinct_groups(generated)
         if distinct.num_edges == 0:
             return dict.fromkeys(VALIDATION, np.nan)
         return {
             "detection": detection(rng, seen, distinct, real.attributes),
-            "utility": hits(numpy_rng(key, 3), distinct, others, real.num_nodes) / (real_hits or np.nan),
+            "utility": hits(numpy_rng(key, _FOR_HITS), distinct, others, real.num_nodes) / (real_hits or np.nan),
             "exposure": exposure(rng, seen, others, distinct, real.num_nodes),
         }
 
@@ -103,12 +112,12 @@ def validate(
 
     mean, deviation = measure_model(fitted, samples)
     mean["held_out"], deviation["held_out"], mean["impossible"] = held_out_likelihood(key, fitted, unseen)
-    whole, rng = Edges.concatenate([seen, others]), numpy_rng(key, 5)
+    whole, rng = Edges.concatenate([seen, others]), numpy_rng(key, _FOR_HALVES)
     first, second = map(whole.take, np.array_split(rng.permutation(whole.num_edges), 2))
     floor = {"detection": detection(rng, first, second, real.attributes), "utility": 1.0, "exposure": 0.5}
-    if real_hits * unseen.num_edges < 30:
+    if real_hits * unseen.num_edges < _LEAST_HITS:
         warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 2)
-    blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, 2))[0]
+    blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, _BLIND_SAMPLES))[0]
     return Validation(mean, deviation, blind, floor, unseen.num_edges)
 
 

@@ -1,1 +1,1 @@
-"""Changes how strongly a column draws nodes together. Start at `dials.py`."""
+"""Changes how strongly a column draws nodes together. Read `dials.py`, and then `steer.py`."""

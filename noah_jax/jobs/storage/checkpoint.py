@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.affinities.choice import BINARY
+from noah_jax.affinities.names import BINARY
 from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.archive import read_archive, write_archive

@@ -115,9 +115,8 @@ def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]
     }
     history = arrays["loss_history"].astype(np.float32).ravel()
     loss = math.nan if header.get("loss") is None else float(header["loss"])
-    model = Model(
-        header["model"], parameters, header["settings"], nodes, header["num_edges"], history, loss, tuple(terms)
-    )
+    name, settings, num_edges = header["model"], header["settings"], header["num_edges"]
+    model = Model(name, parameters, settings, nodes, num_edges, history, loss, tuple(terms))
     check_model(model)
     return model
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Int
 
+from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.patterns import distinct_rows
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn
 

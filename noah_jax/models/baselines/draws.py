@@ -10,6 +10,7 @@ from noah_jax.data.ragged import Edges, offsets_of
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.streaming import in_whole_runs
 
+# After so many rounds of rejection only a few hyperedges are left, which are then drawn one by one.
 _REJECTION_ROUNDS = 12
 
 

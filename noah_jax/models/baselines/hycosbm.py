@@ -21,7 +21,7 @@ from noah_jax.models.interface import Fitted, Generator
 from noah_jax.models.settings import STEPS, Setting, Settings, grid
 from noah_jax.training.loop import Runtime
 
-_FLOOR = 1e-17
+_FLOOR = 1e-17  # a multiplicative update could never leave 0
 
 
 class Params(NamedTuple):
@@ -146,10 +146,10 @@ def _run(key: PRNGKeyArray, u: np.ndarray, w: np.ndarray, **rest: Any) -> Edges:
 GENERATOR = Generator(
     "HyCoSBM",
     {
-        "communities": Setting(int, 10, "HyCoSBM: the number of communities K.", 1, 1000),
-        "gamma": Setting(float, 0.5, "HyCoSBM: the weight of the attributes.", 0, 1),
+        "communities": Setting(int, 10, "The number of communities K.", 1, 1000),
+        "gamma": Setting(float, 0.5, "The weight of the attributes.", 0, 1),
         "steps": STEPS.at(100),
-        "any_size": Setting(bool, False, "HyCoSBM: allow sizes up to the node count, as its authors' sampler does."),
+        "any_size": Setting(bool, False, "Allow sizes up to the node count, as its authors' sampler does."),
     },
     _fit,
     sampler_of(_run, keeps_identity=True),

@@ -38,7 +38,10 @@ def stubs(key: PRNGKeyArray, counts: Int[Array, " length"], total: int, keep: bo
 
 GENERATOR = Generator(
     "hyper-dK",
-    {"keep_degrees": Setting(bool, True, "hyper-dk: dv = 1."), "keep_sizes": Setting(bool, False, "hyper-dk: de = 1.")},
+    {
+        "keep_degrees": Setting(bool, True, "Keep each node's degree (dv = 1), and not only the mean."),
+        "keep_sizes": Setting(bool, False, "Keep each hyperedge's size (de = 1), and not only the mean."),
+    },
     fit_counts,
     sampler_of(lambda key, num_nodes, **rest: sample(key, **rest), keeps_identity=True),
     COUNTS,

@@ -10,6 +10,7 @@ from noah_jax.models.baselines.draws import sampler_of
 from noah_jax.models.interface import Fitted, Generator
 from noah_jax.models.settings import Setting, grid
 
+# Past this the fires have run away, and the hypergraph would fill the memory.
 _MAX_MEMBERSHIPS_PER_NODE = 5000
 
 
@@ -46,8 +47,8 @@ def fire(rng: np.random.Generator, ties: list[list[int]], start: int, spread: fl
 GENERATOR = Generator(
     "HyperFF",
     {
-        "burning": Setting(float, 0.45, "HyperFF: the burning probability p.", 0, 0.999),
-        "expanding": Setting(float, 0.2, "HyperFF: the expanding probability q.", 0, 0.999),
+        "burning": Setting(float, 0.45, "The burning probability p.", 0, 0.999),
+        "expanding": Setting(float, 0.2, "The expanding probability q.", 0, 0.999),
     },
     lambda *_: [Fitted({})],
     sampler_of(sample, keeps_identity=False),

@@ -9,12 +9,14 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges, spans
+from noah_jax.metrics.meetings import all_pairs
 from noah_jax.models.baselines.draws import draw_distinct, sampler_of
 from noah_jax.models.counts import COUNTS, check_counts, counts_of
 from noah_jax.models.interface import Fitted, Generator
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.training.loop import Runtime
 
+# Each batch moves a twentieth of the hyperedges, and costs one pass over all pairs.
 _BATCHES_PER_LEVEL = 20
 
 
@@ -83,11 +85,9 @@ def draw_in_groups(
 
 def homogeneity(edges: Edges) -> Float[np.ndarray, " num_edges"]:
     """The mean pair degree over each hyperedge's pairs of nodes; 0 for a singleton."""
-    place, owners = np.arange(len(edges.members)), edges.owners
-    num_later = edges.offsets[1:][owners] - place - 1
-    pairs = np.repeat(edges.members.astype(np.int64) << 32, num_later) | edges.members[spans(place + 1, num_later)]
-    _, pair, pair_degree = np.unique(pairs, return_inverse=True, return_counts=True)
-    total = np.bincount(np.repeat(owners, num_later), pair_degree[pair], edges.num_edges)
+    owners, one, other = all_pairs(edges)
+    _, pair, pair_degree = np.unique(one.astype(np.int64) << 32 | other, return_inverse=True, return_counts=True)
+    total = np.bincount(owners, pair_degree[pair], edges.num_edges)
     return total / np.maximum(edges.sizes * (edges.sizes - 1) / 2, 1)
 
 
@@ -104,12 +104,8 @@ def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime:
     edge_levels = np.zeros(0, np.int32)
     if settings["fit_levels"]:
         edge_levels = fit_levels(key, edges_of(hypergraph), hypergraph.degrees)
-    return [
-        Fitted(
-            {**counts_of(hypergraph), "edge_levels": edge_levels},
-            chosen={"levels": settings["levels"] or most},
-        )
-    ]
+    parameters = {**counts_of(hypergraph), "edge_levels": edge_levels}
+    return [Fitted(parameters, chosen={"levels": settings["levels"] or most})]
 
 
 def _run(key: PRNGKeyArray, degrees: np.ndarray, sizes: np.ndarray, **rest: Any) -> Edges:
@@ -119,8 +115,8 @@ def _run(key: PRNGKeyArray, degrees: np.ndarray, sizes: np.ndarray, **rest: Any)
 GENERATOR = Generator(
     "HyperLAP",
     {
-        "levels": Setting(int, None, "HyperLAP: levels of equal weight. Default: log2 of the node count.", 1, 31),
-        "fit_levels": Setting(bool, True, "HyperLAP: fit the levels to the input's overlap (HyperLap+)."),
+        "levels": Setting(int, None, "Levels of equal weight. Default: log2 of the node count.", 1, 31),
+        "fit_levels": Setting(bool, True, "Fit the levels to the input's overlap (HyperLap+)."),
     },
     _fit,
     sampler_of(_run, keeps_identity=True),

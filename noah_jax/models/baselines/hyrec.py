@@ -21,9 +21,10 @@ from noah_jax.models.settings import LEARNING_RATE, PATIENCE, STEPS, W_DEGREE, W
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State, descend, start
 
-_MAX_INITIATOR_CELLS = 1000
+# This limit gives the shapes of initiator that NoAH's authors record, and the rate of cooling is from their scripts.
+_MAX_INITIATOR_CELLS, _ANNEALING_RATE = 1000, 5e-5
+# A barely fitted model can be so much denser than its input that a sample would fill the memory.
 _MAX_GROWTH = 2000
-_ANNEALING_RATE = 5e-5
 
 Theta = Float[Array, "rows columns"]
 
@@ -142,11 +143,8 @@ def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime:
 
     limits = {name: settings[name] for name in ("steps", "patience")}
     theta, history, loss, _ = train(fit_key, begin, step, prepare(hypergraph), runtime, **limits)
-    return [
-        Fitted(
-            {"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}, history, loss=float(loss)
-        )
-    ]
+    parameters = {"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}
+    return [Fitted(parameters, history, loss=float(loss))]
 
 
 def _run(key: PRNGKeyArray, theta: Array, order: np.ndarray, num_memberships: np.ndarray, **_: Any) -> Edges:

@@ -9,6 +9,7 @@ from noah_jax.models.baselines.draws import sampler_of
 from noah_jax.models.interface import Fitted, Generator
 from noah_jax.models.settings import Setting, grid
 
+# After so many draws of hyperedges that exist already, a creator is taken to have no new ones left.
 _MAX_TRIES = 1000
 
 
@@ -74,10 +75,10 @@ def sample(
 GENERATOR = Generator(
     "THera",
     {
-        "community_size": Setting(int, 12, "THera: nodes per community.", 2, 10**6),
-        "community_probability": Setting(float, 0.7, "THera: the chance to start in the own community.", 0, 1),
-        "level_decay": Setting(float, 6.0, "THera: how much less each deeper level attracts.", 1, 1000),
-        "redraw": Setting(bool, True, "THera: draw a hyperedge again if it exists already."),
+        "community_size": Setting(int, 12, "Nodes per community.", 2, 10**6),
+        "community_probability": Setting(float, 0.7, "The chance to start in the own community.", 0, 1),
+        "level_decay": Setting(float, 6.0, "How much less each deeper level attracts.", 1, 1000),
+        "redraw": Setting(bool, True, "Draw a hyperedge again if it exists already."),
     },
     lambda key, hypergraph, *_: [Fitted({"sizes": hypergraph.sizes})],
     sampler_of(sample, keeps_identity=False),

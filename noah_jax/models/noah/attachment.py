@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from noah_jax.affinities.tables import Logits
+from noah_jax.affinities.forms.tables import Logits
 from noah_jax.affinities.terms import Mix, Term, embedded, log_attraction, log_self_attraction
 from noah_jax.base.numerics import materialized
 from noah_jax.models.noah.params import AnyParams, Population, TypedParams

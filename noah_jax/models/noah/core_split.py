@@ -13,6 +13,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import check_recipe
 
 _PARALLEL_ROUNDS = 2
+_FEW_EDGES = 20_000
+_FEW_ROWS = 64
 _PIECE = 2**14  # hyperedges whose temporary arrays stay in the cache
 
 
@@ -48,7 +50,7 @@ def split_core(
         return minimal_hitting_set(incidence, rng.random(hypergraph.num_edges), pruning_order)
 
     core = np.zeros(hypergraph.num_nodes, bool)
-    with ThreadPoolExecutor(_PARALLEL_ROUNDS if hypergraph.num_edges > 20_000 else 1) as pool:
+    with ThreadPoolExecutor(_PARALLEL_ROUNDS if hypergraph.num_edges > _FEW_EDGES else 1) as pool:
         for hitting_set in pool.map(one_round, numpy_rng(key).spawn(rounds)):
             core |= hitting_set
     return core
@@ -98,7 +100,7 @@ def _visit_in_order(rows: Edges, additions: Edges, chosen: Bool[np.ndarray, " nu
     """Marks the additions of each row that has no chosen member when its turn comes."""
     first_adder = np.full(len(chosen), rows.num_edges, np.int32)
     # Rows that no earlier row could hit are settled all at once, for as long as that settles many.
-    while (count := rows.num_edges) > 64:
+    while (count := rows.num_edges) > _FEW_ROWS:
         np.minimum.at(first_adder, additions.members, additions.owners)
         is_safe = np.minimum.reduceat(first_adder[rows.members], rows.offsets[:-1]) == np.arange(count)
         first_adder[additions.members] = count

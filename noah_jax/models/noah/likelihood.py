@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from noah_jax.affinities.tables import Targets, log_affinity_listed
+from noah_jax.affinities.forms.tables import Targets, log_affinity_listed
 from noah_jax.base.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
 from noah_jax.models.noah.attachment import Attachment
 from noah_jax.models.noah.layout.blocks import Block, Pairs, group_mix

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from noah_jax.affinities.tables import dense_targets, log_self_affinity, log_self_affinity_between, table_penalty
+from noah_jax.affinities.forms.tables import dense_targets, log_self_affinity, log_self_affinity_between, table_penalty
 from noah_jax.affinities.terms import penalty_of
 from noah_jax.base.errors import InputError
 from noah_jax.models.noah.attachment import Attachment, attachments
@@ -56,8 +56,8 @@ def log_prob(params: AnyParams, data: NoahData) -> Float[Array, " num_edges"]:
         >>> noah_jax.log_prob(state.params, data).shape
         (600,)
     """
-    if data.blocks.stand_ins:
-        raise InputError("log_prob is exact, and this data has stand-ins; prepare it without them")
+    if data.blocks.sampled_patterns:
+        raise InputError("log_prob is exact, and this data has only a sample of the patterns; use prepare")
 
     def of_batch(blocks: Block) -> Array:
         core, fringe, *_ = _sums(params, data, blocks, "paper")
@@ -114,7 +114,7 @@ def loss_terms(
     likelihood = -scale * jnp.stack([jnp.sum(core.log_prob * mask), jnp.sum(fringe.log_prob * mask)])
 
     degree_penalty = size_penalty = jnp.zeros_like(likelihood)
-    if not _is_static_zero(w_degree) and not blocks.stand_ins:  # those give only their own degrees
+    if not _is_static_zero(w_degree) and not blocks.sampled_patterns:  # a sample of patterns lacks most degrees
         if data.num_batches > 1:  # one batch sees too few seeds, so take their expected counts
             times_seed = data.num_edges * jax.nn.softmax(params.seed_logits)
         pattern = data.population.core.pattern
@@ -164,9 +164,9 @@ def _sums(params: AnyParams, data: NoahData, blocks: Block, recipe: str) -> Batc
 
     def of_block(shared: tuple[Part, Part, Array, Array], block: Block) -> tuple[tuple, tuple]:
         core_part, fringe_part, seed_probability, own_log_p = shared
-        if block.stand_ins:
+        if block.sampled_patterns:
             core_part, fringe_part = (_seen_by(block, part, side) for side, part in enumerate(shared[:2]))
-            own_log_p = own_log_p[block.stand_ins[0].pattern]
+            own_log_p = own_log_p[block.sampled_patterns[0].pattern]
         core, times_seed = core_sums(core_part, seed_probability, own_log_p, block, recipe)
         fringe = fringe_sums(fringe_part, block)
         # The counts travel with the sums, so that a step gathers once.
@@ -178,10 +178,10 @@ def _sums(params: AnyParams, data: NoahData, blocks: Block, recipe: str) -> Batc
 
 
 def _seen_by(block: Block, part: Part, side: int) -> Part:
-    """The part as a block with stand-ins sees it."""
-    assert block.stand_ins
-    pattern, counts = block.stand_ins[side]
-    sources = tuple(term.take(block.stand_ins[0].pattern) for term in part.attachment.sources)
+    """The part as a block sees it that has only a sample of the patterns."""
+    assert block.sampled_patterns
+    pattern, counts = block.sampled_patterns[side]
+    sources = tuple(term.take(block.sampled_patterns[0].pattern) for term in part.attachment.sources)
     targets = tuple(term.take(pattern) for term in part.attachment.targets)
     attachment = part.attachment._replace(sources=sources, targets=targets)
     return Part(attachment, dense_targets(part.targets.values[pattern]), counts.astype(part.counts.dtype))

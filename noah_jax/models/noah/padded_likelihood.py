@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.affinities.tables import log_affinity
+from noah_jax.affinities.forms.tables import log_affinity
 from noah_jax.base.numerics import log1mexp, matmul
 from noah_jax.models.noah.attachment import attachments
 from noah_jax.models.noah.params import AnyParams, Population
 
+# Rows are scored so many entries of their tables at a time, which is 16 MB.
 _BATCH_ENTRIES = 2**22
 
 
@@ -43,25 +44,34 @@ def log_prob_padded(
     pattern = nowhere.at[core.nodes].set(core.pattern).at[fringe.nodes].set(fringe.pattern)
     log_seed = nowhere.astype(params.seed_logits.dtype).at[core.nodes].set(jax.nn.log_softmax(params.seed_logits))
 
-    def of_edge(row: tuple[Array, Array]) -> Array:
-        nodes = jnp.where(row[1], row[0], 0)
-        in_core, in_fringe = row[1] & is_core[nodes], row[1] & ~is_core[nodes]
-        seeds = jnp.where(in_core, pattern[nodes], 0)
-        log_p = log_affinity(to_core.logits, core.attributes[seeds], core.attributes, binary=True)
-        log_p = to_core.with_terms(log_p, seeds)
+    def log_p_core(nodes: Array, in_core: Array, seeds: Array) -> Array:
+        """Each member has a row, as if it were the seed. ``seeds`` are their patterns."""
+        by_tables = log_affinity(to_core.logits, core.attributes[seeds], core.attributes, binary=True)
+        log_p = to_core.with_terms(by_tables, seeds)
         log_absent = log1mexp(log_p)
-        log_odds = jnp.where(in_core[None], (log_p - log_absent)[:, seeds], 0)
-        given_seed = (log_absent * core.counts[None]).sum(1) + log_odds.sum(1) - jnp.diag(log_p[:, seeds])
-        total = jax.nn.logsumexp(log_seed[nodes] + given_seed, where=in_core | ~in_core.any())
+        nobody_joins = (log_absent * core.counts[None]).sum(1)
+        odds_of_members = jnp.where(in_core[None], (log_p - log_absent)[:, seeds], 0).sum(1)
+        given_seed = nobody_joins + odds_of_members - jnp.diag(log_p[:, seeds])  # the seed does not join itself
+        return jax.nn.logsumexp(log_seed[nodes] + given_seed, where=in_core | ~in_core.any())
+
+    def log_p_fringe(nodes: Array, in_core: Array, in_fringe: Array, seeds: Array) -> Array:
+        def mix(rows: Array) -> Array:
+            return matmul((in_core / jnp.maximum(in_core.sum(), 1))[None], rows)
+
+        by_tables = log_affinity(to_fringe.logits, mix(core.attributes[seeds]), fringe.attributes)
+        log_q = to_fringe.with_terms(by_tables, seeds, mix)[0]
+        log_absent = log1mexp(log_q)
+        log_odds = (log_q - log_absent)[jnp.where(in_fringe, pattern[nodes], 0)]
+        return (log_absent * fringe.counts).sum() + jnp.where(in_fringe, log_odds, 0).sum()
+
+    def of_edge(row: tuple[Array, Array]) -> Array:
+        padded_nodes, counts = row
+        nodes = jnp.where(counts, padded_nodes, 0)
+        in_core, in_fringe = counts & is_core[nodes], counts & ~is_core[nodes]
+        seeds = jnp.where(in_core, pattern[nodes], 0)
+        total = log_p_core(nodes, in_core, seeds)
         if len(fringe.nodes):
-
-            def mix(rows: Array) -> Array:
-                return matmul((in_core / jnp.maximum(in_core.sum(), 1))[None], rows)
-
-            log_q = log_affinity(to_fringe.logits, mix(core.attributes[seeds]), fringe.attributes)
-            log_q = to_fringe.with_terms(log_q, seeds, mix)[0]
-            log_odds = (log_q - log1mexp(log_q))[jnp.where(in_fringe, pattern[nodes], 0)]
-            total += (log1mexp(log_q) * fringe.counts).sum() + jnp.where(in_fringe, log_odds, 0).sum()
+            total += log_p_fringe(nodes, in_core, in_fringe, seeds)
         return jnp.where(in_core.any(), total, -jnp.inf)
 
     width = members.shape[1] * max(*core.attributes.shape, len(fringe.counts))

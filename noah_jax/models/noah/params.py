@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from noah_jax.affinities.tables import Logits
+from noah_jax.affinities.forms.tables import Logits
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.patterns import NodeSet, make_node_set
@@ -46,7 +46,7 @@ AnyParams = Params | TypedParams
 
 
 class Population(NamedTuple):
-    """The nodes that `sample` draws from."""
+    """The nodes that `sample` draws from. The core and the fringe are its two *parts*."""
 
     core: NodeSet
     fringe: NodeSet
@@ -86,13 +86,16 @@ def initial_params(core_groups: Edges, mean_fringe_size: float, population: Popu
     if recipe == "released":
         seed_weight = np.bincount(core_groups.members, np.repeat(1 / sizes, sizes))
         core_rate = (sizes.sum() - num_core) / max(num_core * (num_core - 1), 1)
-        core_rate = 0.5**num_attributes if core_rate > 1 else core_rate
+        if core_rate > 1:  # the authors' program then starts every entry at ½
+            core_rate = 0.5**num_attributes
     else:
         seed_weight = np.bincount(core_groups.members).astype(float)
         core_rate = (sizes.mean() - 1) / max(num_core - 1, 1)
-    seed_weight = np.pad(seed_weight, (0, max(int(population.core.nodes[-1]) + 1 - len(seed_weight), 0)))
+    num_unseen = max(int(population.core.nodes[-1]) + 1 - len(seed_weight), 0)  # last core nodes without a hyperedge
+    seed_weight = np.pad(seed_weight, (0, num_unseen))
 
     def constant_tables(rate: float) -> np.ndarray:
+        """All factors are equal, and their product is the rate."""
         log_theta = np.log(np.clip(rate, 1e-12, 1 - 1e-4)) / num_factors
         return np.full((num_attributes, 2, 2), log_theta - np.log(-np.expm1(log_theta)), np.float32)
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from noah_jax.base.numerics import first_above, lookup
 from noah_jax.data.ragged import offsets_of
 
+# Up to so many values, comparing all pairs is quicker than sorting, to run and to compile.
 _MAX_PAIRWISE = 256
 
 

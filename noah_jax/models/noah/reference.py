@@ -111,10 +111,12 @@ def from_params(params: AnyParams, population: Population) -> Noah:
 
     def factors(logits: Array, of_terms: Sequence) -> list[Factor]:
         tables = [Factor(x, _entry_of(theta)) for x, theta in zip(X.T, jax.nn.sigmoid(logits), strict=True)]
-        return tables + [f for parts in zip(core.terms, of_terms, values, strict=True) for f in term_factors(*parts)]
+        by_term = map(term_factors, core.terms, of_terms, values)
+        return tables + [factor for of_term in by_term for factor in of_term]
 
     pi = jnp.zeros(len(C)).at[core.nodes].set(jax.nn.softmax(typed.seed_logits))
-    return Noah(C, pi, factors(typed.core_logits, typed.core_terms), factors(typed.fringe_logits, typed.fringe_terms))  # type: ignore[arg-type]
+    of_core, of_fringe = factors(typed.core_logits, typed.core_terms), factors(typed.fringe_logits, typed.fringe_terms)
+    return Noah._make((C, pi, of_core, of_fringe))
 
 
 def _entry_of(theta: Float[Array, "2 2"]) -> Callable[[Array, Array], Array]:

@@ -8,10 +8,13 @@ from noah_jax.base.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.models.settings import Setting, checked
 
-RESOLUTION = Setting(float, 2.0, "noah-plus: how fine the communities are; 0 uses none.")
-REFINEMENTS = Setting(int, 2, "noah-plus: passes of Leiden's search for communities.", 1, 100)
+RESOLUTION = Setting(float, 2.0, "How fine the communities are; 0 uses none.")
+REFINEMENTS = Setting(int, 2, "Passes of Leiden's search for communities.", 1, 100)
+# A smaller community holds so few sets of nodes that its hyperedges would come out as copies.
 MIN_COMMUNITY_SIZE = 24
+# Every step has a table with a column for each community.
 MAX_COMMUNITIES = 512
+# So many pairs take Leiden some seconds and some hundred MB.
 _MAX_PAIRS = 2**24
 
 
@@ -34,10 +37,8 @@ def find_communities(
         (120,)
     """
     check_key(key)
-    resolution, refinements = (
-        checked("resolution", RESOLUTION, resolution),
-        checked("refinements", REFINEMENTS, refinements),
-    )
+    resolution = checked("resolution", RESOLUTION, resolution)
+    refinements = checked("refinements", REFINEMENTS, refinements)
     rng = numpy_rng(key)
     graph = _clique_expansion(rng, hypergraph)
     if resolution == 0 or graph.nnz == 0:
@@ -81,12 +82,14 @@ def _pool_small(hypergraph: Hypergraph, labels: np.ndarray, least: int) -> Int[n
     means = (by_label[small] @ sparse.csr_array(hypergraph.attributes, dtype=np.float32)).toarray()
     means -= hypergraph.attributes.mean(0, keepdims=True)
     means /= np.linalg.norm(means, axis=1, keepdims=True) + 1e-9
+    # The largest free one takes its nearest by cosine until it is large enough. The last few join the pool before.
     is_free, pool = np.ones(len(small), bool), None
     for first in np.argsort(-counts[small], kind="stable"):
         if not is_free[first]:
             continue
         free = np.flatnonzero(is_free)
-        nearest = free[np.argsort(np.where(free == first, -np.inf, -(means @ means[first])[free]), kind="stable")]
+        distances = np.where(free == first, -np.inf, -(means @ means[first])[free])
+        nearest = free[np.argsort(distances, kind="stable")]
         total = np.cumsum(counts[small[nearest]])
         taken = nearest[: np.searchsorted(total, least) + 1]
         pool = small[first] if total[-1] >= least or pool is None else pool

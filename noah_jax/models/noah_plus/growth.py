@@ -10,7 +10,7 @@ from noah_jax.base.numerics import TINY, lookup, pick_in_each_row
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, joined, no_members, stratum_scores
 
-_TOTAL_TICKETS = 2**30
+_TOTAL_TICKETS = 2**30  # which leaves room in 32 bits for rounding each weight up
 
 
 class Urn(NamedTuple):

@@ -1,5 +1,7 @@
 """The probability of each member given those before it, and from that of a whole hyperedge."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
@@ -7,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.models.noah_plus.layout import batches
-from noah_jax.models.noah_plus.layout.population import bucket_of
+from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.layout.prepare import PlusData
 from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, node_weights, scores, stratum_scores
 
@@ -37,7 +39,8 @@ def log_prob(
     num_memberships, sizes = len(data.members), jnp.diff(data.offsets)
 
     def of_ordering(index: Array) -> Array:
-        rank = jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships) * (1 - 2 * (index % 2))
+        direction = 1 - 2 * (index % 2)
+        rank = direction * jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships)
 
         def of_batch(turn: Array) -> tuple[Array, Array]:
             targets, counts = batches.targets_in_turn(data.rows, turn)
@@ -74,46 +77,84 @@ def log_prob_of_next(
     ``factorised`` sums over patterns and communities apart. That is quicker if they cross a lot, but loses
     digits if the members hold nearly all the weight.
     """
-    population, rows, row = data.population, jnp.arange(len(targets)), data.rows.of_entry
     places, sizes = fellows(data, targets)
-    node, before = lookup(data.members, targets), materialized(lookup(data.members, places))
-    weights, stratum = node_weights(params, population), materialized(lookup(population.stratum, before))
-    pattern, community = (lookup(part, stratum) for part in (population.stratum_pattern, population.stratum_community))
-
-    def sum_before(column: Array, width: int, values: Array | float = 1.0) -> Array:
-        entries = materialized(row * width + column)
-        summed = jnp.zeros(len(rows) * width, weights.dtype).at[entries].add(jnp.where(is_before, values, 0))
-        return summed.reshape(len(rows), width)
-
-    groups = Groups(
-        bucket_of(sizes),
-        jax.ops.segment_sum(is_before.astype(jnp.int32), row, len(rows)),
-        matmul(sum_before(pattern, len(population.pattern_attributes)), population.pattern_attributes),
-        sum_before(community, len(population.community_sizes)),
-        tuple(
-            jax.vmap(sum_before, (1, None), 1)(lookup(term.level, pattern), term.values.shape[1])
-            for term in population.terms
-        ),
+    population, node = data.population, lookup(data.members, targets)
+    earlier = Earlier.of(
+        population, materialized(lookup(data.members, places)), is_before, data.rows.of_entry, len(node)
     )
-    num_strata, own = len(population.stratum_community), population.stratum[node]
-    whole = jax.ops.segment_sum(weights, population.stratum, num_strata)
-    if factorised:
-        by_pattern, by_community = (
-            s - jax.lax.stop_gradient(s.max(1, keepdims=True)) for s in scores(params, population, groups)
-        )
-        crossed = jnp.zeros((by_pattern.shape[1], by_community.shape[1]), whole.dtype)
-        crossed = crossed.at[population.stratum_pattern, population.stratum_community].add(whole)
-        total = (matmul(jnp.exp(by_pattern), crossed) * jnp.exp(by_community)).sum(1)
-        of_members = by_pattern[row, pattern] + by_community[row, community]
-        taken = jax.ops.segment_sum(is_before * jnp.exp(of_members) * lookup(weights, before), row, len(rows))
-        score = (
-            by_pattern[rows, population.stratum_pattern[own]] + by_community[rows, population.stratum_community[own]]
-        )
-        return score + jnp.log(weights[node]) - jnp.log(jnp.maximum(total - taken, 1e-6 * total + 1e-30))
+    groups, weights = _groups_of(population, earlier, sizes), node_weights(params, population)
+    log_share = _log_share_factorised if factorised else _log_share_by_strata
+    return log_share(params, population, groups, earlier, weights, node)
 
-    # The weight that each stratum has left, without the members that are in already.
-    left = jnp.maximum(whole[None] - sum_before(stratum, num_strata, lookup(weights, before)), 1e-7 * whole[None])
-    is_open = sum_before(stratum, num_strata) < jnp.diff(population.stratum_offsets)[None]
-    by_stratum = jnp.where(is_open, stratum_scores(params, population, groups), -jnp.inf)
-    by_stratum -= jax.lax.stop_gradient(by_stratum.max(1, keepdims=True))
-    return by_stratum[rows, own] + jnp.log(weights[node]) - jnp.log((jnp.exp(by_stratum) * left).sum(1))
+
+class Earlier(NamedTuple):
+    """The fellows of a batch's targets, end to end. Only those that came before their target count."""
+
+    node: Int[Array, " num_entries"]
+    stratum: Int[Array, " num_entries"]
+    pattern: Int[Array, " num_entries"]
+    community: Int[Array, " num_entries"]
+    counts: Bool[Array, " num_entries"]
+    row: Int[Array, " num_entries"]
+    num_rows: int
+
+    @staticmethod
+    def of(population: PlusPopulation, node: Array, counts: Array, row: Array, num_rows: int) -> "Earlier":
+        stratum = materialized(lookup(population.stratum, node))
+        pattern, community = lookup(population.stratum_pattern, stratum), lookup(population.stratum_community, stratum)
+        return Earlier(node, stratum, pattern, community, counts, row, num_rows)
+
+    def sum_by(self, column: Array, width: int, values: Array | float = 1.0) -> Float[Array, "num_rows width"]:
+        """A table with a row for each target, in which each fellow adds its value to its column."""
+        entries, added = materialized(self.row * width + column), jnp.where(self.counts, values, 0)
+        return jnp.zeros(self.num_rows * width, added.dtype).at[entries].add(added).reshape(self.num_rows, width)
+
+
+def _groups_of(population: PlusPopulation, earlier: Earlier, sizes: Int[Array, " batch_size"]) -> Groups:
+    by_pattern = earlier.sum_by(earlier.pattern, len(population.pattern_attributes))
+    sum_each_column = jax.vmap(earlier.sum_by, (1, None), 1)
+    return Groups(
+        bucket_of(sizes),
+        jax.ops.segment_sum(earlier.counts.astype(jnp.int32), earlier.row, earlier.num_rows),
+        matmul(by_pattern, population.pattern_attributes),
+        earlier.sum_by(earlier.community, len(population.community_sizes)),
+        tuple(sum_each_column(lookup(term.level, earlier.pattern), term.values.shape[1]) for term in population.terms),
+    )
+
+
+def _log_share_by_strata(
+    params: AnyPlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
+) -> Float[Array, " batch_size"]:
+    """The node's share of the weight that is left, summed stratum by stratum."""
+    num_strata = len(population.stratum_community)
+    whole = jax.ops.segment_sum(weights, population.stratum, num_strata)
+    taken = earlier.sum_by(earlier.stratum, num_strata, lookup(weights, earlier.node))
+    left = jnp.maximum(whole[None] - taken, 1e-7 * whole[None])  # which rounding could take to 0
+    is_open = earlier.sum_by(earlier.stratum, num_strata) < jnp.diff(population.stratum_offsets)[None]
+    by_stratum = _below_peak(jnp.where(is_open, stratum_scores(params, population, groups), -jnp.inf))
+    score = by_stratum[jnp.arange(len(node)), population.stratum[node]]
+    return score + jnp.log(weights[node]) - jnp.log((jnp.exp(by_stratum) * left).sum(1))
+
+
+def _log_share_factorised(
+    params: AnyPlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
+) -> Float[Array, " batch_size"]:
+    """The same, from the weight of all nodes in a table of patterns by communities, less that of the members."""
+    by_pattern, by_community = map(_below_peak, scores(params, population, groups))
+    whole = jax.ops.segment_sum(weights, population.stratum, len(population.stratum_community))
+    table = jnp.zeros((by_pattern.shape[1], by_community.shape[1]), whole.dtype)
+    table = table.at[population.stratum_pattern, population.stratum_community].add(whole)
+    total = (matmul(jnp.exp(by_pattern), table) * jnp.exp(by_community)).sum(1)
+
+    of_members = by_pattern[earlier.row, earlier.pattern] + by_community[earlier.row, earlier.community]
+    member_weights = earlier.counts * jnp.exp(of_members) * lookup(weights, earlier.node)
+    taken = jax.ops.segment_sum(member_weights, earlier.row, earlier.num_rows)
+    left = jnp.maximum(total - taken, 1e-6 * total + 1e-30)  # which rounding could take to 0
+
+    rows, own = jnp.arange(len(node)), population.stratum[node]
+    score = by_pattern[rows, population.stratum_pattern[own]] + by_community[rows, population.stratum_community[own]]
+    return score + jnp.log(weights[node]) - jnp.log(left)
+
+
+def _below_peak(scores: Float[Array, "count width"]) -> Float[Array, "count width"]:
+    return scores - jax.lax.stop_gradient(scores.max(1, keepdims=True))

@@ -25,7 +25,7 @@ from noah_jax.models.noah_plus.layout.population import NUM_BUCKETS, PlusPopulat
 
 # κ and λ end up near 5, where the others stay near 1. The factor lets one learning rate suit all.
 COHESION_SCALE = 2.0
-# Wider attributes get no W, and one w for all sizes.
+# Wider attributes get no W, and one w for all sizes, since there would be more parameters than data.
 MAX_INTERACTING_ATTRIBUTES = 64
 
 

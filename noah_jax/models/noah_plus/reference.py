@@ -15,11 +15,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from noah_jax.affinities.terms import embedded, log_factors
 from noah_jax.base.keys import numpy_rng
 from noah_jax.models.interface import Model
+from noah_jax.models.noah_plus.adapter.sampling import prepare_matching
 from noah_jax.models.noah_plus.adapter.stored import unpack
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
-from noah_jax.models.noah_plus.matching.prepare import prepare_matching
 from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
-from noah_jax.models.noah_plus.matching.scores import OWN_TRAITS, Calibration
+from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES, Calibration
 from noah_jax.models.noah_plus.params import COHESION_SCALE, AnyPlusParams, TypedPlusParams
 
 
@@ -32,9 +32,8 @@ def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n
     mean = share @ X
     z = mean - nodes.mean_attributes
     c = w[b % len(w)] * z + a * (mean > 1 - 1e-5) + o * (mean == 0) + (W @ z if W.size else 0)
-    by_group = X @ c + COHESION_SCALE * (kappa[b] + lambda_[community]) * (
-        (community[:, None] == community[None]) @ share
-    )
+    share_in_community = (community[:, None] == community[None]) @ share
+    by_group = X @ c + COHESION_SCALE * (kappa[b] + lambda_[community]) * share_in_community
     for term, *fits in zip(embedded(nodes.terms, embeddings), to_all, to_any, strict=True):
         x = term.values_by_row()[pattern]
         log_f, log_f_any = (log_factors(term.affinity, fit, x, x.T).T for fit in fits)
@@ -44,13 +43,16 @@ def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n
 
 def probability(params: AnyPlusParams, nodes: PlusPopulation, e: Sequence[int]) -> Float[Array, ""]:
     """That of a hyperedge: its size's share, times the sum over all orders of joining."""
-    total = jnp.zeros(())
+    size, total = len(e), jnp.zeros(())
+    if size >= len(nodes.size_counts):
+        return total
     for order in itertools.permutations(e):
-        groups = [np.isin(np.arange(len(nodes.degrees)), order[:turn]) for turn in range(len(e))]
-        total += jnp.prod(
-            jnp.array([next_member(params, nodes, jnp.array(G), len(e))[v] for G, v in zip(groups, order, strict=True)])
-        )
-    return total * nodes.size_counts[len(e)] / nodes.size_counts.sum() if len(e) < len(nodes.size_counts) else 0 * total
+        G, chance = jnp.zeros(len(nodes.degrees), bool), jnp.ones(())
+        for v in order:
+            chance *= next_member(params, nodes, G, size)[v]
+            G = G.at[v].set(True)
+        total += chance
+    return total * nodes.size_counts[size] / nodes.size_counts.sum()
 
 
 def sample(key: PRNGKeyArray, params: AnyPlusParams, nodes: PlusPopulation) -> Bool[Array, " n"]:
@@ -68,16 +70,16 @@ class Matched(NamedTuple):
 
     params: AnyPlusParams
     nodes: PlusPopulation
-    phi: Float[np.ndarray, "n num_traits"]
+    phi: Float[np.ndarray, "n num_features"]
     calibration: Calibration
     sizes: Int[np.ndarray, " m"]
-    homes: Int[np.ndarray, " m"]
+    first_communities: Int[np.ndarray, " m"]
 
 
 def from_model(model: Model) -> Matched:
     matching = prepare_matching(model)
-    phi = np.zeros((model.nodes.num_nodes, matching.kinds.traits.shape[1]), np.float32)
-    phi[matching.nodes] = matching.kinds.traits[matching.kind]
+    phi = np.zeros((model.nodes.num_nodes, matching.patterns.features.shape[1]), np.float32)
+    phi[matching.nodes] = matching.patterns.features[matching.pattern]
     return Matched(*unpack(model), phi, matching.calibration, model.parameters["sizes"], model.parameters["homes"])
 
 
@@ -90,7 +92,7 @@ def next_matched(model: Matched, G: Bool[Array, " n"], size: int, unspent: Int[A
     by_group = -((X - (share @ X)[None]) ** 2) @ agreement - (phi - (share @ phi)[None]) ** 2 @ tightness
     for weight, level in zip(sameness, (x for term in nodes.terms for x in term.level[pattern].T), strict=True):
         by_group += weight * (level[:, None] == level[None]) @ share
-    calibrated = G.any() * by_group + phi[:, :OWN_TRAITS] @ activity[bucket_of(size)]
+    calibrated = G.any() * by_group + phi[:, :OWN_FEATURES] @ activity[bucket_of(size)]
     left = jnp.where(nodes.degrees > 0, jnp.maximum(unspent / nodes.degrees, SPENT_SHARE), 0)
     return jax.nn.softmax(jnp.log(next_member(params, nodes, G, size) * left) + calibrated)
 
@@ -102,10 +104,10 @@ def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
     made: list[list[int]] = []
     unspent, on_device = np.array(degrees), jax.device_put(model)
 
-    def by_model(e: list[int], size: int, home: int) -> int:
+    def by_model(e: list[int], size: int, first_community: int) -> int:
         chances = np.array(next_matched(on_device, np.isin(everyone, e), size, unspent), float)
-        if not e and home >= 0:
-            chances *= community == home
+        if not e and first_community >= 0:
+            chances *= community == first_community
         return int(rng.choice(everyone, p=chances / chances.sum()))
 
     def earlier_hyperedge(e: list[int]) -> list[int]:
@@ -115,7 +117,7 @@ def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
         return history[rng.integers(len(history))]
 
     for index in np.argsort(rng.random(len(model.sizes)) + PAIR_DELAY * (model.sizes <= 2)):
-        size, home, b = model.sizes[index], model.homes[index], bucket_of(model.sizes[index])
+        size, first_community, b = model.sizes[index], model.first_communities[index], bucket_of(model.sizes[index])
         e, parent, refusals = list[int](), list[int](), 0
         while len(e) < size:
             offered = []
@@ -123,7 +125,7 @@ def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
                 parent = parent or earlier_hyperedge(e)
                 offered = [int(v) for v in rng.choice(parent, REUSE_TRIES) if v not in e and unspent[v] > 0]
                 parent = parent if offered else []  # it is kept for as long as it yields
-            v = offered[0] if offered else by_model(e, size, home)
+            v = offered[0] if offered else by_model(e, size, first_community)
             is_repeat = len(e) + 1 == size and {*e, v} in map(set, made)
             if is_repeat and refusals < MOST_REFUSALS and rng.random() < novelty[b]:
                 refusals += 1

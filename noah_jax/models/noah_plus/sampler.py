@@ -10,6 +10,7 @@ from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_n
 from noah_jax.models.noah_plus.layout.population import PlusPopulation
 from noah_jax.models.noah_plus.params import AnyPlusParams, node_weights
 
+# So many hyperedges grow side by side. More would wait longer for the largest among them.
 _LANES = 64
 
 

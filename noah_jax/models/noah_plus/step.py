@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
 from noah_jax.base.numerics import lookup, materialized
@@ -19,6 +19,10 @@ from noah_jax.training.state import State, descend, start
 
 # Only ratios of factors count here, so they start low, where a sigmoid is an exponential.
 _START_OF_TERMS = -3.0
+# The fewer memberships inform a parameter, the more it is held to 0: a node's most, and a size bucket's least.
+_RIDGE = {"node": 1.0, "cohesion_by_size": 0.01, "cohesion": 0.1}
+# A few attributes get little more than the first. With as many as Cora has, the second gives them about 2.
+_LEAST_RIDGE, _RIDGE_BY_WIDTH = 0.05, 6
 
 
 class PlusInfo(NamedTuple):
@@ -102,20 +106,28 @@ def fit_step(
 
 def penalty_weights(data: PlusData) -> PlusParams:
     """Attribute effects are held back in proportion to the number of attributes per membership."""
-    on_attributes = 0.05 + 6 * len(data.population.mean_attributes) / len(data.members)
-    weights = {"node": 1.0, "cohesion_by_size": 0.01, "cohesion": 0.1}
-    return PlusParams._make(weights.get(name, on_attributes) for name in PlusParams._fields)
+    on_attributes = _LEAST_RIDGE + _RIDGE_BY_WIDTH * len(data.population.mean_attributes) / len(data.members)
+    return PlusParams._make(_RIDGE.get(name, on_attributes) for name in PlusParams._fields)
 
 
 def _loss_terms(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
-    (for_rows, for_fellows), row = streams(key, 2), data.rows.of_entry
-    for_targets, own_turns = uniform(for_rows, jnp.arange(len(data.rows.lasts))[None], jnp.arange(2)[:, None])
-    targets = random_targets(data.rows, for_targets)
-    is_earlier = uniform(for_fellows, jnp.arange(len(row)), 0) < lookup(materialized(own_turns), row)
-    is_before = materialized(is_earlier & (fellows(data, targets)[0] != lookup(materialized(targets), row)))
+    targets, is_before = _random_batch(key, data)
     likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
-    leaves: Any = params
-    squares: Any = sum(weight * jnp.sum(leaf**2) for weight, leaf in zip(penalty_weights(data), leaves, strict=False))
+    return PlusInfo(likelihood + penalty * _against_overfitting(params, data) / len(data.members), likelihood)
+
+
+def _random_batch(key: PRNGKeyArray, data: PlusData) -> tuple[Int[Array, " batch_size"], Bool[Array, " num_entries"]]:
+    """Some target memberships, and which of their fellows came before them. Each member joins at a uniform time."""
+    (for_rows, for_fellows), row = streams(key, 2), data.rows.of_entry
+    for_targets, own_times = uniform(for_rows, jnp.arange(len(data.rows.lasts))[None], jnp.arange(2)[:, None])
+    targets = random_targets(data.rows, for_targets)
+    is_earlier = uniform(for_fellows, jnp.arange(len(row)), 0) < lookup(materialized(own_times), row)
+    is_other = fellows(data, targets)[0] != lookup(materialized(targets), row)
+    return targets, materialized(is_earlier & is_other)
+
+
+def _against_overfitting(params: AnyPlusParams, data: PlusData) -> Float[Array, ""]:
     typed, terms = TypedPlusParams(*params), data.population.terms
-    squares += penalty_of(terms, typed.toward_all, typed.embeddings) + penalty_of(terms, typed.toward_any)
-    return PlusInfo(likelihood + penalty * squares / len(data.members), likelihood)
+    weights: dict[str, Any] = penalty_weights(data)._asdict()
+    of_arrays = sum(weight * jnp.sum(getattr(params, name) ** 2) for name, weight in weights.items())
+    return of_arrays + (penalty_of(terms, typed.toward_all, typed.embeddings) + penalty_of(terms, typed.toward_any))

@@ -172,16 +172,16 @@ def test_a_fit_says_when_its_steps_ran_out(example):
     assert (settled.loss - long.loss) / 600 < 0.05 < (short.loss - long.loss) / 600
 
 
-def test_stand_ins_estimate_the_loss_without_bias(monkeypatch):
+def test_sampled_patterns_estimate_the_loss_without_bias(monkeypatch):
     monkeypatch.setattr(data_module, "_MAX_EXACT_PATTERNS", 100)
-    monkeypatch.setattr(data_module, "_MEMBERSHIPS_WITH_STAND_INS", 100)
+    monkeypatch.setattr(data_module, "_MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
     hypergraph = close_in_age(3000, 150)
     coins = np.random.default_rng(0).random((3000, 12)) < 0.5
     terms, core = choose_design(hypergraph, "native").terms, np.arange(3000) % 2 == 0
     core[hypergraph.members[hypergraph.offsets[:-1]]] = True
     population = make_population(coins, core, terms)
     exact, estimated = (data_module.lay_out(hypergraph, population, may_estimate=flag) for flag in (False, True))
-    assert estimated.blocks.stand_ins[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
+    assert estimated.blocks.sampled_patterns[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
     params = shaken(noah_jax.init(KEY, exact, optax.sgd(1)).params, 0.2)
     unpenalised = jax.jit(lambda data: noah_jax.loss(params, data, w_degree=0, w_size=0))
     assert unpenalised(estimated) == pytest.approx(float(unpenalised(exact)), rel=0.003)

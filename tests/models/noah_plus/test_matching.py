@@ -15,7 +15,7 @@ from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.affinities.choice import as_text
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah_plus.adapter.stored import as_parameters
+from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.layout.prepare import choose_terms
 from noah_jax.models.noah_plus.matching import prepare, record, stream, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
@@ -30,13 +30,20 @@ def fitted(example):
     return noah_jax.fit(KEY, example, "noah-plus", steps=60)
 
 
-def tiny_model(affinity, sizes, homes, reuse=0.0, novelty=0.0):
+def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     """Six nodes, with every parameter and every calibrated term at a random value."""
     nodes = with_columns(Edges.from_lists([range(6), [0, 1]]), COLUMNS)
     data, terms = noah_plus.prepare(nodes, COMMUNITIES, affinity=affinity), choose_terms(nodes, *as_text(affinity))
     params = shaken(jax.jit(lambda: noah_plus.init(KEY, data, optax.sgd(1)).params)(), 0.3)
-    counts = {"degrees": DEGREES, "sizes": np.array(sizes), "homes": np.array(homes), "communities": COMMUNITIES}
-    model = noah_jax.Model("noah-plus", as_parameters(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms)
+    counts = {
+        "degrees": DEGREES,
+        "sizes": np.array(sizes),
+        "homes": np.array(first_communities),
+        "communities": COMMUNITIES,
+    }
+    model = noah_jax.Model(
+        "noah-plus", PARAM_TYPES.flatten(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms
+    )
     calibration = shaken(noah_plus.prepare_matching(model).calibration)
     calibration.reuse[:], calibration.novelty[:] = reuse, novelty
     return dataclasses.replace(model, parameters=model.parameters | calibration._asdict())
@@ -62,10 +69,10 @@ def plain_runs(model, count):
 )
 def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
     """Of six nodes, the urn often offers members, so the pass over all nodes is used too."""
-    monkeypatch.setattr(urn, "MOST_EMPTY_CELLS", 0 if is_listed else 10**6)
+    monkeypatch.setattr(urn, "MOST_EMPTY_STRATA", 0 if is_listed else 10**6)
     monkeypatch.setattr(prepare, "_COSTLY_WIDTH", 0 if is_listed else 10**6)
     model = tiny_model(affinity, [4], [-1])
-    assert (noah_plus.prepare_matching(model).cells.kind is not None) == is_listed
+    assert (noah_plus.prepare_matching(model).strata.pattern is not None) == is_listed
     plain, chances = reference.plus.from_model(model), {(): 1.0}
     for _ in range(4):
         chances = {
@@ -78,7 +85,7 @@ def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
 
 
 def test_one_lane_has_the_law_of_the_plain_process():
-    """Spent degrees, homes, reuse and refused repeats all matter here. A run counts by its sets, size by size."""
+    """Spent degrees, first communities, reuse and refusals all matter here. A run counts by its sets, size by size."""
     model = tiny_model("binary", [3, 2, 2, 3], [-1, 0, -1, 1], reuse=0.6, novelty=0.7)
     fast, plain = fast_runs(model, 60_000, num_lanes=1), plain_runs(model, 4000)
 
@@ -153,7 +160,7 @@ def test_hashed_stamps_repeat_no_member_and_pass_over_no_node_for_good(example, 
     monkeypatch.setattr(record, "LEAST_STAMPS", 64)
     monkeypatch.setattr(record, "_STAMPS_PER_MEMBER", 1)
     matching = noah_plus.prepare_matching(fitted)
-    assert record.empty_record(matching, matching.homes).stamps.shape[1] < len(matching.nodes)
+    assert record.empty_record(matching, matching.first_communities).stamps.shape[1] < len(matching.nodes)
     edges = [edge for run in fast_runs(fitted, 10) for edge in run]
     assert all(len(set(edge)) == len(edge) for edge in edges)
     np.testing.assert_allclose(np.bincount(np.concatenate(edges)) / 10, example.degrees, rtol=0.2, atol=1.5)
@@ -162,7 +169,7 @@ def test_hashed_stamps_repeat_no_member_and_pass_over_no_node_for_good(example, 
 def test_no_turn_hashes_the_nodes_into_few_places(fitted):
     """A hyperedge with more members than places could never be finished."""
     matching = noah_plus.prepare_matching(fitted)
-    empty = record.empty_record(matching, matching.homes)._replace(stamps=np.zeros((1, 64)))
+    empty = record.empty_record(matching, matching.first_communities)._replace(stamps=np.zeros((1, 64)))
     places = np.sort(record._stamp_place(empty, 0, np.arange(100_000)[:, None], np.arange(120)[None]), axis=1)
     assert (np.diff(places) > 0).sum(1).min() > 32
 

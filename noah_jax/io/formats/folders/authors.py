@@ -25,7 +25,7 @@ from noah_jax.io.columns.table import Table
 from noah_jax.io.columns.values import is_missing, parse_flag, parse_number
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json
-from noah_jax.io.decoding.rows import skip_title
+from noah_jax.io.decoding.rows import TITLE_ROWS, skip_title
 from noah_jax.io.decoding.text import plain_or_gzipped
 from noah_jax.io.escapes import unescaped
 from noah_jax.io.formats.text.lines import line_formatter, parse_lines, unwritable_ids
@@ -109,11 +109,14 @@ def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
         check_attribute_shape(len(matrix), matrix.shape[1], str(path))
         return matrix
     rows = file.rows
-    rows = skip_title(rows, next((i for i, row in enumerate(rows.cells[:6]) if _has_values(row)), 0), notes)
+    with_values = (index for index, row in enumerate(rows.cells[: TITLE_ROWS + 1]) if _has_values(row))
+    rows = skip_title(rows, next(with_values, 0), notes)
     if not rows.cells:
         raise InputError(f"{path}: is empty; give one row of 0 and 1 per node")
-    width = max(index for row in rows.cells[:1] for index, cell in enumerate(row) if cell) + 1
-    width = max(width, len(rows.cells[0])) if any(any(row[width:]) for row in rows.cells) else width
+    # Empty cells at the end of the first row are stray delimiters, unless another row has values there.
+    width = max(index for index, cell in enumerate(rows.cells[0]) if cell) + 1
+    if any(any(row[width:]) for row in rows.cells):
+        width = len(rows.cells[0])
     check_attribute_shape(len(rows.cells), width, str(path))
     value = {cell: _value(cell) for cell in set().union(*rows.cells)}
     for row, line in zip(rows.cells, rows.lines, strict=True):
@@ -163,6 +166,7 @@ def _has_values(row: list[str]) -> bool:
 
 
 def _value(cell: str) -> float | None:
+    """0 and 1 stay, and any other number becomes ±2, which float32 can hold. None if it is no number."""
     if is_missing(cell):
         return np.nan
     number = parse_number(cell.replace(",", "."))

@@ -17,7 +17,7 @@ from noah_jax.io.recognition.claims import CERTAIN, Claim
 
 def claim_labelled(file: File) -> Claim | None:
     is_named = re.fullmatch(r"hyperedges(-.+)?\.txt", file.name)
-    return CERTAIN if is_named and file.beside("node-labels" + file.name[10:]) else None
+    return CERTAIN if is_named and file.beside("node-labels" + file.name.removeprefix("hyperedges")) else None
 
 
 def read_labelled(file: File) -> Source:

@@ -22,11 +22,8 @@ def read(file: File) -> Source:
             raise InputError(
                 f"{file.path}: is a directed hypergraph, and NoAH models undirected ones; drop the directions"
             )
-        about, name, members = (
-            record.get("metadata", {}),
-            record.get("idx", record.get("name")),
-            record.get("interaction"),
-        )
+        about, members = record.get("metadata", {}), record.get("interaction")
+        name = record.get("idx", record.get("name"))
         if record.get("type") == "node" and type(name) in (int, str) and isinstance(about, dict):
             # Older releases keep the attributes in the record itself.
             nodes[name] = about if "metadata" in record else {k: record[k] for k in record if k not in ("type", "name")}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
-from noah_jax.io.columns.dates import parse_dates
+from noah_jax.io.columns.dates import UNIX_TIME, parse_dates
 from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.decoding.file import File
@@ -51,7 +51,8 @@ def read(file: File) -> Source:
     column = named[0] if named else max((0, 2), key=lambda column: _looks_like_time(head[skipped:], column) or 0)
     by_time: dict[str, dict[str, set[str]]] = {}
     for row in rows.cells[skipped:]:
-        graph, (one, other) = by_time.setdefault(row[column], {}), (*row[:column], *row[column + 1 : 3])
+        graph = by_time.setdefault(row[column], {})
+        one, other = (cell for place, cell in enumerate(row[:3]) if place != column)
         graph.setdefault(one, set()).update({other} - {one})
         graph.setdefault(other, set()).update({one} - {other})
     most = _MAX_CLIQUES_PER_CONTACT * len(rows.cells)
@@ -95,10 +96,13 @@ def _looks_like_time(rows: list[list[str]], column: int) -> Sureness | None:
         return None
     if is_date:
         return Sureness.SUSPECTED
-    values, is_apart = [time or 0.0 for time in times], len(set(cells) & (one | other)) < len(set(cells)) / 2
+    values = [time or 0.0 for time in times]
+    is_apart = len(set(cells) & (one | other)) < len(set(cells)) / 2
+    # Sensors report at a fixed interval, such as every 20 seconds.
     step = math.gcd(*(int(value - values[0]) for value in values))
-    is_unix_time = min(values) > 1e8 and max(map(len, one)) < 9
-    if is_apart and (is_unix_time or (step >= 5 and len(set(cells)) > 3 and not _are_multiples(one | other, step))):
+    is_unix_time = min(values) > UNIX_TIME and max(map(len, one)) < 9
+    has_interval = step >= 5 and len(set(cells)) > 3 and not _are_multiples(one | other, step)
+    if is_apart and (is_unix_time or has_interval):
         return Sureness.SUSPECTED
     is_sorted_set = all(sorted(row[:3], key=natural_key) == row[:3] and len(set(row[:3])) == 3 for row in rows)
     is_rising = values == sorted(values) and len(rows) > 4

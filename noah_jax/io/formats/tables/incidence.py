@@ -11,6 +11,7 @@ from noah_jax.io.assemble import Source, counted_nodes
 from noah_jax.io.columns.table import Table
 from noah_jax.io.columns.values import is_missing, parse_flag, parse_number, refuse_sheet_errors
 from noah_jax.io.decoding.file import File
+from noah_jax.io.decoding.rows import HEAD_ROWS
 from noah_jax.io.labels import LabelledEdges, ids_of_cells, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
 
@@ -144,7 +145,7 @@ def _margins(cells: list[list[str]], has_header: bool | None = None) -> tuple[bo
         is_distinct = len(set(margin)) == len(margin) > 2 and "" not in margin
         return (are_numbers and is_distinct) or any(_entry(cell) is None for cell in margin)
 
-    below = [row[0] for row in cells[1:1000]]
+    below = [row[0] for row in cells[1:HEAD_ROWS]]
     has_corner = cells[0][0] == "" and all(cells[0][1:]) and all(below) and len(set(below)) == len(below)
     if has_header is None:
         has_header = has_corner or are_names(cells[0][1:] if are_names(below) else cells[0])

@@ -18,7 +18,7 @@ from noah_jax.io.columns.table import (
 )
 from noah_jax.io.columns.values import refuse_sheet_errors
 from noah_jax.io.decoding.file import File
-from noah_jax.io.decoding.rows import Rows, skip_title
+from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, skip_title
 from noah_jax.io.formats.text.lines import has_numbered_header
 from noah_jax.io.labels import from_texts, ids_of_cells, label_pairs, label_rows
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
@@ -158,7 +158,7 @@ def _no_such_columns(file: File, wanted: list[str], given: list[str]) -> InputEr
 def _with_header(file: File, rows: Rows) -> Rows:
     """For columns by number. They get made-up names if the first row is data."""
     rows = skip_title(rows, title_rows(file.head), file.notes)
-    head, has_header = rows.cells[:1000], file.options.header
+    head, has_header = rows.cells[:HEAD_ROWS], file.options.header
     if has_header is None:
         has_header = rows.has_header or not head[0][0] or has_word_above_numbers(head) or has_header_words(head)
         if has_header or not all(map(is_value, head[0])):

@@ -52,6 +52,7 @@ def read(file: File) -> Source:
 
 
 def _header(cells: list[str]) -> tuple[int, int, int] | None:
+    """The code's last digit says that each hyperedge begins with a weight, and its tens that each node has a line."""
     if len(cells) not in (2, 3) or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
         return None
     num_edges, num_nodes, code = map(int, [*cells, "0"][:3])

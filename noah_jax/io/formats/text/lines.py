@@ -11,15 +11,19 @@ from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import is_missing
-from noah_jax.io.decoding.file import HEAD_ROWS, File
-from noah_jax.io.decoding.rows import Rows, skip_title
+from noah_jax.io.decoding.file import File
+from noah_jax.io.decoding.rows import HEAD_ROWS, TITLE_ROWS, Rows, skip_title
 from noah_jax.io.escapes import escaped
 from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
-from noah_jax.io.recognition.foreign import TITLE_ROWS, Sample, what_else
+from noah_jax.io.recognition.foreign import Opening, what_else
 
 # In so many lines of a real hypergraph, some node nearly always comes again.
 _ENOUGH_LINES = 20
+# A text in which this share of the cells are known ids is of members, whatever it looks like.
+_KNOWN_SHARE = 0.8
+# A text in which this share of the rows have one width is a table, with a few faulty rows.
+_REGULAR_SHARE = 0.9
 _NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
@@ -40,13 +44,13 @@ def claim_of_foreign_text(file: File, rows: Rows) -> Claim | None:
     """A refusal, if the text looks like something else. A regular table may hold anything in its cells."""
     filled = [list(filter(None, row)) for row in rows.cells]
     cells = [cell for row in filled for cell in row]
-    are_known = cells and sum(cell in file.known_texts for cell in cells) >= 0.8 * len(cells)
+    are_known = cells and sum(cell in file.known_texts for cell in cells) >= _KNOWN_SHARE * len(cells)
     if not file.text or are_known or file.integers is not None:
         return None
-    if not (looks := what_else(Sample(file.text, filled, rows.delimiter))):
+    if not (looks := what_else(Opening(file.text, filled, rows.delimiter))):
         return None
     widths = Counter(map(len, rows.cells))
-    is_regular = any(width > 1 and count > 0.9 * len(filled) for width, count in widths.items())
+    is_regular = any(width > 1 and count > _REGULAR_SHARE * len(filled) for width, count in widths.items())
     advice = f"{looks}, and not like one hyperedge per line; export it as a CSV table with the columns edge and node"
     return Claim(Sureness.SUSPECTED if is_regular and rows.delimiter != " " else Sureness.EVIDENT, advice)
 
@@ -152,7 +156,7 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
         looks_numeric = all(whole_number(cell) is not None for cell in rows.cells[0] if cell) if is_data else True
         if any(is_data) and not is_data[0] and not looks_numeric:
             return is_data.index(True)
-    is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:1000]]
+    is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:HEAD_ROWS]]
     count = is_numeric.index(True) if any(is_numeric) else 0
     has_no_id = all(map(_is_wordy, rows.cells[:count]))
     # Below a title, a row may have a mistyped id, but not many may.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from noah_jax.base.errors import MAX_NODES, InputError, excerpt, listing
+from noah_jax.base.errors import InputError, excerpt, listing, most_nodes_for
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import Table
@@ -52,7 +52,7 @@ def read(file: File) -> Source:
     links = [link for section in link_sections for link in _links(file, section, count, declared) if link.weight]
     if not links:
         raise InputError(f"{file.path}: has no links; list them under *Edges")
-    if count > min(MAX_NODES, 10**6 + 100 * (len(links) + len(vertices.lines))):
+    if count > most_nodes_for(len(links) + len(vertices.lines)):
         raise InputError(f"{file.path}: states {count:,} vertices but has {len(links):,} links; correct the count")
     first_mode = declared or _guess_first_mode(file, links)
     if any(link.weight != 1 for link in links):

@@ -1,8 +1,10 @@
 """What a fitted NoAH says about its columns."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.special import expit, log_expit
 
 from noah_jax.data.sources import SourceColumn
@@ -33,33 +35,31 @@ def effects(model: Model) -> list[Effects]:
 
 def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
     params, core, places = TypedParams(*params_of(model)), model.parameters["core"], bit_places(model)
-    parts = [
-        (
-            f"a {name} node",
-            nodes,
-            log_expit(np.asarray(logits, float)),
-            typed_attraction(model, own, params.embeddings, name == "fringe"),
-        )
-        for name, nodes, logits, own in (
-            ("core", core, params.core_logits, params.core_terms),
-            ("fringe", ~core, params.fringe_logits, params.fringe_terms),
-        )
-        if nodes.any()
-    ]
 
-    def of_column(source: SourceColumn) -> list[Attraction]:
-        if source.column.name in parts[0][3]:
-            return [Attraction(part, nodes, *typed[source.column.name]) for part, nodes, _, typed in parts]
-        if (places[source.attributes] < 0).any():
-            return []
-        patterns, level = common_patterns(model.nodes.attributes[:, source.attributes])
-        sides = np.stack([1.0 - patterns, 1.0 * patterns], axis=2)
-        found = []
-        for part, nodes, log_theta, _ in parts:
-            by_target = np.einsum("ula,lab->ulb", sides, log_theta[places[source.attributes]])
-            found.append(
-                Attraction(part, nodes, level, by_target.reshape(len(sides), -1) @ sides.reshape(len(sides), -1).T)
-            )
-        return found
+    def of_part(name: str, nodes: np.ndarray, logits: Any, of_terms: Any) -> Callable[[SourceColumn], list[Attraction]]:
+        typed = typed_attraction(model, of_terms, params.embeddings, of_group=name == "fringe")
+        log_theta, part = log_expit(np.asarray(logits, float)), f"a {name} node"
 
-    return of_column
+        def of_column(source: SourceColumn) -> list[Attraction]:
+            if source.column.name in typed:
+                return [Attraction(part, nodes, *typed[source.column.name])]
+            if (places[source.attributes] < 0).any():  # the column was left out of the fit
+                return []
+            patterns, level = common_patterns(model.nodes.attributes[:, source.attributes])
+            return [Attraction(part, nodes, level, _between_patterns(patterns, log_theta[places[source.attributes]]))]
+
+        return of_column
+
+    parts = [of_part("core", core, params.core_logits, params.core_terms)]
+    if not core.all():
+        parts.append(of_part("fringe", ~core, params.fringe_logits, params.fringe_terms))
+    return lambda source: [found for of_column in parts for found in of_column(source)]
+
+
+def _between_patterns(
+    patterns: Bool[np.ndarray, "count num_bits"], log_theta: Float[np.ndarray, "num_bits 2 2"]
+) -> Float[np.ndarray, "count count"]:
+    """Σ_l log θ_l[the row's bit, the column's bit]."""
+    one_hot = np.stack([1.0 - patterns, 1.0 * patterns], axis=2)
+    by_target_bit = np.einsum("ula,lab->ulb", one_hot, log_theta)
+    return by_target_bit.reshape(len(patterns), -1) @ one_hot.reshape(len(patterns), -1).T

@@ -10,15 +10,15 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.models.interface import FirstRelease, Generator, Model, Request, Sampler
 from noah_jax.models.noah.adapter import fitting
 from noah_jax.models.noah.adapter.effects import attraction, effects
-from noah_jax.models.noah.adapter.steering import STEERING, transfer
-from noah_jax.models.noah.adapter.stored import check, params_of, population_of, unpack
+from noah_jax.models.noah.adapter.settings import CORE_SETTINGS, SETTINGS
+from noah_jax.models.noah.adapter.steering import STEERING
+from noah_jax.models.noah.adapter.stored import check, params_of, population_of, prepare_sampling
 from noah_jax.models.noah.layout.prepare import lay_out
 from noah_jax.models.noah.loss import log_prob
-from noah_jax.models.noah.sampling.stream import stream
 
 
 def _sampler(model: Model, request: Request) -> Sampler:
-    return stream(*unpack(model), request.num_edges or model.num_edges, request.mesh)
+    return prepare_sampling(model).sampler(request)
 
 
 def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
@@ -31,6 +31,7 @@ def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.
     return scores
 
 
+# The first release's defaults, by which its checkpoints are known.
 _FIRST_DEFAULTS = {
     "recipe": "paper",
     "steps": 500,
@@ -52,18 +53,17 @@ _generator = functools.partial(
     effects=effects,
     attraction=attraction,
     has_joining_factor=True,
-    transfer=transfer,
     steering=STEERING,
 )
 NOAH = _generator(
     "NoAH",
-    {**fitting.SETTINGS, **fitting.CORE_SETTINGS},
+    {**SETTINGS, **CORE_SETTINGS},
     fitting.fit_noah,
     first_release=FirstRelease({**_FIRST_DEFAULTS, "rounds": 30}, {"optimizer": "paper"}),
 )
 NOAH_CF = _generator(
     "NoAH-CF",
-    fitting.SETTINGS,
+    SETTINGS,
     fitting.fit_noah_cf,
     first_release=FirstRelease(_FIRST_DEFAULTS, {"optimizer": "paper"}),
 )

@@ -7,31 +7,39 @@ of real hyperedges, and not over π. So a pilot sample measures both parts, and 
 
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
-from scipy.special import log_expit, logit
+from scipy.special import log_expit
 
-from noah_jax.affinities.tables import Logits
+from noah_jax.affinities.forms.tables import Logits, logits_of
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import AnyParams, Population
 from noah_jax.models.noah.sampling.pilot import with_bins
 from noah_jax.models.noah.sampling.stream import stream
 
-Joiners = Float[np.ndarray, " 2"]
+Joiners = Float[np.ndarray, " 2"]  # how many core nodes, and how many fringe nodes, join a seed on average
 
+# So many hyperedges give a mean size to about 2%.
 PILOT_EDGES = 2000
-# A pilot sample is as long as it takes to know the mean size to this share, but no longer than these memberships.
+# A longer pilot knows the mean size to this share, unless that takes more than these memberships.
 _PRECISION, _MOST_MEMBERSHIPS = 0.01, 1_000_000
 # The core's correction changes the fringe, so it takes two rounds or three.
 _MOST_ROUNDS = 4
+# Fewer joiners than this count as none, which keeps the correction of an empty part at 0.
+_NEARLY_NONE = 1e-3
+# A correction uses no more than this share of the tables' room below 1.
+_MOST_ROOM = 0.99
 
 
 def joiners_in(edges: Edges, population: Population) -> Joiners:
-    """How many core and fringe nodes have joined a seed, on average."""
     in_core = np.isin(edges.members, population.core.nodes).sum()
     return np.array([in_core - edges.num_edges, len(edges.members) - in_core]) / edges.num_edges
 
 
 def sampled_joiners(key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int) -> Joiners:
     return joiners_in(Edges.concatenate(stream(params, population, num_edges)(key)), population)
+
+
+def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
+    return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
 
 
 def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Edges) -> AnyParams | None:
@@ -44,7 +52,7 @@ def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population
         found = sampled_joiners(key, params, population, num_edges)
         if abs(found - wanted).sum() < 2 * _PRECISION * mean:
             break
-        core, fringe = np.log((wanted + 1e-3) / (found + 1e-3))
+        core, fringe = log_correction(wanted, found)
         params = corrected = params._replace(
             core_logits=_times(params.core_logits, core), fringe_logits=_times(params.fringe_logits, fringe)
         )
@@ -55,5 +63,5 @@ def _times(logits: Logits, log_factor: float) -> Logits:
     """Multiplies the product of the tables. Each takes a share by its room below 1, since it holds probabilities."""
     log_theta = log_expit(np.asarray(logits, float))
     room = np.maximum(-log_theta.max((1, 2), keepdims=True), 1e-30)
-    log_theta += room * min(log_factor / room.sum(), 0.99)
-    return logit(np.exp(log_theta)).clip(-60, 60).astype(np.float32)
+    log_theta += room * min(log_factor / room.sum(), _MOST_ROOM)
+    return logits_of(np.exp(log_theta))

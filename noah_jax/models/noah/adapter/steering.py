@@ -1,116 +1,106 @@
-"""A fitted NoAH on other nodes, or with other effects."""
+"""What only NoAH knows about moving a fitted model to other nodes, and about changing its effects."""
 
 import dataclasses
 import warnings
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int, PRNGKeyArray
-from scipy.special import log_expit, logit
+from jaxtyping import Float, PRNGKeyArray
+from scipy.special import log_expit
 
-from noah_jax.affinities.choice import for_new_nodes
-from noah_jax.affinities.offset import offset_term
-from noah_jax.affinities.terms import Term
+from noah_jax.affinities.forms.offset import with_interaction_scaled
+from noah_jax.affinities.forms.tables import logits_of
 from noah_jax.base.errors import InputWarning
-from noah_jax.data.hypergraph import Hypergraph, take_nodes
 from noah_jax.data.sources import SourceColumn
-from noah_jax.jobs.population.donors import choose_donors
-from noah_jax.models.columns import as_scaled_offset, bit_places, with_interaction_scaled
-from noah_jax.models.interface import Model, Steering
-from noah_jax.models.noah.adapter.sizes import PILOT_EDGES, sampled_joiners
-from noah_jax.models.noah.adapter.stored import as_parameters, params_of, unpack
-from noah_jax.models.noah.params import TypedParams
+from noah_jax.models.columns import bit_places
+from noah_jax.models.interface import Model, NewNodes, Roles, Steering
+from noah_jax.models.noah.adapter.sizes import PILOT_EDGES, Joiners, log_correction, sampled_joiners
+from noah_jax.models.noah.adapter.stored import PARAM_TYPES, params_of, population_of, prepare_sampling, unpack
+from noah_jax.models.noah.sampling.pilot import with_bins
+from noah_jax.models.offsets import with_offset, with_tables
 
+LogRates = Float[np.ndarray, " 2"]  # by which every core node, and every fringe node, is likelier to join
+
+# Hyperedges that grow or shrink by more than this factor get a warning.
 _NOTABLE_CHANGE = 1.25
+# The first round corrects the core, and the second the fringe that follows from it.
+_ROUNDS = 2
+# A table's largest entry stays this far below log 1, so that its logit is moderate.
+_HEADROOM = 1e-3
 
 
-def transfer(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_sizes: bool) -> Model:
-    """θ carries over as it is, so hyperedges grow with the population unless ``keep_sizes`` scales it."""
-    donors = choose_donors(key, model.nodes, model.parameters["core"], nodes)
-    terms = for_new_nodes(model.terms, model.nodes, nodes, donors)
-    moved = dataclasses.replace(_with_roles_of(model, donors), nodes=nodes, terms=terms)
-    if keep_sizes:
-        return _with_sizes_of(key, model, moved)
-    # The proportions tell the size where a sample of it would not fit in memory.
-    kept, before = _in_proportion(model, moved), _joiners(key, model)
-    size, size_after = 1 + before.sum(), 1 + _joiners(key, kept) @ _growth(model, moved)
-    if not 1 / _NOTABLE_CHANGE < size_after / size < _NOTABLE_CHANGE:
-        warnings.warn(
-            f"on these nodes the mean hyperedge has about {size_after:.1f} members, against {size:.1f} on the fitted "
-            "ones; --keep_sizes holds it",
-            InputWarning,
-            stacklevel=4,
-        )
-    return moved
-
-
-def _with_roles_of(model: Model, donors: Int[np.ndarray, " count"]) -> Model:
+def roles(model: Model) -> Roles:
     core = model.parameters["core"]
-    seed_logits = model.parameters["seed_logits"][(np.cumsum(core) - 1)[donors[core[donors]]]]
-    return dataclasses.replace(model, parameters={**model.parameters, "core": core[donors], "seed_logits": seed_logits})
+    unknown = np.zeros(len(core), int)
+    return Roles(can_start=core, part=1 - core, community=unknown, degree=unknown)
 
 
-def _on_donors(rng: np.random.Generator, model: Model, donors: Int[np.ndarray, " count"]) -> Model:
-    nodes, terms = take_nodes(model.nodes, donors, range(len(donors))), tuple(term.take(donors) for term in model.terms)
-    moved = dataclasses.replace(_with_roles_of(model, donors), nodes=nodes, terms=terms)
-    return _with_sizes_of(jax.random.key(rng.integers(2**31)), model, moved)
+def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: bool) -> Model:
+    """θ carries over as it is, so hyperedges grow with the population unless ``keep_sizes`` lowers the rates."""
+    moved = _with_roles_of_donors(model, new)
+    growth = _part_sizes(moved) / _part_sizes(model)
+    wanted = sampled_joiners(key, *unpack(model), PILOT_EDGES)
+    with_rates = _with_rates(moved, np.zeros(2))
+    params, population = params_of(with_rates), population_of(with_rates)
 
+    def joiners_at(log_rates: LogRates) -> Joiners:
+        changed = with_tables(params, PARAM_TYPES, len(moved.terms), log_rates[:, None, None])
+        return sampled_joiners(key, changed, with_bins(changed, population), PILOT_EDGES)
 
-def _joiners(key: PRNGKeyArray, model: Model) -> Float[np.ndarray, " 2"]:
-    return sampled_joiners(key, *unpack(model), PILOT_EDGES)
-
-
-def _growth(model: Model, moved: Model) -> Float[np.ndarray, " 2"]:
-    before, after = (np.maximum(np.bincount(~m.parameters["core"], minlength=2), 1) for m in (model, moved))
-    return after / before
-
-
-def _with_rates(model: Model, log_factors: Float[np.ndarray, " 2"]) -> Model:
-    everyone = offset_term(np.zeros((model.nodes.num_nodes, 1), int), 1, ("",))
-    return _tilted(model, everyone, log_factors[:, None, None])
-
-
-def _in_proportion(model: Model, moved: Model) -> Model:
-    return _with_rates(moved, -np.log(_growth(model, moved)))
-
-
-def _with_sizes_of(key: PRNGKeyArray, model: Model, moved: Model) -> Model:
-    """Other nodes can also mix differently, which a pilot sample shows."""
-    log_factors, wanted = -np.log(_growth(model, moved)), _joiners(key, model)
-    for _ in range(2):
-        found = _joiners(key, _with_rates(moved, log_factors))
-        log_factors += np.log((wanted + 1e-3) / (found + 1e-3))
+    log_rates = -np.log(growth)
+    if not keep_sizes:
+        # A sample at the lowered rates tells the size, where one at the full rates might not fit in memory.
+        _warn_of_other_sizes(1 + wanted.sum(), 1 + joiners_at(log_rates) @ growth)
+        return moved
+    # Other nodes can also mix differently, which a pilot sample shows.
+    for _ in range(_ROUNDS):
+        found = joiners_at(log_rates)
+        log_rates += log_correction(wanted, found)
         if found[1] == 0 < wanted[1]:  # there is no fringe left, so the core makes up for it
             wanted = np.array([wanted.sum(), 0])
-    return _with_rates(moved, log_factors)
+    return _with_rates(moved, log_rates)
 
 
-def _tilted(model: Model, term: Term, tables: Float[np.ndarray, "2 num_levels num_levels"]) -> Model:
-    index, (core, fringe) = len(model.terms), tables.astype(np.float32)
-    added = {f"core_terms/{index}/0": core[None], f"fringe_terms/{index}/0": fringe[None]}
-    return dataclasses.replace(model, parameters={**model.parameters, **added}, terms=(*model.terms, term))
+def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model:
+    places = bit_places(model)[source.attributes]
+    places = places[places >= 0]
+    if len(places) == 0:
+        return model
+    parameters, log_rates = dict(model.parameters), np.zeros(2)
+    for part, name in enumerate(("core_logits", "fringe_logits")):
+        log_theta = with_interaction_scaled(log_expit(parameters[name][places].astype(float)), factor)
+        # A table holds probabilities, so what lies above 1 goes into the part's rate.
+        excess = np.maximum(log_theta.max((1, 2), keepdims=True) + _HEADROOM, 0)
+        parameters[name] = parameters[name].copy()
+        parameters[name][places] = logits_of(np.exp(log_theta - excess))
+        log_rates[part] = excess.sum()
+    return _with_rates(dataclasses.replace(model, parameters=parameters), log_rates)
 
 
-def _scaled(model: Model, source: SourceColumn, factor: float) -> Model:
-    params, name = TypedParams(*params_of(model)), source.column.name
-    for index, term in enumerate(model.terms):
-        if name in term.columns:
-            core, fringe, embeddings, terms = map(list, (*params[3:], model.terms))
-            for own in (core, fringe):
-                terms[index], own[index] = as_scaled_offset(
-                    term, own[index], embeddings[index], name, factor, own is fringe
-                )
-            embeddings[index] = ()
-            changed = as_parameters(TypedParams._make((*params[:3], core, fringe, embeddings)))
-            return dataclasses.replace(model, parameters={**model.parameters, **changed}, terms=tuple(terms))
-    places, changed, excess = bit_places(model)[source.attributes], {}, []
-    for part in ("core_logits", "fringe_logits"):
-        logits = changed[part] = model.parameters[part].copy()
-        log_theta = with_interaction_scaled(log_expit(logits[places[places >= 0]].astype(float)), factor)
-        above = np.maximum(log_theta.max((1, 2), keepdims=True) + 1e-3, 0)  # a table holds probabilities
-        logits[places[places >= 0]] = logit(np.exp(log_theta - above)).clip(-60, 60)
-        excess.append(above.sum())
-    return _with_rates(dataclasses.replace(model, parameters={**model.parameters, **changed}), np.array(excess))
+def _with_roles_of_donors(model: Model, new: NewNodes) -> Model:
+    was_core = model.parameters["core"]
+    core, place_in_core = was_core[new.donors], np.cumsum(was_core) - 1
+    seed_logits = model.parameters["seed_logits"][place_in_core[new.donors[core]]]
+    parameters = {**model.parameters, "core": core, "seed_logits": seed_logits}
+    return dataclasses.replace(model, parameters=parameters, nodes=new.nodes, terms=new.terms)
 
 
-STEERING = Steering(_on_donors, _tilted, _scaled, parts=lambda model: 1 - model.parameters["core"])
+def _part_sizes(model: Model) -> Float[np.ndarray, " 2"]:
+    return np.maximum(np.bincount(roles(model).part, minlength=2), 1)
+
+
+def _with_rates(model: Model, log_rates: LogRates) -> Model:
+    one_level_for_all = np.zeros(model.nodes.num_nodes, int)
+    return with_offset(model, PARAM_TYPES, one_level_for_all, log_rates[:, None, None])
+
+
+def _warn_of_other_sizes(before: float, after: float) -> None:
+    if not 1 / _NOTABLE_CHANGE < after / before < _NOTABLE_CHANGE:
+        warnings.warn(
+            f"on these nodes the mean hyperedge has about {after:.1f} members, against {before:.1f} on the fitted "
+            "ones; --keep_sizes holds it",
+            InputWarning,
+            stacklevel=6,
+        )
+
+
+STEERING = Steering(PARAM_TYPES, prepare_sampling, roles, on_new_nodes, with_bits_scaled, keeps_structure=False)

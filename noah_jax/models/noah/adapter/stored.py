@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
 
+from noah_jax.affinities.forms.tables import logits_of
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.flat_params import flatten_params, read_params
-from noah_jax.models.interface import Model
+from noah_jax.models.flat_params import ParamTypes
+from noah_jax.models.interface import Model, Prepared, Request, Sampler
 from noah_jax.models.noah.params import AnyParams, Params, Population, TypedParams, make_population
 from noah_jax.models.noah.sampling.pilot import with_bins
+from noah_jax.models.noah.sampling.stream import stream
+
+PARAM_TYPES = ParamTypes(Params, TypedParams, group_fit="fringe_terms")
 
 
 def make_model(
@@ -51,7 +54,7 @@ def make_model(
         table, shape = np.asarray(theta, float), (max(nodes.num_attributes, 1), 2, 2)
         if table.shape not in ((), shape[1:], shape) or not ((table >= 0) & (table <= 1)).all():
             raise InputError(f"{name} must hold probabilities: one number, one 2x2 table, or the shape {shape}")
-        return np.clip(logit(np.broadcast_to(table, shape)), -60, 60).astype(np.float32)
+        return logits_of(np.broadcast_to(table, shape))
 
     parameters = {
         "core": is_core,
@@ -88,11 +91,16 @@ def population_of(model: Model) -> Population:
 
 
 def params_of(model: Model) -> AnyParams:
-    return read_params(Params, TypedParams, model)
+    return PARAM_TYPES.read(model.parameters, model.terms)
 
 
-def as_parameters(params: AnyParams) -> dict[str, Any]:
-    return flatten_params(Params, TypedParams, params)
+def prepare_sampling(model: Model) -> Prepared:
+    population = population_of(model)
+
+    def sampler_at(params: AnyParams, request: Request) -> Sampler:
+        return stream(params, with_bins(params, population), request.num_edges or model.num_edges, request.mesh)
+
+    return Prepared(params_of(model), sampler_at)
 
 
 def check(model: Model) -> None:

@@ -13,13 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
-from noah_jax.affinities.tables import Sources, Targets, list_sources
+from noah_jax.affinities.forms.tables import Sources, Targets, list_sources
 from noah_jax.affinities.terms import Mix
 from noah_jax.base.errors import InputError
 from noah_jax.base.numerics import lookup, matmul
 from noah_jax.data.ragged import Edges, spans
 
+# Up to so many core patterns, a table of who is present in each group is quicker than a list.
 _MAX_DENSE_PATTERNS = 32
+# The list takes 12 bytes for each pair, so this is 3 GB.
 _MAX_PAIRS = 2**28
 # A dense product does about this many entries in the time of one gather and scatter.
 _ENTRIES_PER_MEMBERSHIP = 128
@@ -35,11 +37,11 @@ class Pairs(NamedTuple):
     slot_group: Int[Array, " num_slots"]
 
 
-class StandIns(NamedTuple):
-    """The patterns that a block sees in place of all of a part's, and how many nodes each stands for."""
+class PatternSample(NamedTuple):
+    """The patterns that a block sees in place of all of a part's, and how many nodes each counts for."""
 
-    pattern: Int[Array, " num_stand_ins"]
-    counts: Float[Array, " num_stand_ins"]
+    pattern: Int[Array, " num_sampled"]
+    counts: Float[Array, " num_sampled"]
 
 
 class Block(NamedTuple):
@@ -59,7 +61,9 @@ class Block(NamedTuple):
     fringe_index: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
     # Who is present: counts per group if patterns are few (a slot is then group × num_patterns + pattern).
     present: Float[Array, "num_groups num_core_patterns"] | Pairs
-    stand_ins: tuple[StandIns, StandIns] | None = None  # core, fringe; the patterns above are then places in these
+    sampled_patterns: tuple[PatternSample, PatternSample] | None = (
+        None  # core, fringe; the patterns above are then places in these
+    )
 
 
 class Layout(NamedTuple):

@@ -13,24 +13,31 @@ from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from noah_jax.affinities.choice import BINARY, Choice, as_text, choose_design
-from noah_jax.affinities.tables import Targets, dense_targets, split_targets
+from noah_jax.affinities.choice import Choice, as_text, choose_design
+from noah_jax.affinities.forms.tables import Targets, dense_targets, split_targets
+from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.layout.blocks import Block, Layout, group_mix, make_block, padding_values
-from noah_jax.models.noah.layout.sampled_patterns import blocks_with_stand_ins
+from noah_jax.models.noah.layout.blocks import Block, Layout, group_mix, make_block
+from noah_jax.models.noah.layout.sampled_patterns import blocks_with_sampled_patterns
+from noah_jax.models.noah.layout.stacking import stack_blocks, stack_padded
 from noah_jax.models.noah.params import Params, Population, check_recipe, initial_params, make_population
 from noah_jax.models.noah.penalties import SortedCounts, sort_counts
 from noah_jax.training.devices import place
 
-# A block's largest array has about this many entries.
+# A block's largest array has about this many entries, which is 32 MB.
 BLOCK_ENTRIES = 2**23
 # Up to these a full pass is quick. Beyond them a step takes a minibatch of the second size.
 _FULL_PASS = {"entries": 2**26, "memberships": 2**21}
 _MINIBATCH = {"entries": 2**24, "memberships": 2**18}
-_MAX_EXACT_PATTERNS, _MEMBERSHIPS_WITH_STAND_INS = 6000, 1200
+# With more patterns, their pairs alone are over half of the largest full pass, so a fit samples them.
+_MAX_EXACT_PATTERNS = 6000
+# A batch then has so many memberships, whose own patterns are about as many as those that are sampled for it.
+_MEMBERSHIPS_WITH_SAMPLED_PATTERNS = 1200
+# A step's work for so many attributes is about that for one pattern.
+_ATTRIBUTES_PER_ENTRY = 16
 
 
 @jax.tree_util.register_dataclass
@@ -129,7 +136,7 @@ def lay_out(
     is_learnt: bool = False,
     may_estimate: bool = False,
 ) -> NoahData:
-    """`prepare` for a given population. ``may_estimate`` allows stand-ins where they are much quicker."""
+    """`prepare` for a given population. ``may_estimate`` lets it sample the patterns if they are very many."""
     check_recipe(recipe)
     is_core = np.zeros(hypergraph.num_nodes, bool)
     is_core[population.core.nodes] = True
@@ -138,22 +145,23 @@ def lay_out(
     if not core_groups.sizes.all():
         raise InputError(f"hyperedge {core_groups.sizes.argmin()} has no core member; use split_core")
     num_patterns = max(len(part.counts) for part in population)
-    has_stand_ins = may_estimate and batch_size is None and num_patterns > _MAX_EXACT_PATTERNS
-    if has_stand_ins:
-        num_batches = min(math.ceil(len(edges.members) / _MEMBERSHIPS_WITH_STAND_INS), edges.num_edges)
+    samples_patterns = may_estimate and batch_size is None and num_patterns > _MAX_EXACT_PATTERNS
+    if samples_patterns:
+        num_batches = min(math.ceil(len(edges.members) / _MEMBERSHIPS_WITH_SAMPLED_PATTERNS), edges.num_edges)
         num_blocks = mesh.size if mesh else 1
     else:
         num_batches, num_blocks = _plan(edges, core_groups, population, batch_size, mesh.size if mesh else 1)
     stride = num_batches * num_blocks
-    layout = _make_layout(core_groups, population, is_core, stride, is_dense=is_learnt or has_stand_ins)
+    layout = _make_layout(core_groups, population, is_core, stride, is_dense=is_learnt or samples_patterns)
 
+    # The hyperedges are dealt out in turn, so a block has every stride-th one from its first on.
     firsts = [batch + block * num_batches for batch in range(num_batches) for block in range(num_blocks)]
 
     def part_from(first: int) -> Edges:
         return edges.take(np.arange(first, edges.num_edges, stride))
 
-    if has_stand_ins:
-        blocks = list(blocks_with_stand_ins(list(map(part_from, firsts)), layout, population))
+    if samples_patterns:
+        blocks = list(blocks_with_sampled_patterns(list(map(part_from, firsts)), layout, population))
     else:
         with ThreadPoolExecutor(2) as pool:
             blocks = list(pool.map(lambda first: make_block(part_from(first), layout), firsts))
@@ -166,7 +174,7 @@ def lay_out(
         "degrees": (sort_counts(degrees[is_core]), sort_counts(degrees[~is_core])),
         "sizes": tuple(_sort_batches(sizes, num_batches) for sizes in (core_groups.sizes, fringe_sizes)),
     }
-    stacked = place(_stack_blocks(blocks, num_batches), mesh, split_axis=1)
+    stacked = place(stack_blocks(blocks, num_batches), mesh, split_axis=1)
     return NoahData(
         **place(shared, mesh), blocks=stacked, num_edges=edges.num_edges, recipe=recipe, mesh=mesh, is_learnt=is_learnt
     )
@@ -186,10 +194,13 @@ def _plan(
 ) -> tuple[int, int]:
     """The number of batches, which does not depend on the devices, and of blocks in each."""
     num_core_patterns, num_fringe_patterns = len(population.core.counts), len(population.fringe.counts)
-    width = max(num_fringe_patterns, num_core_patterns, population.core.attributes.shape[1] // 16)
+    num_attributes = population.core.attributes.shape[1]
+    # The widest row that a step computes for each hyperedge: by pattern, by attribute, or by the terms' levels.
+    width = max(num_fringe_patterns, num_core_patterns, num_attributes // _ATTRIBUTES_PER_ENTRY)
     width = max(width, sum(min(term.values.size, width * len(term.columns)) for term in population.core.terms))
 
     def entries(parts: int) -> float:
+        """Of the largest array, if the hyperedges are dealt into so many parts."""
         num_seed_rows = min(num_core_patterns, len(core_groups.members) / parts)
         return max(num_seed_rows * num_core_patterns, edges.num_edges / parts * width)
 
@@ -232,22 +243,4 @@ def _make_layout(
 
 def _sort_batches(sizes: np.ndarray, num_batches: int) -> SortedCounts:
     batches = [sort_counts(sizes[first::num_batches]) for first in range(num_batches)]
-    return jax.tree.map(lambda *leaves: _stack(leaves), *batches)
-
-
-def _stack_blocks(blocks: list[Block], num_batches: int) -> Block:
-    """Pads the blocks to one shape. Empties ``blocks`` on the way, so that memory does not double."""
-    structure, fills = jax.tree.structure(blocks[0]), padding_values(blocks[0])  # the first is the longest
-    columns = list(zip(*map(jax.tree.leaves, blocks), strict=True))
-    blocks.clear()
-    leaves = [_stack(columns.pop(0), fill) for fill in jax.tree.leaves(fills)]
-    shaped = [leaf.reshape(num_batches, len(leaf) // num_batches, *leaf.shape[1:]) for leaf in leaves]
-    return jax.tree.unflatten(structure, shaped)
-
-
-def _stack(arrays: tuple[np.ndarray, ...], fill: int = 0) -> np.ndarray:
-    shape = np.max([array.shape for array in arrays], axis=0).astype(int)
-    stacked = np.full((len(arrays), *shape), fill, np.float32 if arrays[0].dtype.kind == "f" else np.int32)
-    for index, array in enumerate(arrays):
-        stacked[index, ...][tuple(slice(length) for length in array.shape)] = array
-    return stacked
+    return jax.tree.map(lambda *leaves: stack_padded(leaves), *batches)

@@ -9,42 +9,53 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.affinities.tables import dense_targets
+from noah_jax.affinities.forms.tables import dense_targets
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.layout.blocks import Block, Layout, StandIns, make_block
+from noah_jax.models.noah.layout.blocks import Block, Layout, PatternSample, make_block
 from noah_jax.models.noah.params import Population
 
+# So many other patterns give "nobody else joins" to a few percent.
 LEAST_SAMPLED = 512
 
 
-def blocks_with_stand_ins(parts: Sequence[Edges], layout: Layout, population: Population) -> Iterator[Block]:
+def blocks_with_sampled_patterns(parts: Sequence[Edges], layout: Layout, population: Population) -> Iterator[Block]:
+    """Each pair of lists below is for the core and for the fringe."""
     rng = np.random.default_rng(0)
-    sides = (layout.is_core, ~layout.is_core)
-    present = [[np.unique(layout.pattern[e.members[side[e.members]]]) for side in sides] for e in parts]
-    counts = [np.asarray(part.counts) for part in population]
-    lengths = [min(max(len(own[side]) for own in present) + LEAST_SAMPLED, len(counts[side])) for side in (0, 1)]
-    for edges, own in zip(parts, present, strict=True):
-        core, fringe = (_choose(rng, own[side], counts[side], lengths[side]) for side in (0, 1))
-        place, patterns = np.zeros_like(layout.pattern), layout.pattern[edges.members]
-        place[edges.members] = np.where(layout.is_core[edges.members], *(np.searchsorted(o, patterns) for o in own))
+    present_in_parts = [_present_patterns(edges, layout) for edges in parts]
+    counts = [np.asarray(nodes.counts) for nodes in population]
+    most_present = np.max([list(map(len, present)) for present in present_in_parts], axis=0)
+    lengths = np.minimum(most_present + LEAST_SAMPLED, list(map(len, counts)))
+    for edges, present in zip(parts, present_in_parts, strict=True):
+        core, fringe = (_choose(rng, present[side], counts[side], lengths[side]) for side in (0, 1))
+        # A sample begins with the patterns that are present, so a member's place among those is its place there.
+        in_core, in_fringe = (np.searchsorted(own, layout.pattern[edges.members]) for own in present)
+        place = np.zeros_like(layout.pattern)
+        place[edges.members] = np.where(layout.is_core[edges.members], in_core, in_fringe)
         seen = layout._replace(
             pattern=place,
             core_attributes=layout.core_attributes[core.pattern],
             core_targets=dense_targets(population.core.attributes[core.pattern]),
             fringe_targets=dense_targets(population.fringe.attributes[fringe.pattern]),
         )
-        yield make_block(edges, seen)._replace(stand_ins=(core, fringe))
+        yield make_block(edges, seen)._replace(sampled_patterns=(core, fringe))
+
+
+def _present_patterns(edges: Edges, layout: Layout) -> list[Int[np.ndarray, " count"]]:
+    patterns, in_core = layout.pattern[edges.members], layout.is_core[edges.members]
+    return [np.unique(patterns[in_core]), np.unique(patterns[~in_core])]
 
 
 def _choose(
     rng: np.random.Generator, own: Int[np.ndarray, " num_own"], counts: Int[np.ndarray, " num_patterns"], length: int
-) -> StandIns:
+) -> PatternSample:
     """The others are drawn in proportion to their nodes, at even steps, so that common patterns are never missed."""
     others = counts.copy()
     others[own] = 0
     if length == len(counts):
         pattern = np.concatenate([own, np.flatnonzero(others)])
-        return StandIns._make((pattern, counts[pattern].astype(np.float32)))
+        return PatternSample._make((pattern, counts[pattern].astype(np.float32)))
     num_drawn, ends = length - len(own), np.cumsum(others)
     drawn = np.searchsorted(ends, (np.arange(num_drawn) + rng.random(num_drawn)) * ends[-1] / num_drawn, "right")
-    return StandIns._make((np.append(own, drawn), np.append(counts[own], np.full(num_drawn, ends[-1] / num_drawn))))
+    return PatternSample._make(
+        (np.append(own, drawn), np.append(counts[own], np.full(num_drawn, ends[-1] / num_drawn)))
+    )

@@ -17,6 +17,7 @@ from noah_jax.data.patterns import NodeSet
 from noah_jax.data.ragged import offsets_of
 from noah_jax.models.noah.sampling.factors import Factors
 
+# A table of so many bins for each hyperedge costs about as much as a few of its members.
 NUM_BINS = 256
 # A cut leaves about this share of a column's range of factors.
 _RANGE_LEFT = 0.7

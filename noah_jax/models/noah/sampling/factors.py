@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from noah_jax.affinities.tables import log_affinity_form
+from noah_jax.affinities.forms.tables import log_affinity_form
 from noah_jax.affinities.terms import LEAST_FACTOR, Term, log_factors, spread, table_of, toward_mean
 from noah_jax.base.numerics import lookup
 from noah_jax.data.patterns import NodeSet, sum_over_attributes
@@ -45,7 +45,7 @@ class Factors(NamedTuple):
         return jnp.minimum(total, 0)
 
 
-class Profile(NamedTuple):
+class Summary(NamedTuple):
     """All that the fringe sees of a core member. A core group's is the mean of its members'."""
 
     bits: Float[Array, "count num_attributes"]
@@ -62,7 +62,7 @@ def of_seeds(core: Attachment, bits: Float[Array, "count num_attributes"], value
     return Factors(*log_affinity_form(core.logits, bits, binary=True), tuple(by_level))
 
 
-def of_groups(fringe: Attachment, mean: Profile) -> Factors:
+def of_groups(fringe: Attachment, mean: Summary) -> Factors:
     """q(G, f) = ∏_l mean_{c∈G} f_l(x_c, x_f)."""
 
     def of_term(term: Term, params: Any, values: Values, factors: ByLevel | None) -> ByLevel:
@@ -78,8 +78,8 @@ def of_groups(fringe: Attachment, mean: Profile) -> Factors:
     return Factors(*log_affinity_form(fringe.logits, mean.bits), tuple(by_level))
 
 
-def profiler(fringe: Attachment, core: NodeSet) -> Callable[[Int[Array, " count"], tuple[Values, ...]], Profile]:
-    """Gives the profiles of core members from their patterns and values. Tables are made here, outside any loop."""
+def summariser(fringe: Attachment, core: NodeSet) -> Callable[[Int[Array, " count"], tuple[Values, ...]], Summary]:
+    """Gives the summaries of core members from their patterns and values. Tables are made here, outside any loop."""
     tables = [
         jnp.exp(table_of(term, params))
         if term.values.shape[1] <= _MAX_TABLE_LEVELS and term.affinity.redraw != "hyperedge"
@@ -87,7 +87,7 @@ def profiler(fringe: Attachment, core: NodeSet) -> Callable[[Int[Array, " count"
         for term, params in zip(fringe.sources, fringe.params, strict=True)
     ]
 
-    def profile(pattern: Array, values: tuple[Values, ...]) -> Profile:
+    def summary(pattern: Array, values: tuple[Values, ...]) -> Summary:
         def factors_of(term: Term, params: Any, table: Array | None, own: Values) -> ByLevel | None:
             if term.affinity.of_mean:
                 return None
@@ -96,6 +96,6 @@ def profiler(fringe: Attachment, core: NodeSet) -> Callable[[Int[Array, " count"
             return jax.vmap(lookup, (0, 1), 1)(table, lookup(term.level, pattern))
 
         factors = map(factors_of, fringe.sources, fringe.params, tables, values)
-        return Profile(lookup(core.attributes, pattern), values, tuple(factors))
+        return Summary(lookup(core.attributes, pattern), values, tuple(factors))
 
-    return profile
+    return summary

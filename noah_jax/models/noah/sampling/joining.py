@@ -13,6 +13,7 @@ from noah_jax.data.patterns import NodeSet
 from noah_jax.models.noah.sampling.bins import log_bounds
 from noah_jax.models.noah.sampling.factors import Factors
 
+# A *lane* makes one hyperedge at a time, and several work side by side.
 # Over so many hyperedges a lane's work evens out, so that few lanes wait at the end.
 _EDGES_PER_LANE = 16
 # With fewer lanes, starting the kernels of a turn costs more than running them.
@@ -26,7 +27,7 @@ class Draft(NamedTuple):
 
     members: Int[Array, "num_edges max_size"]
     sizes: Int[Array, " num_edges"]
-    sums: Any  # of the members' profiles, while the core groups form
+    sums: Any  # of the members' summaries, while the core groups form
 
 
 class Invitation(NamedTuple):
@@ -36,7 +37,7 @@ class Invitation(NamedTuple):
     factors: Factors
     source: Int[Array, " num_edges"]  # each hyperedge's row of the factors
     seed: Int[Array, " num_edges"]  # it is a member already
-    profile_of: Callable[[Array, Array, Array], Any] | None = None  # from (hyperedge, node, pattern)
+    summary_of: Callable[[Array, Array, Array], Any] | None = None  # from (hyperedge, node, pattern)
 
 
 class Chance(NamedTuple):
@@ -91,7 +92,10 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
     def advance(walk: tuple[Lanes, Draft]) -> tuple[Lanes, Draft]:
         lanes, draft = walk
         edge = jnp.minimum(lanes.edge, num_edges - 1)
-        row, position = lookup(invitation.source, edge), lanes.position - jnp.log(chance.of(edge, 2 * lanes.turn + 1))
+        row = lookup(invitation.source, edge)
+
+        # Skip to the next point, and find the stretch that it lies in.
+        position = lanes.position - jnp.log(chance.of(edge, 2 * lanes.turn + 1))
         stretch = first_above(ends, row, position)
         entry = row * ends.shape[1] + stretch
         start, count = lookup(stretches.starts, stretch), lookup(stretches.counts, stretch)
@@ -99,6 +103,7 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         end = lookup(ends.ravel(), entry)
         is_on_line = position < end
 
+        # Find the node within the stretch.
         length = jnp.maximum(end - begin, TINY) / jnp.maximum(count, 1)
         within = jnp.minimum((position - begin) / length, count - 1).astype(jnp.int32)
         rotated = within + (lookup(rotation, edge) * count).astype(jnp.int32)
@@ -106,11 +111,12 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         # Rounding can leave the walk inside the interval that it has just hit.
         joins = is_on_line & (start + within > lanes.last_hit) & (count > 0) & (lanes.edge < chance.num_wanted)
         pattern = stretch
-        if part.bins:
+        if part.bins:  # thin the candidate from its bin's bound to its own chance
             pattern = lookup(part.bins.grouped_patterns, place)
             kept_share = jnp.exp(factors.toward(part, row, pattern) - lookup(log_p.ravel(), entry))
             joins &= chance.of(edge, 2 * lanes.turn + 2) < kept_share
 
+        # Walk on from the end of the node's interval, or start on the lane's next line.
         draft = _with_members(draft, invitation, edge, lookup(stretches.grouped_nodes, place), pattern, joins)
         past_hit = jnp.maximum(position, begin + (within + 1) * length)
         onwards = Lanes(lanes.edge, lanes.turn + 1, past_hit, jnp.maximum(lanes.last_hit, start + within))
@@ -134,7 +140,7 @@ def _with_members(
     def add(totals: Array, rows: Array | int) -> Array:
         return totals.at[row].add(rows, mode="drop", wrap_negative_indices=False)
 
-    sums = jax.tree.map(add, draft.sums, invitation.profile_of(edge, node, pattern)) if invitation.profile_of else None
+    sums = jax.tree.map(add, draft.sums, invitation.summary_of(edge, node, pattern)) if invitation.summary_of else None
     return Draft(members, add(draft.sizes, 1), sums)
 
 

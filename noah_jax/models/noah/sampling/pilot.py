@@ -15,7 +15,7 @@ from noah_jax.models.noah.sampling.bins import Bins, log_bounds, make_bins
 
 # Up to here, a table of all patterns is cheap whatever the bins would do.
 MAX_UNBINNED_PATTERNS = 4096
-_NUM_SEEDS = 64
+_NUM_SEEDS = 64  # enough to tell a tenfold gain from none
 # Finding and testing a candidate takes about as long as so many entries of such a table.
 _CANDIDATE_COST = 30
 
@@ -43,8 +43,8 @@ def _pilot_factors(params: AnyParams, population: Population, patterns: Int[Arra
     """Toward the core and toward the fringe. A seed stands for its core group."""
     to_core, to_fringe = attachments(params, population)
     values = tuple(term.take(patterns).values_by_row() for term in to_core.sources)
-    profile = factors.profiler(to_fringe, population.core)(patterns, values)
-    return [factors.of_seeds(to_core, profile.bits, values), factors.of_groups(to_fringe, profile)]
+    summary = factors.summariser(to_fringe, population.core)(patterns, values)
+    return [factors.of_seeds(to_core, summary.bits, values), factors.of_groups(to_fringe, summary)]
 
 
 @compiled_quickly

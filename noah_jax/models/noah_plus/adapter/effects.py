@@ -20,6 +20,7 @@ def effects(model: Model) -> list[Effects]:
         likeness = np.broadcast_to(params.likeness, params.attribute_by_size.shape)
         own = np.average(likeness, 0, np.bincount(bucket_of(sizes), sizes, len(likeness)))
         own += np.diag(params.interaction) if params.interaction.size else 0
+        # The factor where half of the group has the attribute. With none or all of it, z is ½ lower or higher.
         half = own * (0.5 - model.nodes.attributes.mean(0))
         log_factors = np.stack([half - own / 2 + params.none_has, half, half + own / 2 + params.all_have], axis=1)
     explanation = (
@@ -53,6 +54,7 @@ def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
         bits = model.nodes.attributes[:, span]
         level = to_all[name][0] if name in to_all else common_patterns(bits)[1]
         by_terms = to_all[name][1] + to_any[name][1] if name in to_all else np.zeros((level.max() + 1,) * 2)
+        # Each level's nodes, weighted by how often they join. x is their mean attributes, as in `params.py`.
         known = np.flatnonzero(level >= 0)
         mix = sparse.csr_array((kept["degrees"][known] + 0.5, (level[known], known)), (len(by_terms), len(level)))
         mix = sparse.diags_array(1 / np.maximum(mix.sum(1), 1e-9)) @ mix

@@ -1,4 +1,4 @@
-"""NoAH-plus's parameters as a `Model` holds them."""
+"""NoAH-plus's parameters as a `Model` holds them. ``homes`` has the community of each hyperedge's first member."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import numpy as np
 
 from noah_jax.base.errors import InputError
 from noah_jax.models.counts import check_counts
-from noah_jax.models.flat_params import flatten_params, read_params
+from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, make_population
 from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
+
+PARAM_TYPES = ParamTypes(PlusParams, TypedPlusParams)
 
 
 def unpack(model: Model) -> tuple[Any, PlusPopulation]:
@@ -36,11 +38,7 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
 
 
 def params_of(model: Model) -> AnyPlusParams:
-    return read_params(PlusParams, TypedPlusParams, model)
-
-
-def as_parameters(params: AnyPlusParams) -> dict[str, Any]:
-    return flatten_params(PlusParams, TypedPlusParams, params)
+    return PARAM_TYPES.read(model.parameters, model.terms)
 
 
 def check(model: Model) -> None:
@@ -49,12 +47,10 @@ def check(model: Model) -> None:
     if kept["communities"].max() >= model.nodes.num_nodes:
         raise ValueError("the communities are out of range")
     if not np.isin(kept["homes"], kept["communities"][kept["degrees"] > 0]).all():
-        raise ValueError("a hyperedge has no home community")
+        raise ValueError("a hyperedge starts in a community without members")
     if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
         raise ValueError("the parameters do not fit the nodes")
     num_columns = sum(len(term.columns) for term in model.terms)
-    if (
-        len(kept.get("tightness", ())) > kept.get("activity", np.zeros((0, 0))).shape[1] + num_columns
-        or len(kept.get("sameness", ())) > num_columns
-    ):
+    num_own_features = kept["activity"].shape[1] if "activity" in kept else 0
+    if len(kept.get("tightness", ())) > num_own_features + num_columns or len(kept.get("sameness", ())) > num_columns:
         raise ValueError("the calibration does not fit the columns")

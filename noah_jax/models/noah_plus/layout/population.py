@@ -12,13 +12,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from noah_jax.affinities.terms import Term
-from noah_jax.data.patterns import distinct_nodes
+from noah_jax.data.distinct import distinct_nodes
 from noah_jax.data.ragged import offsets_of
 
+# Every member costs a pass over the strata. Beyond so many, like patterns share one.
 MAX_STRATA = 6144
-# The largest size of each bucket but the last.
+# Sizes that share their parameters form a *bucket*. These are the largest size of each but the last.
 BUCKET_TOPS = (1, 2, 3, 4, 8, 16, 32)
 NUM_BUCKETS = len(BUCKET_TOPS) + 1
+# Fewer strata are quick to sum as a list. An entry of a matrix product costs about 1 / the second number of one.
+_FEW_STRATA, _ENTRIES_PER_STRATUM = 256, 128
 
 
 class PlusPopulation(NamedTuple):
@@ -46,7 +49,8 @@ def bucket_of(size: Int[Any, " count"]) -> Int[Any, " count"]:
 def is_worth_factorising(population: PlusPopulation) -> bool:
     """Whether a table of patterns by communities is about as small as the list of strata, which is long."""
     num_strata = len(population.stratum_community)
-    return 256 < num_strata >= len(population.pattern_attributes) * len(population.community_sizes) / 128
+    table_entries = len(population.pattern_attributes) * len(population.community_sizes)
+    return num_strata > _FEW_STRATA and table_entries <= _ENTRIES_PER_STRATUM * num_strata
 
 
 def make_population(

@@ -9,7 +9,8 @@ from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
 from noah_jax.affinities.affinity import Affinity
-from noah_jax.affinities.choice import BINARY, Choice, as_text, choose_design
+from noah_jax.affinities.choice import Choice, as_text, choose_design
+from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
@@ -20,6 +21,10 @@ from noah_jax.models.noah_plus.layout.population import PlusPopulation, make_pop
 
 # A batch has a table of its rows by the strata, and an entry for each fellow member, which costs far more.
 _MAX_TABLE_ENTRIES, _MAX_FELLOWS = 2**23, 2**18
+# Memberships in a batch. Large data gets more, so that a fit of 300 steps still sees each about twice.
+_SMALLEST_BATCH, _USUAL_BATCH, _LARGEST_BATCH, _STEPS_PER_PASS = 8, 1024, 4096, 128
+# A membership costs more with terms, and more still if the patterns' attributes have so many entries.
+_BATCH_IF_TYPED, _BATCH_IF_WIDE, _WIDE_ENTRIES = 512, 256, 2**20
 
 
 @jax.tree_util.register_dataclass
@@ -76,12 +81,15 @@ def prepare(
 
 
 def _default_batch_size(edges: Edges, population: PlusPopulation) -> int:
-    is_wide = np.size(population.pattern_attributes) > 2**20
-    wanted = 256 if is_wide else 512 if population.terms else np.clip(len(edges.members) // 128, 1024, 4096)
+    if np.size(population.pattern_attributes) > _WIDE_ENTRIES:
+        wanted = _BATCH_IF_WIDE
+    elif population.terms:
+        wanted = _BATCH_IF_TYPED
+    else:
+        wanted = int(np.clip(len(edges.members) // _STEPS_PER_PASS, _USUAL_BATCH, _LARGEST_BATCH))
     mean_fellows = np.average(edges.sizes, weights=edges.sizes)
-    return int(
-        min(wanted, max(min(_MAX_TABLE_ENTRIES / len(population.stratum_community), _MAX_FELLOWS / mean_fellows), 8))
-    )
+    affordable = min(_MAX_TABLE_ENTRIES / len(population.stratum_community), _MAX_FELLOWS / mean_fellows)
+    return int(min(wanted, max(affordable, _SMALLEST_BATCH)))
 
 
 def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> tuple[Term, ...]:

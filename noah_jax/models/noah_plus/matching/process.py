@@ -26,6 +26,7 @@ from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, 
 
 # The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
 _MOST_MISSES = 3
+# Weights are kept between this and its inverse, so that their sum is a positive number in float32.
 _LEAST_WEIGHT = 1e-25
 
 
@@ -36,8 +37,8 @@ class Run(NamedTuple):
     order: Int[Array, " num_edges"]
 
 
-class Setting(NamedTuple):
-    """What stays the same through a run. Sizes and homes are by turn."""
+class Constants(NamedTuple):
+    """What stays the same through a run. The last two are in the order of making."""
 
     stream: Stream
     params: AnyPlusParams
@@ -45,7 +46,7 @@ class Setting(NamedTuple):
     matching: Matching
     weights: Float[Array, " num_nodes"]
     sizes: Int[Array, " num_edges"]
-    homes: Int[Array, " num_edges"]
+    first_communities: Int[Array, " num_edges"]
 
 
 class Lanes(NamedTuple):
@@ -53,7 +54,7 @@ class Lanes(NamedTuple):
 
     turn: Int[Array, " num_lanes"]  # past the last one, the lane is idle
     groups: Groups
-    trait_sums: Float[Array, "num_lanes num_traits"]
+    feature_sums: Float[Array, "num_lanes num_features"]
     hashes: UInt32[Array, "num_lanes num_tokens"]
     parent: Int[Array, " num_lanes"]  # 1 + the turn of the earlier hyperedge that it takes members from
     misses: Int[Array, " num_lanes"]
@@ -87,7 +88,7 @@ def match_degrees(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, 
         True
     """
     max_size = matching.max_size if max_size is None else max_size
-    check_shape(len(matching.homes), max_size)
+    check_shape(len(matching.first_communities), max_size)
     (members, order), offsets = run(key, params, matching), jnp.asarray(matching.offsets)
     rows = members.at[offsets[order][:, None] + jnp.arange(max_size)[None]].get(mode="clip")
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
@@ -98,20 +99,24 @@ def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, is_wanted:
     params, matching = jax.tree.map(jnp.asarray, (with_communities(params, matching), matching))
     for_orders, for_steps = streams(key, 2)
     sizes = jnp.diff(matching.offsets)
+    # Two random orders, from one sort: that of making, in which pairs come late, and that of the result.
     chances = uniform(for_orders, jnp.arange(len(sizes))[None], jnp.arange(2)[:, None])
-    by_turn, order = jnp.argsort(chances + PAIR_DELAY * (sizes <= 2)[None] * jnp.arange(2)[::-1, None], stable=False)
+    delays = jnp.pad(PAIR_DELAY * (sizes <= 2)[None], ((0, 1), (0, 0)))
+    by_turn, order = jnp.argsort(chances + delays, stable=False)
     weights = (matching.degrees + 0.5) * jnp.exp(lookup(params.node, matching.nodes))
-    tables = term_tables(params, matching.kinds.terms)
-    setting = Setting(for_steps, params, tables, matching, weights, sizes[by_turn], matching.homes[by_turn])
+    tables = term_tables(params, matching.patterns.terms)
+    constants = Constants(
+        for_steps, params, tables, matching, weights, sizes[by_turn], matching.first_communities[by_turn]
+    )
 
-    urn, record = fill_urn(matching.cells, weights), records.empty_record(matching, matching.offsets[by_turn])
-    lanes = _fresh_lanes(setting, jnp.arange(matching.num_lanes, dtype=jnp.int32))
+    urn, record = fill_urn(matching.strata, weights), records.empty_record(matching, matching.offsets[by_turn])
+    lanes = _fresh_lanes(constants, jnp.arange(matching.num_lanes, dtype=jnp.int32))
     begun = Progress(jnp.zeros((), jnp.int32), lanes, urn, record)
 
     def goes_on(progress: Progress) -> Bool[Array, ""]:
         return is_wanted & any_in_batch(progress.lanes.turn.min() < len(sizes))
 
-    ended = jax.lax.while_loop(goes_on, functools.partial(_step, setting), begun)
+    ended = jax.lax.while_loop(goes_on, functools.partial(_step, constants), begun)
     return Run(lookup(matching.nodes, ended.record.members), order)
 
 
@@ -121,22 +126,20 @@ def with_communities(params: AnyPlusParams, matching: Matching) -> AnyPlusParams
     return params._replace(cohesion=pad(params.cohesion, (0, matching.num_communities - len(params.cohesion))))
 
 
-def _step(setting: Setting, progress: Progress) -> Progress:
-    (step, lanes, urn, record), matching = progress, setting.matching
-    lane, num_edges = jnp.arange(matching.num_lanes, dtype=jnp.int32), len(setting.sizes)
-    numbers = jnp.arange((4 + REUSE_TRIES + 3 * matching.num_draws) * len(lane)).reshape(-1, len(lane))
-    chances = jnp.split(uniform(setting.stream, step, numbers), [2, 4, 4 + REUSE_TRIES])
-    for_parent, (for_reuse, for_refusal), for_tries, for_urn = chances
+def _step(constants: Constants, progress: Progress) -> Progress:
+    (step, lanes, urn, record), matching = progress, constants.matching
+    lane, num_edges = jnp.arange(matching.num_lanes, dtype=jnp.int32), len(constants.sizes)
+    for_parent, (for_reuse, for_refusal), for_tries, for_urn = _chances_of_step(constants, step)
     is_busy, turn = lanes.turn < num_edges, jnp.minimum(lanes.turn, num_edges - 1)
     length, bucket = lanes.groups.length, lanes.groups.bucket
 
-    # The candidates: some members of an earlier hyperedge, and some nodes by the model.
+    # The candidates: some members of an earlier hyperedge, which is the lane's *parent*, and some nodes by the model.
     fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
     parent = jnp.where(
         lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1])
     )
     reused = records.some_members(record, parent, for_tries)
-    drawn = _by_model(setting, progress, turn, for_urn.reshape(-1, 3, len(lane)))
+    drawn = _by_model(constants, progress, turn, for_urn.reshape(-1, 3, len(lane)))
     candidates = jnp.column_stack([reused, drawn])
 
     # The first that may join is taken. After a miss, only the model's draws are repeated.
@@ -148,44 +151,57 @@ def _step(setting: Setting, progress: Progress) -> Progress:
     parent = jnp.where(reuses, (parent + 1) * is_good[:, :REUSE_TRIES].any(1), lanes.parent)
 
     # A last member that would make a repeat may be refused.
-    hashes, ends = lanes.hashes + lookup(matching.tokens, node), is_found & (length + 1 == lookup(setting.sizes, turn))
+    hashes = lanes.hashes + lookup(matching.tokens, node)
+    ends = is_found & (length + 1 == lookup(constants.sizes, turn))
     record, is_repeat = records.with_sets(record, hashes, step * len(lane) + lane, ends)
     may_refuse = is_repeat & (lanes.refusals < MOST_REFUSALS)
     is_refused = may_refuse & (for_refusal < lookup(matching.calibration.novelty, bucket))
     joins = is_found & ~is_refused
 
     record, is_noted = records.with_members(record, matching, turn, node, joins)
-    urn = with_weights(urn, matching.cells, node, _weights_now(setting, record, node), is_noted)
-    kinds, kind = matching.kinds, lookup(matching.kind, node)
+    urn = with_weights(urn, matching.strata, node, _weights_now(constants, record, node), is_noted)
+    patterns, pattern = matching.patterns, lookup(matching.pattern, node)
     lanes = Lanes(
         lanes.turn,
-        joined(lanes.groups, kinds.attributes, kinds.terms, kind, lookup(matching.community, node), joins),
-        lanes.trait_sums + joins[:, None] * lookup(kinds.traits, kind),
+        joined(lanes.groups, patterns.attributes, patterns.terms, pattern, lookup(matching.community, node), joins),
+        lanes.feature_sums + joins[:, None] * lookup(patterns.features, pattern),
         jnp.where(joins[:, None], hashes, lanes.hashes),
         parent,
         jnp.where(is_busy & ~is_found, lanes.misses + 1, 0),
         lanes.refusals + is_refused,
     )
-    return Progress(step + 1, _refilled(setting, lanes, joins & ends), urn, record)
+    return Progress(step + 1, _refilled(constants, lanes, joins & ends), urn, record)
+
+
+def _chances_of_step(constants: Constants, step: Int[Array, ""]) -> list[Float[Array, "some num_lanes"]]:
+    """A lane's uniform numbers: two for its parent, two for its decisions, one for each try, three for each draw."""
+    counts, num_lanes = [2, 2, REUSE_TRIES, 3 * constants.matching.num_draws], constants.matching.num_lanes
+    numbers = jnp.arange(sum(counts) * num_lanes).reshape(-1, num_lanes)
+    return jnp.split(uniform(constants.stream, step, numbers), np.cumsum(counts[:-1]))
 
 
 def _by_model(
-    setting: Setting, progress: Progress, turn: Int[Array, " num_lanes"], chances: Float[Array, "num_draws 3 num_lanes"]
+    constants: Constants,
+    progress: Progress,
+    turn: Int[Array, " num_lanes"],
+    chances: Float[Array, "num_draws 3 num_lanes"],
 ) -> Int[Array, "num_lanes num_draws"]:
     """Nodes from the urn, which may be members. The lane that has missed most gets a draw without its members."""
-    (_, lanes, urn, record), matching = progress, setting.matching
-    by_kind, by_community = calibrated_scores(
-        setting.params, setting.tables, matching.calibration, matching.kinds, lanes.groups, lanes.trait_sums
+    (_, lanes, urn, record), matching = progress, constants.matching
+    by_pattern, by_community = calibrated_scores(
+        constants.params, constants.tables, matching.calibration, matching.patterns, lanes.groups, lanes.feature_sums
     )
-    home = jnp.where(lanes.groups.length == 0, lookup(setting.homes, turn), -1)
-    nodes = jax.vmap(functools.partial(draw_nodes, urn, matching.cells, by_kind, by_community, home), 0, 1)(chances)
+    first_community = jnp.where(lanes.groups.length == 0, lookup(constants.first_communities, turn), -1)
+    nodes = jax.vmap(
+        functools.partial(draw_nodes, urn, matching.strata, by_pattern, by_community, first_community), 0, 1
+    )(chances)
 
     def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
         lane, everyone = lanes.misses.argmax(), jnp.arange(len(matching.nodes))
-        scores = lookup(by_kind[lane], matching.kind) + lookup(by_community[lane], matching.community)
+        scores = lookup(by_pattern[lane], matching.pattern) + lookup(by_community[lane], matching.community)
         is_member = records.are_members(record, lane, turn[lane], everyone)
         scores = jnp.where(is_member, -jnp.inf, scores)
-        weights = jnp.exp(scores - scores.max()) * _weights_now(setting, record, everyone)
+        weights = jnp.exp(scores - scores.max()) * _weights_now(constants, record, everyone)
         # Some node has to be found, or the run would never end, even if the params are not numbers.
         weights = jnp.where(is_member, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
         node = pick_in_each_row(weights[None], chances[0, 0, lane][None])[0]
@@ -196,23 +212,23 @@ def _by_model(
     return jax.lax.while_loop(lambda state: state[1], without_members, (nodes, any_in_batch(is_stuck)))[0]
 
 
-def _weights_now(setting: Setting, record: Record, node: Int[Array, " count"]) -> Float[Array, " count"]:
-    unspent_share = lookup(record.unspent, node) / lookup(setting.matching.degrees, node)
-    return lookup(setting.weights, node) * jnp.maximum(unspent_share, SPENT_SHARE)
+def _weights_now(constants: Constants, record: Record, node: Int[Array, " count"]) -> Float[Array, " count"]:
+    unspent_share = lookup(record.unspent, node) / lookup(constants.matching.degrees, node)
+    return lookup(constants.weights, node) * jnp.maximum(unspent_share, SPENT_SHARE)
 
 
-def _fresh_lanes(setting: Setting, turn: Int[Array, " num_lanes"]) -> Lanes:
-    matching, zeros = setting.matching, jnp.zeros_like(turn)
-    bucket = bucket_of(lookup(setting.sizes, jnp.minimum(turn, len(setting.sizes) - 1)))
-    groups = no_members(bucket, matching.kinds.attributes, matching.num_communities, matching.kinds.terms)
-    sums, hashes = (jnp.zeros((len(turn), x.shape[1]), x.dtype) for x in (matching.kinds.traits, matching.tokens))
+def _fresh_lanes(constants: Constants, turn: Int[Array, " num_lanes"]) -> Lanes:
+    matching, zeros = constants.matching, jnp.zeros_like(turn)
+    bucket = bucket_of(lookup(constants.sizes, jnp.minimum(turn, len(constants.sizes) - 1)))
+    groups = no_members(bucket, matching.patterns.attributes, matching.num_communities, matching.patterns.terms)
+    sums, hashes = (jnp.zeros((len(turn), x.shape[1]), x.dtype) for x in (matching.patterns.features, matching.tokens))
     return Lanes(turn, groups, sums, hashes, zeros, zeros, zeros)
 
 
-def _refilled(setting: Setting, lanes: Lanes, is_done: Bool[Array, " num_lanes"]) -> Lanes:
+def _refilled(constants: Constants, lanes: Lanes, is_done: Bool[Array, " num_lanes"]) -> Lanes:
     """Gives the next hyperedges to the lanes that are done."""
     rank = running_sum(is_done[None].astype(jnp.float32))[0].astype(lanes.turn.dtype)
-    fresh = _fresh_lanes(setting, lanes.turn.max() + rank)
+    fresh = _fresh_lanes(constants, lanes.turn.max() + rank)
     return jax.tree.map(
         lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, lanes
     )

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from noah_jax.base.numerics import lookup, rounded_up
 from noah_jax.models.noah_plus.matching.prepare import Matching
 
+# A *stamp* marks a node as a member of a lane's hyperedge.
 # With so many places for each member, under 1% of the nodes are passed over even for the largest hyperedge.
 _STAMPS_PER_MEMBER, LEAST_STAMPS = 128, 4096
 _GOLDEN_RATIO = np.uint32(0x9E3779B9)

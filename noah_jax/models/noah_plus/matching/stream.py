@@ -20,13 +20,14 @@ from noah_jax.models.streaming import in_order, nth_key
 
 # From so many memberships on, a second program that makes runs side by side earns its compiling.
 _MANY_MEMBERSHIPS = 2**21
+_ONE = 1
 # It has about so many lanes in all, but no more entries in a step.
 _LANES_AT_ONCE, _STEP_ENTRIES = 512, 2**17
 
 
 def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehearsal: bool = False) -> Sampler:
     """Whole runs, the last one cut short. Their hyperedges are in random order, so that thins it at random."""
-    per_run, offsets = len(matching.homes), np.asarray(matching.offsets, np.int64)
+    per_run, offsets = len(matching.first_communities), np.asarray(matching.offsets, np.int64)
     num_runs, at_once = -(-num_edges // per_run), 1
     if num_runs * matching.num_memberships >= _MANY_MEMBERSHIPS:
         at_once = max(min(min(_LANES_AT_ONCE, _STEP_ENTRIES // matching.width) // matching.num_lanes, num_runs // 2), 1)
@@ -47,8 +48,8 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehears
 
 
 @functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=1)
-def _runs(key_data: Array, key_kind: Any, params: AnyPlusParams, matching: Matching, is_wanted: Array) -> Run:
-    keys = jax.random.wrap_key_data(key_data, impl=key_kind)
-    if len(keys) == 1:  # its scatters are simpler without `vmap`
+def _runs(key_data: Array, key_impl: Any, params: AnyPlusParams, matching: Matching, is_wanted: Array) -> Run:
+    keys = jax.random.wrap_key_data(key_data, impl=key_impl)
+    if len(keys) == _ONE:  # its scatters are simpler without `vmap`
         return jax.tree.map(lambda leaf: leaf[None], run(keys[0], params, matching, is_wanted))
     return jax.vmap(run, (0, None, None, None))(keys, params, matching, is_wanted)

@@ -13,14 +13,17 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.affinities.affinity import Affinity, Embedding, Scalar, Values, logit_of, raw_values
 from noah_jax.data.columns import Column
 
+# Keeps the latent values of nodes with few hyperedges near ½, where they would else fit noise.
 _LATENT_RIDGE = 0.1
+# The outermost values are clipped, first to these quantiles and then to so many standard deviations.
+_OUTER_QUANTILES, _MOST_DEVIATIONS = (0.002, 0.998), 4
 
 
 def standard_scores(column: Column) -> Float[np.ndarray, " num_nodes"]:
     """Scaled so that years, or one huge value, do not saturate σ."""
     values = raw_values(column)
-    values = np.clip(values, *np.quantile(values, [0.002, 0.998], method="nearest"))
-    return np.clip((values - values.mean()) / (values.std() or 1.0), -4, 4)
+    values = np.clip(values, *np.quantile(values, _OUTER_QUANTILES, method="nearest"))
+    return np.clip((values - values.mean()) / (values.std() or 1.0), -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
 
 
 def _init(key: PRNGKeyArray, values: Values, log_rate: Scalar) -> Float[Array, " 3"]:
@@ -33,9 +36,14 @@ def _log_factor(logits: Float[Array, " 3"], a: Scalar, b: Scalar) -> Scalar:
     return jnp.log((1 - b) * if_low + b * if_high + 1e-20)
 
 
+def _random_logits(key: PRNGKeyArray, values: Values) -> Values:
+    """Away from 0 and 1, where σ is flat."""
+    return jax.scipy.special.logit(jnp.clip(jax.random.uniform(key, values.shape), 0.1, 0.9))
+
+
 _SQUASHED = Embedding(lambda key, values: jnp.array([1.0, 0.0]), lambda line, x: jax.nn.sigmoid(line[0] * x + line[1]))
 _FREE = Embedding(
-    lambda key, values: jax.scipy.special.logit(jnp.clip(jax.random.uniform(key, values.shape), 0.1, 0.9)),
+    _random_logits,
     lambda logits, values: jax.nn.sigmoid(logits),
     lambda logits: _LATENT_RIDGE * jnp.sum(logits**2),
 )

@@ -12,11 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from noah_jax.affinities.affinity import Affinity, Scalar, Values, logit_of
+from noah_jax.affinities.affinity import ALL_LEVELS, Affinity, Scalar, Values, logit_of
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import Column
 
-_MAX_WITH_REST, _MAX_FREE = 256, 1024
+# With more values, nearly all entries of the rest would see no data.
+_MAX_WITH_REST = 256
+# The free table then has a million entries.
+_MAX_FREE = 1024
+# The fewer pairs inform a parameter, the more it is held to 0.
 _RIDGE = {"source": 0.3, "target": 0.3, "same": 0.01, "own": 0.3, "rest": 0.5}
 
 
@@ -33,7 +37,8 @@ def _init(key: PRNGKeyArray, values: Values, log_rate: Scalar) -> dict[str, Arra
 
 def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Scalar:
     a, b = source.astype(int), target.astype(int)
-    score = params["level"] + params["source"][a] + params["target"][b] + (a == b) * (params["same"] + params["own"][a])
+    activity = params["level"] + params["source"][a] + params["target"][b]
+    score = activity + (a == b) * (params["same"] + params["own"][a])
     return jax.nn.log_sigmoid(score + params["rest"][a, b] if params["rest"].size else score)
 
 
@@ -55,5 +60,5 @@ def _log_free(logits: Float[Array, "num_levels num_levels"], source: Scalar, tar
     return jax.nn.log_sigmoid((logits + logits.T) / 2)[source.astype(int), target.astype(int)]
 
 
-CATEGORY = Affinity("category", _init, _log_factor, _penalty, _codes, levels=2**31)
-CATEGORICAL = Affinity("categorical", _init_free, _log_free, read=_few_codes, levels=2**31)
+CATEGORY = Affinity("category", _init, _log_factor, _penalty, _codes, levels=ALL_LEVELS)
+CATEGORICAL = Affinity("categorical", _init_free, _log_free, read=_few_codes, levels=ALL_LEVELS)

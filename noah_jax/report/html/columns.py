@@ -1,5 +1,6 @@
 """Each source column as a person would look at it: who joins whom, and for a number how closeness counts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,14 @@ from noah_jax.data.ragged import Edges
 from noah_jax.metrics.meetings import random_pairs
 from noah_jax.metrics.mixing import mixing_table
 from noah_jax.models.interface import Attraction
-from noah_jax.report.markup import figure, side_by_side, tag
-from noah_jax.report.style import COLOURS, REAL_COLOUR, shortened
+from noah_jax.report.html.markup import figure, side_by_side, tag
+from noah_jax.report.plots.style import COLOURS, REAL_COLOUR, shortened
 
-_MOST_CLASSES, _BANDS, _PAIRS = 8, 5, 40_000
+# So many classes fit in a heat map on a phone. A number is shown in so many bands.
+_MOST_CLASSES, _BANDS = 8, 5
+# So many random pairs put some hundreds into the narrowest range of gaps.
+_PAIRS = 40_000
+# The ranges are narrow at small gaps, where closeness changes fastest.
 _GAP_QUANTILES = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.97)
 
 
@@ -31,18 +36,23 @@ def classes_of(column: Column, degrees: Int[np.ndarray, " num_nodes"]) -> Classe
         bands, of_node = np.unique(np.floor(np.nan_to_num(mid_ranks(column), nan=2) * _BANDS), return_inverse=True)
         show, values = format_date if column.kind == "date" else _four_digits, column.values
         ends = [(values[of_node == band].min(), values[of_node == band].max()) for band in range(len(bands))]
-        return Classes(
-            of_node, ["missing" if np.isnan(a) else show(a) if a == b else f"{show(a)} to {show(b)}" for a, b in ends]
-        )
+        return Classes(of_node, [_range_label(show, low, high) for low, high in ends])
     level = levels_of(column)
     weights = np.bincount(level, degrees)
-    kept = np.sort(np.argsort(-weights, kind="stable")[: _MOST_CLASSES - (len(weights) > _MOST_CLASSES)])
+    num_named = len(weights) if len(weights) <= _MOST_CLASSES else _MOST_CLASSES - 1  # the last is for all others
+    kept = np.sort(np.argsort(-weights, kind="stable")[:num_named])
     codes = column.codes[np.unique(level, return_index=True)[1]][kept]
     labels = [", ".join(categories_in(column.cells[code])) or "none" if code >= 0 else "missing" for code in codes]
     order = np.argsort(labels, kind="stable")
     place = np.full(len(weights), len(kept))
     place[kept[order]] = np.arange(len(kept))
     return Classes(place[level], [labels[index] for index in order] + ["all others"] * (len(kept) < len(weights)))
+
+
+def _range_label(show: Callable[[float], str], low: float, high: float) -> str:
+    if np.isnan(low):
+        return "missing"
+    return show(low) if low == high else f"{show(low)} to {show(high)}"
 
 
 def _four_digits(value: float) -> str:
@@ -104,18 +114,14 @@ def closeness(
     chance, curves = histogram(gaps), {}
     for label, hypergraph in (("real", real), ("generated", generated)):
         if len(groups := np.flatnonzero(hypergraph.sizes > 1)):
-            met = abs(
-                np.subtract(
-                    *(values[part] for part in random_pairs(rng, edges_of(hypergraph), rng.choice(groups, _PAIRS)))
-                )
-            )
+            first, second = random_pairs(rng, edges_of(hypergraph), rng.choice(groups, _PAIRS))
+            met = abs(values[first] - values[second])
             curves[label] = histogram(met[~np.isnan(met)]) / chance
     for _, _, level, log_factors in learnt[:1]:
         own = np.diag(log_factors)  # each value's activity is taken out, as it is of the chance
         shape = (log_factors + log_factors.T - own[:, None] - own[None]) / 2
-        curves["learnt, all else equal"] = (
-            histogram(gaps, np.exp(np.minimum(shape[level[one], level[other]], 30))) / chance
-        )
+        factors = np.exp(np.minimum(shape[level[one], level[other]], 30))  # capped, so that their sum is finite
+        curves["learnt, all else equal"] = histogram(gaps, factors) / chance
     which = np.searchsorted(starts[1:], gaps, "right")
     return np.array([np.median(gaps[which == index]) for index in range(len(starts))]), curves
 
@@ -135,9 +141,9 @@ def _plot_closeness(column: Column, gaps: np.ndarray, curves: dict[str, np.ndarr
     panel.axhline(1, color="#999999", linewidth=0.8, linestyle=":")
     panel.set_yscale("log")
     low, high = panel.get_ylim()
-    panel.yaxis.set_major_locator(
-        LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10))
-    )
+    # The narrower the range, the more ticks a decade gets.
+    ticks = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+    panel.yaxis.set_major_locator(LogLocator(subs=ticks))
     panel.yaxis.set_minor_locator(NullLocator())
     panel.yaxis.set_major_formatter("{x:g}")
     panel.xaxis.set_major_locator(MaxNLocator(4))

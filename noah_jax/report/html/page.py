@@ -11,17 +11,19 @@ from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
-from noah_jax.models.table import REFERENCE, find_generator
-from noah_jax.report import markup
-from noah_jax.report.answers import answers
-from noah_jax.report.attribute_plots import MAX_HEAT_MAP_ROWS, plot_attributes, plot_effects
-from noah_jax.report.columns import classes_of, column_panels
-from noah_jax.report.markup import tag
-from noah_jax.report.neighbourhood import neighbourhoods
-from noah_jax.report.structure_plots import plot_loss, plot_structure
+from noah_jax.models.names import REFERENCE
+from noah_jax.models.table import find_generator
+from noah_jax.report.html import markup
+from noah_jax.report.html.answers import answers
+from noah_jax.report.html.columns import classes_of, column_panels
+from noah_jax.report.html.markup import tag
+from noah_jax.report.html.neighbourhood import neighbourhoods
+from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, plot_attributes, plot_effects
+from noah_jax.report.plots.structure import plot_loss, plot_structure
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
+# More would make the page long, and slow to draw.
 _MOST_DRAWN_COLUMNS, _MOST_PROFILES = 8, 3
 _MEANINGS = {
     "T2": "who is with whom in pairs",
@@ -49,7 +51,7 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
         _fit_section(assessment, seed),
         _input_section(assessment),
     ]
-    style = resources.files("noah_jax.report").joinpath("report.css").read_text()
+    style = resources.files(__package__).joinpath("report.css").read_text()
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,">{tag("title", f"{label} on {source}")}<style>{style}</style>'

@@ -11,9 +11,11 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.metrics.interplay import interplay_profile
 from noah_jax.models.interface import Effects, Model
 from noah_jax.models.table import find_generator, names_with
-from noah_jax.report.style import Generated, add_legend, panels, series, shortened
+from noah_jax.report.plots.style import Generated, add_legend, panels, series, shortened
 
+# So many rows fit on a screen.
 MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS = 16, 6
+# More than a panel has pixels across.
 _CURVE_POINTS = 300
 
 
@@ -35,13 +37,9 @@ def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figur
         raise InputError(f"{model.name} has no attribute effects; fit one of {names_with('effects')}")
     tables = effects_of(model)
     has_table = ~np.isnan(tables[0].values[:, 0])
-    shown = (
-        _shown(
-            model.nodes, np.flatnonzero(has_table)[:MAX_HEAT_MAP_ROWS].tolist() if attributes is None else attributes, 0
-        )
-        if has_table.any() or not model.terms
-        else []
-    )
+    if attributes is None:
+        attributes = np.flatnonzero(has_table)[:MAX_HEAT_MAP_ROWS].tolist()
+    shown = _shown(model.nodes, attributes, 0) if has_table.any() or not model.terms else []
     if not shown or not has_table[shown].all():
         raise InputError("a typed column has no 2×2 tables; the report shows it")
     figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3, column_gap=0.06)

@@ -8,13 +8,14 @@ Its logarithm is linear in x, so all pairs come from one matrix product. For wid
 is an exact shortcut, `Sources`, for sources that are known beforehand, as they are in a fit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy import sparse
+from scipy.special import logit
 
 from noah_jax.base.numerics import TINY, lookup, materialized, matmul
 from noah_jax.data.patterns import prefers_sparse
@@ -24,7 +25,14 @@ Logits = Float[Array, "num_attributes 2 2"]
 
 # One listed match costs about as much as 1 / this many entries of a dense product on the CPU.
 _DENSE_MATCH_SHARE = 0.004
+# More matches than these would take over a quarter of a GB.
 _MAX_MATCHES = 2**25
+# Fewer rare attributes do not repay the lists that they need.
+_LEAST_RARE = 64
+# Its sigmoid is 0 or 1 for any purpose, and its exponential still fits in float32.
+_LARGEST_LOGIT = 60
+# Few attributes need no penalty. Its weight rises to the one that suits the held-out likelihood of Cora and Citeseer.
+_PENALTY_BY_WIDTH = ((32, 256), (0.0, 3.0))
 
 
 class Targets(NamedTuple):
@@ -45,6 +53,11 @@ class Sources(NamedTuple):
     rare_value: Float[Array, " num_entries"]
     match_entry: Int[Array, " num_matches"]
     match_index: Int[Array, " num_matches"]  # source × num_targets + target
+
+
+def logits_of(theta: Float[np.ndarray, "num_attributes 2 2"]) -> Any:
+    """On the host. They are finite even for a probability of 0 or 1."""
+    return logit(theta).clip(-_LARGEST_LOGIT, _LARGEST_LOGIT).astype(np.float32)
 
 
 def _log_factor(if_absent: Array, if_present: Array, share: Array, binary: bool) -> Array:
@@ -128,8 +141,8 @@ def log_self_affinity_between(logits: Logits, values: Float[Array, "count num_at
 
 
 def table_penalty(logits: Logits) -> Float[Array, ""]:
-    """λ Σ (log θ − the mean of its table)². Few attributes need none, so λ rises from 0 at 32 to 3 at 256."""
-    log_theta, weight = jax.nn.log_sigmoid(logits), 3 * min(max(len(logits) - 32, 0) / 224, 1)
+    """λ Σ (log θ − the mean of its table)². λ rises with the number of attributes."""
+    log_theta, weight = jax.nn.log_sigmoid(logits), float(np.interp(len(logits), *_PENALTY_BY_WIDTH))
     return weight * jnp.sum((log_theta - log_theta.mean((1, 2), keepdims=True)) ** 2) if weight else jnp.zeros(())
 
 
@@ -147,7 +160,7 @@ def split_targets(
     match_share = source_share * patterns.sum(0) / max(len(patterns), 1)
     rare = match_share < _DENSE_MATCH_SHARE
     num_matches = match_share[rare].sum() * num_sources * len(patterns)
-    if not prefers_sparse() or rare.sum() < 64 or num_matches > _MAX_MATCHES:
+    if not prefers_sparse() or rare.sum() < _LEAST_RARE or num_matches > _MAX_MATCHES:
         rare[:] = False
     attribute, target = np.nonzero(patterns.T & rare[:, None])
     common = np.flatnonzero(~rare)

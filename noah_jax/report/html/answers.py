@@ -5,9 +5,13 @@ import numpy as np
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
 from noah_jax.report.effects import effect_notes, effect_rows, headline
-from noah_jax.report.markup import table, tag
-from noah_jax.report.text import validation_rows
+from noah_jax.report.html.markup import table, tag
+from noah_jax.report.validation import validation_rows
 from noah_jax.report.verdict import verdict_on
+
+# The word for a figure below each limit. The first limit is about the noise of an AUROC on a few hundred hyperedges.
+_DETECTION_WORDS = ((0.05, "hardly"), (0.25, "partly"), (np.inf, "easily"))
+_EXPOSURE_WORDS = ((0.56, "hardly"), (0.75, "partly"), (np.inf, "often"))
 
 
 def answers(assessment: Assessment, label: str) -> str:
@@ -51,7 +55,7 @@ def _trust(assessment: Assessment, label: str) -> str:
     if np.isfinite([mean["detection"], validation.real["detection"]]).all():
         gap = mean["detection"] - validation.real["detection"]
         sentences.append(
-            f"A classifier can {'hardly' if gap < 0.05 else 'partly' if gap < 0.25 else 'easily'} tell its hyperedges "
+            f"A classifier can {_in_a_word(gap, _DETECTION_WORDS)} tell its hyperedges "
             f"from real ones: it scores {mean['detection']:.2f}, where two halves of the real data score "
             f"{validation.real['detection']:.2f}."
         )
@@ -64,13 +68,17 @@ def _trust(assessment: Assessment, label: str) -> str:
     return tag("p", " ".join(sentences), "lead") + table(header, rows) + tag("p", note, "note")
 
 
+def _in_a_word(figure: float, words: tuple[tuple[float, str], ...]) -> str:
+    return next(word for limit, word in words if figure < limit)
+
+
 def _exposure(assessment: Assessment) -> str:
     copied, validation = summarize(assessment.measures)[0]["copied"], assessment.validation
     sentences = [f"{copied:.1%} of the generated hyperedges of three or more nodes copy the input."]
     if "copied" in assessment.absent:
         sentences = [f"Copies of the input are not measured, since {assessment.absent['copied']}."]
     if validation and np.isfinite(exposure := validation.mean["exposure"]):
-        how = "hardly" if exposure < 0.56 else "partly" if exposure < 0.75 else "often"
+        how = _in_a_word(exposure, _EXPOSURE_WORDS)
         sentences.append(
             f"From the synthetic data, a fitted hyperedge can {how} be told from an unseen one: {exposure:.2f}, "
             f"where 0.5 is chance and the degrees alone give {validation.blind['exposure']:.2f}."

@@ -7,7 +7,10 @@ from matplotlib.ticker import LogLocator, NullLocator
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.metrics.spectrum import largest_singular_values
 from noah_jax.models.interface import Model
-from noah_jax.report.style import COLOURS, Generated, add_legend, panels, series
+from noah_jax.report.plots.style import COLOURS, Generated, add_legend, panels, series
+
+# How many are drawn below so many memberships. Each costs several passes over them.
+_SINGULAR_VALUES = ((10**5, 50), (10**7, 20), (np.inf, 3))
 
 
 def plot_loss(model: Model) -> Figure:
@@ -48,7 +51,7 @@ def plot_structure(real: Hypergraph, generated: Generated) -> Figure:
     """
     figure, axes = panels(1, 3, 2.2)
     degrees, sizes, spectrum = axes[0]
-    count = 50 if real.num_memberships < 10**5 else 20 if real.num_memberships < 10**7 else 3
+    count = next(count for most, count in _SINGULAR_VALUES if real.num_memberships < most)
     for hypergraph, style in series(real, generated):
         for panel, values in ((degrees, hypergraph.degrees), (sizes, hypergraph.sizes)):
             histogram = np.bincount(values)[1:]

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity, Scalar, Values, logit_of
-from noah_jax.affinities.bilinear import standard_scores
+from noah_jax.affinities.forms.bilinear import standard_scores
 
-_HIDDEN = 8
+_HIDDEN = 8  # units of the hidden layer
 
 
 def _init(key: PRNGKeyArray, values: Values, log_rate: Scalar) -> dict[str, Array]:
+    # Uniform within 1 / √inputs, as is usual for a linear layer.
     layer = jax.random.uniform(key, (3, _HIDDEN), minval=-(0.5**0.5), maxval=0.5**0.5)
     return {"layer": layer, "output": jnp.zeros(_HIDDEN), "level": logit_of(log_rate)}
 

@@ -16,9 +16,14 @@ from noah_jax.data.columns import Column, mid_ranks
 
 # No rank, but so near the middle that it does not move a mean.
 _MISSING = 0.5 + 2**-22
+# Ten knots can follow a few bends, and leave a surface with only a hundred parameters.
 _KNOTS = np.linspace(0, 1, 10)
 # Dense near 0, so that closeness can be as narrow as one level.
 _GAPS = np.array([0, 1, 2, 3, 5, 7, 10, 14, 20, 28, 40, 64]) / 64
+# The peak falls to 1/e within a sixteenth of the ranks, which is four levels.
+_PEAK_SHARPNESS = 16
+# The more freedom a part has, the more it is held to 0. The two curves by gap are held smooth instead.
+_SMOOTHNESS = {"closeness": 0.3, "pull": 1.0}
 _RIDGE = {"source": 0.1, "target": 0.1, "surface": 0.5, "drift": 2.0, "peak": 0.5, "missing": 0.1}
 
 
@@ -43,10 +48,9 @@ def _log_factor(params: dict[str, Array], source: Scalar, target: Scalar) -> Sca
     has_source, has_target = source != _MISSING, target != _MISSING
     a, b, gap = _hats(source, _KNOTS) * has_source, _hats(target, _KNOTS) * has_target, abs(source - target)
     activity = a @ params["source"] + b @ params["target"]
-    closeness = _hats(gap, _GAPS) @ params["closeness"] + (a + b) @ params["peak"] * jnp.exp(-16 * gap) / 2
-    if_missing = jnp.where(
-        has_source, params["missing"][0], jnp.where(has_target, params["missing"][1], params["missing"][2])
-    )
+    closeness = _hats(gap, _GAPS) @ params["closeness"] + (a + b) @ params["peak"] * jnp.exp(-_PEAK_SHARPNESS * gap) / 2
+    only_source, only_target, neither = params["missing"]
+    if_missing = jnp.where(has_source, only_source, jnp.where(has_target, only_target, neither))
     together = jnp.where(has_source & has_target, a @ params["surface"] @ b + closeness, if_missing)
     return jax.nn.log_sigmoid(params["level"] + activity + together)
 
@@ -57,9 +61,9 @@ def _toward_mean(params: dict[str, Array], mean: Scalar, target: Scalar) -> Scal
     return jnp.where((mean != _MISSING) & (target != _MISSING), pull + drift, 0)
 
 
-def _penalty(params: dict[str, Array]) -> Scalar:
+def _penalty(params: dict[str, Array]) -> Scalar | float:
     ridge = sum(weight * jnp.sum(params[name] ** 2) for name, weight in _RIDGE.items())
-    return ridge + 0.3 * jnp.sum(jnp.diff(params["closeness"]) ** 2) + jnp.sum(jnp.diff(params["pull"]) ** 2)
+    return sum((weight * jnp.sum(jnp.diff(params[name]) ** 2) for name, weight in _SMOOTHNESS.items()), ridge)
 
 
 SMOOTH = Affinity("smooth", _init, _log_factor, _penalty, _ranks, levels=64, toward_mean=_toward_mean)

@@ -5,22 +5,19 @@ import numpy as np
 from jaxtyping import Float
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.report.columns import Classes
-from noah_jax.report.markup import side_by_side, tag
-from noah_jax.report.style import COLOURS, shortened
+from noah_jax.report.html.columns import Classes
+from noah_jax.report.html.markup import side_by_side, tag
+from noah_jax.report.plots.style import COLOURS, shortened
 
-_MOST_EDGES, _MOST_NODES, _EDGES_PER_NODE = 14, 45, 3
+# A drawing with more becomes a tangle.
+_MOST_EDGES, _MOST_NODES, _EDGES_PER_NODE, _LARGEST_EDGE = 14, 45, 3, 15
 _PALETTE = (*COLOURS, "#f0e442", "#777777")
 _RAMP = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725", "#bbbbbb")
 
 
 def neighbourhoods(real: Hypergraph, generated: Hypergraph, classes: Classes | None, is_ordered: bool) -> str:
     """Around a node that is typical of the memberships and in a small hyperedge of each. Empty if there is none."""
-    small = [
-        np.bincount(h.members, np.repeat((h.sizes > 1) & (h.sizes <= _MOST_NODES / 3), h.sizes), h.num_nodes)
-        for h in (real, generated)
-    ]
-    weights = np.minimum(*small)
+    weights = np.minimum(_drawable_degrees(real), _drawable_degrees(generated))
     if not weights.any():
         return ""
     order = np.argsort(weights, kind="stable")
@@ -37,6 +34,15 @@ def neighbourhoods(real: Hypergraph, generated: Hypergraph, classes: Classes | N
     return side_by_side(panels) + f'<p class="legend">{" ".join(keys)}</p>'
 
 
+def _is_drawable(sizes: np.ndarray) -> np.ndarray:
+    return (sizes > 1) & (sizes <= _LARGEST_EDGE)
+
+
+def _drawable_degrees(hypergraph: Hypergraph) -> Float[np.ndarray, " num_nodes"]:
+    sizes = hypergraph.sizes
+    return np.bincount(hypergraph.members, np.repeat(_is_drawable(sizes), sizes), hypergraph.num_nodes)
+
+
 def around(hypergraph: Hypergraph, centre: int) -> list[list[int]]:
     """Breadth first, a few random hyperedges at each node."""
     edges, rng = edges_of(hypergraph), np.random.default_rng(0)
@@ -44,7 +50,7 @@ def around(hypergraph: Hypergraph, centre: int) -> list[list[int]]:
     nodes, found = [centre], list[list[int]]()
     for node in nodes:
         own = by_node.indices[by_node.indptr[node] : by_node.indptr[node + 1]]
-        own = own[(sizes[own] > 1) & (sizes[own] <= _MOST_NODES / 3)]
+        own = own[_is_drawable(sizes[own])]
         for members in edges.take(rng.permutation(own)[:_EDGES_PER_NODE]).to_lists():
             new = [member for member in members if member not in nodes]
             if members not in found and len(found) < _MOST_EDGES and len(nodes) + len(new) <= _MOST_NODES:

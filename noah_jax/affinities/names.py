@@ -1,0 +1,4 @@
+"""What ``--affinity`` takes. This module imports nothing, so that the command's help can list the names at once."""
+
+BINARY, NATIVE = "binary", "native"
+NAMES = (BINARY, NATIVE, "smooth", "bilinear", "neural", "category", "categorical", "latent", "latent-x", "latent-x+")

@@ -1,0 +1,86 @@
+"""``noah run``."""
+
+import concurrent.futures
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from noah_jax.base.errors import InputError
+from noah_jax.cli.commands.fit import fitted
+from noah_jax.cli.commands.validate import as_record, validation_of
+from noah_jax.cli.summary import print_summary
+from noah_jax.cli.targets import checked_target, inputs_of
+from noah_jax.cli.values import Flags, read_options
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.io.formats.folders.authors import (
+    BY_ID_FILE,
+    check_replaceable,
+)
+from noah_jax.io.read import read, with_notes
+from noah_jax.io.writing.staging import staged
+from noah_jax.io.writing.write import write
+from noah_jax.jobs.evaluate import summarize, wants_structure
+from noah_jax.jobs.example import example
+from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
+from noah_jax.jobs.storage.model_file import save_model
+from noah_jax.models.interface import Request
+from noah_jax.models.names import REFERENCE
+from noah_jax.report.text import to_json
+from noah_jax.training.devices import all_devices
+
+_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
+
+
+def run(values: Flags, data: str | None = None) -> None:
+    out = checked_target(values, inputs_of(values, data), _OUTPUTS)
+    check_replaceable(out / "generated")
+    real = _example(values) if data is None else read(data, **read_options(values))
+    renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
+    validation = validation_of(values, real) if values.validate else None
+    request = Request(values.num_edges, values.independent, all_devices())
+    with fitted(values, real, out, request) as model:
+        count, structure = values.samples or default_num_samples(real), wants_structure(real, values.structure)
+        result = assess(jax.random.key(values.seed), real, model, count, request, structure, validation)
+        if jax.process_index() > 0:
+            return
+        source = "the synthetic example" if data is None else Path(data).resolve().name
+        render_report = renderer.result()
+        with staged(out, [f"generated/{BY_ID_FILE}"]) as draft:
+            draft.mkdir()
+            save_model(model, draft / "model.npz")
+            write(result.generated, draft / "generated")
+            (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
+            (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
+    print_summary(values, data, result)
+
+
+def _example(values: Flags) -> Hypergraph:
+    if values.attributes or values.columns:
+        raise InputError("--attributes and --columns need DATA; name the file of hyperedges")
+    return with_notes(example(), ["no DATA was given, so this is the built-in example: it is synthetic"])
+
+
+def _metrics(result: Assessment) -> dict[str, Any]:
+    ours, reference, evidence = summarize(result.measures), summarize(result.reference_measures), result.evidence
+    return {
+        **result.measures[0],
+        "mean": ours[0],
+        "deviation": ours[1],
+        "samples": result.measures,
+        "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
+        "absent": result.absent,
+        "associations": {name: effect._asdict() for name, effect in evidence.associations.effects().items()},
+        "effects": {name: effect._asdict() for name, effect in evidence.effects(MOST_COLUMNS).items()},
+        **({"validation": as_record(result.validation)} if result.validation else {}),
+    }
+
+
+def _import_renderer() -> Callable[[Assessment, str, int], str]:
+    """Matplotlib is slow to import, and no other command needs it."""
+    from noah_jax.report.html.markup import warm_up
+    from noah_jax.report.html.page import render_report
+
+    warm_up()
+    return render_report

@@ -1,0 +1,27 @@
+"""Where a command writes, which is checked before any work is done."""
+
+from pathlib import Path
+
+from noah_jax.base.errors import InputError
+from noah_jax.cli.values import Flags, read_options
+from noah_jax.io.formats.folders.authors import NAMES_FILE
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.read import input_files
+from noah_jax.io.writing.staging import check_target
+
+
+def inputs_of(values: Flags, data: str | None) -> list[Path]:
+    if data is None:
+        return []
+    edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
+    # The layouts of several files keep their other parts beside the hyperedges.
+    return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
+
+
+def checked_target(values: Flags, inputs: list[Path], contents: tuple[str, ...] = ()) -> Path:
+    """A file, or else a folder that gets ``contents``."""
+    if not values.out:
+        raise InputError("--out is missing; say where to write")
+    out = Path(values.out)
+    check_target(out, inputs, is_folder=bool(contents), contents=contents)
+    return out

@@ -1,0 +1,10 @@
+"""What ``--model`` takes. This module imports nothing, so that the command's help can list the names at once."""
+
+MODELS = ("noah", "noah-cf", "noah-plus")
+BASELINES = ("hypercl", "hyperlap", "hyperpa", "hyperff", "hyper-dk", "thera", "hycosbm", "hyrec")
+
+DEFAULT = "noah"
+# The closest fit on most data, and so the one to try when another fails.
+FALLBACK = "noah-plus"
+# Keeps degrees and sizes and ignores attributes, so it shows what a distance is worth.
+REFERENCE = "hypercl"
