@@ -8,8 +8,28 @@ plugins:
 markdown_extensions: [tables, fenced_code]
 nav:
   - index.md
-  - Using it: [tutorial.md, commands.md, files.md, affinities.md, scaling.md, benchmarking.md, evidence.md, measures.md]
-  - Python: [python.md, encoders.md, api.md]
-  - Models: [noah.md, noah-plus.md, baselines.md]
-  - Results: [reproduction.md, performance.md]
+  - tutorial.md
+  - Guides:
+      - guides/own-files.md
+      - guides/report.md
+      - guides/choosing-a-model.md
+      - guides/scaling.md
+      - guides/jax.md
+      - guides/own-affinity.md
+  - Reference:
+      - reference/commands.md
+      - reference/files.md
+      - python.md
+      - reference/api.md
+      - reference/noah.md
+      - reference/noah-plus.md
+      - reference/affinities.md
+      - reference/baselines.md
+      - reference/measures.md
+      - reference/effects.md
+      - reference/scaling.md
+  - Results:
+      - results/fidelity.md
+      - results/reproduction.md
+      - results/performance.md
   - development.md

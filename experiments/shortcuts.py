@@ -6,33 +6,299 @@ A shortcut is timed on data that takes it, and again with the constant or the te
 import contextlib
 import functools
 import multiprocessing
+import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-import numpy as np
-from absl import flags
-import sys
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
+import numpy as np
 import optax
+from absl import flags
 
 import noah_jax
 from experiments import common, synthetic
 from noah_jax import noah_plus
-from noah_jax.jobs.samples import generate_many
 
 Timed = Callable[[], Any]
 
+WORKSPACE, HIGH_SCHOOL, BAR = "contact_workspace", "contact_highschool", "reviews_vegasbar"
+RESTAURANT, CORA, CITESEER, WALMART = "reviews_madisonrestaurant", "cora_coauth", "citeseer_cite", "walmart_trips"
+AIRLINES, DRUGS = "typed/airline_airports", "typed/ndc_classes"
+ONE_CATEGORY, TYPED_COLUMNS = "synthetic, one category", "synthetic, numbers and categories"
+MANY_NUMBERS, MANY_TEAMS = "synthetic, 100 numbers", "synthetic, 500 communities"
 _SYNTHETIC = {
-    "synthetic, one category": lambda: synthetic.one_hot(600_000, 600_000),
-    "synthetic, distinct patterns": lambda: synthetic.all_distinct(12_000, 4000),
-    "synthetic, numbers and categories": lambda: synthetic.typed_columns(20_000, 20_000),
+    ONE_CATEGORY: lambda: synthetic.one_hot(600_000, 600_000),
+    TYPED_COLUMNS: lambda: synthetic.typed_columns(20_000, 20_000),
+    MANY_NUMBERS: lambda: synthetic.many_numbers(500, 1000, 100),
+    MANY_TEAMS: lambda: synthetic.many_teams(500, 30_000),
 }
 _NEVER = 2**62
+# Quick work gets more turns, until it has had this long.
 _LEAST_TURNS, _SECONDS_PER_SHORTCUT = 3, 3.0
+
+
+class Work(NamedTuple):
+    """What is timed. Each method does the set-up, and returns the call to time."""
+
+    dataset: str
+    model: str = "noah"
+    affinity: str = "binary"
+    num_edges: int | None = None
+    steps: int | None = None
+
+    def step(self) -> Timed:
+        real, optimizer = _data(self.dataset), optax.adam(0.01)
+        module: Any = noah_jax if self.model == "noah" else noah_plus
+        labels = (noah_jax.split_core if self.model == "noah" else noah_plus.find_communities)(_key(), real)
+        data = module.prepare(real, labels, affinity=self.affinity)
+        one_step = jax.jit(functools.partial(module.fit_step, optimizer=optimizer))
+        return functools.partial(one_step, _key(), module.init(_key(), data, optimizer), data)
+
+    def fit(self) -> Timed:
+        """Every fit compiles its own program, so this time includes the compiling."""
+        settings: dict[str, Any] = {"steps": self.steps, "patience": 0} if self.steps else {}
+        return functools.partial(noah_jax.fit, _key(), _data(self.dataset), affinity=self.affinity, **settings)
+
+    def sampling(self) -> Timed:
+        return functools.partial(noah_jax.generate, _key(), _fitted(*self[:3]), self.num_edges)
+
+    def core_split(self) -> Timed:
+        return functools.partial(noah_jax.split_core, _key(), _data(self.dataset))
+
+    def measures(self) -> Timed:
+        return functools.partial(noah_jax.evaluate, _data(self.dataset), _data(self.dataset))
+
+    def effects(self) -> Timed:
+        return functools.partial(noah_jax.associations, _data(self.dataset))
+
+
+class Shortcut(NamedTuple):
+    description: str
+    switch: str  # a constant or a function, by its path below `noah_jax`
+    off: Any  # the value that turns the shortcut off
+    work: Work
+    timed: Callable[[Work], Timed]
+
+
+SHORTCUTS = {
+    "one_thread": Shortcut(
+        "Few hyperedges split the core on one thread.",
+        "models.noah.core_split._FEW_EDGES",
+        0,
+        Work(HIGH_SCHOOL),
+        Work.core_split,
+    ),
+    "settling": Shortcut(
+        "A hitting set settles many hyperedges at once.",
+        "models.noah.core_split._FEW_ROWS",
+        _NEVER,
+        Work(WALMART),
+        Work.core_split,
+    ),
+    "rare_attributes": Shortcut(
+        "Rare attributes are matched through a list.",
+        "affinities.forms.tables._DENSE_MATCH_SHARE",
+        0,
+        Work(CORA),
+        Work.step,
+    ),
+    "by_rows": Shortcut(
+        "An affinity is evaluated on the rows, where they are fewer than the levels.",
+        "affinities.terms.has_fewer_rows_than_levels",
+        lambda _: False,
+        Work(DRUGS, affinity="latent"),
+        Work.step,
+    ),
+    "one_hot_levels": Shortcut(
+        "Few levels reach the nodes through a matrix product.",
+        "affinities.terms._MAX_LEVELS_BY_PRODUCT",
+        0,
+        Work(MANY_NUMBERS, affinity="native", steps=5),
+        Work.fit,
+    ),
+    "little_effort": Shortcut(
+        "A short fit is compiled without optimisation.",
+        "models.noah.adapter.optimizers._ENTRIES_FOR_SOME",
+        0,
+        Work(WORKSPACE),
+        Work.fit,
+    ),
+    "some_effort": Shortcut(
+        "A fit of middling length is compiled by the quicker code generator.",
+        "models.noah.adapter.optimizers._ENTRIES_FOR_FULL",
+        0,
+        Work(BAR),
+        Work.fit,
+    ),
+    "sparse_patterns": Shortcut(
+        "On a CPU, a sampler gathers the set attributes of sparse patterns.",
+        "data.patterns.prefers_sparse",
+        lambda: False,
+        Work(CITESEER, num_edges=4000),
+        Work.sampling,
+    ),
+    "bins": Shortcut(
+        "Many patterns are drawn through bins.",
+        "models.noah.sampling.pilot.MAX_UNBINNED_PATTERNS",
+        _NEVER,
+        Work(TYPED_COLUMNS, affinity="native"),
+        Work.sampling,
+    ),
+    "shared_factors": Shortcut(
+        "Seeds of one pattern share their factors.",
+        "models.noah.sampler.can_share_factors",
+        lambda *_: False,
+        Work(BAR, num_edges=50_000),
+        Work.sampling,
+    ),
+    "level_tables": Shortcut(
+        "The factors of few levels are looked up in a table.",
+        "models.noah.sampling.factors._MAX_TABLE_LEVELS",
+        0,
+        Work(AIRLINES, affinity="native", num_edges=5000),
+        Work.sampling,
+    ),
+    "short_chunk": Shortcut(
+        "A short request is drawn in a short chunk.",
+        "models.noah.sampling.stream._SHORT_CHUNK",
+        8192,
+        Work(HIGH_SCHOOL, num_edges=100),
+        Work.sampling,
+    ),
+    "factorised": Shortcut(
+        "NoAH-plus sums over many strata as patterns times communities.",
+        "models.noah_plus.step.is_worth_factorising",
+        lambda _: False,
+        Work(WALMART, "noah-plus"),
+        Work.step,
+    ),
+    "two_picks": Shortcut(
+        "A pick among many weights takes two short steps.",
+        "base.numerics._LONGEST_SINGLE_PICK",
+        _NEVER,
+        Work(CORA, "noah-plus"),
+        Work.sampling,
+    ),
+    "shared_scores": Shortcut(
+        "Where scores are costly, several draws share them.",
+        "models.noah_plus.matching.prepare._COSTLY_WIDTH",
+        _NEVER,
+        Work(AIRLINES, "noah-plus", "native"),
+        Work.sampling,
+    ),
+    "strata_table": Shortcut(
+        "Strata are a whole table, where few of its entries are empty.",
+        "models.noah_plus.matching.urn.MOST_EMPTY_STRATA",
+        0,
+        Work(WALMART, "noah-plus"),
+        Work.sampling,
+    ),
+    "strata_list": Shortcut(
+        "Strata are a list, where most of that table would be empty.",
+        "models.noah_plus.matching.urn.MOST_EMPTY_STRATA",
+        _NEVER,
+        Work(MANY_TEAMS, "noah-plus"),
+        Work.sampling,
+    ),
+    "runs_at_once": Shortcut(
+        "A long request makes several runs of degree matching side by side.",
+        "models.noah_plus.matching.stream._MANY_MEMBERSHIPS",
+        _NEVER,
+        Work(RESTAURANT, "noah-plus", num_edges=300_000),
+        Work.sampling,
+    ),
+    "paired_rows": Shortcut(
+        "Two distributions of equal length are compared value by value.",
+        "metrics.distances._can_be_paired",
+        lambda *_: False,
+        Work(ONE_CATEGORY),
+        Work.measures,
+    ),
+    "float32": Shortcut(
+        "The measures of large data use 32 bits.",
+        "metrics.interplay.MANY_ROWS",
+        _NEVER,
+        Work(ONE_CATEGORY),
+        Work.measures,
+    ),
+    "marks": Shortcut(
+        "Small codes are renumbered without sorting.",
+        "data.ragged.MOST_MARKS_PER_CODE",
+        0,
+        Work(ONE_CATEGORY),
+        Work.effects,
+    ),
+    "dense_solution": Shortcut(
+        "The regression solves for few classes of nodes directly.",
+        "metrics.association.groups._MOST_SOLVED_DENSELY",
+        0,
+        Work(CORA),
+        Work.effects,
+    ),
+    "profile_table": Shortcut(
+        "The regression lists all pairs of few classes.",
+        "metrics.association.pair_sums.Classes._suits_table",
+        lambda _: False,
+        Work(RESTAURANT),
+        Work.effects,
+    ),
+}
+
+
+def compare(chosen: Collection[str] | None) -> Iterator[dict[str, Any]]:
+    """A compiled program has its switches built in, so each side has a process of its own. The two take turns."""
+    spawn = multiprocessing.get_context("spawn")
+    words = ["worker", *flags.FLAGS.flags_into_string().splitlines()]
+    with ProcessPoolExecutor(1, spawn) as with_it, ProcessPoolExecutor(1, spawn) as without:
+        for name in chosen or SHORTCUTS:
+            shortcut = SHORTCUTS[name]
+            dataset = shortcut.work.dataset
+            if dataset not in _SYNTHETIC and not common.is_present(dataset):
+                continue
+            print(f"timing {name}", file=sys.stderr, flush=True)
+            for started in [with_it.submit(_set_up, words, name, False), without.submit(_set_up, words, name, True)]:
+                started.result()
+            times: list[list[float]] = []
+            while len(times) < _LEAST_TURNS or np.sum(times) < _SECONDS_PER_SHORTCUT:
+                times.append([worker.submit(_time_once).result() for worker in (with_it, without)])
+            on, off = np.array(times).T
+            yield {
+                "shortcut": name,
+                "description": shortcut.description,
+                "timed": shortcut.timed.__name__.replace("_", " "),
+                "dataset": dataset,
+                "ms": 1e3 * np.median(on),
+                "ratio": np.median(off / on),
+            }
+
+
+# A worker's patch, and the call that it times.
+_patches = contextlib.ExitStack()
+_calls: list[Timed] = []
+
+
+def _set_up(words: list[str], name: str, is_off: bool) -> None:
+    flags.FLAGS(words, known_only=True)
+    warnings.simplefilter("ignore")
+    shortcut = SHORTCUTS[name]
+    _patches.close()
+    if shortcut.timed is Work.sampling:
+        _fitted(*shortcut.work[:3])  # before the patch, so that both sides have the same model
+    if is_off:
+        _patches.enter_context(mock.patch(f"noah_jax.{shortcut.switch}", shortcut.off))
+    jax.clear_caches()
+    _calls[:] = [shortcut.timed(shortcut.work)]
+    _time_once()
+
+
+def _time_once() -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(_calls[0]())
+    return time.perf_counter() - began
 
 
 @functools.lru_cache(maxsize=2)
@@ -41,179 +307,9 @@ def _data(name: str) -> noah_jax.Hypergraph:
 
 
 @functools.cache
-def _model(name: str, model: str, affinity: str) -> noah_jax.Model:
-    return noah_jax.fit(_key(), _data(name), model, affinity=affinity, steps=40)
+def _fitted(dataset: str, model: str, affinity: str) -> noah_jax.Model:
+    return noah_jax.fit(_key(), _data(dataset), model, affinity=affinity, steps=40)
 
 
 def _key() -> jax.Array:
     return jax.random.key(common.SEED.value)
-
-
-def step(name: str, affinity: str = "binary", module: Any = noah_jax) -> Timed:
-    real, optimizer = _data(name), optax.adam(0.01)
-    labels = (noah_jax.split_core if module is noah_jax else noah_plus.find_communities)(_key(), real)
-    data = module.prepare(real, labels, affinity=affinity)
-    one_step = jax.jit(functools.partial(module.fit_step, optimizer=optimizer))
-    return functools.partial(one_step, _key(), module.init(_key(), data, optimizer), data)
-
-
-def fit(name: str, **settings: Any) -> Timed:
-    """Every fit compiles its own program, so this time includes the compiling."""
-    return functools.partial(noah_jax.fit, _key(), _data(name), **settings)
-
-
-def sampling(name: str, num_edges: int | None = None, model: str = "noah", affinity: str = "binary") -> Timed:
-    return functools.partial(noah_jax.generate, _key(), _model(name, model, affinity), num_edges)
-
-
-def matching(name: str, num_edges: int | None = None, affinity: str = "binary") -> Timed:
-    return sampling(name, num_edges, "noah-plus", affinity)
-
-
-def five_samples(name: str) -> Timed:
-    return functools.partial(generate_many, list(jax.random.split(_key(), 5)), _model(name, "noah-plus", "binary"))
-
-
-def core_split(name: str) -> Timed:
-    return functools.partial(noah_jax.split_core, _key(), _data(name))
-
-
-def measures(name: str) -> Timed:
-    return functools.partial(noah_jax.evaluate, _data(name), _data(name))
-
-
-def effects(name: str) -> Timed:
-    return functools.partial(noah_jax.associations, _data(name))
-
-
-def spectrum(name: str) -> Timed:
-    from noah_jax.metrics.spectrum import largest_singular_values
-
-    return functools.partial(largest_singular_values, noah_jax.convert.to_incidence(_data(name)), 50)
-
-
-class Shortcut(NamedTuple):
-    switch: str  # a constant or a function, by its path below `noah_jax`
-    off: Any  # the value that turns the shortcut off
-    work: Callable[[str], Timed]
-    dataset: str
-
-
-def _with(work: Callable[..., Timed], **options: Any) -> Callable[[str], Timed]:
-    return functools.partial(work, **options)
-
-
-W, HS, BAR, CORA, AIR, WAL = (
-    "contact_workspace",
-    "contact_highschool",
-    "reviews_vegasbar",
-    "cora_coauth",
-    "typed/airline_airports",
-    "walmart_trips",
-)
-ONE, DIS, TYP = _SYNTHETIC
-SHORTCUTS = {
-    "dense patterns hs": Shortcut("models.noah.layout.blocks._MAX_DENSE_PATTERNS", 0, step, HS),
-    "dense patterns wal": Shortcut("models.noah.layout.blocks._MAX_DENSE_PATTERNS", 0, step, WAL),
-    "mix air": Shortcut("models.noah.layout.blocks._ENTRIES_PER_MEMBERSHIP", 0, _with(step, affinity="native"), AIR),
-    "rare": Shortcut("affinities.tables._DENSE_MATCH_SHARE", 0, step, CORA),
-    "sparse": Shortcut("data.patterns._SPARSE_SHARE", 0, _with(sampling, num_edges=4000), CORA),
-    "pairwise": Shortcut("models.noah.penalties._MAX_PAIRWISE", 0, step, W),
-    "pairwise fit": Shortcut("models.noah.penalties._MAX_PAIRWISE", 0, fit, W),
-    "one thread": Shortcut("models.noah.core_split._FEW_EDGES", 0, core_split, HS),
-    "two threads": Shortcut("models.noah.core_split._FEW_EDGES", _NEVER, core_split, WAL),
-    "settle": Shortcut("models.noah.core_split._FEW_ROWS", _NEVER, core_split, WAL),
-    "little": Shortcut("models.noah.adapter.fitting._ENTRIES_FOR_SOME", 0, fit, W),
-    "full": Shortcut("models.noah.adapter.fitting._ENTRIES_FOR_FULL", _NEVER, _with(fit, steps=3000, patience=0), HS),
-    "some": Shortcut("models.noah.adapter.fitting._ENTRIES_FOR_FULL", 0, fit, BAR),
-    "bins": Shortcut(
-        "models.noah.sampling.pilot.MAX_UNBINNED_PATTERNS", _NEVER, _with(sampling, affinity="native"), TYP
-    ),
-    "share": Shortcut("models.noah.sampler.can_share_factors", lambda *_: False, _with(sampling, num_edges=50000), BAR),
-    "level tables": Shortcut(
-        "models.noah.sampling.factors._MAX_TABLE_LEVELS", 0, _with(sampling, num_edges=5000, affinity="native"), AIR
-    ),
-    "direct": Shortcut(
-        "affinities.terms.has_fewer_rows_than_levels",
-        lambda _: False,
-        _with(step, affinity="latent"),
-        "typed/ndc_classes",
-    ),
-    "by levels": Shortcut(
-        "affinities.terms.has_fewer_rows_than_levels", lambda _: True, _with(step, affinity="native"), AIR
-    ),
-    "spread": Shortcut(
-        "affinities.terms._MAX_LEVELS_BY_PRODUCT", 0, _with(step, affinity="native"), "typed/coraml_cite"
-    ),
-    "short chunk": Shortcut("models.noah.sampling.stream._SHORT_CHUNK", 8192, sampling, W),
-    "one block": Shortcut("training.devices._ONE", 0, step, BAR),
-    "two picks": Shortcut("base.numerics._LONGEST_SINGLE_PICK", _NEVER, matching, CORA),
-    "factorised": Shortcut(
-        "models.noah_plus.step.is_worth_factorising", lambda _: False, _with(step, module=noah_plus), WAL
-    ),
-    "draws": Shortcut(
-        "models.noah_plus.matching.prepare._COSTLY_WIDTH", _NEVER, _with(matching, affinity="native"), AIR
-    ),
-    "strata table": Shortcut(
-        "models.noah_plus.matching.urn.MOST_EMPTY_STRATA", 0, _with(matching, affinity="native"), AIR
-    ),
-    "strata table wal": Shortcut("models.noah_plus.matching.urn.MOST_EMPTY_STRATA", 0, matching, WAL),
-    "strata list": Shortcut("models.noah_plus.matching.urn.MOST_EMPTY_STRATA", _NEVER, matching, CORA),
-    "runs at once": Shortcut(
-        "models.noah_plus.matching.stream._MANY_MEMBERSHIPS", _NEVER, _with(matching, num_edges=1_000_000), W
-    ),
-    "no vmap": Shortcut("models.noah_plus.matching.stream._ONE", 0, matching, BAR),
-    "samples one thread": Shortcut("jobs.generate._FEW_MEMBERSHIPS", 0, five_samples, W),
-    "row sums": Shortcut("metrics.row_sums.LARGE_BYTES", _NEVER, measures, ONE),
-    "float32": Shortcut("metrics.interplay.MANY_ROWS", _NEVER, measures, ONE),
-    "blocks": Shortcut("metrics.interplay._FEW_BLOCKS", _NEVER, measures, CORA),
-    "equal lengths": Shortcut("metrics.distances._PAIRS", False, measures, WAL),
-    "marks": Shortcut("data.ragged._MOST_MARKS_PER_CODE", 0, effects, CORA),
-    "dense solve": Shortcut("metrics.association.groups._MOST_SOLVED_DENSELY", 0, effects, CORA),
-    "profile table": Shortcut("metrics.association.pair_sums.Classes._suits_table", lambda _: False, effects, BAR),
-    "spectrum": Shortcut("metrics.spectrum._SMALL_RANK", 0, spectrum, HS),
-}
-
-
-def compare(chosen: Collection[str] | None) -> Iterator[dict[str, Any]]:
-    """A compiled program has its switches built in, so each side has a process of its own. The two take turns."""
-    spawn, words = multiprocessing.get_context("spawn"), ["worker", *flags.FLAGS.flags_into_string().splitlines()]
-    with ProcessPoolExecutor(1, spawn) as with_it, ProcessPoolExecutor(1, spawn) as without:
-        for label, shortcut in SHORTCUTS.items():
-            if label not in (chosen or SHORTCUTS):
-                continue
-            if shortcut.dataset not in _SYNTHETIC and not common.is_present(shortcut.dataset):
-                continue
-            for started in [with_it.submit(_set_up, words, label, False), without.submit(_set_up, words, label, True)]:
-                started.result()
-            times = list[list[float]]()
-            while len(times) < _LEAST_TURNS or np.sum(times) < _SECONDS_PER_SHORTCUT:
-                times.append([worker.submit(_time_once).result() for worker in (with_it, without)])
-            on, off = np.array(times).T
-            row = {"shortcut": label, "dataset": shortcut.dataset, "ms": 1e3 * np.median(on), "ratio": np.median(off / on)}
-            print(row, file=sys.stderr, flush=True)
-            yield row
-
-
-# A worker's patch, and the work that it times.
-_patches, _work = contextlib.ExitStack(), list[Timed]()
-
-
-def _set_up(words: list[str], label: str, is_off: bool) -> None:
-    flags.FLAGS(words, known_only=True)
-    warnings.simplefilter("ignore")
-    shortcut = SHORTCUTS[label]
-    _patches.close()
-    timed = shortcut.work  # any model is fitted with the shortcut on, so that both sides have the same one
-    shortcut.work(shortcut.dataset) if getattr(timed, "func", timed) in (sampling, matching, five_samples) else None
-    if is_off:
-        _patches.enter_context(mock.patch(f"noah_jax.{shortcut.switch}", shortcut.off))
-    jax.clear_caches()
-    _work[:] = [shortcut.work(shortcut.dataset)]
-    _time_once()
-
-
-def _time_once() -> float:
-    began = time.perf_counter()
-    jax.block_until_ready(_work[0]())
-    return time.perf_counter() - began

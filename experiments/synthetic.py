@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noah_jax import Hypergraph
-from noah_jax.data.hypergraph import default_attribute_names, with_edges
+from noah_jax.data.hypergraph import default_attribute_names, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table
@@ -122,3 +122,17 @@ def typed_columns(num_nodes: int, num_edges: int, seed: int = 0) -> Hypergraph:
         "region": rng.choice([f"region {number}" for number in range(8)], num_nodes),
     }
     return with_columns(Edges.from_sizes(base.sizes, rows * 16 + base.members % 16).as_sets(), columns)
+
+
+def many_numbers(num_nodes: int, num_edges: int, num_columns: int, seed: int = 0) -> Hypergraph:
+    """Columns of numbers that have nothing to do with the hyperedges."""
+    rng = np.random.default_rng(seed)
+    columns = {f"x{index}": rng.normal(size=num_nodes).round(3) for index in range(num_columns)}
+    return with_columns(edges_of(close_in_age(num_nodes, num_edges)), columns)
+
+
+def many_teams(num_teams: int, num_edges: int, seed: int = 0) -> Hypergraph:
+    """Triples within teams of 40. The 14 attributes are random, so few nodes share a pattern."""
+    rng = np.random.default_rng(seed)
+    edges = [40 * team + rng.choice(40, 3, replace=False) for team in rng.integers(num_teams, size=num_edges)]
+    return Hypergraph.from_edges(edges, rng.random((40 * num_teams, 14)) < 0.5)

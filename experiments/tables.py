@@ -1,4 +1,4 @@
-"""Rewrites the tables in the docs from the CSV files in ``docs/results``, so that no figure is typed in.
+"""Rewrites the tables in the docs from the CSV files in ``docs/results/csv``, so that no figure is typed in.
 
 A table stands between ``<!-- table: NAME -->`` and ``<!-- end -->``.
 """
@@ -56,7 +56,7 @@ Record = dict[str, str]
 Table = list[list[str]]
 
 
-def read(name: str, folder: Path = ROOT / "docs/results") -> list[Record]:
+def read(name: str, folder: Path = ROOT / "docs/results/csv") -> list[Record]:
     with (folder / f"{name}.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
@@ -247,6 +247,14 @@ def generation() -> Table:
     return [["Dataset", "NoAH", "Dense NoAH", "Ratio", "NoAH-plus"], *rows]
 
 
+def shortcuts() -> Table:
+    rows = (
+        [row["description"], row["timed"], short(row["dataset"]), f"{float(row['ratio']):.2f}"]
+        for row in read("benchmark_shortcuts")
+    )
+    return [["Shortcut", "What is timed", "Data", "Factor"], *rows]
+
+
 def typed_mixing() -> Table:
     records, table = read("typed_mixing"), [["Dataset", "Model", "`binary`", "`native`", "Ratio"]]
     for dataset, model in dict.fromkeys((row["dataset"], row["model"]) for row in records):
@@ -360,6 +368,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "step": lambda: as_it_is(
         "benchmark_step", "Dataset", "Default fit, ms", "Dense, ms", "Ratio", "Converged, ms", "Dense, ms", "Ratio"
     ),
+    "shortcuts": shortcuts,
     "generation": generation,
     "scale": scale,
 }
@@ -377,7 +386,7 @@ def with_current_tables(page: str) -> str:
 def main(_: Sequence[str]) -> None:
     if not PUBLISHED.value:
         raise app.UsageError("--published is missing: two CSV files with the columns dataset, model and the measures")
-    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         path.write_text(with_current_tables(path.read_text(encoding="utf-8")), encoding="utf-8")
 
 

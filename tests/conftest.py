@@ -35,7 +35,10 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests share compiled programs with each other, but not with the user."""
-    os.environ["NOAH_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    cache = tmp_path_factory.mktemp("cache")
+    os.environ["NOAH_CACHE"] = str(cache)
+    jax.config.update("jax_compilation_cache_dir", str(cache / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -60,6 +63,11 @@ def example():
 @pytest.fixture(scope="session")
 def example_model(example):
     return noah_jax.fit(jax.random.key(0), example)
+
+
+@pytest.fixture(scope="session")
+def example_plus_model(example):
+    return noah_jax.fit(jax.random.key(0), example, "noah-plus")
 
 
 @pytest.fixture

@@ -11,6 +11,8 @@ import pytest
 
 from noah_jax.models.table import GENERATORS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def launch(tmp_path):

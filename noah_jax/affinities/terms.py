@@ -20,7 +20,7 @@ from noah_jax.base.numerics import lookup, materialized, matmul
 # Averages rows, one for each source, into one row for each group.
 Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]
 
-# Up to so many levels, a product with a one-hot matrix is quicker than a gather.
+# Up to so many levels, one product with a one-hot matrix serves all columns. A gather for each is slow to compile.
 _MAX_LEVELS_BY_PRODUCT = 32
 # Added to a mean of factors, so that its logarithm and its gradient stay finite.
 LEAST_FACTOR = 1e-20

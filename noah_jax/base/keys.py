@@ -16,7 +16,7 @@ class Purpose(enum.IntEnum):
     """What a derived key is for. A sample numbers its own parts from 0, so these numbers lie far above."""
 
     FITTING = 2**31  # callers may pass one key to both `fit` and `generate`
-    LAST_BLOCK = 2**31 + 1
+    LAST_REPLICA = 2**31 + 1
     STEERING_TRIALS = 2**31 + 2
     TRADING_PILOT = 2**31 + 3
     RESIZING = 2**31 + 4

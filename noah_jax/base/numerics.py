@@ -13,6 +13,7 @@ _LOG_ALMOST_ONE = -1e-7
 _SERIES_RANGE = 1 / 16
 # Long rows are summed in *runs* of this length, each by one small matrix product.
 RUN_LENGTH = 32
+# A longer row is quicker to pick from in two steps: first a run, and then a place in it.
 _LONGEST_SINGLE_PICK = RUN_LENGTH
 # A uniform float32 has 23 bits, which leaves about 13 for each of so many categories.
 _CATEGORIES_PER_ROW = 1024

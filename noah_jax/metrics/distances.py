@@ -3,26 +3,33 @@
 import numpy as np
 from jaxtyping import Float
 
+# The gaps of so many steps of the quantile functions stay in the cache.
 _STEPS_AT_ONCE = 2**15
-_PAIRS = True
+
+Rows = Float[np.ndarray, "num_attributes _count"]
 
 
-def wasserstein(
-    first: Float[np.ndarray, "num_attributes first_count"],
-    second: Float[np.ndarray, "num_attributes second_count"],
-) -> Float[np.ndarray, " num_attributes"]:
+def wasserstein(first: Rows, second: Rows) -> Float[np.ndarray, " num_attributes"]:
     """The 1-Wasserstein distance between each pair of sorted rows. An empty row counts as a single 0."""
     first, second = (rows if rows.shape[1] else np.zeros((len(rows), 1)) for rows in (first, second))
-    a, b = first.shape[1], second.shape[1]
-    if a == b and _PAIRS:
+    if _can_be_paired(first, second):
         gaps = first - second
         return np.abs(gaps, out=gaps).mean(1, dtype=float)
-    # The quantile functions are constant between these multiples of 1 / (a b).
-    total = np.zeros(len(first))
-    for low in range(0, a * b, length := _STEPS_AT_ONCE * min(a, b)):
-        high = min(low + length, a * b)
-        starts = [np.array([low]), *(np.arange(-(-low // step) * step, high, step) for step in (a, b))]
-        steps = np.sort(np.concatenate(starts), kind="stable")
+    return _area_between_quantiles(first, second)
+
+
+def _can_be_paired(first: Rows, second: Rows) -> bool:
+    return first.shape[1] == second.shape[1]
+
+
+def _area_between_quantiles(first: Rows, second: Rows) -> Float[np.ndarray, " num_attributes"]:
+    """With lengths a and b, the quantile functions step only at multiples of 1 / (a b), which is the unit here."""
+    a, b = first.shape[1], second.shape[1]
+    total, stretch = np.zeros(len(first)), _STEPS_AT_ONCE * min(a, b)
+    for low in range(0, a * b, stretch):
+        high = min(low + stretch, a * b)
+        multiples = [np.arange(low + -low % step, high, step) for step in (a, b)]
+        steps = np.sort(np.concatenate([[low], *multiples]), kind="stable")
         gaps = np.abs(first.take(steps // b, axis=1) - second.take(steps // a, axis=1))
         total += np.einsum("ij,j->i", gaps, np.diff(steps, append=high) / (a * b))
     return total

@@ -1,28 +1,30 @@
 """The six measures of how structure and attributes interact."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.sparse import csr_array
 from scipy.special import binom
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.ragged import Edges
-from noah_jax.metrics import row_sums
 from noah_jax.metrics.distances import wasserstein
-from noah_jax.metrics.row_sums import RowSums
 
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
-_SIZES = (2, 3, 4)
-_PROPAGATIONS = 10
-_FEW_BLOCKS = 2
-_BLOCK_ENTRIES, _THREADS = 2**17, 2
+# These two are the paper's: the sizes of T2 to T4, and the rounds of averaging behind HOHE.
+_SIZES, _PROPAGATIONS = (2, 3, 4), 10
+_THREADS = 2
+# Attributes are measured in blocks of about so many entries, which stay in the cache. But every block costs a pass over
+# the memberships, so it has at least the second number of attributes.
+_BLOCK_ENTRIES, _LEAST_WIDTH = 2**17, 16
 # From this many rows on, memory traffic is the cost, and float32 halves it.
 MANY_ROWS = 2**19
+# The sorted values take the most memory, so from this many rows on they are made for so few attributes at a time.
+_HUGE_ROWS, _SORTED_WIDTH = 2**22, 4
+# A matrix is transposed in tiles of so many rows, which fit the cache.
+_TILE_ROWS = 4096
 
 
 class Profile(NamedTuple):
@@ -47,26 +49,17 @@ class Incidence:
         self.of_size = {size: np.flatnonzero(self.sizes == size) for size in _SIZES}
 
     def surroundings(self, attributes: Bool[np.ndarray, "num_nodes width"]) -> Float[np.ndarray, "num_nodes width"]:
-        """The attributes after ten rounds of averaging over hyperedges and then nodes."""
-        values, sizes = (
-            np.ascontiguousarray(attributes, self.matrix.dtype),
-            self.sizes.astype(self.matrix.dtype)[:, None],
-        )
-        degrees, means = np.maximum(self.degrees, 1).astype(values.dtype)[:, None], None
-        by_edge, by_node = self._products() if values.nbytes > row_sums.LARGE_BYTES else (None, None)
+        """The attributes after some rounds of averaging over hyperedges and then nodes."""
+        values = np.ascontiguousarray(attributes, self.matrix.dtype)
+        sizes, degrees = (counts.astype(values.dtype)[:, None] for counts in (self.sizes, np.maximum(self.degrees, 1)))
         for _ in range(_PROPAGATIONS):
-            means = by_edge(values, means) if by_edge else self.matrix @ values
+            means = self.matrix @ values
             means /= sizes
-            values = by_node(means, values) if by_node else self.matrix.T @ means
+            del values  # on large data, each of these arrays is a good part of the memory
+            values = self.matrix.T @ means
             values /= degrees
+            del means
         return values
-
-    def _products(self) -> tuple[RowSums, RowSums]:
-        pattern = csr_array(
-            (np.ones(self.matrix.nnz, bool), self.matrix.indices, self.matrix.indptr), self.matrix.shape
-        )
-        by_node = pattern.T.tocsr()
-        return RowSums(Edges(pattern.indptr, pattern.indices)), RowSums(Edges(by_node.indptr, by_node.indices))
 
     def profile(self, attributes: Bool[np.ndarray, "num_nodes width"], surroundings: np.ndarray) -> Profile:
         sizes = self.sizes.astype(self.matrix.dtype)[:, None]
@@ -106,31 +99,38 @@ def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None =
 def interplay_by_attribute(
     real: Hypergraph, samples: Sequence[Hypergraph]
 ) -> Float[np.ndarray, "num_samples 6 num_attributes"]:
-    """Each attribute's part of each distance. The samples have the real nodes, and share the real values."""
-    rows = max(real.num_nodes, real.num_edges, *(sample.num_edges for sample in samples))
-    # Narrow blocks stay in the cache, but every block costs a pass over the memberships.
-    width = max(_BLOCK_ENTRIES // rows, 16)
-    # The sorted values take the most memory, so large data has them a few attributes at a time.
-    part = width if rows < 2**22 else 4
-    starts, dtype = range(0, real.num_attributes, width), np.float64 if rows < MANY_ROWS else np.float32
+    """Each attribute's part of each distance. A sample may have other nodes, with the same attributes."""
+    hypergraphs = [real, *samples]
+    rows = max(max(one.num_nodes, one.num_edges) for one in hypergraphs)
+    width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
+    sorted_width = width if rows < _HUGE_ROWS else _SORTED_WIDTH
+    distances = np.zeros((len(samples), len(INTERPLAY), real.num_attributes))
     with ThreadPoolExecutor(_THREADS) as pool:
-        incidences = list(pool.map(lambda hypergraph: Incidence(hypergraph, dtype), [real, *samples]))
-        has_many_blocks = len(starts) > _FEW_BLOCKS and rows < MANY_ROWS
+        incidences = list(pool.map(Incidence, hypergraphs, repeat(np.float64 if rows < MANY_ROWS else np.float32)))
+        for block in _stretches(real.num_attributes, width):
+            attributes = [one.attributes[:, block] for one in hypergraphs]
+            distances[:, :, block] = _distances_of_block(pool, incidences, attributes, sorted_width)
+    return distances
 
-        def of_block(start: int) -> np.ndarray:
-            attributes = real.attributes[:, start : start + width]
-            each: Any = map if has_many_blocks else pool.map
-            spread, found = list(each(Incidence.surroundings, incidences, repeat(attributes))), []
-            for span in (slice(first, first + part) for first in range(0, attributes.shape[1], part)):
-                profiles = each(
-                    Incidence.profile, incidences, repeat(attributes[:, span]), [own[:, span] for own in spread]
-                )
-                target = next(profiles)
-                found.append(np.array([profile_distances(target, profile) for profile in profiles]))
-            return np.concatenate(found, axis=2)
 
-        blocks = list((pool.map if has_many_blocks else map)(of_block, starts))
-    return np.concatenate([np.zeros((len(samples), len(INTERPLAY), 0)), *blocks], axis=2)
+def _distances_of_block(
+    pool: Executor,
+    incidences: Sequence[Incidence],
+    attributes: Sequence[Bool[np.ndarray, "_num_nodes width"]],
+    sorted_width: int,
+) -> Float[np.ndarray, "num_samples 6 width"]:
+    """The first of each list belongs to the real hypergraph."""
+    surroundings, parts = list(pool.map(Incidence.surroundings, incidences, attributes)), []
+    for part in _stretches(attributes[0].shape[1], sorted_width):
+        own_attributes, own_surroundings = ([one[:, part] for one in arrays] for arrays in (attributes, surroundings))
+        profiles = pool.map(Incidence.profile, incidences, own_attributes, own_surroundings)
+        target = next(profiles)
+        parts.append([profile_distances(target, profile) for profile in profiles])
+    return np.concatenate(parts, axis=2)
+
+
+def _stretches(length: int, width: int) -> list[slice]:
+    return [slice(start, start + width) for start in range(0, length, width)]
 
 
 def without_subject(real: Hypergraph) -> dict[str, str]:
@@ -167,8 +167,10 @@ def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> n
 
 
 def _sorted_entropy(means: Float[np.ndarray, "num_edges num_attributes"]) -> np.ndarray:
+    """−p log p − (1 − p) log(1 − p), worked out in place for a few attributes at a time."""
     rows = _transposed(means)
-    for share in np.array_split(rows, max(min(rows.size // _BLOCK_ENTRIES, len(rows)), 1)):
+    num_pieces = max(min(rows.size // _BLOCK_ENTRIES, len(rows)), 1)
+    for share in np.array_split(rows, num_pieces):
         np.clip(share, 0, 1 - np.minimum(share, 1), out=share)  # the entropy rises with the smaller side
         share.sort(axis=1)
         rest = 1 - share
@@ -185,8 +187,7 @@ def _sorted_columns(values: np.ndarray) -> np.ndarray:
 
 
 def _transposed(values: np.ndarray) -> np.ndarray:
-    """In tiles that fit the cache."""
     rows = np.empty(values.shape[::-1], values.dtype)
-    for first in range(0, len(values), 4096):
-        rows[:, first : first + 4096] = values[first : first + 4096].T
+    for tile in _stretches(len(values), _TILE_ROWS):
+        rows[:, tile] = values[tile].T
     return rows

@@ -8,7 +8,10 @@ from scipy.sparse import csr_array
 MAX_EXACT_RANK = 5000
 # Each step of a probe adds a point to the spectrum, and all probes together may pass over so many memberships in one.
 _LANCZOS_STEPS, _MOST_PROBE_WORK = 64, 2**26
+# Up to this rank, the exact spectrum is as quick as an estimate of its top.
 _SMALL_RANK = 500
+# Subspace iteration makes so many passes. Each one multiplies the larger values' lead.
+_SUBSPACE_PASSES = 4
 
 
 def squared_singular_values(incidence: csr_array) -> Float[np.ndarray, " rank"]:
@@ -26,7 +29,7 @@ def largest_singular_values(incidence: csr_array, count: int) -> Float[np.ndarra
     wide = incidence if incidence.shape[0] <= incidence.shape[1] else incidence.T
     wide = wide.astype(np.float32)
     basis = np.random.default_rng(0).standard_normal((wide.shape[0], count + count // 2 + 2), np.float32)
-    for _ in range(4):
+    for _ in range(_SUBSPACE_PASSES):
         # Whitening by the small Gram matrix is several times as quick as a QR decomposition.
         image = (wide @ (wide.T @ basis)).astype(float)
         lengths, directions = np.linalg.eigh(image.T @ image)

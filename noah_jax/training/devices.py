@@ -12,7 +12,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from noah_jax.base.errors import InputError
 
 TreeT = TypeVar("TreeT")
-_ONE = 1
 
 
 def all_devices() -> Mesh | None:
@@ -83,14 +82,11 @@ def map_reduce(
     """
 
     def in_turn(shared: Any, blocks: Any) -> tuple[Any, Any]:
-        first = jax.tree.map(lambda leaf: leaf[0], blocks)
-        if len(jax.tree.leaves(blocks)[0]) == _ONE:
-            return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
-
         def add(totals: Any, block: Any) -> tuple[Any, Any]:
             stacked, summed = jax.checkpoint(function, prevent_cse=False)(shared, block)
             return jax.tree.map(jnp.add, totals, summed), stacked
 
+        first = jax.tree.map(lambda leaf: leaf[0], blocks)
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, shared, first)[1])
         totals, stacked = jax.lax.scan(add, zeros, blocks)
         return stacked, jax.tree.map(lambda leaf: leaf[None], totals)

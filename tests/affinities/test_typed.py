@@ -45,6 +45,7 @@ def people(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("noah", 0.1), ("noah-cf", 0.1), ("noah-plus", 0.2)])
+@pytest.mark.slow
 def test_planted_closeness_is_recovered(ages, name, tolerance, tmp_path):
     model = noah_jax.fit(KEY, ages, name, affinity="native")
     generated = noah_jax.generate(KEY, model)
@@ -67,12 +68,14 @@ def test_a_numbers_unit_changes_nothing(ages, affinity):
     np.testing.assert_allclose(one.values, other.values, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_far_ages_stay_apart(ages):
     generated = noah_jax.generate(KEY, noah_jax.fit(KEY, ages, affinity="native"), 30_000)
     assert mean_span(generated) == pytest.approx(mean_span(ages), rel=0.08)
 
 
 @pytest.mark.large
+@pytest.mark.slow
 def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
     real = close_in_age(200, 600)
     model = noah_jax.fit(KEY, real, affinity="native", steps=12, patience=0, rounds=1, w_size=0, learning_rate=1)
@@ -85,6 +88,7 @@ def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
     assert model.loss != pytest.approx(model.loss_history.min(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_airline_networks_keep_their_sizes(shared):
     real = noah_jax.read(shared / "data/typed/airline_airports")
     generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, affinity="native"), 20_000)
@@ -102,6 +106,7 @@ def test_a_users_own_affinity_fits_scores_samples_saves_and_loads(ages, tmp_path
     assert status == 2 and "needs the affinity 'near'" in error
 
 
+@pytest.mark.slow
 def test_latent_attributes_find_teams_that_no_column_names():
     hidden = with_ratio(num_nodes=120, num_edges=1500)
     bare = noah_jax.Hypergraph.from_edges(edges_of(hidden).to_lists())
@@ -116,6 +121,7 @@ def test_latent_attributes_find_teams_that_no_column_names():
 
 
 @pytest.mark.parametrize("name", ["noah", "noah-plus"])
+@pytest.mark.slow
 def test_awkward_columns_give_a_sensible_fit(name):
     rng, base = np.random.default_rng(2), close_in_age(300, 600)
     age = base.columns[0].values
@@ -133,6 +139,7 @@ def test_awkward_columns_give_a_sensible_fit(name):
 
 
 @pytest.mark.large
+@pytest.mark.slow
 def test_a_category_of_5000_values():
     rng = np.random.default_rng(3)
     pairs = 2 * rng.integers(5000, size=400)

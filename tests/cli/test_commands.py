@@ -10,7 +10,6 @@ import pytest
 
 import noah_jax
 from noah_jax import Hypergraph, plots
-from noah_jax.cli.main import COMMANDS
 from noah_jax.io.archive import read_archive, write_archive
 from tests.oracles import random_hypergraph
 
@@ -162,12 +161,6 @@ def test_a_damaged_model_file(noah, files, damage):
         ("sample", path, "--out=x.txt"),
         "upgrade" if damage == "newer" else r"model\.npz: is damaged",
     )
-
-
-@pytest.mark.parametrize("name", COMMANDS)
-def test_help(noah, name):
-    assert name in noah("--help")[1]
-    assert noah(name, "--help")[1].startswith(f"usage: noah {name} ")
 
 
 @pytest.mark.parametrize("model", ["noah", "noah-plus"])

@@ -95,6 +95,7 @@ def test_spread_work_gives_the_single_device_result(start, single, tmp_path, lay
     assert not list(start.cache.iterdir()), "CPU programs that exchange data can hang when loaded from the cache"
 
 
+@pytest.mark.slow
 def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, tmp_path):
     coordinator, other = start_pair(start, "fit", single[0], *ENDLESS, f"--out={tmp_path}/model.npz")
     wait_for(tmp_path / "model.npz.checkpoint.npz", coordinator)
@@ -106,6 +107,7 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
     assert not (tmp_path / "model.npz").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path):
     words = ("fit", single[0], "--steps=300", "--patience=0")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
@@ -126,6 +128,8 @@ def test_processes_that_disagree_stop(start, single, tmp_path):
         assert "different data, seeds or settings" in finish(process, 2)
 
 
+@pytest.mark.large  # so that this process compiles the fit as the command does
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
     words = ("fit", single[0], "--steps=3000", "--patience=0", f"--out={tmp_path}/model.npz")
     process = start(*words)

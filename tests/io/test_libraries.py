@@ -123,6 +123,7 @@ def test_data_frames():
 
 
 @pytest.mark.parametrize("name", ["contact-high-school-classes-gender", "hycosbm_highschool"])
+@pytest.mark.slow
 def test_high_school_samples_run_end_to_end(shared, noah, tmp_path, name):
     path = shared / "data/formats" / name
     described = json.loads(noah("describe", path, "--json")[1])

@@ -27,6 +27,7 @@ def test_every_other_model_gives_the_datas_figure(example, name):
 
 
 @pytest.mark.parametrize(("ratio", "affinity"), [(12, "binary"), (12, "native"), (0.4, "binary")])
+@pytest.mark.slow
 def test_a_planted_factor_lies_in_a_narrow_interval(ratio, affinity):
     real = with_ratio(ratio)
     found = noah_jax.effects(KEY, noah_jax.fit(KEY, real, affinity=affinity), real)
@@ -35,6 +36,7 @@ def test_a_planted_factor_lies_in_a_narrow_interval(ratio, affinity):
     assert found["site"].low < 1 < found["site"].high
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_planted_factors_and_agree_with_their_p_values():
     covered = []
     for planted in PLANTED.values():

@@ -20,9 +20,9 @@ from noah_jax.metrics.mixing import homophily
 KEY = jax.random.key(0)
 
 
-@pytest.fixture(scope="module", params=["noah", "noah-plus"])
-def model(request, example):
-    return noah_jax.fit(KEY, example, request.param)
+@pytest.fixture(params=["noah", "noah-plus"])
+def model(request):
+    return request.getfixturevalue("example_model" if request.param == "noah" else "example_plus_model")
 
 
 def dept_homophily(hypergraph):
@@ -33,6 +33,12 @@ def dept_homophily(hypergraph):
         if len(e) > 1
     ]
     return np.mean(shares)
+
+
+def mean_companions(model, num_nodes):
+    """Over several samples, since one varies by 4% with its bridges."""
+    samples = (noah_jax.generate(jax.random.key(seed), model, num_nodes=num_nodes) for seed in range(8))
+    return np.mean([(incidence @ incidence.T > 0).sum(1) for incidence in map(noah_jax.convert.to_incidence, samples)])
 
 
 @pytest.mark.parametrize("num_nodes", [70, 1200, 1290])
@@ -50,8 +56,7 @@ def test_sizes_degrees_and_mixing_hold_at_any_size(model, num_nodes):
         senior = [h.degrees[h.attributes[:, 5]].mean() / h.degrees.mean() for h in (own, scaled)]
         assert senior[1] == pytest.approx(senior[0], rel=0.1)
         # Nodes keep to about as many companions, so communities have not swollen.
-        companions = [np.mean(((m := noah_jax.convert.to_incidence(h)) @ m.T > 0).sum(1)) for h in (own, scaled)]
-        assert companions[1] < 1.3 * companions[0]
+        assert mean_companions(model, num_nodes) < 1.3 * mean_companions(model, None)
     assert noah_jax.generate(KEY, model, 333, num_nodes=num_nodes).num_edges == 333
 
 
@@ -62,6 +67,7 @@ def test_homophily_is_set_while_sizes_hold(model, example, share):
     assert steered.sizes.mean() == pytest.approx(noah_jax.generate(KEY, model, 6000).sizes.mean(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_share_out_of_reach_is_refused_with_the_range(model):
     """Two values cannot keep apart in hyperedges of five."""
     with pytest.raises(noah_jax.InputError, match="cannot be reached") as refusal:
@@ -71,6 +77,7 @@ def test_a_share_out_of_reach_is_refused_with_the_range(model):
 
 
 @pytest.mark.parametrize(("name", "affinity"), [("noah", "binary"), ("noah", "native"), ("noah-plus", "native")])
+@pytest.mark.slow
 def test_an_effect_of_0_makes_a_column_as_good_as_shuffled(name, affinity):
     real = close_in_age(300, 1200)
     model = noah_jax.fit(KEY, real, name, affinity=affinity, steps=120)
@@ -127,6 +134,13 @@ def test_trades_keep_the_memberships_of_attributes_that_busy_nodes_have():
 
     assert memberships_kept(edges_of(real).slice(0, 1)).mean() < 0.95
     np.testing.assert_allclose(memberships_kept(edges_of(real)), 1, atol=0.02)
+
+
+def test_several_homophilies_hold_together(example_model):
+    shares = {"dept": 0.5, "senior": 0.7}
+    sample = noah_jax.generate(KEY, example_model, 6000, homophily=shares)
+    found = {column.name: homophily(edges_of(sample), column.codes) for column, _ in source_columns(sample)}
+    assert {name: found[name] for name in shares} == pytest.approx(shares, abs=0.02)
 
 
 def test_a_larger_population_warns_unless_sizes_are_kept(example, example_model):

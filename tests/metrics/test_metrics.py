@@ -8,6 +8,7 @@ import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.metrics import spectrum, structure
 from noah_jax.metrics.distances import average_rank, kolmogorov_smirnov, wasserstein
+from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import measure_structure, structure_distances
 from tests.oracles import random_hypergraph
 
@@ -28,10 +29,19 @@ def test_profile_of_a_case_worked_on_paper():
     np.testing.assert_allclose(profile.affinity_ratios[2], [[[1 / (2 / 4), 0], [(1 / 3) / (3 / 4), (2 / 3) / (1 / 4)]]])
 
 
-def test_wasserstein_is_scipys():
+@pytest.mark.parametrize("lengths", [(12, 18), (12, 12), (70_001, 3)])
+def test_wasserstein_is_scipys(lengths):
     rng = np.random.default_rng(0)
-    first, second = np.sort(rng.random((3, 12))), np.sort(rng.random((3, 18)))
+    first, second = (np.sort(rng.random((3, length))) for length in lengths)
     np.testing.assert_allclose(wasserstein(first, second), list(map(stats.wasserstein_distance, first, second)))
+
+
+def test_a_sample_on_new_nodes_is_measured_by_its_own_attributes():
+    real = random_hypergraph(np.random.default_rng(0), 40, 90, 3)
+    order = np.random.default_rng(1).permutation(40)
+    edges = [np.argsort(order)[list(edge)] for edge in real.edge_list()]
+    renamed = Hypergraph.from_edges(edges, real.attributes[order], node_ids=range(100, 140))
+    assert noah_jax.evaluate(real, renamed) == pytest.approx(dict.fromkeys(INTERPLAY, 0), abs=1e-9)
 
 
 def test_ranks_and_empty_distributions():

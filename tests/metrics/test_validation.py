@@ -8,7 +8,7 @@ import pytest
 from experiments.synthetic import with_columns, with_ratio
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics import interplay, row_sums, validation
+from noah_jax.metrics import interplay, validation
 from noah_jax.metrics.meetings import meetings
 from noah_jax.metrics.mixing import homophily, mixing_missed, rank_spreads
 from noah_jax.report.html.columns import classes_of, closeness, over_chance
@@ -112,6 +112,6 @@ def test_large_data_gets_the_same_distances_in_float32(monkeypatch):
     real, other = with_ratio(num_edges=3000), with_ratio(3, num_edges=2000)
     exact = interplay.interplay_by_attribute(real, [other])
     monkeypatch.setattr(interplay, "MANY_ROWS", 0)
-    monkeypatch.setattr(row_sums, "LARGE_BYTES", 0)
-    monkeypatch.setattr(row_sums, "_STRETCH", 700)
+    monkeypatch.setattr(interplay, "_HUGE_ROWS", 0)
+    monkeypatch.setattr(interplay, "_SORTED_WIDTH", 1)
     np.testing.assert_allclose(interplay.interplay_by_attribute(real, [other]), exact, atol=1e-5)

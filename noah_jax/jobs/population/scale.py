@@ -1,7 +1,7 @@
 """A hypergraph of any size, on synthetic nodes.
 
-The nodes come in *blocks*. Each block has the fitted nodes for its donors, and gets a sample of its own, so that
-communities multiply. If some nodes are left over, the last block takes them too.
+The nodes come in *replicas*. Each replica has the fitted nodes for its donors, and gets a sample of its own, so that
+communities multiply. If some nodes are left over, the last replica takes them too.
 """
 
 import dataclasses
@@ -40,9 +40,9 @@ class Scaled(NamedTuple):
     share_like_unique: float  # of the nodes, those that equal a unique real one
 
 
-class Blocks(NamedTuple):
-    donors: Int[np.ndarray, " num_nodes"]  # block after block
-    edge_counts: Int[np.ndarray, " num_blocks"]
+class Replicas(NamedTuple):
+    donors: Int[np.ndarray, " num_nodes"]  # replica after replica
+    edge_counts: Int[np.ndarray, " num_replicas"]
     num_whole: int  # those that have exactly the fitted nodes, which all but the last have
 
 
@@ -56,32 +56,36 @@ def scale(
     request: Request,
 ) -> Scaled:
     rng, roles = numpy_rng(key, _RNG_PATH), steering.roles(model)
-    blocks = _plan_blocks(rng, model.nodes, roles, num_nodes, _checked_num_edges(model, num_nodes, request.num_edges))
-    num_blocks = len(blocks.edge_counts)
+    replicas = _plan_replicas(
+        rng, model.nodes, roles, num_nodes, _checked_num_edges(model, num_nodes, request.num_edges)
+    )
+    num_replicas = len(replicas.edge_counts)
 
     streams: list[Iterator[tuple[int, Edges]]] = []
-    if blocks.num_whole:
+    if replicas.num_whole:
         whole = steer(key, model, steering, dials, request)
-        streams.append(_whole_blocks(key, whole, request, blocks.edge_counts[: blocks.num_whole], model.num_edges))
-    if blocks.num_whole < num_blocks and blocks.edge_counts[-1]:
-        donors = blocks.donors[blocks.num_whole * model.nodes.num_nodes :]
+        streams.append(
+            _whole_replicas(key, whole, request, replicas.edge_counts[: replicas.num_whole], model.num_edges)
+        )
+    if replicas.num_whole < num_replicas and replicas.edge_counts[-1]:
+        donors = replicas.donors[replicas.num_whole * model.nodes.num_nodes :]
         last_dials = [dial.on_donors(donors) for dial in dials]
         last = steer(key, _on_donors(key, model, steering, donors), steering, last_dials, request)
-        sampler = last.sampler(request._replace(num_edges=int(blocks.edge_counts[-1])))
-        streams.append(zip(itertools.repeat(num_blocks - 1), sampler(key_for(key, Purpose.LAST_BLOCK))))
+        sampler = last.sampler(request._replace(num_edges=int(replicas.edge_counts[-1])))
+        streams.append(zip(itertools.repeat(num_replicas - 1), sampler(key_for(key, Purpose.LAST_REPLICA))))
 
     def pilot() -> Edges:
-        num_runs = int(np.clip(_PILOT_EDGES // model.num_edges, 1, num_blocks))
+        num_runs = int(np.clip(_PILOT_EDGES // model.num_edges, 1, num_replicas))
         sampler = make_sampler(model, request._replace(num_edges=num_runs * model.num_edges))
         return Edges.concatenate(sampler(key_for(key, Purpose.TRADING_PILOT)))
 
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
     weights = column_weights(model, sources, [dial.name for dial in dials if dial.homophily is not None])
-    nodes, share = synthetic_nodes(rng, model.nodes, sources, blocks.donors[np.argsort(new_id)], pilot, weights)
-    bridges = make_bridges(rng, roles.community, num_blocks)
+    nodes, share = synthetic_nodes(rng, model.nodes, sources, replicas.donors[np.argsort(new_id)], pilot, weights)
+    bridges = make_bridges(rng, roles.community, num_replicas)
     chunks = (
-        Edges(edges.offsets, new_id[bridges.cross(block, edges, blocks.donors)]).as_sets()
-        for block, edges in itertools.chain(*streams)
+        Edges(edges.offsets, new_id[bridges.cross(replica, edges, replicas.donors)]).as_sets()
+        for replica, edges in itertools.chain(*streams)
     )
     return Scaled(dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes)), chunks, share)
 
@@ -97,15 +101,17 @@ def _checked_num_edges(model: Model, num_nodes: int, num_edges: int | None) -> i
     return count
 
 
-def _plan_blocks(rng: np.random.Generator, fitted: Hypergraph, roles: Roles, num_nodes: int, num_edges: int) -> Blocks:
+def _plan_replicas(
+    rng: np.random.Generator, fitted: Hypergraph, roles: Roles, num_nodes: int, num_edges: int
+) -> Replicas:
     num_copies, num_left = divmod(num_nodes, fitted.num_nodes)
     donors = np.tile(np.arange(fitted.num_nodes, dtype=np.int32), num_copies)
     if num_left:
         donors = np.append(donors, typical_donors(rng, fitted, roles, num_left))
-    num_blocks = max(num_copies, 1)
-    node_offsets = np.append(np.arange(num_blocks) * fitted.num_nodes, num_nodes)
+    num_replicas = max(num_copies, 1)
+    node_offsets = np.append(np.arange(num_replicas) * fitted.num_nodes, num_nodes)
     edge_offsets = np.round(node_offsets * (num_edges / num_nodes)).astype(np.int64)
-    return Blocks(donors, np.diff(edge_offsets), num_blocks - 1 if num_left else num_blocks)
+    return Replicas(donors, np.diff(edge_offsets), num_replicas - 1 if num_left else num_replicas)
 
 
 def _on_donors(key: PRNGKeyArray, model: Model, steering: Steering, donors: Int[np.ndarray, " count"]) -> Model:
@@ -115,16 +121,18 @@ def _on_donors(key: PRNGKeyArray, model: Model, steering: Steering, donors: Int[
     return steering.on_new_nodes(key_for(key, Purpose.RESIZING), model, copies, True)
 
 
-def _whole_blocks(
+def _whole_replicas(
     key: PRNGKeyArray, model: Prepared, request: Request, edge_counts: Int[np.ndarray, " count"], fitted_count: int
 ) -> Iterator[tuple[int, Edges]]:
-    """Chunks, each with the number of its block."""
+    """Chunks, each with the number of its replica."""
     if (edge_counts == fitted_count).all():  # then they are one stream of whole runs, which can be drawn side by side
         yield from in_lengths(model.sampler(request._replace(num_edges=int(edge_counts.sum())))(key), fitted_count)
         return
     sampler_of = functools.cache(lambda count: model.sampler(request._replace(num_edges=count)))
-    for block in np.flatnonzero(edge_counts).tolist():
-        yield from zip(itertools.repeat(block), sampler_of(int(edge_counts[block]))(jax.random.fold_in(key, block)))
+    for replica in np.flatnonzero(edge_counts).tolist():
+        yield from zip(
+            itertools.repeat(replica), sampler_of(int(edge_counts[replica]))(jax.random.fold_in(key, replica))
+        )
 
 
 def _ids_after(real: Hypergraph, count: int) -> range:

@@ -13,9 +13,17 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import check_recipe
 
 _PARALLEL_ROUNDS = 2
+# Up to so many hyperedges, a round is mostly Python, and threads would only wait for each other.
 _FEW_EDGES = 20_000
+# So few hyperedges are quicker to visit one by one than with arrays.
 _FEW_ROWS = 64
-_PIECE = 2**14  # hyperedges whose temporary arrays stay in the cache
+# Visiting with arrays ends when a pass leaves more than this share of the hyperedges open.
+_MOST_LEFT = 0.9
+# The temporary arrays of so many hyperedges stay in the cache.
+_PIECE = 2**14
+# A stage has to be worth its pass over all later hyperedges. So it has at least so many of them, or one for every so
+# many nodes, or this share of those that are left.
+_LEAST_STAGE, _NODES_PER_STAGED_EDGE, _STAGED_SHARE = 1024, 4, 1 / 64
 
 
 def split_core(
@@ -83,7 +91,8 @@ def _cover(incidence: csr_array, priority: np.ndarray, node_of_priority: np.ndar
     """
     chosen = np.zeros(incidence.shape[1], bool)
     while len(priority):
-        length = min(max(1024, len(chosen) // 4, len(priority) // 64), len(priority))
+        worthwhile = max(_LEAST_STAGE, len(chosen) // _NODES_PER_STAGED_EDGE, int(_STAGED_SHARE * len(priority)))
+        length = min(worthwhile, len(priority))
         stage = np.argpartition(priority, length - 1)[:length]
         stage = stage[np.argsort(priority[stage])]
         rows = Edges(incidence.indptr, incidence.indices).take(stage)
@@ -107,7 +116,7 @@ def _visit_in_order(rows: Edges, additions: Edges, chosen: Bool[np.ndarray, " nu
         chosen[additions.members[np.repeat(is_safe, additions.sizes)]] = True
         left = np.flatnonzero(~np.logical_or.reduceat(chosen[rows.members], rows.offsets[:-1]))
         rows, additions = (rows.take(left),) * 2 if additions is rows else (rows.take(left), additions.take(left))
-        if len(left) > 0.9 * count:
+        if len(left) > _MOST_LEFT * count:
             break
     added: set[int] = set()
     for row, addition in zip(rows.to_lists(), additions.to_lists(), strict=True):

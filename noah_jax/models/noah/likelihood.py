@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from noah_jax.affinities.forms.tables import Targets, log_affinity_listed
 from noah_jax.base.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
 from noah_jax.models.noah.attachment import Attachment
-from noah_jax.models.noah.layout.blocks import Block, Pairs, group_mix
+from noah_jax.models.noah.layout.blocks import Block, group_mix
 
 
 class Part(NamedTuple):
@@ -81,17 +81,13 @@ def _group_given_seed(
     nobody_else: Float[Array, " num_rows"], log_odds: Float[Array, "num_rows num_patterns"], block: Block
 ) -> tuple[Float[Array, " num_groups"], Float[Array, " num_slots"]]:
     """P(C_e | s) for each slot, as the largest logarithm in its group and a factor of at most 1."""
-    if isinstance(block.present, Pairs):
-        pairs = block.present
-        odds_of_present = pairs.repeats * lookup(log_odds.ravel(), pairs.index_in_table)
-        by_slot = lookup(nobody_else, pairs.slot_row).at[pairs.slot].add(odds_of_present)
-        peak = jax.ops.segment_max(jax.lax.stop_gradient(by_slot), pairs.slot_group, len(block.group_count))
-        peak = jnp.where(block.group_count > 0, peak, 0.0)
-        return peak, jnp.exp(materialized(by_slot - peak.at[pairs.slot_group].get(mode="fill", fill_value=jnp.inf)))
-    by_slot = nobody_else[None] + matmul(block.present, log_odds.T)
-    by_slot = jnp.where(block.present > 0, by_slot, -jnp.inf)
-    peak = jnp.where(block.group_count > 0, jax.lax.stop_gradient(by_slot).max(1), 0.0)
-    return peak, jnp.exp((by_slot - peak[:, None]).ravel())
+    pairs = block.present
+    odds_of_present = pairs.repeats * lookup(log_odds.ravel(), pairs.index_in_table)
+    by_slot = lookup(nobody_else, pairs.slot_row).at[pairs.slot].add(odds_of_present)
+    peak = jax.ops.segment_max(jax.lax.stop_gradient(by_slot), pairs.slot_group, len(block.group_count))
+    peak = jnp.where(block.group_count > 0, peak, 0.0)
+    peak_of_slot = peak.at[pairs.slot_group].get(mode="fill", fill_value=jnp.inf)  # padded slots get a factor of 0
+    return peak, jnp.exp(materialized(by_slot - peak_of_slot))
 
 
 def _log_prob_of_averaged_seed(

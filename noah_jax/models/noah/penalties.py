@@ -10,9 +10,6 @@ from jaxtyping import Array, Float, Int
 from noah_jax.base.numerics import first_above, lookup
 from noah_jax.data.ragged import offsets_of
 
-# Up to so many values, comparing all pairs is quicker than sorting, to run and to compile.
-_MAX_PAIRWISE = 256
-
 
 class SortedCounts(NamedTuple):
     """Real degrees or sizes, in the form that gives the mean over any range of ranks."""
@@ -43,9 +40,6 @@ def sorted_error(
 
 def _rank_range(values: Float[Array, " length"], repeats: Int[Array, " length"]) -> tuple[Array, Array]:
     """How many of the repeated values are smaller than each value, and how many are no larger."""
-    if len(values) <= _MAX_PAIRWISE:
-        below = jnp.where(values[None] < values[:, None], repeats[None], 0).sum(1)
-        return below, jnp.where(values[None] <= values[:, None], repeats[None], 0).sum(1)
     # Non-negative floats order as their bits do, and XLA sorts bare integers five times faster.
     bits = jax.lax.bitcast_convert_type(jnp.abs(values).astype(jnp.float32), jnp.int32)
     place = first_above(jax.lax.sort(bits, is_stable=False)[None], 0, bits - 1)

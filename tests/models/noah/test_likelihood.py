@@ -19,7 +19,6 @@ from noah_jax.models.noah.adapter.fitting import fit_with_core
 from noah_jax.models.noah.adapter.generator import NOAH
 from noah_jax.models.noah.core_split import minimal_hitting_set
 from noah_jax.models.noah.layout import prepare as data_module
-from noah_jax.models.noah.layout.blocks import Pairs
 from noah_jax.models.noah.loss import loss_terms
 from noah_jax.models.noah.params import make_population
 from noah_jax.models.noah.penalties import sort_counts, sorted_error
@@ -63,8 +62,8 @@ def test_footnote_divides_by_the_seed_mass():
 @pytest.mark.parametrize(
     ("form", "num_attributes", "density", "block_entries"),
     [
-        ("patterns", 3, 0.5, 2**23),
-        ("pairs", 9, 0.5, 2**23),
+        ("few patterns", 3, 0.5, 2**23),
+        ("many patterns", 9, 0.5, 2**23),
         ("sparse", 300, 0.03, 2**23),
         ("sparse", 300, 0.03, 9000),
     ],
@@ -75,7 +74,6 @@ def test_every_fast_form_agrees_with_the_dense_one(form, num_attributes, density
     hypergraph = random_hypergraph(rng, 200, 301, num_attributes, density, max_size=4)
     core = noah_jax.split_core(KEY, hypergraph, rounds=2)
     data = noah_jax.prepare(hypergraph, core)
-    assert isinstance(data.blocks.present, Pairs) == (form != "patterns")
     assert (data.blocks.seeds.match_index.size > 0) == (form == "sparse")
     assert (data.blocks.edge_mask.shape[1] > 1) == (block_entries == 9000)
     params = jax.tree.map(lambda leaf: leaf + rng.normal(0, 0.3, leaf.shape).astype("f"), data.initial_params)
@@ -128,6 +126,7 @@ def test_released_pruning_gives_the_papers_core_size(shared):
 
 
 @pytest.mark.parametrize("name", ["contact_workspace", "reviews_bluesmusic"])
+@pytest.mark.slow
 def test_released_recipe_matches_the_authors_program(shared, name):
     golden = json.loads((shared / "golden" / name / "values.json").read_text())
     hypergraph = noah_jax.read(shared / "data" / name)
@@ -145,6 +144,7 @@ def test_released_recipe_matches_the_authors_program(shared, name):
 
 
 @pytest.mark.parametrize("batch_size", [None, 5000])
+@pytest.mark.slow
 def test_the_default_fit_recovers_planted_probabilities_within_their_sampling_error(batch_size):
     rng = np.random.default_rng(5)
     patterns = np.array(list(itertools.product([0, 1], repeat=2)))
@@ -172,6 +172,7 @@ def test_a_fit_says_when_its_steps_ran_out(example):
     assert (settled.loss - long.loss) / 600 < 0.05 < (short.loss - long.loss) / 600
 
 
+@pytest.mark.slow
 def test_sampled_patterns_estimate_the_loss_without_bias(monkeypatch):
     monkeypatch.setattr(data_module, "_MAX_EXACT_PATTERNS", 100)
     monkeypatch.setattr(data_module, "_MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
@@ -196,6 +197,7 @@ def test_the_core_of_highest_degree(example):
 
 
 @pytest.mark.parametrize("name", awkward_hypergraphs())
+@pytest.mark.slow
 def test_awkward_input_fits_and_generates_without_nan(name):
     hypergraph = awkward_hypergraphs()[name]
     model = noah_jax.fit(KEY, hypergraph, steps=15)

@@ -84,6 +84,7 @@ def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
     assert_frequencies(Counter(tuple(run[0]) for run in fast_runs(model, 30_000)), chances)
 
 
+@pytest.mark.slow
 def test_one_lane_has_the_law_of_the_plain_process():
     """Spent degrees, first communities, reuse and refusals all matter here. A run counts by its sets, size by size."""
     model = tiny_model("binary", [3, 2, 2, 3], [-1, 0, -1, 1], reuse=0.6, novelty=0.7)
@@ -110,6 +111,7 @@ def meeting_again(hypergraph):
     return counts[counts > 1].sum() / counts.sum()
 
 
+@pytest.mark.slow
 def test_many_lanes_give_the_statistics_of_the_plain_process(example, fitted):
     def statistics(run):
         made = with_edges(example, Edges.from_lists(run))
@@ -142,6 +144,7 @@ def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted, monkeypatch):
     "name",
     ["crowded", "one core node", "singletons only", "no attributes", "3703 attributes", "5000 nodes among pairs"],
 )
+@pytest.mark.slow
 def test_degree_matching_ends_without_repeats(name):
     crowded = Hypergraph.from_edges([range(12)] * 9 + [[0, 1]] * 30, np.eye(14)[:, :3])
     hypergraph = awkward_hypergraphs().get(name, crowded)
@@ -194,6 +197,7 @@ def test_calibration_brings_back_meetings_and_refuses_repeats():
     assert len(sets_of(tuned)) >= 0.99 * real.num_edges
 
 
+@pytest.mark.slow
 def test_calibration_keeps_the_degrees_of_data_that_is_mostly_repeats(shared):
     """One pupil there has a single contact, and unbounded terms would put them in half of all hyperedges."""
     real = noah_jax.read(shared / "data/shapes/contact_highschool_repeats")

@@ -80,6 +80,7 @@ def test_log_prob_is_exact_for_pairs_and_converges_beyond(tiny):
     np.testing.assert_allclose(estimate, exact, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_planted_attribute_effects_are_recovered():
     """On pairs, where the order of joining hardly matters. In larger sets the unseen order weakens the effects."""
     rng = np.random.default_rng(1)
@@ -118,6 +119,7 @@ def test_planted_communities_are_found_and_small_ones_pooled():
     assert np.bincount(labels).min() >= 20
 
 
+@pytest.mark.slow
 def test_held_out_likelihood_beats_degrees_and_sizes_alone(example):
     train, test = (with_edges(example, edges_of(example).slice(*bounds)) for bounds in ((0, 480), (480, 600)))
     full, plain = (

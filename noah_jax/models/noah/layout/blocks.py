@@ -4,7 +4,6 @@ Hyperedges whose core members have the same patterns form one *group*. A *slot* 
 the pattern of its seed. The attachment terms are computed once per slot, not once per hyperedge.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -16,15 +15,11 @@ from scipy import sparse
 from noah_jax.affinities.forms.tables import Sources, Targets, list_sources
 from noah_jax.affinities.terms import Mix
 from noah_jax.base.errors import InputError
-from noah_jax.base.numerics import lookup, matmul
+from noah_jax.base.numerics import lookup
 from noah_jax.data.ragged import Edges, spans
 
-# Up to so many core patterns, a table of who is present in each group is quicker than a list.
-_MAX_DENSE_PATTERNS = 32
 # The list takes 12 bytes for each pair, so this is 3 GB.
 _MAX_PAIRS = 2**28
-# A dense product does about this many entries in the time of one gather and scatter.
-_ENTRIES_PER_MEMBERSHIP = 128
 
 
 class Pairs(NamedTuple):
@@ -59,11 +54,9 @@ class Block(NamedTuple):
     core_slot: Int[Array, " num_core_memberships"]
     fringe_edge: Int[Array, " num_fringe_memberships"]
     fringe_index: Int[Array, " num_fringe_memberships"]  # group × num_fringe_patterns + pattern
-    # Who is present: counts per group if patterns are few (a slot is then group × num_patterns + pattern).
-    present: Float[Array, "num_groups num_core_patterns"] | Pairs
-    sampled_patterns: tuple[PatternSample, PatternSample] | None = (
-        None  # core, fringe; the patterns above are then places in these
-    )
+    present: Pairs
+    # Of the core and of the fringe. Where they are set, the patterns above are places in these.
+    sampled_patterns: tuple[PatternSample, PatternSample] | None = None
 
 
 class Layout(NamedTuple):
@@ -93,12 +86,8 @@ def make_block(edges: Edges, layout: Layout) -> Block:
     means.data /= np.repeat(groups.sizes, np.diff(means.indptr))
 
     member_code = edge_group[core_edge] * num_patterns + patterns.members
-    if num_patterns <= _MAX_DENSE_PATTERNS:
-        seed_pattern, core_row = np.arange(num_patterns), patterns.members
-        core_slot, present = member_code, composition.toarray()
-    else:
-        seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
-        core_slot, present = _list_pairs(composition, seed_pattern, member_code)
+    seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
+    core_slot, present = _list_pairs(composition, seed_pattern, member_code)
     fringe_index = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
     fields: dict[str, Any] = {
         "edge_mask": np.ones(edges.num_edges, np.float32),
@@ -120,13 +109,11 @@ def make_block(edges: Edges, layout: Layout) -> Block:
 
 def group_mix(block: Block) -> Mix:
     """Averages values of the seed rows over each group."""
-    shape = num_groups, _ = len(block.group_count), len(block.seed_pattern)
+    num_groups = len(block.group_count)
     group = jnp.append(block.edge_group, num_groups)[block.core_edge]
     share = 1 / jnp.maximum(jax.ops.segment_sum(jnp.ones_like(group), group, num_groups), 1)[:, None]
 
     def mix(rows: Array) -> Array:
-        if math.prod(shape) <= _ENTRIES_PER_MEMBERSHIP * len(group):
-            return matmul(jnp.zeros(shape, rows.dtype).at[group, block.core_row].add(1, mode="drop"), rows) * share
         return jax.ops.segment_sum(lookup(rows, block.core_row), group, num_groups) * share
 
     return mix
@@ -136,7 +123,7 @@ def padding_values(block: Block) -> Block:
     """Zeros, but for the indices of sums: those point past the end, so that padding adds to nothing."""
     zeros, beyond = jax.tree.map(lambda _: 0, block), np.iinfo(np.int32).max
     sources, num_edges = zeros.seeds._replace(rare_source=beyond), len(block.edge_mask)
-    present = zeros.present._replace(slot_group=beyond) if isinstance(block.present, Pairs) else 0
+    present = zeros.present._replace(slot_group=beyond)
     return zeros._replace(
         core_edge=num_edges, fringe_edge=num_edges, seeds=sources, group_means=sources, present=present
     )

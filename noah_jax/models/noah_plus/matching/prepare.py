@@ -128,7 +128,7 @@ def _calibration_in(parameters: Mapping[str, np.ndarray], patterns: Patterns) ->
         "novelty": NUM_BUCKETS,
         "sameness": num_features - OWN_FEATURES,
     }
-    parts = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
+    parts: dict[str, Any] = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
     for name in parts.keys() & parameters.keys():
         parts[name][: len(parameters[name])] = parameters[name]
     return Calibration(**parts)

@@ -20,7 +20,6 @@ from noah_jax.models.streaming import in_order, nth_key
 
 # From so many memberships on, a second program that makes runs side by side earns its compiling.
 _MANY_MEMBERSHIPS = 2**21
-_ONE = 1
 # It has about so many lanes in all, but no more entries in a step.
 _LANES_AT_ONCE, _STEP_ENTRIES = 512, 2**17
 
@@ -50,6 +49,4 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehears
 @functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=1)
 def _runs(key_data: Array, key_impl: Any, params: AnyPlusParams, matching: Matching, is_wanted: Array) -> Run:
     keys = jax.random.wrap_key_data(key_data, impl=key_impl)
-    if len(keys) == _ONE:  # its scatters are simpler without `vmap`
-        return jax.tree.map(lambda leaf: leaf[None], run(keys[0], params, matching, is_wanted))
     return jax.vmap(run, (0, None, None, None))(keys, params, matching, is_wanted)

@@ -17,7 +17,8 @@ from noah_jax.base.numerics import RUN_LENGTH, TINY, lookup, matmul, pick_in_eac
 _TICKETS_PER_STRATUM = 2**30  # which leaves room in 32 bits for rounding each weight up
 # A score counts as at least this far below the best. Underflow could leave a hyperedge with nothing to draw.
 _LOWEST_SCORE = -35.0
-# An entry of a matrix product costs about this share of a listed stratum.
+# A table of all strata is summed by one matrix product. With more than so many entries for each filled one, the filled
+# ones are listed instead.
 MOST_EMPTY_STRATA = 32
 
 

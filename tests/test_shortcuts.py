@@ -1,0 +1,95 @@
+"""Both sides of the switches in `experiments/shortcuts.py` give the same result.
+
+The switches that change which random numbers are used are tested beside their samplers, against the plain models.
+"""
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import noah_jax
+from experiments.synthetic import close_in_age
+from noah_jax.affinities import terms
+from noah_jax.base.compiling import Effort
+from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
+from noah_jax.data import ragged
+from noah_jax.models.noah import core_split, sampler
+from noah_jax.models.noah.adapter import optimizers
+from noah_jax.models.noah.sampling import factors
+from tests.oracles import assert_same, random_hypergraph, shaken
+
+KEY = jax.random.key(0)
+
+
+@pytest.fixture(scope="module")
+def typed():
+    """Data with a number, and params for it."""
+    real = close_in_age(40, 60)
+    data = noah_jax.prepare(real, noah_jax.split_core(KEY, real, rounds=1), affinity="native")
+    return shaken(noah_jax.init(KEY, data, optax.sgd(1.0)).params, spread=0.1), data
+
+
+@pytest.mark.parametrize(("switch", "value"), [("_FEW_EDGES", 0), ("_FEW_ROWS", 10**9)])
+def test_the_core_does_not_depend_on_threads_or_on_settling_at_once(switch, value, monkeypatch):
+    hypergraph = random_hypergraph(np.random.default_rng(0), 2000, 3000, 0, max_size=4)
+    usual = noah_jax.split_core(KEY, hypergraph, rounds=3)
+    monkeypatch.setattr(core_split, switch, value)
+    np.testing.assert_array_equal(noah_jax.split_core(KEY, hypergraph, rounds=3), usual)
+
+
+def test_a_term_gives_the_same_loss_by_rows_and_by_levels(typed, monkeypatch):
+    results = []
+    for is_by_rows in (False, True):
+        monkeypatch.setattr(terms, "has_fewer_rows_than_levels", lambda _, answer=is_by_rows: answer)
+        results.append(jax.jit(jax.value_and_grad(lambda params, data: noah_jax.loss(params, data)))(*typed))
+    assert_same(*results)
+
+
+@pytest.mark.parametrize("num_levels", [terms._MAX_LEVELS_BY_PRODUCT, terms._MAX_LEVELS_BY_PRODUCT + 1])
+def test_levels_are_spread_by_a_product_and_by_gathers(num_levels):
+    rng = np.random.default_rng(0)
+    by_level, level = rng.normal(size=(4, 3, num_levels)).astype("f"), rng.integers(num_levels, size=(9, 3))
+    expected = by_level[:, np.arange(3), level].sum(2)
+    np.testing.assert_allclose(jax.jit(terms.spread)(by_level, level), expected, atol=1e-5)
+
+
+def test_a_sample_is_the_same_without_shared_factors_and_tables_of_levels(typed, monkeypatch):
+    params, data = typed
+
+    def draw():
+        return jax.jit(lambda: noah_jax.sample(KEY, params, data.population, 500, 40))()
+
+    assert sampler.can_share_factors(data.population.core, 500)
+    usual = draw()
+    monkeypatch.setattr(sampler, "can_share_factors", lambda *_: False)
+    monkeypatch.setattr(factors, "_MAX_TABLE_LEVELS", 0)
+    assert usual.mask.sum() > 700
+    assert (draw().members != usual.members).any(1).sum() <= 1  # rounding
+
+
+@pytest.mark.large
+def test_every_effort_of_the_compiler_gives_the_same_fit(monkeypatch):
+    hypergraph, losses = random_hypergraph(np.random.default_rng(0), 30, 60, 3), []
+    for effort in Effort:
+        monkeypatch.setattr(optimizers, "_effort_for", lambda _, effort=effort: effort)
+        losses.append(noah_jax.fit(KEY, hypergraph, "noah-cf", steps=5, patience=0).loss_history)
+    np.testing.assert_allclose(losses, [losses[0]] * len(Effort), rtol=1e-5)
+
+
+@pytest.mark.parametrize("length", [RUN_LENGTH, RUN_LENGTH + 1, 200])
+def test_a_pick_in_one_step_or_two_inverts_the_running_sum(length):
+    rng = np.random.default_rng(0)
+    weights = rng.integers(0, 4, (300, length))
+    ticket = rng.integers(weights.sum(1))
+    expected = (weights.cumsum(1) <= ticket[:, None]).sum(1)
+    found = jax.jit(pick_in_each_row)(weights.astype("f"), (ticket + 0.5) / weights.sum(1))
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("top", [50, 10**12], ids=["by marks", "by sorting"])
+def test_codes_are_renumbered_in_order(top):
+    codes = np.random.default_rng(0).integers(top, size=100)
+    distinct, place = ragged.renumber(codes)
+    assert distinct.tolist() == sorted(set(codes.tolist()))
+    np.testing.assert_array_equal(distinct[place], codes)
