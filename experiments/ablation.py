@@ -30,7 +30,7 @@ class Variant(NamedTuple):
     settings: Settings = MappingProxyType({})
     frozen: tuple[str, ...] = ()  # parameters that stay 0, besides β
     independent: bool = False
-    homes: bool = True
+    first_communities: bool = True
     fits_beta: bool = False
 
 
@@ -38,7 +38,7 @@ VARIANTS = {
     "full": Variant(),
     "no calibration": Variant({"calibrate": False}),
     "no degree matching": Variant(independent=True),
-    "no home communities": Variant(homes=False),
+    "no home communities": Variant(first_communities=False),
     "no communities": Variant({"resolution": 0.0}),
     "no attributes": Variant({"use_attributes": False}),
     "no W or w": Variant(frozen=("interaction", "likeness")),
@@ -63,7 +63,7 @@ def measure(real: noah_jax.Hypergraph, split: tuple[Any, Any], variant: Variant)
     frozen = variant.frozen + ("node",) * (not variant.fits_beta)
     model = fit_variant(real, tuple(variant.settings.items()), frozen)
     trained = fit_variant(split[0], tuple({**variant.settings, "calibrate": False}.items()), frozen)
-    if not variant.homes:
+    if not variant.first_communities:
         model = dataclasses.replace(
             model, parameters={**model.parameters, "homes": np.full(real.num_edges, -1, np.int32)}
         )

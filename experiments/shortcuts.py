@@ -99,6 +99,13 @@ SHORTCUTS = {
         Work(WALMART),
         Work.core_split,
     ),
+    "one_block": Shortcut(
+        "A single block of hyperedges is not computed again for the gradient.",
+        "training.devices._is_single",
+        lambda _: False,
+        Work(BAR, steps=6000),
+        Work.fit,
+    ),
     "rare_attributes": Shortcut(
         "Rare attributes are matched through a list.",
         "affinities.forms.tables._DENSE_MATCH_SHARE",

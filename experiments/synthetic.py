@@ -18,9 +18,11 @@ def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0
     """Sizes of mean 5, skewed degrees, and 70% of each hyperedge's members from one class."""
     rng = np.random.default_rng(seed)
     sizes = 2 + rng.poisson(3, num_edges)
-    home = np.repeat(rng.integers(num_classes, size=num_edges, dtype=np.int32), sizes)
-    classes = np.where(rng.random(len(home)) < 0.7, home, rng.integers(num_classes, size=len(home), dtype=np.int32))
-    members = (rng.random(len(home)) ** 2 * (num_nodes // num_classes)).astype(np.int32) * num_classes + classes
+    own_class = np.repeat(rng.integers(num_classes, size=num_edges, dtype=np.int32), sizes)
+    classes = np.where(
+        rng.random(len(own_class)) < 0.7, own_class, rng.integers(num_classes, size=len(own_class), dtype=np.int32)
+    )
+    members = (rng.random(len(own_class)) ** 2 * (num_nodes // num_classes)).astype(np.int32) * num_classes + classes
     attributes = np.eye(num_classes, dtype=bool)[np.arange(num_nodes) % num_classes]
     edges = Edges.from_sizes(sizes, members).as_sets()
     return Hypergraph(*edges, attributes, range(num_nodes), default_attribute_names(num_classes))

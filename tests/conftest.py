@@ -38,7 +38,7 @@ def private_cache(tmp_path_factory):
     cache = tmp_path_factory.mktemp("cache")
     os.environ["NOAH_CACHE"] = str(cache)
     jax.config.update("jax_compilation_cache_dir", str(cache / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)  # quicker ones are not worth storing
 
 
 @pytest.fixture(autouse=True)

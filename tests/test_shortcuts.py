@@ -25,7 +25,7 @@ KEY = jax.random.key(0)
 @pytest.fixture(scope="module")
 def typed():
     """Data with a number, and params for it."""
-    real = close_in_age(40, 60)
+    real = close_in_age(400, 60)
     data = noah_jax.prepare(real, noah_jax.split_core(KEY, real, rounds=1), affinity="native")
     return shaken(noah_jax.init(KEY, data, optax.sgd(1.0)).params, spread=0.1), data
 

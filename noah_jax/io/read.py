@@ -44,7 +44,7 @@ class EdgeNames(NamedTuple):
 
 
 def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **options: Any) -> Hypergraph:
-    """Reads a hypergraph from a file or a folder, in any format of ``docs/files.md``.
+    """Reads a hypergraph from a file or a folder, in any format of ``docs/reference/files.md``.
 
     Whatever is dropped, merged or converted is listed in ``notes`` and raised as an `InputWarning`.
 

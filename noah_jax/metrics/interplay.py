@@ -15,6 +15,7 @@ from noah_jax.metrics.distances import wasserstein
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 # These two are the paper's: the sizes of T2 to T4, and the rounds of averaging behind HOHE.
 _SIZES, _PROPAGATIONS = (2, 3, 4), 10
+# SciPy and NumPy release the interpreter, but every thread holds arrays of its own.
 _THREADS = 2
 # Attributes are measured in blocks of about so many entries, which stay in the cache. But every block costs a pass over
 # the memberships, so it has at least the second number of attributes.

@@ -84,8 +84,9 @@ def effect_notes(evidence: Evidence, label: str, most: int) -> list[str]:
         notes.append("A column has no figure if it cannot be told from the nodes' activity or from other columns.")
     if count > 1:
         # Where only the strongest columns were fitted, others might hold too.
-        holding = f"{'at least ' * (len(effects) < count)}{len(holding_after_holm(effects, count)):,}"
-        notes.append(f"Of the {count:,} columns tested, {holding} hold after Holm's correction for that number.")
+        bound, num_holding = "at least " if len(effects) < count else "", len(holding_after_holm(effects, count))
+        holding = f"{bound}{num_holding:,} {'holds' if num_holding == 1 else 'hold'}"
+        notes.append(f"Of the {count:,} columns tested, {holding} after Holm's correction for that number.")
     if evidence.factors:
         notes.append(
             f"The joining factor is the model's: how many times as likely a node is in {label} to join a hyperedge's "

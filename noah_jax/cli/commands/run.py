@@ -14,10 +14,7 @@ from noah_jax.cli.summary import print_summary
 from noah_jax.cli.targets import checked_target, inputs_of
 from noah_jax.cli.values import Flags, read_options
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.io.formats.folders.authors import (
-    BY_ID_FILE,
-    check_replaceable,
-)
+from noah_jax.io.formats.folders.authors import BY_ID_FILE, check_replaceable
 from noah_jax.io.read import read, with_notes
 from noah_jax.io.writing.staging import staged
 from noah_jax.io.writing.write import write

@@ -8,11 +8,7 @@ import jax
 from noah_jax.base.errors import printable
 from noah_jax.cli.targets import checked_target
 from noah_jax.cli.values import Flags, by_column
-from noah_jax.io.formats.folders.authors import (
-    ATTRIBUTE_FILE,
-    EDGE_FILE,
-    NODES_FILE,
-)
+from noah_jax.io.formats.folders.authors import ATTRIBUTE_FILE, EDGE_FILE, NODES_FILE
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_population
 from noah_jax.io.writing.staging import check_target

@@ -23,6 +23,7 @@ from noah_jax.data.synthetic.trading import variants
 _MOST_VARIANTS, _VARIANT_ENTRIES = 16, 2**22
 # A rare number moves by up to so many places among the column's values, and from no nearer to an end than the second.
 _MOST_PLACES, _PLACES_FROM_END = 1.5, 2
+# A number that needs more places after the point is taken to have had no rounding.
 _MOST_DIGITS = 10
 
 

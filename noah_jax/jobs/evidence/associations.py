@@ -11,6 +11,7 @@ from noah_jax.data.sources import SourceColumn, source_columns
 from noah_jax.metrics.association.columns import BUSIEST, Findings, regress
 from noah_jax.metrics.association.errors import Estimate
 
+# The customary level of significance.
 LEVEL = 0.05
 # An interval at that level reaches this many standard errors to each side.
 REACH = 1.959963984540054

@@ -22,7 +22,9 @@ from noah_jax.models.names import DEFAULT, REFERENCE
 from noah_jax.models.table import find_generator
 
 VALIDATION = ("detection", "utility", "exposure")
+# The fewest that show a spread, since each one trains a classifier.
 DEFAULT_SAMPLES = 3
+# The customary split.
 _TRAINING_SHARE = 0.8
 # With fewer hyperedges, only a handful are held out. With fewer hits, the utility is off by a fifth or more.
 _LEAST_EDGES, _LEAST_HITS = 30, 30

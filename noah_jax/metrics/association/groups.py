@@ -14,6 +14,7 @@ ByProfile = Float[np.ndarray, "*width num_profiles"]
 
 # Past this many classes, conjugate gradients are quicker than a dense solution.
 _MOST_SOLVED_DENSELY = 200
+# An inexact solution still gives a useful step, so conjugate gradients may stop here.
 _MOST_ITERATIONS = 200
 
 

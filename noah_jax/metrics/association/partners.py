@@ -16,6 +16,7 @@ from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, offsets_of, renumber
 from noah_jax.metrics.association.likeness import Likeness
 
+# This bounds the memory that pairs of members take.
 _PAIRS_AT_ONCE = 2**20
 
 

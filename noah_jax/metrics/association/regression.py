@@ -19,6 +19,7 @@ from noah_jax.metrics.association.partners import Observed, Partners
 ByColumn = Float[np.ndarray, " num_columns"]
 Square = Float[np.ndarray, "num_columns num_columns"]
 
+# Far more than Newton's method needs. It only ends a fit that cannot settle.
 _MOST_STEPS = 200
 # A fit ends when a step would gain less than this share of the lightest pair's weight.
 _TOLERANCE = 1e-3

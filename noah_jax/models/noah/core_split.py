@@ -12,6 +12,7 @@ from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import check_recipe
 
+# Each round under way holds its own copy of the open hyperedges.
 _PARALLEL_ROUNDS = 2
 # Up to so many hyperedges, a round is mostly Python, and threads would only wait for each other.
 _FEW_EDGES = 20_000

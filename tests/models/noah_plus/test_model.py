@@ -14,14 +14,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.layout import population as population_module
 from noah_jax.models.noah_plus.likelihood import log_prob_of_next
 from noah_jax.models.noah_plus.params import COHESION_SCALE, parameter_shapes
-from tests.oracles import (
-    NEAR,
-    assert_frequencies,
-    drawn_sets,
-    random_hypergraph,
-    shaken,
-    subsets,
-)
+from tests.oracles import NEAR, assert_frequencies, drawn_sets, random_hypergraph, shaken, subsets
 
 KEY = jax.random.key(0)
 ATTRIBUTES = np.array([[0, 1], [0, 1], [0, 1], [1, 0], [1, 1], [1, 0]], float)

@@ -67,10 +67,9 @@ def fit_with_core(
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
     redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
     corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
+    trained_on_grid = _train_each(key, data, optimizer, grid, settings, runtime, announce)
     outcomes = []
-    for weights, trained in zip(
-        grid, _train_each(key, data, optimizer, grid, settings, runtime, announce), strict=True
-    ):
+    for weights, trained in zip(grid, trained_on_grid, strict=True):
         params, final_loss = trained.params, float(trained.loss)
         if corrects_sizes and (corrected := with_real_sizes(key, params, population, edges_of(hypergraph))):
             final_loss += _change_of_loss(params, corrected, data, {**weights, "penalty": settings["penalty"]})

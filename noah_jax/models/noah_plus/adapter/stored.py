@@ -32,9 +32,8 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
     kept = model.parameters
     attributes = model.nodes.attributes[:, : len(kept["all_have"])]
-    return params_of(model), make_population(
-        attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms
-    )
+    population = make_population(attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms)
+    return params_of(model), population
 
 
 def params_of(model: Model) -> AnyPlusParams:

@@ -24,6 +24,7 @@ from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES, Calibration
 from noah_jax.models.noah_plus.matching.stream import stream
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, AnyPlusParams
 
+# Each round takes at least one whole run, so this bounds the time.
 _MOST_ROUNDS = 10
 # With so many memberships and pairs, a round's statistics are good to a percent or two.
 _MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS = 10_000, 8, 6000
