@@ -218,13 +218,6 @@ SHORTCUTS = {
         Work(RESTAURANT, "noah-plus", num_edges=300_000),
         Work.sampling,
     ),
-    "paired_rows": Shortcut(
-        "Two distributions of equal length are compared value by value.",
-        "metrics.distances._can_be_paired",
-        lambda *_: False,
-        Work(ONE_CATEGORY),
-        Work.measures,
-    ),
     "float32": Shortcut(
         "The measures of large data use 32 bits.",
         "metrics.interplay.MANY_ROWS",

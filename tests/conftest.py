@@ -1,6 +1,9 @@
 import gc
 import os
+import subprocess
+import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
@@ -28,7 +31,7 @@ QUICK = (
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if any(part in item.nodeid for part in QUICK):
+        if any(part in item.nodeid for part in QUICK) and not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.quick)
 
 
@@ -41,9 +44,19 @@ def private_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)  # quicker ones are not worth storing
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quicker_code_generator():
+    """XLA's older one saves a quarter of the time. The programs that tests start still get the default."""
+    first_program = "import jax; jax.jit(lambda x: x + 1)(0)"
+    with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
+        # An XLA that has dropped the option would end the process.
+        if subprocess.run([sys.executable, "-c", first_program], capture_output=True).returncode == 0:
+            exec(first_program)  # XLA reads its options once
+
+
 @pytest.fixture(autouse=True)
 def compile_quickly(request):
-    """Most tests spend their time compiling. Those on real or large data get the programs that users get."""
+    """Most tests spend their time compiling. Those on real or large data get optimised programs."""
     computes_much = "shared" in request.fixturenames or request.node.get_closest_marker("large") is not None
     jax.config.update("jax_disable_most_optimizations", not computes_much)
 

@@ -55,6 +55,7 @@ def test_the_tutorial_leaves_a_report_and_samples(tutorial_folder):
     assert noah_jax.read(tutorial_folder / "town").num_nodes == 1200
 
 
+@pytest.mark.slow
 def test_the_jax_guide_trains_the_callers_parameters_and_finds_the_hidden_team(run_page):
     names = run_page(JAX_GUIDE)
     assert names["losses"][-1] < names["losses"][0]
@@ -70,6 +71,7 @@ def test_the_affinity_guide_reads_back_the_planted_width(run_page):
     assert jnp.exp(names["params"].core_terms[0]["log_width"][0]) == pytest.approx(5, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(set(WITH_EXAMPLES) - {TUTORIAL, JAX_GUIDE, AFFINITY_GUIDE}))
 def test_the_other_pages_print_what_they_show(run_page, page):
     run_page(page)

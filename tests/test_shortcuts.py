@@ -27,7 +27,8 @@ def typed():
     """Data with a number, and params for it."""
     real = close_in_age(400, 60)
     data = noah_jax.prepare(real, noah_jax.split_core(KEY, real, rounds=1), affinity="native")
-    return shaken(noah_jax.init(KEY, data, optax.sgd(1.0)).params, spread=0.1), data
+    start = jax.jit(lambda: noah_jax.init(KEY, data, optax.sgd(1)))()
+    return shaken(start.params, spread=0.1), data
 
 
 @pytest.mark.parametrize(("switch", "value"), [("_FEW_EDGES", 0), ("_FEW_ROWS", 10**9)])

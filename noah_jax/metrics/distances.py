@@ -12,18 +12,7 @@ Rows = Float[np.ndarray, "num_attributes _count"]
 def wasserstein(first: Rows, second: Rows) -> Float[np.ndarray, " num_attributes"]:
     """The 1-Wasserstein distance between each pair of sorted rows. An empty row counts as a single 0."""
     first, second = (rows if rows.shape[1] else np.zeros((len(rows), 1)) for rows in (first, second))
-    if _can_be_paired(first, second):
-        gaps = first - second
-        return np.abs(gaps, out=gaps).mean(1, dtype=float)
-    return _area_between_quantiles(first, second)
-
-
-def _can_be_paired(first: Rows, second: Rows) -> bool:
-    return first.shape[1] == second.shape[1]
-
-
-def _area_between_quantiles(first: Rows, second: Rows) -> Float[np.ndarray, " num_attributes"]:
-    """With lengths a and b, the quantile functions step only at multiples of 1 / (a b), which is the unit here."""
+    # With lengths a and b, the quantile functions step only at multiples of 1 / (a b), which is the unit here.
     a, b = first.shape[1], second.shape[1]
     total, stretch = np.zeros(len(first)), _STEPS_AT_ONCE * min(a, b)
     for low in range(0, a * b, stretch):

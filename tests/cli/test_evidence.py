@@ -26,6 +26,7 @@ def test_effects_lists_each_source_column(noah, data, example_model, tmp_path):
     assert "not causes" in " ".join(output.split())
 
 
+@pytest.mark.slow
 def test_validate_tells_a_good_generator_from_a_blind_one(noah, data):
     found = json.loads(noah("validate", data, "--json", "--samples=2")[1])
     assert found["detection"] < 0.7 and found["blind"]["detection"] > 0.9

@@ -76,7 +76,7 @@ def wait_for(path, process):
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize("layout", ["four devices", "two processes"])
+@pytest.mark.parametrize("layout", ["four devices", pytest.param("two processes", marks=pytest.mark.slow)])
 def test_spread_work_gives_the_single_device_result(start, single, tmp_path, layout):
     def run(*words):
         for process in [start(*words, devices=4)] if layout == "four devices" else start_pair(start, *words):
@@ -128,16 +128,15 @@ def test_processes_that_disagree_stop(start, single, tmp_path):
         assert "different data, seeds or settings" in finish(process, 2)
 
 
-@pytest.mark.large  # so that this process compiles the fit as the command does
 @pytest.mark.slow
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
-    words = ("fit", single[0], "--steps=3000", "--patience=0", f"--out={tmp_path}/model.npz")
-    process = start(*words)
+    words = ("fit", single[0], "--steps=3000", "--patience=0")
+    process = start(*words, f"--out={tmp_path}/model.npz")
     wait_for(tmp_path / "model.npz.checkpoint.npz", process)
     process.send_signal(signal.SIGINT)
     assert "--resume" in finish(process, 130)
     assert os.listdir(tmp_path) == ["model.npz.checkpoint.npz"]
-    assert finish(start(*words, "--resume")) == ""
+    assert finish(start(*words, f"--out={tmp_path}/model.npz", "--resume")) == ""
     assert os.listdir(tmp_path) == ["model.npz"]
-    unbroken = noah_jax.fit(jax.random.key(0), noah_jax.read(single[0]), steps=3000, patience=0)
-    np.testing.assert_equal(noah_jax.load_model(tmp_path / "model.npz").parameters, unbroken.parameters)
+    finish(start(*words, f"--out={tmp_path}/unbroken.npz"))
+    assert (tmp_path / "model.npz").read_bytes() == (tmp_path / "unbroken.npz").read_bytes()

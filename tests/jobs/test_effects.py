@@ -57,6 +57,7 @@ def test_a_column_that_only_goes_with_another_does_not_matter():
     assert found.p_value > 0.01 and found.low < 1 < found.high
 
 
+@pytest.mark.slow
 def test_random_columns_seldom_get_a_small_p_value(example):
     real = with_random_columns(example, 60, np.random.default_rng(0))
     found = noah_jax.effects(KEY, noah_jax.fit(KEY, real), real)

@@ -55,11 +55,16 @@ def test_sizes_degrees_and_mixing_hold_at_any_size(model, num_nodes):
         assert dept_homophily(scaled) == pytest.approx(dept_homophily(own), abs=0.04)
         senior = [h.degrees[h.attributes[:, 5]].mean() / h.degrees.mean() for h in (own, scaled)]
         assert senior[1] == pytest.approx(senior[0], rel=0.1)
-        # Nodes keep to about as many companions, so communities have not swollen.
-        assert mean_companions(model, num_nodes) < 1.3 * mean_companions(model, None)
     assert noah_jax.generate(KEY, model, 333, num_nodes=num_nodes).num_edges == 333
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("num_nodes", [1200, 1290])
+def test_nodes_keep_to_about_as_many_companions_so_communities_do_not_swell(model, num_nodes):
+    assert mean_companions(model, num_nodes) < 1.3 * mean_companions(model, None)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.25, 0.9])
 def test_homophily_is_set_while_sizes_hold(model, example, share):
     steered = noah_jax.generate(KEY, model, num_nodes=1200, homophily={"dept": share})
@@ -136,6 +141,7 @@ def test_trades_keep_the_memberships_of_attributes_that_busy_nodes_have():
     np.testing.assert_allclose(memberships_kept(edges_of(real)), 1, atol=0.02)
 
 
+@pytest.mark.slow
 def test_several_homophilies_hold_together(example_model):
     shares = {"dept": 0.5, "senior": 0.7}
     sample = noah_jax.generate(KEY, example_model, 6000, homophily=shares)

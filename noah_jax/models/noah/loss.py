@@ -53,7 +53,7 @@ def log_prob(params: AnyParams, data: NoahData) -> Float[Array, " num_edges"]:
         One value per hyperedge, in their order.
 
     Example:
-        >>> noah_jax.log_prob(state.params, data).shape
+        >>> jax.jit(noah_jax.log_prob)(state.params, data).shape
         (600,)
     """
     if data.blocks.sampled_patterns:
@@ -89,7 +89,7 @@ def loss(
         A scalar.
 
     Example:
-        >>> grads = jax.grad(noah_jax.loss)(state.params, data)
+        >>> grads = jax.jit(jax.grad(noah_jax.loss))(state.params, data)
         >>> grads.fringe_logits.shape
         (6, 2, 2)
     """

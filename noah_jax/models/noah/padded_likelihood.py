@@ -33,8 +33,9 @@ def log_prob_padded(
         One value per row, −inf for one without a core node.
 
     Example:
-        >>> members, mask, _ = noah_jax.sample(key, state.params, data.population, 5, 32)
-        >>> bool((noah_jax.log_prob_padded(state.params, data.population, members, mask) < 0).all())
+        >>> draw = jax.jit(noah_jax.sample, static_argnums=(3, 4))
+        >>> members, mask, _ = draw(key, state.params, data.population, 100, 64)
+        >>> bool(jax.jit(noah_jax.log_prob_padded)(state.params, data.population, members, mask).max() < 0)
         True
     """
     params, (core, fringe) = jax.tree.map(jnp.asarray, (params, population))

@@ -42,7 +42,8 @@ def sample(
         ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
 
     Example:
-        >>> members, mask, overflow = noah_jax.sample(key, state.params, data.population, 100, 64)
+        >>> draw = jax.jit(noah_jax.sample, static_argnums=(3, 4))
+        >>> members, mask, overflow = draw(key, state.params, data.population, 100, 64)
         >>> members.shape, bool(overflow.any())
         ((100, 64), False)
     """

@@ -66,8 +66,9 @@ def fit_step(
         The next state, and an info with the ``loss`` and its parts before the step.
 
     Example:
-        >>> after, info = noah_jax.fit_step(key, state, data, optimizer)
-        >>> bool(noah_jax.loss(after.params, data) < info.loss)
+        >>> step = jax.jit(noah_jax.fit_step, static_argnums=3)
+        >>> after, info = step(key, state, data, optimizer)
+        >>> bool(step(key, after, data, optimizer)[1].loss < info.loss)
         True
     """
     batch = jax.random.randint(key, (), 0, data.num_batches) if data.num_batches > 1 else 0

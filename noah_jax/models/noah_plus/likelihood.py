@@ -33,7 +33,7 @@ def log_prob(
         One value per hyperedge.
 
     Example:
-        >>> noah_plus.log_prob(key, plus_state.params, plus_data).shape
+        >>> jax.jit(noah_plus.log_prob)(key, plus_state.params, plus_data).shape
         (600,)
     """
     num_memberships, sizes = len(data.members), jnp.diff(data.offsets)

@@ -30,7 +30,8 @@ def sample(
         ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
 
     Example:
-        >>> noah_plus.sample(key, plus_state.params, plus_data.population, 10, 32).members.shape
+        >>> draw = jax.jit(noah_plus.sample, static_argnums=(3, 4))
+        >>> draw(key, plus_state.params, plus_data.population, 10, 32).members.shape
         (10, 32)
     """
     check_shape(num_edges, max_size)

@@ -66,7 +66,7 @@ def loss(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, *, penalty: f
         A scalar estimate.
 
     Example:
-        >>> bool(noah_plus.loss(key, plus_state.params, plus_data) > 0)
+        >>> bool(jax.jit(noah_plus.loss)(key, plus_state.params, plus_data) > 0)
         True
     """
     return _loss_terms(key, params, data, penalty).loss
@@ -93,7 +93,8 @@ def fit_step(
         The next state, and an info with the ``loss`` before the step.
 
     Example:
-        >>> int(noah_plus.fit_step(key, plus_state, plus_data, optimizer)[0].step)
+        >>> step = jax.jit(noah_plus.fit_step, static_argnums=3)
+        >>> int(step(key, plus_state, plus_data, optimizer)[0].step)
         1
     """
 

@@ -100,7 +100,9 @@ def test_loss_and_gradient_are_the_plain_ones(name):
     agree()
 
 
-@pytest.mark.parametrize("name", AFFINITIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name == "native" else pytest.mark.slow) for name in AFFINITIES]
+)
 def test_likelihood_and_samplers_match_enumeration(name, monkeypatch):
     params, data = typed_case(AFFINITIES[name])
     population = jax.device_get(data.population)

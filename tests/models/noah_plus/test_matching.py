@@ -64,7 +64,11 @@ def plain_runs(model, count):
 
 @pytest.mark.parametrize(
     ("affinity", "is_listed"),
-    [("binary", False), ("native", True), ("bilinear", False), ("neural", False), ({"age": NEAR}, False)],
+    [
+        ("binary", False),
+        ("native", True),
+        *(pytest.param(form, False, marks=pytest.mark.slow) for form in ("bilinear", "neural", {"age": NEAR})),
+    ],
     ids=lambda form: str(form)[:8],
 )
 def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):

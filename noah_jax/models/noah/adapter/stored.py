@@ -77,8 +77,8 @@ def unpack(model: Model) -> tuple[Any, Population]:
 
     Example:
         >>> params, population = noah_jax.unpack(model)
-        >>> noah_jax.sample(key, params, population, 10, 32).mask.shape
-        (10, 32)
+        >>> jax.jit(noah_jax.sample, static_argnums=(3, 4))(key, params, population, 100, 64).mask.shape
+        (100, 64)
     """
     if "core_logits" not in model.parameters:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH's")

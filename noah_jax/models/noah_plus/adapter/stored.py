@@ -24,7 +24,7 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
         The params and the population. The params are `Params`, with three more fields if columns are typed.
 
     Example:
-        >>> params, population = noah_plus.unpack(noah_jax.fit(key, real, "noah-plus", steps=20))
+        >>> params, population = noah_plus.unpack(plus_model)
         >>> params.likeness.shape
         (8, 6)
     """
