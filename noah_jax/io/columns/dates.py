@@ -8,7 +8,7 @@ from noah_jax.data.columns import EPOCH, Cell
 
 DATE_ORDERS = ("dmy", "mdy")
 # Seconds since 1970 have been above this since 1973, and few ids are.
-UNIX_TIME = 1e8
+UNIX_TIME, UNIX_TIME_DIGITS = 1e8, 9
 # No date is longer, and the patterns are slow on long text.
 _LONGEST_DATE = 48
 # A year of two digits is before 2000 from this one on, as in POSIX.
@@ -39,12 +39,12 @@ def parse_dates(cells: Sequence[Cell], preferred: str | None) -> tuple[list[floa
     ``preferred`` settles a column that allows both. Without it, slashes put the month first and other marks the day.
     """
     fields = [_fields(cell) if isinstance(cell, str) and len(cell) < _LONGEST_DATE else None for cell in cells]
-    readings = {order: [found and _days(found, order) for found in fields] for order in DATE_ORDERS}
+    readings = {order: [_days(found, order) if found else None for found in fields] for order in DATE_ORDERS}
     preferred = preferred or ("mdy" if any("/" in cell for cell in cells[:20]) else "dmy")
     order = min(DATE_ORDERS, key=lambda order: (readings[order].count(None), order != preferred))
     day_first, month_first = readings.values()
     could_swap = day_first != month_first and day_first.count(None) == month_first.count(None)
-    return readings[order], order, could_swap  # type: ignore[return-value]
+    return readings[order], order, could_swap
 
 
 def are_dates(cells: Sequence[Cell]) -> bool:

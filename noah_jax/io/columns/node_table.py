@@ -21,6 +21,8 @@ from noah_jax.io.labels import composed, ids_of_cells, whole_number
 
 # A few repeated rows would not stop a column from being the key.
 _DISTINCT_SHARE = 0.9
+# A column that holds this share of the hyperedges' ids is likely their key, even if the table lacks many nodes.
+_HELD_SHARE = 0.5
 
 
 def node_table(rows: Rows, id_column: str | None, notes: list[str], labels: Collection[NodeId] = ()) -> Table:
@@ -93,7 +95,7 @@ def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: l
         # Two distinct values may be a flag's, unless the column has no name.
         if len(distinct) >= _DISTINCT_SHARE * table.num_rows and len(distinct) > (1 if is_unnamed(name) else 2):
             share = len(wanted.intersection(map(_as_id, distinct))) / max(len(wanted), 1)
-            if (share >= 0.5 and len(wanted) > 2) or share == 1 or (is_unnamed(name) and not _is_count(cells)):
+            if (share >= _HELD_SHARE and len(wanted) > 2) or share == 1 or (is_unnamed(name) and not _is_count(cells)):
                 shares[name] = share
     named = [name for name in shares if not is_unnamed(name)]
     if shares and not named and (index := next(iter(shares))) and shares[index] == 1:

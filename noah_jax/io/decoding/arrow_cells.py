@@ -25,7 +25,8 @@ _LISTS = (pa.ListArray, pa.LargeListArray, pa.FixedSizeListArray, pa.ListViewArr
 def cells_of(field: pa.Field, column: pa.ChunkedArray) -> tuple[list[str], str]:
     """The cells, in which a missing value is empty, and what the user should know of how they were made."""
     extension = getattr(field.type, "extension_name", (field.metadata or {}).get(_EXTENSION, b"").decode())
-    remarks = [f"has the type {extension}, and is read as it is stored"] * (extension not in ("", *_PLAIN_EXTENSIONS))
+    is_plain = extension in ("", *_PLAIN_EXTENSIONS)
+    remarks = [] if is_plain else [f"has the type {extension}, and is read as it is stored"]
     if len(column) == 0:
         return [], ""
     # Whether bytes are text, or times have a fraction, is decided for a column as a whole.

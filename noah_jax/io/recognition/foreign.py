@@ -56,6 +56,8 @@ _NOT_IN_A_NAME = _any_of(
 _MOST_WORDS = 6
 _TIME_AND_WORDS = re.compile(r"\b\d\d:\d\d:\d\d\S* .*[A-Za-z]{3,}:? [A-Za-z]{2}")
 _SENTENCE_END = _any_of(r"(?<![\w.])[^\W\dA-Z_]{3,}[.!?][\"')”]?(\s+[^\W\da-z_]|$)", r"[。！？]")
+# A third of English is such little words. Titles and the names of products have under this share, and few of them.
+_SHARE_OF_LITTLE, _DISTINCT_LITTLE = 0.15, 6
 _LITTLE_WORD = re.compile(r"\b(the|of|to|and|an?|in|is|are|was|be|that|this|it|for|with|as|by|or|not|on|we|you)\b")
 
 
@@ -159,8 +161,8 @@ def _sentence(opening: Opening) -> str | None:
     if len(long) < _SOME_LINES * len(opening.unproven):
         return None
     little = _LITTLE_WORD.findall(" ".join(long))
-    # A third of English is such words. Titles and the names of products have far fewer.
-    is_english = len(set(little)) >= 6 and len(little) >= 0.15 * sum(len(line.split()) for line in long)
+    num_words = sum(len(line.split()) for line in long)
+    is_english = len(set(little)) >= _DISTINCT_LITTLE and len(little) >= _SHARE_OF_LITTLE * num_words
     if is_english and (len(long) > 1 or len(opening.rows) < 3):
         return long[0]
     return _often(_SENTENCE_END, long, len(opening.unproven)) or _often(_TIME_AND_WORDS, long, len(opening.unproven))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from noah_jax.base.errors import excerpt, listing
-from noah_jax.io.columns.dates import UNIX_TIME, are_dates
+from noah_jax.io.columns.dates import UNIX_TIME, UNIX_TIME_DIGITS, are_dates
 from noah_jax.io.columns.member_lists import LITERALS, find_separator
 from noah_jax.io.columns.table import has_word_above_numbers, is_value
 from noah_jax.io.columns.values import parse_number
@@ -101,7 +101,8 @@ def claim_without_header(head: list[list[str]]) -> Claim | None:
 def _claim_by_contents(head: list[list[str]], columns: list[set[str]], readings: Callable[[], str]) -> Claim | None:
     """For three or more columns. Members of one kind stand in any column, where a table's columns differ."""
     first_is_text = not any(map(is_value, columns[0]))
-    first_has_ids = first_is_text or all(whole_number(cell) is not None and len(cell) < 9 for cell in columns[0])
+    first_is_numbered = all(whole_number(cell) is not None and len(cell) < UNIX_TIME_DIGITS for cell in columns[0])
+    first_has_ids = first_is_text or first_is_numbered
     has_amounts = first_has_ids and any(_are_amounts(column - {"-1"}) for column in columns[2:])  # -1 pads
     has_dates = any(are_dates(list(column)) for column in columns)
     # Stars or weights: a few numbers in the third column, fewer than there are ids in the first two.

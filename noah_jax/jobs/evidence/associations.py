@@ -1,6 +1,7 @@
 """What draws nodes together, from the data alone: a ratio for each source column, with an interval and a p-value."""
 
 import math
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -102,7 +103,8 @@ def _as_effect(estimate: Estimate) -> Effect:
 
 
 def _exp(value: float) -> float:
-    return math.exp(value) if value < 700 else math.inf
+    """Infinite where `math.exp` would raise an error."""
+    return math.exp(value) if value < math.log(sys.float_info.max) else math.inf
 
 
 def holding_after_holm(effects: Mapping[str, Effect], num_tested: int) -> list[str]:

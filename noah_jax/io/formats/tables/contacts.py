@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
-from noah_jax.io.columns.dates import UNIX_TIME, parse_dates
+from noah_jax.io.columns.dates import UNIX_TIME, UNIX_TIME_DIGITS, parse_dates
 from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.decoding.file import File
@@ -19,6 +19,12 @@ from noah_jax.io.recognition.readings import Reading, advice_on_readings, number
 _MAX_CLIQUES_PER_CONTACT = 100
 # Among a table's readings: above any good one, unless the names of its columns speak for that too.
 _LIKELY, _UNLIKELY = 1.4, 0.5
+# Two people are in contact once at a time, so at least this share of the rows differ. An event's columns repeat.
+_DISTINCT_ROWS = 0.75
+# Both ends of a contact are people, so they share at least this part of their ids. Films and stars share fewer.
+_SHARED_IDS = 1 / 8
+# Sensors report at a fixed interval, such as every 20 seconds. Ids can have a smaller common step by chance.
+_LEAST_INTERVAL = 5
 _TIME_NAMES = ("t", "time", "timestamp", "date", "datetime")
 
 
@@ -85,23 +91,20 @@ def _looks_like_time(rows: list[list[str]], column: int) -> Sureness | None:
     one, other = ({row[index] for row in rows} for index in range(3) if index != column)
     times = [parse_number(cell) for cell in cells]
     is_date = times[0] is None and None not in parse_dates(cells, None)[0]
-    # Two people are in contact once at a time. Columns that describe an event repeat on each of its rows.
-    if len({tuple(row[:3]) for row in rows}) < 0.75 * len(rows):
+    if len({tuple(row[:3]) for row in rows}) < _DISTINCT_ROWS * len(rows):
         return None
     if any(numbers_members(cells, [row[index] for row in rows]) for index in range(3)):
         return None
-    # Both ends of a contact are people. Films and their stars share only a few small numbers.
-    are_of_one_kind = len(one & other) >= max(len(one), len(other)) / 8
+    are_of_one_kind = len(one & other) >= _SHARED_IDS * max(len(one), len(other))
     if (None in times and not is_date) or not are_of_one_kind or len(set(cells)) < 2:
         return None
     if is_date:
         return Sureness.SUSPECTED
     values = [time or 0.0 for time in times]
     is_apart = len(set(cells) & (one | other)) < len(set(cells)) / 2
-    # Sensors report at a fixed interval, such as every 20 seconds.
     step = math.gcd(*(int(value - values[0]) for value in values))
-    is_unix_time = min(values) > UNIX_TIME and max(map(len, one)) < 9
-    has_interval = step >= 5 and len(set(cells)) > 3 and not _are_multiples(one | other, step)
+    is_unix_time = min(values) > UNIX_TIME and max(map(len, one)) < UNIX_TIME_DIGITS
+    has_interval = step >= _LEAST_INTERVAL and len(set(cells)) > 3 and not _are_multiples(one | other, step)
     if is_apart and (is_unix_time or has_interval):
         return Sureness.SUSPECTED
     is_sorted_set = all(sorted(row[:3], key=natural_key) == row[:3] and len(set(row[:3])) == 3 for row in rows)

@@ -16,6 +16,8 @@ from noah_jax.io.labels import LabelledEdges, ids_of_cells, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
 
 _WHICH_WAY = "say whether its rows are nodes or hyperedges with --rows=nodes or --rows=edges"
+# A matrix of counts has zeros before its rows' last entries in over this share of its cells. Lines of members have few.
+_INNER_ZEROS = 0.2
 _MARKS = ("x", "X", "✓", "✔")
 
 
@@ -36,7 +38,7 @@ def claim(file: File) -> Claim | None:
     # Zeros that only end rows are padding, and members do not repeat.
     repeats = any(len(filled) > len(set(filled)) for filled in (list(filter(None, row)) for row in body))
     inner_zeros = sum(entries[cell] == 0 and bool(cell) for row in body for cell in row[: _last_entry(row, entries)])
-    is_sparse = repeats and inner_zeros > max(len(body), len(body) * len(body[0]) / 5)
+    is_sparse = repeats and inner_zeros > max(len(body), _INNER_ZEROS * len(body) * len(body[0]))
     if not (is_binary and (repeats or (has_header and has_names))) and not is_sparse:
         return None
     return Claim(

@@ -9,10 +9,16 @@ from noah_jax.io.decoding.file import File
 from noah_jax.io.labels import label_pairs
 from noah_jax.io.recognition.claims import Claim, Sureness
 
+# The second row names each hyperedge once for each member, so at most this share of it is distinct.
+_DISTINCT_SHARE = 0.75
+
 
 def claim(file: File) -> Claim | None:
     rows = _two_rows(file.head if file.document is None else file.document)
-    if rows is None or len(rows[0]) < 4 or len(set(rows[1])) > 0.75 * len(rows[1]) or max(map(max, rows)) < 2:
+    if rows is None or len(rows[0]) < 4:
+        return None
+    has_repeats, is_binary = len(set(rows[1])) <= _DISTINCT_SHARE * len(rows[1]), max(map(max, rows)) < 2
+    if is_binary or not has_repeats:
         return None
     advice = "its two equally long rows with many repeats look like a 2 x N hyperedge_index; use --format=pyg"
     return Claim(Sureness.CERTAIN if file.document else Sureness.SUSPECTED, advice)

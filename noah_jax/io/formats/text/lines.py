@@ -24,6 +24,8 @@ _ENOUGH_LINES = 20
 _KNOWN_SHARE = 0.8
 # A text in which this share of the rows have one width is a table, with a few faulty rows.
 _REGULAR_SHARE = 0.9
+# Below a title, a row may have a mistyped id, but no more than this share of them.
+_MISTYPED_SHARE = 0.05
 _NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
@@ -159,9 +161,8 @@ def _count_title_rows(rows: Rows, known_ids: Sequence[NodeId] | None) -> int:
     is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in rows.cells[:HEAD_ROWS]]
     count = is_numeric.index(True) if any(is_numeric) else 0
     has_no_id = all(map(_is_wordy, rows.cells[:count]))
-    # Below a title, a row may have a mistyped id, but not many may.
     others = [row for row, numeric in zip(rows.cells[count:], is_numeric[count:], strict=False) if not numeric]
-    are_ids = len(others) <= len(is_numeric) / 20 and not any(map(_is_wordy, others))
+    are_ids = len(others) <= _MISTYPED_SHARE * len(is_numeric) and not any(map(_is_wordy, others))
     is_title = count <= TITLE_ROWS and len(is_numeric) > 3 * count and are_ids and has_no_id
     if is_title and count:
         heading = {cell for row in rows.cells[:count] for cell in row if cell and whole_number(cell) is None}

@@ -94,8 +94,8 @@ def _network(file: File) -> tuple[Section, list[Section]]:
     vertices = [section for section, after in followed if section.name == "vertices" and after.name in _LINKS]
     if len(vertices) != 1:
         raise InputError(f"{file.path}: has {len(vertices)} networks; give one *Vertices, followed by its *Edges")
-    read = ("network", "description", "vertices", *_LINKS)
-    if ignored := list(dict.fromkeys(excerpt(section.heading) for section in sections if section.name not in read)):
+    known = ("network", "description", "vertices", *_LINKS)
+    if ignored := list(dict.fromkeys(excerpt(section.heading) for section in sections if section.name not in known)):
         file.note(f"ignored the sections {listing(ignored)}")
     if sum(bool(section.lines) for section in links) > 1:
         file.note("merged the links of all its sections")
