@@ -27,6 +27,7 @@ def launch(tmp_path):
         ]
         environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": os.environ["NOAH_CACHE"] + "/launchers"}
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+        environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # in miniature, they mostly compile
         done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stderr
