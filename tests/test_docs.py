@@ -24,6 +24,8 @@ PAGES = {
 }
 TUTORIAL, JAX_GUIDE, AFFINITY_GUIDE = "docs/tutorial.md", "docs/guides/jax.md", "docs/guides/own-affinity.md"
 WITH_EXAMPLES = [page for page, text in PAGES.items() if re.search("```(console|python)", text)]
+# A printed hypergraph and any shapes after it, which are the same on every processor.
+COUNTS = re.compile(r"^Hypergraph\(.*\)", re.MULTILINE)
 
 
 def check_output(page):
@@ -32,6 +34,7 @@ def check_output(page):
     printed = with_current_output(PAGES[page], names)
     shown_words, printed_words = (set(re.findall(r"\b[A-Za-z]{3,}\b", text)) for text in (PAGES[page], printed))
     assert printed_words == shown_words
+    assert COUNTS.findall(printed) == COUNTS.findall(PAGES[page])
     assert printed.count("noah: error") == PAGES[page].count("noah: error")
     return names
 
