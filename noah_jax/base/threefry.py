@@ -17,6 +17,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 # The golden ratio spreads the streams' keys, so that none is that of a small seed.
 _STREAM_STEP = 0x9E3779B9
+_LAST_TURN = np.uint32(2**32 - 1)
 
 
 def streams(key: PRNGKeyArray, count: int) -> UInt32[Array, "count 2"]:
@@ -28,11 +29,22 @@ def streams(key: PRNGKeyArray, count: int) -> UInt32[Array, "count 2"]:
     return words[None] ^ np.column_stack([steps, 0 * steps])
 
 
+def substream(stream: Stream, number: Int[ArrayLike, ""]) -> Stream:
+    """Another stream for each number. It takes the last turn, which `uniform` should not be given as well."""
+    return jnp.stack(encrypt(stream, jnp.asarray(number).astype(jnp.uint32), _LAST_TURN))
+
+
 def uniform(stream: Stream, subject: Int[ArrayLike, "..."], turn: Int[ArrayLike, "..."]) -> Float[Array, "..."]:
     """A number strictly between 0 and 1 for each pair of counters. The two broadcast."""
+    return uniform_pair(stream, subject, turn)[0]
+
+
+def uniform_pair(stream: Stream, subject: Int[ArrayLike, "..."], turn: Int[ArrayLike, "..."]) -> tuple[Array, Array]:
+    """`uniform`, and a second such number at no further cost."""
     counters = (jnp.asarray(counter).astype(jnp.uint32) for counter in (subject, turn))
-    bits, _ = encrypt(stream, *jnp.broadcast_arrays(*counters))
-    return ((bits >> 9).astype(jnp.float32) + 0.5) / 2**23
+    words = encrypt(stream, *jnp.broadcast_arrays(*counters))
+    first, second = (((bits >> 9).astype(jnp.float32) + 0.5) / 2**23 for bits in words)
+    return first, second
 
 
 @jax.jit

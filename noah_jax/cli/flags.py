@@ -94,6 +94,7 @@ def _model(choice: Flag, *others: Flag) -> Group:
 
 
 _MODEL = Flag("model", str, "NAME", f"One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}.", DEFAULT)
+_EPSILON = Flag("epsilon", float, "X", "For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3.")
 _RESUME = _switch("resume", "Continue a stopped fit from OUT.checkpoint.npz.")
 _COMPUTING = Group(
     "Computing",
@@ -123,12 +124,12 @@ def of_run() -> list[Group]:
     out = Flag("out", str, "DIR", "The folder for model.npz, generated/, metrics.json and report.html.")
     validate = _switch("validate", "Also test against unseen hyperedges, with a second fit.")
     report = Group("Samples and the report", [_NUM_EDGES, _SAMPLES, _STRUCTURE, validate, *_rare(_INDEPENDENT)])
-    return [_output(out), *reading(), _model(_MODEL, _RESUME), report, _COMPUTING, _PROCESSES]
+    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _RESUME), report, _COMPUTING, _PROCESSES]
 
 
 def of_fit() -> list[Group]:
     out = Flag("out", str, "FILE", "The model file, such as model.npz.")
-    return [_output(out), *reading(), _model(_MODEL, _RESUME), _COMPUTING, _PROCESSES]
+    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _RESUME), _COMPUTING, _PROCESSES]
 
 
 def of_sample() -> list[Group]:

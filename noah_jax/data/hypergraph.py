@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 NodeId = int | str
 
+NO_NODE_TABLE = "there is none; name one that lists every node with --attributes, or give attributes in Python"
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Hypergraph:
@@ -35,6 +37,7 @@ class Hypergraph:
         encoding: the rules that turned a table's columns into the attributes.
         notes: what was cleaned on reading.
         columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
+        roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
 
     Example:
         >>> real.num_nodes, real.attribute_names[0], real.edge_list()[0][0][:1]
@@ -49,6 +52,7 @@ class Hypergraph:
     encoding: tuple[Mapping[str, Any], ...] = ()
     notes: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
+    roster_doubt: str = ""
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -98,6 +102,7 @@ class Hypergraph:
             if not row or not all(isinstance(node, int | np.integer) and node >= 0 for node in row):
                 raise InputError(f"hyperedge {number} is {excerpt(row)}; give one or more node indices from 0")
         needed = max((int(max(row)) + 1 for row in rows), default=0)
+        doubt = NO_NODE_TABLE if attributes is None and node_ids is None else ""
         if attributes is None:
             num_nodes = needed if node_ids is None else len(node_ids)
             check_attribute_shape(num_nodes, 0, "the hyperedges")
@@ -113,7 +118,7 @@ class Hypergraph:
                 raise InputError("node ids must be distinct integers or strings")
         names = default_attribute_names(matrix.shape[1]) if attribute_names is None else attribute_names
         ids = range(len(matrix)) if node_ids is None else node_ids
-        return Hypergraph(*Edges.from_lists(rows).as_sets(), matrix, ids, tuple(map(str, names)))
+        return Hypergraph(*Edges.from_lists(rows).as_sets(), matrix, ids, tuple(map(str, names)), roster_doubt=doubt)
 
     @property
     def num_nodes(self) -> int:

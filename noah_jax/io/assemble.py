@@ -1,6 +1,7 @@
 """Joins labelled hyperedges with a table of nodes into a `Hypergraph`."""
 
 import contextlib
+import dataclasses
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from jaxtyping import Int
 
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
 from noah_jax.data.columns import Rule
-from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
+from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
@@ -35,13 +36,15 @@ class Source(NamedTuple):
     nodes: Table | Hypergraph | None = None  # a table still to encode, or nodes with binary attributes
     index_base: int | None = None  # set if the format's labels are row numbers
     rules: Any = None  # what a file of ours says of its table's encoding
+    roster_doubt: str = ""  # as in `Hypergraph`, if the reader knows of one
 
 
 def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping], notes: list[str]) -> Source:
     """For formats that give some nodes a record of attributes."""
     listed = set(map(composed, records))
     unlisted = one_spelling([label for label in labelled.labels if composed(label) not in listed], "node", notes)
-    return Source(labelled, table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place))
+    table = table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place)
+    return Source(labelled, table, roster_doubt=_lacking(unlisted) if unlisted else "")
 
 
 def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
@@ -55,7 +58,8 @@ def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
 
 
 def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    labelled, nodes, base, stored_rules = source
+    labelled, nodes, base, stored_rules, doubt = source
+    doubt = doubt if _has_node_table(source) else NO_NODE_TABLE
     if isinstance(nodes, Table):
         is_keyed = nodes.ids is not None
         if not is_keyed:
@@ -76,13 +80,28 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
         nodes = _pick_attributes(nodes, options, labelled.place)
 
     if base is not None:
-        return with_edges(nodes, relabel(labelled, positions(labelled, base, nodes.num_nodes), notes))
-    node_of_label = match_labels(labelled, nodes.node_ids)
-    if (node_of_label < 0).any():
-        nodes = _add_unlisted(nodes, labelled, np.flatnonzero(node_of_label < 0), notes)
+        node_of_label = positions(labelled, base, nodes.num_nodes)
+    else:
         node_of_label = match_labels(labelled, nodes.node_ids)
-    warn_of_letter_case(nodes.node_ids, "nodes", notes)
-    return with_edges(nodes, relabel(labelled, node_of_label, notes))
+        if len(unlisted := np.flatnonzero(node_of_label < 0)):
+            doubt = doubt or _lacking([labelled.labels[label] for label in unlisted])
+            nodes = _add_unlisted(nodes, labelled, unlisted, notes)
+            node_of_label = match_labels(labelled, nodes.node_ids)
+        warn_of_letter_case(nodes.node_ids, "nodes", notes)
+    return with_edges(dataclasses.replace(nodes, roster_doubt=doubt), relabel(labelled, node_of_label, notes))
+
+
+def _has_node_table(source: Source) -> bool:
+    """A bare list of nodes within the file of the hyperedges is no table: such lists are mostly made from them."""
+    if isinstance(source.nodes, Table):
+        return bool(source.nodes.columns) or source.nodes.place != source.labelled.place
+    return source.nodes is not None and source.nodes.num_attributes > 0
+
+
+def _lacking(labels: Sequence[NodeId]) -> str:
+    return (
+        f"that lacks {len(labels):,} of the members, such as {excerpt(labels[0])}; add a row for every possible member"
+    )
 
 
 def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:

@@ -18,6 +18,7 @@ from noah_jax.io.assemble import Source, assemble, encode_nodes, match_labels
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.columns.table import Table
 from noah_jax.io.decoding.file import File
+from noah_jax.io.decoding.rows import Rows
 from noah_jax.io.decoding.text import plain_or_gzipped
 from noah_jax.io.formats.detect import read_source
 from noah_jax.io.formats.folders import authors
@@ -34,6 +35,9 @@ _EDGE_FILES = (
     r".+\.(hgr|gmt|mtx|net|paj)|out\..+",
 )
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
+_READ_BY_MEMBERS = (
+    "the hyperedges' ids decided how that was read; give it a header, name its ids by --id_column, and spell them alike"
+)
 
 
 class EdgeNames(NamedTuple):
@@ -86,6 +90,8 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         if table.ids is None:
             table = find_ids(table, _with_own_ids(source).labelled.labels, settings.index_base is not None, notes)
         source = _with_table(source, table)
+        if not _reads_alike_alone(table, rows, settings, file.member_columns):
+            source = source._replace(roster_doubt=_READ_BY_MEMBERS)
     if Path(path).is_dir() and (edge_file.parent / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
     if settings.index_base is not None and source.index_base is not None:
@@ -167,6 +173,12 @@ def _only_match(folder: Path, pattern: str) -> Path | None:
     return plain_or_gzipped(folder / found[0]) if found else None
 
 
+def _reads_alike_alone(table: Table, rows: Rows, options: ReadOptions, member_columns: Sequence[str]) -> bool:
+    """Whether the table has the same nodes and columns without any help from the hyperedges' ids."""
+    alone = node_table(rows, options.id_column or key_named_alike(rows, member_columns, ()), [])
+    return (alone.ids, alone.num_rows) == (table.ids, table.num_rows) and table.columns.keys() <= alone.columns.keys()
+
+
 def _with_own_ids(source: Source) -> Source:
     """Turns row numbers into the ids that the format's own list of nodes gives them."""
     if not isinstance(source.nodes, Hypergraph) or source.index_base is None:
@@ -182,7 +194,7 @@ def _with_table(source: Source, table: Table) -> Source:
             raise InputError(
                 f"{table.place}: has {table.num_rows} rows for {source.nodes.num_rows} nodes; give one row per node"
             )
-        return source._replace(nodes=table)
+        return source._replace(nodes=table, roster_doubt="")
     labelled = _with_own_ids(source).labelled
     listed = source.nodes.ids if isinstance(source.nodes, Table) else None
     return Source(labelled._replace(labels=list(dict.fromkeys([*labelled.labels, *(listed or ())]))), table)

@@ -18,13 +18,14 @@ from noah_jax.affinities.choice import as_text
 from noah_jax.base.compiling import compile_ahead
 from noah_jax.base.errors import FitError, InputError, InputWarning
 from noah_jax.base.keys import Purpose, check_key, key_for
-from noah_jax.data.hypergraph import Hypergraph, in_canonical_order, with_edges
+from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.samples import generate_many, make_sampler
 from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
-from noah_jax.models.interface import Fitted, Model, Request
+from noah_jax.models.guarantee import guarantee_of
+from noah_jax.models.interface import Fitted, Model, PrivateFit, Request
 from noah_jax.models.names import DEFAULT
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import find_generator, resolve
@@ -51,13 +52,14 @@ def fit(
     Args:
         key: the source of randomness.
         hypergraph: the real data.
-        model: ``noah``, ``noah-cf``, ``noah-plus`` or a baseline's name.
+        model: ``noah``, ``noah-cf``, ``noah-plus``, ``maxent`` or a baseline's name.
         checkpoint: a file to keep the unfinished fit in, written every 30 seconds and on Ctrl-C.
         resume: continue from ``checkpoint``, to the same result as an unbroken fit.
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
         progress: show a bar on standard error. Default: only on a terminal.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
             ``affinity`` is a name such as ``native``, an `Affinity`, or a dict of them by column.
+            ``epsilon`` and ``delta`` make a fit of ``maxent`` differentially private. Its noise does not follow the key.
 
     Returns:
         The fitted model.
@@ -89,6 +91,12 @@ def fit_for(
     resolved: Settings = resolve(model, settings)
     if hypergraph.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
+    nodes = with_edges(hypergraph, Edges.from_lists([]))
+    if generator.private and (guarantee := guarantee_of(resolved)):
+        _check_private(hypergraph, resume)
+        released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
+        return _fit_released(key, nodes, model, generator.private, resolved, released, progress)
+
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
     if not generator.uses_edge_order:
@@ -99,14 +107,8 @@ def fit_for(
     if checkpoint is not None:
         store, resolved = open_checkpoint(Path(checkpoint), resume, key, hypergraph, model, resolved, settings)
 
-    nodes = with_edges(hypergraph, Edges.from_lists([]))
-
     def as_model(outcome: Fitted) -> Model:
-        parameters = {name: np.asarray(value) for name, value in outcome.parameters.items()}
-        if not all(np.isfinite(array).all() for array in parameters.values()):
-            raise FitError(f"{model} ended with parameters that are not numbers; try other settings")
-        history, used = np.asarray(outcome.loss_history, np.float32), {**resolved, **outcome.chosen}
-        return Model(model, parameters, used, nodes, hypergraph.num_edges, history, outcome.loss, outcome.terms)
+        return _as_model(model, resolved, nodes, outcome._replace(num_edges=hypergraph.num_edges))
 
     def on_draft(draft: Fitted) -> None:
         # The devices of a mesh have to be given their work in one order.
@@ -117,9 +119,44 @@ def fit_for(
         outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft))
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
-    if warning := outcomes[candidates.index(best)].warning:
-        warnings.warn(warning, InputWarning, stacklevel=3)
+    _warn_of(outcomes[candidates.index(best)])
     return best
+
+
+def _check_private(hypergraph: Hypergraph, resume: bool) -> None:
+    if hypergraph.roster_doubt:
+        raise InputError(f"a private fit takes its nodes from a public table alone, but {hypergraph.roster_doubt}")
+    if resume:
+        raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
+
+
+def _fit_released(
+    key: PRNGKeyArray,
+    nodes: Hypergraph,
+    model: str,
+    private: PrivateFit,
+    settings: Settings,
+    released: Any,
+    progress: bool | None,
+) -> Model:
+    """It is not given the hyperedges, so nothing of them but the release can reach the model."""
+    with _progress_bar(progress) as on_progress:
+        outcome = private.fit(key, nodes, released, settings, Runtime(on_progress=on_progress))
+    _warn_of(outcome)
+    return _as_model(model, settings, nodes, outcome)
+
+
+def _as_model(name: str, settings: Settings, nodes: Hypergraph, outcome: Fitted) -> Model:
+    parameters = {label: np.asarray(value) for label, value in outcome.parameters.items()}
+    if not all(np.isfinite(array).all() for array in parameters.values()):
+        raise FitError(f"{name} ended with parameters that are not numbers; try other settings")
+    history, used = np.asarray(outcome.loss_history, np.float32), {**settings, **outcome.chosen}
+    return Model(name, parameters, used, nodes, outcome.num_edges, history, outcome.loss, outcome.terms)
+
+
+def _warn_of(outcome: Fitted) -> None:
+    if outcome.warning:
+        warnings.warn(outcome.warning, InputWarning, stacklevel=4)
 
 
 def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) -> Model:

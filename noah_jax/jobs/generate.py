@@ -89,9 +89,10 @@ def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Change
     if changes.num_nodes is None and not (changes.homophily or changes.effect):
         return Plan(model.nodes, make_sampler(model, request)(key))
 
-    steering = find_generator(model.name).steering
-    if steering is None:
-        raise InputError(f"{model.name} cannot be scaled or steered; use one of {names_with('steering')}")
+    moving = find_generator(model.name).moving
+    if moving is None:
+        able = names_with("steering" if changes.homophily or changes.effect else "moving")
+        raise InputError(f"{model.name} cannot be scaled or steered; use one of {able}")
     sources = source_columns(model.nodes)
     dials = make_dials(sources, changes.homophily, changes.effect)
     check_num_edges(model, request)
@@ -99,8 +100,10 @@ def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Change
         model = dataclasses.replace(model, num_edges=request.num_edges or 0)
     if changes.num_nodes is None:
         request = request._replace(num_edges=request.num_edges or model.num_edges)
-        return Plan(model.nodes, steered_chunks(key, steer(key, model, steering, dials, request), dials, request))
-    scaled = scale(key, model, steering, sources, dials, changes.num_nodes, request)
+        return Plan(model.nodes, steered_chunks(key, steer(key, model, dials, request), dials, request))
+    scaled = scale(key, model, moving, sources, dials, changes.num_nodes, request)
     share = scaled.share_like_unique
-    note = f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee"
+    note = (
+        f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee for the node table"
+    )
     return Plan(scaled.nodes, scaled.chunks, (note,))

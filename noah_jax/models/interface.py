@@ -15,6 +15,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn
 from noah_jax.models.flat_params import ParamTypes
+from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.training.loop import Runtime
 
@@ -28,7 +29,7 @@ class Model:
         parameters: the arrays that sampling needs.
         settings: every setting of the fit, defaults included.
         nodes: the node ids, attributes and encoding, without hyperedges.
-        num_edges: how many hyperedges were fitted.
+        num_edges: how many hyperedges were fitted. After a private fit, it is a noisy count.
         loss_history: the loss at each step. Empty if the model has no loss.
         loss: that of the kept parameters, which need not be the last. NaN if it is not known.
         terms: the columns that have an affinity other than 2×2 tables.
@@ -65,6 +66,7 @@ class Fitted(NamedTuple):
     loss: float = math.nan
     warning: str = ""  # to give if this outcome is kept
     terms: tuple[Term, ...] = ()
+    num_edges: int = 0  # a private fit's noisy count; any other stands for the input's number
 
 
 class Request(NamedTuple):
@@ -126,24 +128,44 @@ class NewNodes(NamedTuple):
     donors: Int[np.ndarray, " num_new"]
 
 
+class Moving(NamedTuple):
+    """What the jobs need of a model to move it to other nodes.
+
+    Attributes:
+        roles: of its nodes.
+        on_new_nodes: the model for other nodes, on request with its hyperedges as large as they were.
+    """
+
+    roles: Callable[[Model], Roles]
+    on_new_nodes: Callable[[PRNGKeyArray, Model, NewNodes, bool], Model]
+
+
 class Steering(NamedTuple):
-    """What the jobs need of a model to move it to other nodes, and to change its effects.
+    """What the jobs need of a model to change its effects.
 
     Attributes:
         param_types: by which any term can be added to it.
         prepare: lays it out for sampling.
-        roles: of its nodes.
-        on_new_nodes: the model for other nodes, on request with its hyperedges as large as they were.
         with_bits_scaled: multiplies a column's effect in the parameters that are not a term's.
         keeps_structure: whether it keeps the input's sizes, degrees and communities, whatever its factors are.
     """
 
     param_types: ParamTypes
     prepare: Callable[[Model], Prepared]
-    roles: Callable[[Model], Roles]
-    on_new_nodes: Callable[[PRNGKeyArray, Model, NewNodes, bool], Model]
     with_bits_scaled: Callable[[Model, SourceColumn, float], Model]
     keeps_structure: bool
+
+
+class PrivateFit(NamedTuple):
+    """A differentially private fit, in two halves. The hypergraph that each gets has the nodes, but no hyperedges.
+
+    Attributes:
+        release: the only half that sees the hyperedges. All that it returns is protected.
+        fit: from what was released.
+    """
+
+    release: Callable[[Edges, Hypergraph, Guarantee, Settings], Any]
+    fit: Callable[[PRNGKeyArray, Hypergraph, Any, Settings, Runtime], Fitted]
 
 
 class FirstRelease(NamedTuple):
@@ -171,7 +193,9 @@ class Generator:
         effects: its tables for the report.
         attraction: for a model, gives a function from a column to the factors between its values.
         has_joining_factor: whether those factors are all that a column does, so that `effects` can report them.
-        steering: set if it can be moved to other nodes, and its effects changed.
+        moving: set if it can be moved to other nodes.
+        steering: set if its effects can be changed too.
+        private: set if it can be fitted with a guarantee of privacy.
         first_release: set if its settings have changed since.
     """
 
@@ -188,7 +212,9 @@ class Generator:
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None
     has_joining_factor: bool = False
+    moving: Moving | None = None
     steering: Steering | None = None
+    private: PrivateFit | None = None
     first_release: FirstRelease | None = None
 
     @property

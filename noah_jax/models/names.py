@@ -1,6 +1,6 @@
 """What ``--model`` takes. This module imports nothing, so that the command's help can list the names at once."""
 
-MODELS = ("noah", "noah-cf", "noah-plus")
+MODELS = ("noah", "noah-cf", "noah-plus", "maxent")
 BASELINES = ("hypercl", "hyperlap", "hyperpa", "hyperff", "hyper-dk", "thera", "hycosbm", "hyrec")
 
 DEFAULT = "noah"

@@ -37,6 +37,7 @@ AFFINITY = Setting(
     f"How columns attract. {BINARY} cuts them into bits, and {NATIVE} models numbers and categories as they are. "
     f"The others are {', '.join(NAMES[2:])}. One column gets its own as in native,age:bilinear.",
 )
+USE_ATTRIBUTES = Setting(bool, True, "Let the attributes affect who joins.")
 W_DEGREE = Setting(float, 0.01, "The weight of the degree penalty.")
 W_SIZE = Setting(float, 1.0, "The weight of the size penalty.")
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
+from noah_jax.models.guarantee import PRIVACY, guarantee_of
 from noah_jax.models.interface import Generator, Model
+from noah_jax.models.maxent.adapter.generator import MAXENT
 from noah_jax.models.noah.adapter.generator import NOAH, NOAH_CF
 from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS
 from noah_jax.models.settings import AFFINITY, Settings, checked
@@ -16,6 +18,7 @@ GENERATORS = {
     "noah": NOAH,
     "noah-cf": NOAH_CF,
     "noah-plus": NOAH_PLUS,
+    "maxent": MAXENT,
     "hypercl": hypercl.GENERATOR,
     "hyperlap": hyperlap.GENERATOR,
     "hyperpa": hyperpa.GENERATOR,
@@ -38,6 +41,10 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
     """A model's defaults, overridden by the checked settings."""
     generator = find_generator(model)
     resolved = generator.defaults
+    if generator.private is None and any(given.get(name) is not None for name in PRIVACY):
+        raise InputError(f"{model} gives no guarantee of privacy; use --model={names_with('private')} with --epsilon")
+    if guarantee := guarantee_of(given):
+        given = {**given, **guarantee._asdict()}
     for name, value in given.items():
         if name == "affinity" and value == AFFINITY.default and name not in resolved:
             continue  # which is what a model without affinities does anyway

@@ -6,6 +6,7 @@ from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import FALLBACK, REFERENCE
 from noah_jax.models.table import find_generator
 
@@ -35,8 +36,8 @@ def verdict_on(assessment: Assessment) -> Verdict:
     )
     if model.name == REFERENCE:
         sentence = f"{label} is the attribute-blind generator itself, so it does not beat it."
-    if is_better:
-        return Verdict(sentence, True, {})
+    if is_better or guarantee_of(model.settings):  # another model would lose the guarantee
+        return Verdict(sentence, is_better, {})
     if model.name != FALLBACK:
         return Verdict(sentence, False, {"model": FALLBACK})
     cuts_numbers = not model.terms and any(column.is_numeric for column in assessment.columns)

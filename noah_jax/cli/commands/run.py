@@ -22,12 +22,14 @@ from noah_jax.jobs.evaluate import summarize, wants_structure
 from noah_jax.jobs.example import example
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
 from noah_jax.jobs.storage.model_file import save_model
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Request
 from noah_jax.models.names import REFERENCE
 from noah_jax.report.text import to_json
 from noah_jax.training.devices import all_devices
 
 _OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
+_UNPROTECTED = "Do not share this file: it describes the real data, unprotected."
 
 
 def run(values: Flags, data: str | None = None) -> None:
@@ -61,7 +63,9 @@ def _example(values: Flags) -> Hypergraph:
 
 def _metrics(result: Assessment) -> dict[str, Any]:
     ours, reference, evidence = summarize(result.measures), summarize(result.reference_measures), result.evidence
+    guarantee = guarantee_of(result.model.settings)
     return {
+        **({"privacy": {"caution": _UNPROTECTED, "model": guarantee.as_record()}} if guarantee else {}),
         **result.measures[0],
         "mean": ours[0],
         "deviation": ours[1],

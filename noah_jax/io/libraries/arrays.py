@@ -1,5 +1,6 @@
 """To and from arrays of indices: an incidence matrix, and PyTorch Geometric's."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from noah_jax.base.errors import InputError, check_attribute_shape
-from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of, with_edges
+from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, edge_by_node, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.io.labels import LabelledEdges, relabel
 from noah_jax.io.read import with_notes
@@ -104,6 +105,8 @@ def _from_indices(
     population = Hypergraph.from_edges([], np.zeros((num_nodes, 0)) if attributes is None else attributes)
     if population.num_nodes != num_nodes or nodes.max(initial=-1) >= num_nodes:
         raise InputError(f"the node indices and the attribute rows do not fit {num_nodes} nodes; give a row per node")
+    if attributes is None:
+        population = dataclasses.replace(population, roster_doubt=NO_NODE_TABLE)
     grouped = Edges.from_sizes(np.bincount(edges, minlength=num_edges), nodes[np.argsort(edges, kind="stable")])
     labelled = LabelledEdges("the indices", grouped, range(num_nodes))
     return with_notes(with_edges(population, relabel(labelled, np.arange(num_nodes), notes)), notes)

@@ -19,15 +19,15 @@ from noah_jax.models.table import find_generator, names_with
 
 def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_sizes: bool = False) -> Model:
     """The same model on other nodes."""
-    steering = find_generator(model.name).steering
-    if steering is None:
-        raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('steering')}")
+    moving = find_generator(model.name).moving
+    if moving is None:
+        raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('moving')}")
     nodes = with_edges(encoded_like(model.nodes, nodes), Edges.from_lists([]))
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
-    donors = nearest_donors(key, model.nodes, steering.roles(model).can_start, nodes)
+    donors = nearest_donors(key, model.nodes, moving.roles(model).can_start, nodes)
     terms = for_new_nodes(model.terms, model.nodes, nodes, donors)
-    return steering.on_new_nodes(key, model, NewNodes(nodes, terms, donors), keep_sizes)
+    return moving.on_new_nodes(key, model, NewNodes(nodes, terms, donors), keep_sizes)
 
 
 def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
@@ -51,7 +51,7 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place
         moved = for_new_nodes(model.terms, model.nodes, nodes, np.array(rows))
         if all(np.array_equal(new.level, old.level[rows]) for new, old in zip(moved, model.terms, strict=True)):
             return model
-    if find_generator(model.name).steering is None:
+    if find_generator(model.name).moving is None:
         raise InputError(f"{place}: differs from the nodes that {model.name} was fitted on; drop --attributes")
     warnings.warn(f"{place} differs from the fitted nodes, so it counts as a new population", InputWarning, 2)
     return for_population(key, model, nodes)

@@ -27,7 +27,7 @@ from noah_jax.jobs.population.donors import typical_donors
 from noah_jax.jobs.samples import make_sampler
 from noah_jax.jobs.steering.dials import Dial
 from noah_jax.jobs.steering.steer import steer
-from noah_jax.models.interface import Model, NewNodes, Prepared, Request, Roles, Steering
+from noah_jax.models.interface import Model, Moving, NewNodes, Prepared, Request, Roles
 
 # A small model is sampled several times over, up to so many hyperedges, to show its nodes' roles with little noise.
 _PILOT_EDGES = 10_000
@@ -49,13 +49,13 @@ class Replicas(NamedTuple):
 def scale(
     key: PRNGKeyArray,
     model: Model,
-    steering: Steering,
+    moving: Moving,
     sources: Sequence[SourceColumn],
     dials: Sequence[Dial],
     num_nodes: int,
     request: Request,
 ) -> Scaled:
-    rng, roles = numpy_rng(key, _RNG_PATH), steering.roles(model)
+    rng, roles = numpy_rng(key, _RNG_PATH), moving.roles(model)
     replicas = _plan_replicas(
         rng, model.nodes, roles, num_nodes, _checked_num_edges(model, num_nodes, request.num_edges)
     )
@@ -63,14 +63,14 @@ def scale(
 
     streams: list[Iterator[tuple[int, Edges]]] = []
     if replicas.num_whole:
-        whole = steer(key, model, steering, dials, request)
+        whole = steer(key, model, dials, request)
         streams.append(
             _whole_replicas(key, whole, request, replicas.edge_counts[: replicas.num_whole], model.num_edges)
         )
     if replicas.num_whole < num_replicas and replicas.edge_counts[-1]:
         donors = replicas.donors[replicas.num_whole * model.nodes.num_nodes :]
         last_dials = [dial.on_donors(donors) for dial in dials]
-        last = steer(key, _on_donors(key, model, steering, donors), steering, last_dials, request)
+        last = steer(key, _on_donors(key, model, moving, donors), last_dials, request)
         sampler = last.sampler(request._replace(num_edges=int(replicas.edge_counts[-1])))
         streams.append(zip(itertools.repeat(num_replicas - 1), sampler(key_for(key, Purpose.LAST_REPLICA))))
 
@@ -114,11 +114,11 @@ def _plan_replicas(
     return Replicas(donors, np.diff(edge_offsets), num_replicas - 1 if num_left else num_replicas)
 
 
-def _on_donors(key: PRNGKeyArray, model: Model, steering: Steering, donors: Int[np.ndarray, " count"]) -> Model:
+def _on_donors(key: PRNGKeyArray, model: Model, moving: Moving, donors: Int[np.ndarray, " count"]) -> Model:
     """The model for copies of some fitted nodes, with its hyperedges as large as they were."""
     terms = tuple(term.take(donors) for term in model.terms)
     copies = NewNodes(take_nodes(model.nodes, donors, range(len(donors))), terms, donors)
-    return steering.on_new_nodes(key_for(key, Purpose.RESIZING), model, copies, True)
+    return moving.on_new_nodes(key_for(key, Purpose.RESIZING), model, copies, True)
 
 
 def _whole_replicas(

@@ -16,6 +16,7 @@ from noah_jax.jobs.steering.dials import Dial
 from noah_jax.jobs.steering.tuning import CLOSE, Tuner
 from noah_jax.models.interface import Model, Prepared, Request, Steering
 from noah_jax.models.offsets import with_offset, with_tables, with_term_scaled
+from noah_jax.models.table import find_generator, names_with
 
 # So many hyperedges give a homophily to about 0.004. A large model gets longer trials, up to the second number.
 _TRIAL_EDGES, _MOST_TRIAL_EDGES = 12_000, 120_000
@@ -29,20 +30,24 @@ _FURTHER_PASSES = 2
 _FEW_EDGES, _FEW_SAMPLES = 20_000, 5
 
 
-def steer(key: PRNGKeyArray, model: Model, steering: Steering, dials: Sequence[Dial], request: Request) -> Prepared:
+def steer(key: PRNGKeyArray, model: Model, dials: Sequence[Dial], request: Request) -> Prepared:
     """The model, ready to sample, with every dial set while its sizes and degrees hold."""
+    generator = find_generator(model.name)
+    if not dials:
+        return Prepared(None, lambda _, request: generator.sampler(model, request))
+    steering, moving = generator.steering, generator.moving
+    if steering is None or moving is None:
+        raise InputError(f"the effects of {model.name} cannot be steered; use one of {names_with('steering')}")
     types, first_dial = steering.param_types, len(model.terms)
     for dial in dials:
         model = with_offset(model, types, dial.level, np.zeros((1, *dial.alikeness.shape)))
     prepared = steering.prepare(model)
-    if not dials:
-        return prepared
     trial_key = key_for(key, Purpose.STEERING_TRIALS)
     trial_request = request._replace(num_edges=_trial_length(model, steering))
     before = Edges.concatenate(prepared.sampler(trial_request)(trial_key))
     if any(dial.effect is not None for dial in dials):
         prepared = steering.prepare(_with_effects_scaled(model, steering, dials))
-    part = None if steering.keeps_structure else steering.roles(model).part
+    part = None if steering.keeps_structure else moving.roles(model).part
 
     def trial(params: Any) -> Edges:
         return Edges.concatenate(prepared.sampler_at(params, trial_request)(trial_key))

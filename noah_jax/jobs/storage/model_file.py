@@ -16,6 +16,7 @@ from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.archive import damaged, read_archive, write_archive
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Model
 from noah_jax.models.table import check_model
 from noah_jax.version import __version__
@@ -41,7 +42,7 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
     """
     nodes = model.nodes
     columns = nodes.columns if has_raw_columns(nodes) else ()
-    header = {
+    header: dict[str, Any] = {
         "written_by": f"noah_jax {__version__}",
         "model": model.name,
         "settings": dict(model.settings),
@@ -53,6 +54,8 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
         "columns": [{"name": column.name, "kind": column.kind, "cells": column.cells} for column in columns],
         "terms": [{"affinity": term.affinity.name, "columns": term.columns} for term in model.terms],
     }
+    if guarantee := guarantee_of(model.settings):
+        header["privacy"] = guarantee.as_record()
     arrays = {
         "format_version": np.array(FORMAT_VERSION),
         "attributes": np.packbits(nodes.attributes, axis=1),

@@ -4,6 +4,7 @@ import numpy as np
 
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.html.markup import table, tag
 from noah_jax.report.validation import validation_rows
@@ -85,6 +86,10 @@ def _exposure(assessment: Assessment) -> str:
         )
     note = (
         "The sample and the model file hold the real nodes' ids and values; noah sample --num_nodes makes new nodes. "
-        "Nothing here is a privacy guarantee."
+        "This model has no guarantee of privacy; --model=maxent --epsilon=1 fits one that has."
     )
+    if guarantee_of(assessment.model.settings):
+        note = (
+            "Copies also arise by chance. What protects the real hyperedges is the guarantee at the top of this page."
+        )
     return tag("p", " ".join(sentences), "lead") + tag("p", note, "note")

@@ -11,6 +11,7 @@ from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import REFERENCE
 from noah_jax.models.table import find_generator
 from noah_jax.report.html import markup
@@ -20,6 +21,7 @@ from noah_jax.report.html.markup import tag
 from noah_jax.report.html.neighbourhood import neighbourhoods
 from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, plot_attributes, plot_effects
 from noah_jax.report.plots.structure import plot_loss, plot_structure
+from noah_jax.report.privacy import run_sentences
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
@@ -41,6 +43,7 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
     label = find_generator(assessment.model.name).label
     sections = [
         tag("h1", f"{label} on {source}"),
+        _sharing(assessment),
         answers(assessment, label),
         _neighbourhood(assessment),
         _columns(assessment),
@@ -58,6 +61,13 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
     )
     body = "\n".join(sections)
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+
+
+def _sharing(assessment: Assessment) -> str:
+    guarantee = guarantee_of(assessment.model.settings)
+    return (
+        tag("p", " ".join(["This report is confidential.", *run_sentences(guarantee)]), "caution") if guarantee else ""
+    )
 
 
 def _neighbourhood(assessment: Assessment) -> str:

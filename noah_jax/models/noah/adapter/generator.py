@@ -11,7 +11,7 @@ from noah_jax.models.interface import FirstRelease, Generator, Model, Request, S
 from noah_jax.models.noah.adapter import fitting
 from noah_jax.models.noah.adapter.effects import attraction, effects
 from noah_jax.models.noah.adapter.settings import CORE_SETTINGS, SETTINGS
-from noah_jax.models.noah.adapter.steering import STEERING
+from noah_jax.models.noah.adapter.steering import MOVING, STEERING
 from noah_jax.models.noah.adapter.stored import check, params_of, population_of, prepare_sampling
 from noah_jax.models.noah.layout.prepare import lay_out
 from noah_jax.models.noah.loss import log_prob
@@ -53,6 +53,7 @@ _generator = functools.partial(
     effects=effects,
     attraction=attraction,
     has_joining_factor=True,
+    moving=MOVING,
     steering=STEERING,
 )
 NOAH = _generator(

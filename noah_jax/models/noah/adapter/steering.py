@@ -12,7 +12,7 @@ from noah_jax.affinities.forms.tables import logits_of
 from noah_jax.base.errors import InputWarning
 from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import bit_places
-from noah_jax.models.interface import Model, NewNodes, Roles, Steering
+from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah.adapter.sizes import PILOT_EDGES, Joiners, log_correction, sampled_joiners
 from noah_jax.models.noah.adapter.stored import PARAM_TYPES, params_of, population_of, prepare_sampling, unpack
 from noah_jax.models.noah.sampling.pilot import with_bins
@@ -103,4 +103,5 @@ def _warn_of_other_sizes(before: float, after: float) -> None:
         )
 
 
-STEERING = Steering(PARAM_TYPES, prepare_sampling, roles, on_new_nodes, with_bits_scaled, keeps_structure=False)
+MOVING = Moving(roles, on_new_nodes)
+STEERING = Steering(PARAM_TYPES, prepare_sampling, with_bits_scaled, keeps_structure=False)

@@ -10,12 +10,12 @@ from noah_jax.models.interface import FirstRelease, Generator, Model, Request, S
 from noah_jax.models.noah_plus.adapter.effects import attraction, effects
 from noah_jax.models.noah_plus.adapter.fitting import fit_noah_plus
 from noah_jax.models.noah_plus.adapter.sampling import prepare_sampling
-from noah_jax.models.noah_plus.adapter.steering import STEERING
+from noah_jax.models.noah_plus.adapter.steering import MOVING, STEERING
 from noah_jax.models.noah_plus.adapter.stored import check, unpack
 from noah_jax.models.noah_plus.communities import REFINEMENTS, RESOLUTION
 from noah_jax.models.noah_plus.layout.prepare import prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
-from noah_jax.models.settings import AFFINITY, BATCH_SIZE, LEARNING_RATE, PENALTY, STEPS, Setting
+from noah_jax.models.settings import AFFINITY, BATCH_SIZE, LEARNING_RATE, PENALTY, STEPS, USE_ATTRIBUTES, Setting
 
 
 def _sampler(model: Model, request: Request) -> Sampler:
@@ -38,7 +38,7 @@ NOAH_PLUS = Generator(
         "resolution": RESOLUTION,
         "penalty": PENALTY,
         "refinements": REFINEMENTS,
-        "use_attributes": Setting(bool, True, "Let the attributes affect who joins."),
+        "use_attributes": USE_ATTRIBUTES,
     },
     fit_noah_plus,
     _sampler,
@@ -64,6 +64,7 @@ NOAH_PLUS = Generator(
         "novelty": "f buckets",
         "sameness": "f typed",
     },
+    moving=MOVING,
     steering=STEERING,
     score=_score,
     effects=effects,

@@ -9,7 +9,7 @@ from jaxtyping import Int, PRNGKeyArray
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.data.sources import SourceColumn
-from noah_jax.models.interface import Model, NewNodes, Roles, Steering
+from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah_plus.adapter.sampling import prepare_sampling
 from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES
@@ -108,4 +108,5 @@ def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model
     return dataclasses.replace(model, parameters=parameters)
 
 
-STEERING = Steering(PARAM_TYPES, prepare_sampling, roles, on_new_nodes, with_bits_scaled, keeps_structure=True)
+MOVING = Moving(roles, on_new_nodes)
+STEERING = Steering(PARAM_TYPES, prepare_sampling, with_bits_scaled, keeps_structure=True)

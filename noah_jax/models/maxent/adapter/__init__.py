@@ -1,0 +1,1 @@
+"""The maximum-entropy generator behind the generator interface."""

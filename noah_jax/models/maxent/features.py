@@ -1,0 +1,163 @@
+"""φ, which describes the attributes in a hyperedge. The same functions serve NumPy and JAX.
+
+With c of its z members holding a single attribute, m = c / z, and m̄ the share among all nodes, φ has these parts.
+Each is taken less what chance gives, and times a weight.
+
+    who        m
+    together   the mean over pairs of members of (x − m̄)(x' − m̄)
+    none       whether c = 0, from three members on
+    all        whether c = z, from four members on
+    shared     for each pool, how many of its attributes a pair of members shares on average
+    across     (m − m̄)_i (m − m̄)_j for single attributes i < j
+
+The first four fix how often each c occurs, for sizes up to four. All but the last are summed apart for each *bucket* of
+sizes. So a vector of sums, and θ too, has one stretch for each bucket and then one for the last part.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.models.maxent.traits import Tally, Traits
+
+AnyArray = Any  # NumPy's or JAX's
+
+NUM_SINGLE_PARTS = 4
+# Tuned on the paper's five datasets with few attributes. A part with more weight drowns less in noise, and leaves less
+# of φ's length for the others. None and all are rare, so they say little under noise.
+_SINGLE_WEIGHTS = {"who": 1.2, "together": 2.0, "none": 0.3, "all": 0.3}
+_SHARED_WEIGHT, _ACROSS_WEIGHT = 1.5, 1.0
+_BUCKET_ENDS = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256, 512)
+
+
+class Design(NamedTuple):
+    """The constants of φ."""
+
+    means: Float[AnyArray, " num_singles"]  # m̄
+    shared_by_chance: Float[AnyArray, " num_pools"]
+    single_weights: Float[AnyArray, " 4"]
+    pool_weights: Float[AnyArray, " num_pools"]
+    across_weight: Float[AnyArray, ""]
+    bucket_ends: Int[AnyArray, " num_buckets-1"]  # the largest size in each bucket but the last
+
+
+def make_design(nodes: Hypergraph, traits: Traits, bucket_ends: Int[np.ndarray, " num_buckets-1"]) -> Design:
+    """The weights allow for the table's spread, so that φ is about as long on any table."""
+    share = nodes.attributes.mean(0)
+    variance = share * (1 - share)
+    spread = np.sqrt(variance[traits.singles].sum()) or 1.0
+    numbers = (
+        *_chances(share, traits),
+        np.array(list(_SINGLE_WEIGHTS.values())) / spread,
+        _SHARED_WEIGHT / np.sqrt(traits.pools @ variance),
+        _ACROSS_WEIGHT / spread**2,
+    )
+    return Design._make([*(np.asarray(one, np.float32) for one in numbers), np.asarray(bucket_ends, np.int32)])
+
+
+def centred_on(design: Design, nodes: Hypergraph, traits: Traits) -> Design:
+    """With what chance gives among other nodes."""
+    means, shared_by_chance = _chances(nodes.attributes.mean(0), traits)
+    return design._replace(means=means.astype(np.float32), shared_by_chance=shared_by_chance.astype(np.float32))
+
+
+def _chances(share: Float[np.ndarray, " num_attributes"], traits: Traits) -> tuple[np.ndarray, np.ndarray]:
+    return share[traits.singles], traits.pools @ share**2
+
+
+def choose_buckets(sizes: Int[np.ndarray, " num_edges"], least: float = 1) -> Int[np.ndarray, " num_buckets-1"]:
+    """The ends of buckets that each hold at least so many hyperedges."""
+    ends, num_before = [], 0
+    for end in _BUCKET_ENDS:
+        num_up_to_end = np.count_nonzero(sizes <= end)
+        if min(num_up_to_end - num_before, len(sizes) - num_up_to_end) >= least:
+            ends.append(end)
+            num_before = num_up_to_end
+    return np.array(ends, np.int32)
+
+
+def by_bucket(design: Design, tally: Tally, sizes: Float[AnyArray, " num_edges"]) -> list[AnyArray]:
+    """The first five parts, before chance is taken off and before they are weighed."""
+    holders, means = tally.holders, design.means[:, None]
+    z = sizes.clip(1)[None]
+    per_member, per_pair = 1 / z, 2 / (z * (z - 1)).clip(2)
+    share = holders * per_member
+    together = holders * (holders - 1) / 2 * per_pair - 2 * share * means
+    return [share, together, holders == 0, holders == z, tally.shared * per_pair]
+
+
+def by_chance(design: Design, sizes: Float[AnyArray, " num_edges"]) -> list[AnyArray]:
+    """The mean of `by_bucket` if the members are drawn independently."""
+    means, z = design.means[:, None], sizes[None]
+    return [means, -(means**2), (1 - means) ** z, means**z, design.shared_by_chance[:, None]]
+
+
+def weights(design: Design, sizes: Float[AnyArray, " num_edges"]) -> list[AnyArray]:
+    """Of all six parts. A part has none at sizes where the earlier ones already say all."""
+    z = sizes[None]
+    who, together, none, every = design.single_weights
+    of_singles = [who * (z > 0), together * (z > 1), none * (z > 2), every * (z > 3)]
+    return [*of_singles, design.pool_weights[:, None] * (z > 1), design.across_weight * (z > 0)]
+
+
+def deviations(design: Design, tally: Tally, sizes: Float[AnyArray, " num_edges"]) -> AnyArray:
+    """m − m̄."""
+    return tally.holders * (1 / sizes.clip(1))[None] - design.means[:, None]
+
+
+def features(design: Design, tally: Tally, sizes: Float[AnyArray, " num_edges"]) -> Float[AnyArray, "length num_edges"]:
+    """φ. It is 0 for a size of 0, which pads."""
+    seen, chance = by_bucket(design, tally, sizes), by_chance(design, sizes)
+    deviation = deviations(design, tally, sizes)
+    first, second = np.triu_indices(len(deviation), 1)
+    parts = [*(part - mean for part, mean in zip(seen, chance, strict=True)), deviation[first] * deviation[second]]
+    weighed = [part * weight for part, weight in zip(parts, weights(design, sizes), strict=True)]
+    return sizes.__array_namespace__().concat(weighed)
+
+
+def clipped(phi: Float[AnyArray, "length num_edges"]) -> Float[AnyArray, "length num_edges"]:
+    """Shortens each hyperedge's vector to a length of at most 1."""
+    return phi * (1 / (phi * phi).sum(0).clip(1) ** 0.5)[None]
+
+
+def in_bucket(design: Design, sizes: Float[AnyArray, " num_edges"]) -> Float[AnyArray, "num_buckets num_edges"]:
+    """1 in each hyperedge's bucket, and 0 in the others."""
+    bucket = (sizes[None] > design.bucket_ends[:, None]).sum(0)
+    return (bucket[None] == np.arange(len(design.bucket_ends) + 1)[:, None]).astype(sizes.dtype)
+
+
+def summed(
+    design: Design, values: Float[AnyArray, "length num_edges"], sizes: Float[AnyArray, " num_edges"]
+) -> Float[AnyArray, " num_sums"]:
+    """Adds φ, or anything of its shape, over the hyperedges. Each one adds its vector at the places of its bucket."""
+    width = bucket_width(design)
+    stretches = [(in_bucket(design, sizes) @ values[:width].T).ravel(), values[width:].sum(1)]
+    return sizes.__array_namespace__().concat(stretches)
+
+
+def bucket_width(design: Design) -> int:
+    return NUM_SINGLE_PARTS * len(design.means) + len(design.pool_weights)
+
+
+def num_sums(design: Design) -> int:
+    num_singles = len(design.means)
+    return (len(design.bucket_ends) + 1) * bucket_width(design) + num_singles * (num_singles - 1) // 2
+
+
+def split(design: Design, vector: Float[AnyArray, " num_sums"]) -> list[AnyArray]:
+    """Sums, or θ, by part. The first five have a row for each bucket."""
+    shape, num_singles = (len(design.bucket_ends) + 1, bucket_width(design)), len(design.means)
+    table, across = vector[: shape[0] * shape[1]].reshape(shape), vector[shape[0] * shape[1] :]
+    cuts = [part * num_singles for part in range(NUM_SINGLE_PARTS + 1)]
+    return [*(table[:, start:stop] for start, stop in pairwise([*cuts, None])), across]
+
+
+def joined(parts: Sequence[AnyArray]) -> Float[AnyArray, " num_sums"]:
+    """The reverse of `split`."""
+    *by_bucket, across = parts
+    concat = across.__array_namespace__().concat
+    return concat([concat(by_bucket, axis=1).ravel(), across])
