@@ -59,7 +59,7 @@ def fit(
         progress: show a bar on standard error. Default: only on a terminal.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
             ``affinity`` is a name such as ``native``, an `Affinity`, or a dict of them by column.
-            ``epsilon`` and ``delta`` make a fit of ``maxent`` differentially private. Its noise does not follow the key.
+            ``epsilon`` and ``delta`` make a fit of ``maxent`` private, with noise that the key does not decide.
 
     Returns:
         The fitted model.

@@ -1,8 +1,10 @@
 """Lays a hypergraph out for the chain, in fixed shapes whose size follows the memberships.
 
-A hyperedge fills some *tiles*, which are short rows of members. The hyperedges are dealt into *blocks* of like sizes.
+A hyperedge fills some *tiles*, which are short rows of members. The hyperedges are dealt into *blocks* of like sizes,
+and the blocks into pairs and *batches* of pairs.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from noah_jax.models.maxent.traits import Counter, Tally, Traits
 
 # Two blocks of so many hyperedges, with all that a sweep works out for them, stay in the cache.
 BLOCK_EDGES = 1024
+# θ is corrected after each batch. A smaller one has noisy sums, and with more of them θ outruns the chain.
+_LEAST_PAIRS_IN_BATCH, _MOST_BATCHES = 4, 16
 # A tile is about as wide as the mean hyperedge, within these limits.
 _NARROWEST_TILE, _WIDEST_TILE = 4, 32
 # Shapes are rounded up by at most an eighth, so that like inputs share a compiled program.
@@ -49,9 +53,10 @@ def node_bits(nodes: Hypergraph, traits: Traits) -> NodeBits:
 
 
 def to_blocks(rng: np.random.Generator, edges: Edges, count: Counter, num_nodes: int) -> Blocks:
-    """An even number of blocks. None has to be much smaller than the largest hyperedge, or padding would fill them."""
-    sizes, num_memberships = edges.sizes, len(edges.members)
-    num_blocks = 2 * max(min(-(-edges.num_edges // (2 * BLOCK_EDGES)), num_memberships // (2 * sizes.max())), 1)
+    """On three leading axes: the batch, the pair within it, and the block within that."""
+    sizes = edges.sizes
+    shape = _arrangement(sizes)
+    num_blocks = math.prod(shape)
     width = int(np.clip(2 ** round(np.log2(sizes.mean())), _NARROWEST_TILE, _WIDEST_TILE))
     by_size = np.argsort(-sizes, kind="stable")
     dealt = [edges.take(rng.permutation(by_size[block::num_blocks])) for block in range(num_blocks)]
@@ -68,8 +73,16 @@ def to_blocks(rng: np.random.Generator, edges: Edges, count: Counter, num_nodes:
         places = (members.reshape(num_tiles, width), owners, first_tiles * width, own.sizes)
         return [*(array.astype(np.int32) for array in places), *(array.astype(np.float32) for array in count(own))]
 
-    *places, holders, shared = map(np.stack, zip(*map(block, dealt), strict=True))
+    stacks = map(np.stack, zip(*map(block, dealt), strict=True))
+    *places, holders, shared = (stack.reshape(*shape, *stack.shape[1:]) for stack in stacks)
     return Blocks._make([*places, Tally(holders, shared)])
+
+
+def _arrangement(sizes: Int[np.ndarray, " num_edges"]) -> tuple[int, int, int]:
+    """No block may have fewer members than the largest hyperedge, or padding would fill them all."""
+    num_pairs = max(min(-(-len(sizes) // (2 * BLOCK_EDGES)), int(sizes.sum() // (2 * sizes.max()))), 1)
+    num_batches = min(max(num_pairs // _LEAST_PAIRS_IN_BATCH, 1), _MOST_BATCHES)
+    return num_batches, num_pairs // num_batches, 2
 
 
 def to_edges(blocks: Blocks, num_nodes: int) -> Edges:

@@ -6,13 +6,14 @@ not depend on the members, and no two pairs touch, so all trades are one batched
 Much here is `materialized`, since XLA would else work it out anew in each gather, which takes twice as long.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from noah_jax.base import threefry
 from noah_jax.base.numerics import lookup, materialized, matmul
@@ -45,7 +46,7 @@ def log_weight_at(design: Design, theta: Float[Array, " num_sums"], sizes: Float
     return log_weight
 
 
-def sweep(stream: Stream, block: Blocks, bits: NodeBits, log_weight: LogWeight, num_sweeps: Int[Array, ""]) -> Blocks:
+def sweep(stream: Stream, block: Blocks, bits: NodeBits, log_weight: LogWeight, num_sweeps: ArrayLike) -> Blocks:
     """Some sweeps among the hyperedges of one block."""
     edge = jnp.arange(len(block.sizes), dtype=jnp.int32)
 
@@ -115,23 +116,28 @@ def _after_trade(block: Blocks, bits: NodeBits, leaving: Nodes, joining: Nodes) 
     return Tally(holders + singles(joining) - singles(leaving), shared)
 
 
-def in_pairs_of_blocks(
-    stream: Stream, blocks: Blocks, work: Callable[[Stream, Blocks], tuple[Blocks, ResultT]]
-) -> tuple[Blocks, ResultT]:
-    """Pairs the blocks at random, and works on each pair as on one block. The other results are added up."""
-    num_blocks = len(blocks.sizes)
-    order = jnp.argsort(threefry.uniform(stream, jnp.arange(num_blocks), 0)).reshape(-1, 2)
+def paired(stream: Stream, blocks: Blocks) -> Blocks:
+    """Deals the blocks anew into their batches and pairs, so that in time any two hyperedges can meet."""
+    shape = blocks.sizes.shape[:3]
+    order = jnp.argsort(threefry.uniform(stream, jnp.arange(math.prod(shape)), 0)).reshape(shape)
+    return jax.tree.map(lambda array: lookup(array.reshape(order.size, *array.shape[3:]), order), blocks)
 
-    def on_pair(which: Int[Array, " 2"]) -> tuple[Blocks, ResultT]:
-        pair = jax.tree.map(lambda array: lookup(array, which), blocks)
-        block, result = work(threefry.substream(stream, which[0]), _as_one(pair))
+
+def on_each_pair(
+    stream: Stream, pairs: Blocks, work: Callable[[Stream, Blocks], tuple[Blocks, ResultT]]
+) -> tuple[Blocks, ResultT]:
+    """Works on each pair of blocks as on one block. The other results are added up."""
+
+    def on_pair(numbered: tuple[Array, Blocks]) -> tuple[Blocks, ResultT]:
+        number, pair = numbered
+        block, result = work(threefry.substream(stream, number), _as_one(pair))
         tally = Tally._make(jnp.stack(jnp.split(array, 2, axis=1)) for array in block.tally)
         return pair._replace(tiles=block.tiles.reshape(pair.tiles.shape), tally=tally), result
 
     # A CPU takes the pairs in turn, each within its cache. An accelerator takes all at once.
-    pairs, results = jax.lax.map(on_pair, order) if prefers_sparse() else jax.vmap(on_pair)(order)
-    blocks = jax.tree.map(lambda array: array.reshape(num_blocks, *array.shape[2:]), pairs)
-    return blocks, jax.tree.map(lambda array: array.sum(0), results)
+    numbered = (jnp.arange(len(pairs.sizes)), pairs)
+    pairs, results = jax.lax.map(on_pair, numbered) if prefers_sparse() else jax.vmap(on_pair)(numbered)
+    return pairs, jax.tree.map(lambda array: array.sum(0), results)
 
 
 def _as_one(pair: Blocks) -> Blocks:

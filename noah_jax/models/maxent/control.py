@@ -1,4 +1,4 @@
-"""One step toward the targets: some sweeps, and then a correction of θ.
+"""One step toward the targets: some sweeps, and a correction of θ after each batch.
 
 It is stochastic approximation, as a proportional-integral controller. θ adds up the gaps between the sums and their
 targets, and a *push* answers the latest gap at once. The push damps the swings that the chain's lag would cause.
@@ -9,21 +9,19 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
 from noah_jax.base import threefry
 from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.threefry import Stream
 from noah_jax.models.maxent import chain, features
 from noah_jax.models.maxent.blocks import Blocks, NodeBits
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.features import AnyArray, Design
 
-Sums = Float[Array, " num_sums"]
+Sums = Float[AnyArray, " num_sums"]
 
-# The shares of a gap that θ and the push would close in one step, if the sums did not depend on each other.
-_RATE, _PUSH = 0.12, 0.25
-# A sum that has hardly moved would else get a huge correction.
-_LEAST_RESPONSE = 0.1
+# A sum that has hardly moved would else get a huge correction, and the chain would freeze.
+_LEAST_RESPONSE, _LARGEST_CORRECTION = 0.1, 4
 # The response is a running mean with this weight on the past. It rises at once, to the second share of the latest.
 _MEMORY, _QUICK_RISE = 0.9, 0.5
 # Noisy targets pull less: θ is held back by this times the noise's variance, …
@@ -39,14 +37,22 @@ _LEAST_TOLERANCE = 0.5
 class Goal(NamedTuple):
     design: Design
     targets: Sums
-    noise: Float[Array, ""]  # the standard deviation in each target
+    noise: Float[AnyArray, ""]  # the standard deviation in each target
 
 
-class State(NamedTuple):
-    blocks: Blocks
+class Control(NamedTuple):
     theta: Sums
     push: Sums
-    response: Sums  # how far each sum moves in one step, for a unit of its own θ
+    response: Sums  # how far each sum of a batch moves in one step, for a unit of its own θ
+
+
+class Orders(NamedTuple):
+    """For one step. Each gain is the share of a gap that it would close, if the sums did not depend on each other."""
+
+    num_sweeps: ArrayLike
+    theta_gain: ArrayLike
+    push_gain: ArrayLike
+    short_by: Sums  # how far short of the targets to aim
 
 
 class Info(NamedTuple):
@@ -62,48 +68,63 @@ class _Measured(NamedTuple):
 
 @functools.partial(compiled_quickly, effort=Effort.FULL)
 def step(
-    stream: Stream, turn: Array, state: State, goal: Goal, bits: NodeBits, num_sweeps: Array, pace: Array
-) -> tuple[State, Info]:
-    """``pace`` scales the rate."""
-    design, theta = goal.design, state.theta
-    work = functools.partial(_swept, design, bits, theta + state.push, num_sweeps)
-    with jax.default_matmul_precision("highest"):
-        blocks, measured = chain.in_pairs_of_blocks(threefry.substream(stream, turn), state.blocks, work)
-    running = _MEMORY * state.response + (1 - _MEMORY) * measured.response
-    response = jnp.maximum(running, _QUICK_RISE * measured.response)
+    stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders
+) -> tuple[Blocks, Control, Info]:
+    """Sweeps each batch in turn, toward its share of the targets."""
+    design, counts = goal.design, _counts(goal.design, blocks)
 
-    ridge = _RIDGE * goal.noise**2
-    gap = goal.targets - measured.sums - ridge * (theta - _prior_mean(design, theta))
-    correction = gap / (response + ridge + _LEAST_RESPONSE)
-    state = State(blocks, theta + pace * _RATE * correction, _PUSH * correction, response)
-    return state, Info(measured.sums, gap / _tolerance(goal, blocks, measured.squares))
+    def on_batch(control: Control, numbered: tuple[Array, Blocks]) -> tuple[Control, tuple[Blocks, _Measured]]:
+        number, batch = numbered
+        work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps)
+        batch, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
+        share = _counts(design, batch) / jnp.maximum(counts, 1)
+        return _corrected(control, goal, orders, share, measured), (batch, measured)
+
+    with jax.default_matmul_precision("highest"):
+        numbered = (jnp.arange(len(blocks.sizes)), chain.paired(stream, blocks))
+        control, (blocks, measured) = jax.lax.scan(on_batch, control, numbered)
+    sums, squares = measured.sums.sum(0), measured.squares.sum(0)
+    tolerance = jnp.sqrt(squares * (1 + _TOLERATED_SHARE**2 * counts) + goal.noise**2 + _LEAST_TOLERANCE**2)
+    return blocks, control, Info(sums, (_denoised(goal, control.theta) - sums) / tolerance)
 
 
 def _swept(
-    design: Design, bits: NodeBits, theta: Sums, num_sweeps: Int[Array, ""], stream: Stream, block: Blocks
+    design: Design, bits: NodeBits, theta: Sums, num_sweeps: ArrayLike, stream: Stream, block: Blocks
 ) -> tuple[Blocks, _Measured]:
     """The chain weighs φ whole, since a clipped weight has plateaus that slow it. The sums are of the clipped φ."""
     sizes = block.sizes.astype(theta.dtype)
     swept = chain.sweep(stream, block, bits, chain.log_weight_at(design, theta, sizes), num_sweeps)
     before, after = (features.features(design, one.tally, sizes) for one in (block, swept))
-    phi = features.clipped(after)
+    phi = features.clipped(design, after)
     # By the fluctuation-response relation, a sum follows θ as far as it wanders by chance in the same time.
     response = sizes[None] * (after - before) ** 2 / 2
     return swept, _Measured._make(features.summed(design, one, sizes) for one in (phi, phi**2, response))
 
 
-def _prior_mean(design: Design, theta: Sums) -> Sums:
-    """An attribute tends to act alike at all sizes, and holders tend to keep together alike for all attributes."""
-    *by_bucket, across = features.split(design, theta)
-    means = [jnp.broadcast_to(_TOWARD_BUCKETS * table.mean(0, keepdims=True), table.shape) for table in by_bucket]
+def _corrected(control: Control, goal: Goal, orders: Orders, share: Sums, measured: _Measured) -> Control:
+    running = _MEMORY * control.response + (1 - _MEMORY) * measured.response
+    response = jnp.maximum(running, _QUICK_RISE * measured.response)
+    gap = share * (_denoised(goal, control.theta) - orders.short_by) - measured.sums
+    damping = share * _RIDGE * goal.noise**2 + jnp.abs(gap) / _LARGEST_CORRECTION + _LEAST_RESPONSE
+    correction = gap / (response + damping)
+    return Control(control.theta + orders.theta_gain * correction, orders.push_gain * correction, response)
+
+
+def _denoised(goal: Goal, theta: Sums) -> Sums:
+    """The targets, less what a prior on θ takes for noise.
+
+    An attribute tends to act alike at all sizes, and holders tend to keep together alike for all attributes.
+    """
+    *by_bucket, across = features.split(goal.design, theta)
+    excess = [table - _TOWARD_BUCKETS * table.mean(0, keepdims=True) for table in by_bucket]
     together = by_bucket[1]
-    means[1] += _TOWARD_ATTRIBUTES * together.sum() / max(together.size, 1)
-    return features.joined([*means, jnp.zeros_like(across)])
+    excess[1] -= _TOWARD_ATTRIBUTES * together.sum() / max(together.size, 1)
+    return goal.targets - _RIDGE * goal.noise**2 * features.joined([*excess, across])
 
 
-def _tolerance(goal: Goal, blocks: Blocks, squares: Sums) -> Sums:
-    sizes = blocks.sizes.ravel().astype(squares.dtype)
-    counts = (features.in_bucket(goal.design, sizes) * (sizes > 0)[None]).sum(1)
-    *by_bucket, across = features.split(goal.design, squares)
-    systematic = features.joined([*(table * counts[:, None] for table in by_bucket), across * counts.sum()])
-    return jnp.sqrt(squares + _TOLERATED_SHARE**2 * systematic + goal.noise**2 + _LEAST_TOLERANCE**2)
+def _counts(design: Design, blocks: Blocks) -> Sums:
+    """How many hyperedges add to each sum."""
+    sizes = blocks.sizes.ravel()
+    by_bucket = (features.in_bucket(design, sizes) * (sizes > 0)[None]).sum(1).astype(design.means.dtype)
+    num_across = features.num_sums(design) - len(by_bucket) * features.bucket_width(design)
+    return jnp.append(jnp.repeat(by_bucket, features.bucket_width(design)), jnp.full(num_across, by_bucket.sum()))

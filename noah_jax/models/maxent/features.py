@@ -32,6 +32,11 @@ NUM_SINGLE_PARTS = 4
 _SINGLE_WEIGHTS = {"who": 1.2, "together": 2.0, "none": 0.3, "all": 0.3}
 _SHARED_WEIGHT, _ACROSS_WEIGHT = 1.5, 1.0
 _BUCKET_ENDS = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256, 512)
+# A bucket has at least so many hyperedges for each unit of noise, or its sums would be noise alone.
+_LEAST_IN_BUCKET = 15
+# A small radius keeps the noise small, but hides how pure the purest hyperedges are. So it starts to grow at so many
+# hyperedges for each unit of noise, as far as the last number, which hardly any φ reaches.
+_LEAST_RADIUS, _EDGES_AT_LEAST_RADIUS, _MOST_RADIUS = 1.0, 3000, 4.0
 
 
 class Design(NamedTuple):
@@ -42,11 +47,16 @@ class Design(NamedTuple):
     single_weights: Float[AnyArray, " 4"]
     pool_weights: Float[AnyArray, " num_pools"]
     across_weight: Float[AnyArray, ""]
+    radius: Float[AnyArray, ""]  # φ is clipped to this length
     bucket_ends: Int[AnyArray, " num_buckets-1"]  # the largest size in each bucket but the last
 
 
-def make_design(nodes: Hypergraph, traits: Traits, bucket_ends: Int[np.ndarray, " num_buckets-1"]) -> Design:
-    """The weights allow for the table's spread, so that φ is about as long on any table."""
+def make_design(nodes: Hypergraph, traits: Traits, sizes: Int[np.ndarray, " num_edges"], noise: float = 0) -> Design:
+    """For sums that will get so much noise for each unit of the radius.
+
+    The weights allow for the table's spread, so that φ is about as long on any table.
+    """
+    growth = np.sqrt(len(sizes) / noise / _EDGES_AT_LEAST_RADIUS) if noise else np.inf
     share = nodes.attributes.mean(0)
     variance = share * (1 - share)
     spread = np.sqrt(variance[traits.singles].sum()) or 1.0
@@ -55,8 +65,10 @@ def make_design(nodes: Hypergraph, traits: Traits, bucket_ends: Int[np.ndarray, 
         np.array(list(_SINGLE_WEIGHTS.values())) / spread,
         _SHARED_WEIGHT / np.sqrt(traits.pools @ variance),
         _ACROSS_WEIGHT / spread**2,
+        np.clip(_LEAST_RADIUS * growth, _LEAST_RADIUS, _MOST_RADIUS),
     )
-    return Design._make([*(np.asarray(one, np.float32) for one in numbers), np.asarray(bucket_ends, np.int32)])
+    bucket_ends = _bucket_ends(sizes, max(_LEAST_IN_BUCKET * noise, 1))
+    return Design._make([*(np.asarray(one, np.float32) for one in numbers), bucket_ends])
 
 
 def centred_on(design: Design, nodes: Hypergraph, traits: Traits) -> Design:
@@ -69,7 +81,7 @@ def _chances(share: Float[np.ndarray, " num_attributes"], traits: Traits) -> tup
     return share[traits.singles], traits.pools @ share**2
 
 
-def choose_buckets(sizes: Int[np.ndarray, " num_edges"], least: float = 1) -> Int[np.ndarray, " num_buckets-1"]:
+def _bucket_ends(sizes: Int[np.ndarray, " num_edges"], least: float) -> Int[np.ndarray, " num_buckets-1"]:
     """The ends of buckets that each hold at least so many hyperedges."""
     ends, num_before = [], 0
     for end in _BUCKET_ENDS:
@@ -119,9 +131,9 @@ def features(design: Design, tally: Tally, sizes: Float[AnyArray, " num_edges"])
     return sizes.__array_namespace__().concat(weighed)
 
 
-def clipped(phi: Float[AnyArray, "length num_edges"]) -> Float[AnyArray, "length num_edges"]:
-    """Shortens each hyperedge's vector to a length of at most 1."""
-    return phi * (1 / (phi * phi).sum(0).clip(1) ** 0.5)[None]
+def clipped(design: Design, phi: Float[AnyArray, "length num_edges"]) -> Float[AnyArray, "length num_edges"]:
+    """Shortens each hyperedge's vector to a length of at most the radius."""
+    return phi * (design.radius / ((phi * phi).sum(0) ** 0.5).clip(design.radius))[None]
 
 
 def in_bucket(design: Design, sizes: Float[AnyArray, " num_edges"]) -> Float[AnyArray, "num_buckets num_edges"]:

@@ -1,4 +1,8 @@
-"""A whole run of the chain: from a shuffle to a hypergraph that meets the targets. A fit and a sample are one each."""
+"""A *run* of the chain: from a shuffle, at θ = 0, to a hypergraph that meets the targets.
+
+Every sample is a whole run, and finds its own θ. At one fixed θ the chain can stay far from the targets for any time
+that we can wait, since homophily sets in as suddenly as water freezes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,84 +14,78 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
-from noah_jax.models.maxent import control
 from noah_jax.models.maxent.blocks import node_bits, to_blocks, to_edges
-from noah_jax.models.maxent.control import Goal, State
-from noah_jax.models.maxent.margins import Margins, shuffled
+from noah_jax.models.maxent.control import Control, Orders, Sums, step
+from noah_jax.models.maxent.margins import shuffled
+from noah_jax.models.maxent.summary import Summary
 from noah_jax.models.maxent.traits import Counter, Traits
+
+OnProgress = Callable[[int, int, float], None] | None
 
 # A hyperedge trades one member in a sweep, so the sweeps grow with the size of a typical membership's hyperedge.
 _SWEEPS_PER_MEMBER, _LEAST_SWEEPS, _MOST_SWEEPS = 200, 2000, 20_000
 # Without targets, the shuffle is nearly right already.
 _SHARE_WITHOUT_TARGETS = 0.1
 # Large data gets as many sweeps as make so many proposals, which take a few seconds, but never under the second number.
-_MOST_PROPOSALS, _SWEEPS_OF_HUGE_DATA = 10**8, 400
+_MOST_PROPOSALS, _SWEEPS_OF_HUGE_DATA = 10**8, 330
 # Measuring the sums takes as long as about so many sweeps. More steps than the second number gain nothing.
 _SWEEPS_PER_STEP, _MOST_STEPS = 15, 200
-# The pace falls over the second half of a run, down to this.
-_LAST_PACE = 0.1
+# Larger gains make the sums swing. That of θ falls over the second half of a run, to the last share of itself.
+_THETA_GAIN, _PUSH_GAIN, _LAST_SHARE = 0.12, 0.25, 0.1
+# The aim moves to the targets over this share of a run. A jump would drive θ far too high, and freeze the chain.
+_APPROACH = 0.3
 
 
 class Length(NamedTuple):
-    """Of a run. None is chosen from the sizes."""
-
-    steps: int | None = None
-    sweeps: int | None = None
+    num_steps: int
+    sweeps_per_step: int
 
 
 class Run(NamedTuple):
     edges: Edges
-    theta: Float[np.ndarray, " num_sums"]
-    sums: Float[np.ndarray, " num_sums"]
+    sums: Sums
     misses: Float[np.ndarray, " num_steps"]  # the root mean square of the gaps, in multiples of what is tolerated
     worst_miss: float  # of one sum, at the end
-    num_sweeps: int
 
 
-def default_sweeps(sizes: Int[np.ndarray, " num_edges"], has_targets: bool) -> int:
-    typical_size = np.average(sizes, weights=sizes)
-    wanted = np.clip(_SWEEPS_PER_MEMBER * typical_size, _LEAST_SWEEPS, _MOST_SWEEPS)
+def length_for(summary: Summary, steps: int | None = None, sweeps: int | None = None) -> Length:
+    sweeps = sweeps or _default_sweeps(summary.margins.sizes, has_targets=len(summary.goal.targets) > 0)
+    steps = steps or min(-(-sweeps // _SWEEPS_PER_STEP), _MOST_STEPS)
+    return Length(steps, -(-sweeps // steps))
+
+
+def _default_sweeps(sizes: Int[np.ndarray, " num_edges"], has_targets: bool) -> int:
+    wanted = np.clip(_SWEEPS_PER_MEMBER * np.average(sizes, weights=sizes), _LEAST_SWEEPS, _MOST_SWEEPS)
     affordable = max(_MOST_PROPOSALS / len(sizes), _SWEEPS_OF_HUGE_DATA)
     return round(min(wanted if has_targets else _SHARE_WITHOUT_TARGETS * wanted, affordable))
 
 
-class Matcher:
-    """Set up once for some nodes and a goal, and run for any margins and key."""
+class Runner:
+    """Set up once for some nodes."""
 
-    def __init__(self, nodes: Hypergraph, traits: Traits, goal: Goal, length: Length) -> None:
-        self.num_nodes, self.count, self.length = nodes.num_nodes, Counter(nodes, traits), length
-        self.goal, self.bits = jax.device_put((goal, node_bits(nodes, traits)))
+    def __init__(self, nodes: Hypergraph, traits: Traits) -> None:
+        self.num_nodes, self.count = nodes.num_nodes, Counter(nodes, traits)
+        self.bits = jax.device_put(node_bits(nodes, traits))
 
-    def __call__(
-        self,
-        key: PRNGKeyArray,
-        margins: Margins,
-        theta: Float[np.ndarray, " num_sums"] | None = None,
-        on_progress: Callable[[int, int, float], None] | None = None,
-    ) -> Run:
-        rng, zeros = numpy_rng(key), np.zeros(len(self.goal.targets), np.float32)
-        blocks = to_blocks(rng, shuffled(rng, margins), self.count, self.num_nodes)
-        state = jax.device_put(State(blocks, zeros if theta is None else theta, zeros, zeros))
-        del blocks
-        stream, misses = rng.integers(2**32, size=2, dtype=np.uint32), []
-        num_steps, sweeps_per_step = self._schedule(margins)
-        for turn in range(num_steps):
-            pace = min(2 * (1 - turn / num_steps) + _LAST_PACE, 1.0)
-            state, info = control.step(stream, turn, state, self.goal, self.bits, sweeps_per_step, pace)
-            misses.append(np.linalg.norm(info.misses) / np.sqrt(max(len(zeros), 1)))
+    def __call__(self, key: PRNGKeyArray, summary: Summary, length: Length, on_progress: OnProgress = None) -> Run:
+        rng, zeros = numpy_rng(key), np.zeros_like(summary.goal.targets)
+        blocks = to_blocks(rng, shuffled(rng, summary.margins), self.count, self.num_nodes)
+        blocks, control, goal = jax.device_put((blocks, Control(zeros, zeros, zeros), summary.goal))
+        first_gap, misses = zeros, []
+        for turn in range(length.num_steps):
+            stream = rng.integers(2**32, size=2, dtype=np.uint32)
+            blocks, control, info = step(stream, blocks, control, goal, self.bits, _orders(turn, length, first_gap))
+            info = jax.device_get(info)
+            first_gap = summary.goal.targets - info.sums if turn == 0 else first_gap
+            misses.append(float(np.linalg.norm(info.misses) / np.sqrt(max(len(zeros), 1))))
             if on_progress:
-                on_progress(turn + 1, num_steps, misses[-1])
-        edges = to_edges(state.blocks, self.num_nodes)
-        return Run(
-            edges,
-            np.asarray(state.theta),
-            np.asarray(info.sums),
-            np.array(misses),
-            np.abs(info.misses).max(initial=0),
-            num_steps * sweeps_per_step,
-        )
+                on_progress(turn + 1, length.num_steps, misses[-1])
+        return Run(to_edges(blocks, self.num_nodes), info.sums, np.array(misses), np.abs(info.misses).max(initial=0))
 
-    def _schedule(self, margins: Margins) -> tuple[int, int]:
-        sweeps = self.length.sweeps or default_sweeps(margins.sizes, has_targets=len(self.goal.targets) > 0)
-        num_steps = self.length.steps or min(-(-sweeps // _SWEEPS_PER_STEP), _MOST_STEPS)
-        return num_steps, -(-sweeps // num_steps)
+
+def _orders(turn: int, length: Length, first_gap: Sums) -> Orders:
+    """The first step only finds out where the sums start."""
+    done, is_on = turn / length.num_steps, float(turn > 0)
+    pace = min(2 * (1 - done) + _LAST_SHARE, 1)
+    short_by = np.float32(max(1 - done / _APPROACH, 0)) * first_gap
+    return Orders(length.sweeps_per_step, is_on * pace * _THETA_GAIN, is_on * _PUSH_GAIN, short_by)

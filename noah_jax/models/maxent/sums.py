@@ -33,12 +33,12 @@ def weighted_degrees(edges: Edges, num_nodes: int, usual_size: float) -> Int[np.
 
 
 def feature_sums(edges: Edges, count: Counter, design: Design) -> Int[np.ndarray, " num_sums"]:
-    """A hyperedge adds its clipped φ."""
+    """A hyperedge adds its clipped φ, over the radius."""
     total = np.zeros(features.num_sums(design), np.int64)
     for start in range(0, edges.num_edges, _EDGES_AT_ONCE):
         some = edges.slice(start, start + _EDGES_AT_ONCE)
         sizes = some.sizes.astype(float)
-        phi = features.clipped(features.features(design, count(some), sizes))
+        phi = features.clipped(design, features.features(design, count(some), sizes)) / design.radius
         total += features.summed(design, _in_units(phi).astype(float), sizes).astype(np.int64)  # exact below 2⁵³
     return total
 

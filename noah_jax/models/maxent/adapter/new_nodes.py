@@ -9,11 +9,11 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.base.errors import InputWarning
 from noah_jax.base.keys import numpy_rng
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles
-from noah_jax.models.maxent.adapter.fitting import fit_theta
+from noah_jax.models.maxent.adapter.fitting import tried
 from noah_jax.models.maxent.adapter.stored import from_arrays
-from noah_jax.models.maxent.control import Goal
 from noah_jax.models.maxent.features import centred_on
-from noah_jax.models.maxent.margins import margins_near
+from noah_jax.models.maxent.matching import Runner
+from noah_jax.models.maxent.summary import Summary, resized
 from noah_jax.training.loop import Runtime
 
 
@@ -24,13 +24,11 @@ def roles(model: Model) -> Roles:
 
 def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: bool) -> Model:
     """A node takes its donor's degree, and the sizes are always kept. A hyperedge keeps its excess over chance."""
-    (degrees, sizes), traits, (design, targets, noise), _ = from_arrays(model.parameters)
-    rng, num_edges = numpy_rng(key, 0), max(round(model.num_edges * new.nodes.num_nodes / model.nodes.num_nodes), 1)
-    growth = np.float32(num_edges / model.num_edges)
-    evenly = ((np.arange(num_edges) + rng.random()) * model.num_edges / num_edges).astype(int)
-    margins = margins_near(rng, degrees[new.donors], np.sort(sizes).take(evenly, mode="clip"))
-    goal = Goal(centred_on(design, new.nodes, traits), growth * targets, growth * noise)
-    fitted = fit_theta(key, new.nodes, traits, goal, margins, model.settings, Runtime())
+    summary = from_arrays(model.parameters)
+    num_edges = max(round(model.num_edges * new.nodes.num_nodes / model.nodes.num_nodes), 1)
+    margins, traits, goal = resized(numpy_rng(key, 0, 0), summary, summary.margins.degrees[new.donors], num_edges)
+    moved = Summary(margins, traits, goal._replace(design=centred_on(goal.design, new.nodes, traits)))
+    fitted = tried(key, Runner(new.nodes, traits), moved, model.settings, Runtime())
     if fitted.warning:
         warnings.warn("on the new nodes, maxent cannot keep all that it has learnt", InputWarning, stacklevel=2)
     return dataclasses.replace(model, parameters=fitted.parameters, nodes=new.nodes, num_edges=num_edges)

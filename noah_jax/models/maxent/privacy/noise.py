@@ -18,6 +18,9 @@ class Noisy(NamedTuple):
     values: Float[np.ndarray, " length"]
     deviation: float  # of the noise in each value
 
+    def times(self, factor: float) -> "Noisy":
+        return Noisy(factor * self.values, factor * self.deviation)
+
 
 class Mechanism(NamedTuple):
     """Adds discrete Gaussian noise to sums that are counted in `UNIT`. It may be used once."""

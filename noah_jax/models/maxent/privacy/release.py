@@ -9,15 +9,13 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.maxent import sums
-from noah_jax.models.maxent.features import Design, choose_buckets, make_design
+from noah_jax.models.maxent.features import Design, make_design
 from noah_jax.models.maxent.privacy.noise import Noisy, split_budget
 from noah_jax.models.maxent.privacy.sizes import bin_starts, estimate_sizes, usual_size
 from noah_jax.models.maxent.traits import Counter, Traits
 
 # Of the budget, for the sizes, the degrees and Σ φ. How often a pooled attribute occurs is known by the degrees alone.
 _SHARES, _SHARES_WITH_POOLS, _SHARES_WITHOUT_TRAITS = (0.12, 0.25, 0.63), (0.1, 0.55, 0.35), (0.2, 0.79, 0.01)
-# A bucket has at least so many hyperedges for each unit of noise, or its sums would be noise alone.
-_EDGES_PER_NOISE = 15
 
 
 class Release(NamedTuple):
@@ -43,10 +41,10 @@ def release(edges: Edges, nodes: Hypergraph, traits: Traits, guarantee: Guarante
 
     degrees = on_degrees(sums.weighted_degrees(edges, nodes.num_nodes, usual_size(sizes)))
 
-    design = make_design(nodes, traits, choose_buckets(sizes, max(_EDGES_PER_NOISE * on_features.deviation, 1)))
+    design = make_design(nodes, traits, sizes, on_features.deviation)
     feature_sums = on_features(sums.feature_sums(edges, Counter(nodes, traits), design))
 
-    return Release(size_counts, degrees, feature_sums, sizes, design)
+    return Release(size_counts, degrees, feature_sums.times(float(design.radius)), sizes, design)
 
 
 def _shares(traits: Traits) -> tuple[float, float, float]:

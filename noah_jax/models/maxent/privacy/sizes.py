@@ -9,7 +9,7 @@ from noah_jax.models.maxent.privacy.noise import Noisy
 # Sizes up to the first number have a bin each. Each further bin starts so many times later than the last.
 _LARGEST_EXACT, _GROWTH = 8, 1.25
 # In standard deviations. Noise lifts one empty bin in 30,000 over the first.
-_SURE, _LIKELY = 4.0, 1.0
+_SURE, _LIKELY = 4.0, 1.25
 # A larger usual size makes the degrees noisier, and a smaller one misses more of the large hyperedges' members.
 _USUAL_QUANTILE = 0.7
 

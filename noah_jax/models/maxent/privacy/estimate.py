@@ -1,0 +1,46 @@
+"""A summary from a release. Like all that follows the release, it costs no privacy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.models.maxent import features
+from noah_jax.models.maxent.control import Goal, Sums
+from noah_jax.models.maxent.margins import margins_near
+from noah_jax.models.maxent.privacy.degrees import Centred, centred, estimate_degrees
+from noah_jax.models.maxent.privacy.noise import Noisy
+from noah_jax.models.maxent.privacy.release import Release
+from noah_jax.models.maxent.privacy.sizes import usual_size
+from noah_jax.models.maxent.summary import Summary
+from noah_jax.models.maxent.sums import member_weights
+from noah_jax.models.maxent.traits import Traits
+
+
+def estimate_summary(
+    rng: np.random.Generator, nodes: Hypergraph, traits: Traits, release: Release, reached: Callable[[Summary], Sums]
+) -> Summary:
+    """The degrees fix how often each attribute occurs, which no trade can change, and Σ φ knows that better.
+
+    So the degrees are estimated twice: the second time with what a run has not ``reached`` of the part "who".
+    """
+    sizes, attributes = release.sizes, centred(nodes.attributes[:, traits.singles])
+    noisy = release.weighted_degrees.times(1 / np.average(member_weights(sizes, usual_size(sizes)), weights=sizes))
+    targets, noise = release.feature_sums
+    goal = Goal(release.design, targets.astype(np.float32), np.float32(noise))
+
+    def estimate(totals: Noisy | None) -> Summary:
+        degrees = estimate_degrees(rng, noisy, sizes.sum() / nodes.num_nodes, attributes, totals)
+        return Summary(margins_near(rng, degrees, sizes), traits, goal)
+
+    first = estimate(None)
+    return estimate(_totals(first, attributes, reached(first))) if len(traits.singles) else first
+
+
+def _totals(summary: Summary, attributes: Centred, reached: Sums) -> Noisy:
+    """Σ degree × attributes: the summary's, plus the holders that each bucket has lacked."""
+    (degrees, sizes), _, (design, targets, noise) = summary
+    in_bucket = features.in_bucket(design, sizes)
+    holders_per_unit = (in_bucket @ sizes) / in_bucket.sum(1) / design.single_weights[0]
+    lacking = holders_per_unit @ features.split(design, targets - reached)[0]
+    return Noisy(degrees.astype(np.float32) @ attributes + lacking, float(noise * np.linalg.norm(holders_per_unit)))

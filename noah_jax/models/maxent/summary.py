@@ -1,0 +1,36 @@
+"""All that the model knows of the real hyperedges."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.models.counts import counts_of
+from noah_jax.models.maxent.control import Goal
+from noah_jax.models.maxent.features import make_design
+from noah_jax.models.maxent.margins import Margins, margins_near
+from noah_jax.models.maxent.sums import UNIT, feature_sums
+from noah_jax.models.maxent.traits import Counter, Traits
+
+
+class Summary(NamedTuple):
+    margins: Margins
+    traits: Traits
+    goal: Goal
+
+
+def exact_summary(real: Hypergraph, traits: Traits) -> Summary:
+    design = make_design(real, traits, real.sizes)
+    targets = feature_sums(edges_of(real), Counter(real, traits), design) / UNIT * design.radius
+    return Summary(Margins(**counts_of(real)), traits, Goal(design, targets.astype(np.float32), np.float32(0)))
+
+
+def resized(
+    rng: np.random.Generator, summary: Summary, degrees: Float[np.ndarray, " num_nodes"], num_edges: int
+) -> Summary:
+    """For another number of hyperedges, with degrees in proportion to the given ones."""
+    sizes, (design, targets, noise) = np.sort(summary.margins.sizes), summary.goal
+    evenly = ((np.arange(num_edges) + rng.random()) * len(sizes) / num_edges).astype(int)
+    margins, growth = margins_near(rng, degrees, sizes.take(evenly, mode="clip")), np.float32(num_edges / len(sizes))
+    return Summary(margins, summary.traits, Goal(design, growth * targets, growth * noise))
