@@ -38,7 +38,7 @@ from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 
 _PARTS = flags.DEFINE_list(
-    "parts", ["step", "generation", "convergence", "run", "scale", "associations"], "What to measure."
+    "parts", ["step", "generation", "convergence", "run", "scale", "maxent", "associations"], "What to measure."
 )
 _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
 _CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale`, `speedup` or `shortcuts`. Default: all.")
@@ -160,6 +160,21 @@ def measure_run() -> Rows:
         yield {**row, "plus_over_cold": row["plus_s"] / row["cold_s"]}
 
 
+def measure_maxent() -> Rows:
+    """Cold commands with ``--model=maxent``: a whole run on each dataset, then a fit and a sample of a million."""
+    for epsilon, settings in (("none", ["--model=maxent"]), ("1", ["--model=maxent", "--epsilon=1"])):
+        for name in filter(common.is_present, common.DATASET_NAMES.value):
+            seconds, peak = time_command([*common.run_words(name), *settings])
+            yield {"work": f"run on {name}", "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
+        with tempfile.TemporaryDirectory() as folder:
+            count = 10**6 // _SHRINK.value
+            noah_jax.write(synthetic.one_hot(count, count), f"{folder}/data")
+            fit = time_command(["fit", f"{folder}/data", *settings], out=f"{folder}/model.npz")
+            sample = time_command(["sample", f"{folder}/model.npz"], out=f"{folder}/sample.txt")
+        for work, (seconds, peak) in (("fit", fit), ("sample", sample)):
+            yield {"work": f"{work} of {count:,} hyperedges", "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
+
+
 def measure_speedup() -> Rows:
     if not _AGAINST.value:
         raise app.UsageError("the part speedup needs --against")
@@ -244,6 +259,7 @@ def main(_: Sequence[str]) -> None:
         "shortcuts": lambda: shortcuts.compare(_CASES.value),
         "run": measure_run,
         "scale": measure_scale,
+        "maxent": measure_maxent,
         "associations": measure_associations,
     }
     common.run_parts("benchmark", parts, _PARTS.value)

@@ -25,11 +25,13 @@ def median_seconds(*functions: Callable[[], Any], repeats: int = 7) -> np.ndarra
     return np.median(times[1:], axis=0)
 
 
-def time_command(words: Sequence[str], cache: str | None = None, python: str = sys.executable) -> tuple[float, float]:
+def time_command(
+    words: Sequence[str], cache: str | None = None, python: str = sys.executable, out: str = "out"
+) -> tuple[float, float]:
     """Seconds and peak memory of ``noah`` in a new process. Without ``cache`` it has to compile everything."""
     with tempfile.TemporaryDirectory() as folder:
         environment = {**os.environ, "NOAH_CACHE": cache or folder, "XLA_FLAGS": unseen_option(cache or folder)}
-        began, command = time.perf_counter(), [python, "-m", "noah_jax", *words, f"--out={folder}/out"]
+        began, command = time.perf_counter(), [python, "-m", "noah_jax", *words, f"--out={Path(folder) / out}"]
         with subprocess.Popen(command, env=environment, cwd=folder, stdout=subprocess.DEVNULL) as process:
             peak = _watch_memory(process)
         if process.returncode:

@@ -17,6 +17,7 @@ from noah_jax.base.threefry import Stream
 from noah_jax.models.maxent import chain, features
 from noah_jax.models.maxent.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.features import AnyArray, Design
+from noah_jax.models.maxent.measuring import Measured, measure
 
 Sums = Float[AnyArray, " num_sums"]
 
@@ -60,12 +61,6 @@ class Info(NamedTuple):
     misses: Sums  # the gaps, in multiples of what is tolerated
 
 
-class _Measured(NamedTuple):
-    sums: Sums
-    squares: Sums
-    response: Sums
-
-
 @functools.partial(compiled_quickly, effort=Effort.FULL)
 def step(
     stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders
@@ -73,7 +68,7 @@ def step(
     """Sweeps each batch in turn, toward its share of the targets."""
     design, counts = goal.design, _counts(goal.design, blocks)
 
-    def on_batch(control: Control, numbered: tuple[Array, Blocks]) -> tuple[Control, tuple[Blocks, _Measured]]:
+    def on_batch(control: Control, numbered: tuple[Array, Blocks]) -> tuple[Control, tuple[Blocks, Measured]]:
         number, batch = numbered
         work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps)
         batch, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
@@ -90,18 +85,14 @@ def step(
 
 def _swept(
     design: Design, bits: NodeBits, theta: Sums, num_sweeps: ArrayLike, stream: Stream, block: Blocks
-) -> tuple[Blocks, _Measured]:
+) -> tuple[Blocks, Measured]:
     """The chain weighs φ whole, since a clipped weight has plateaus that slow it. The sums are of the clipped φ."""
     sizes = block.sizes.astype(theta.dtype)
     swept = chain.sweep(stream, block, bits, chain.log_weight_at(design, theta, sizes), num_sweeps)
-    before, after = (features.features(design, one.tally, sizes) for one in (block, swept))
-    phi = features.clipped(design, after)
-    # By the fluctuation-response relation, a sum follows θ as far as it wanders by chance in the same time.
-    response = sizes[None] * (after - before) ** 2 / 2
-    return swept, _Measured._make(features.summed(design, one, sizes) for one in (phi, phi**2, response))
+    return swept, measure(design, block.tally, swept.tally, sizes)
 
 
-def _corrected(control: Control, goal: Goal, orders: Orders, share: Sums, measured: _Measured) -> Control:
+def _corrected(control: Control, goal: Goal, orders: Orders, share: Sums, measured: Measured) -> Control:
     running = _MEMORY * control.response + (1 - _MEMORY) * measured.response
     response = jnp.maximum(running, _QUICK_RISE * measured.response)
     gap = share * (_denoised(goal, control.theta) - orders.short_by) - measured.sums

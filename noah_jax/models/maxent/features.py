@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from noah_jax.base.numerics import TINY
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.models.maxent.traits import Tally, Traits
 
@@ -105,7 +106,13 @@ def by_bucket(design: Design, tally: Tally, sizes: Float[AnyArray, " num_edges"]
 def by_chance(design: Design, sizes: Float[AnyArray, " num_edges"]) -> list[AnyArray]:
     """The mean of `by_bucket` if the members are drawn independently."""
     means, z = design.means[:, None], sizes[None]
-    return [means, -(means**2), (1 - means) ** z, means**z, design.shared_by_chance[:, None]]
+    return [means, -(means**2), _power(1 - means, z), _power(means, z), design.shared_by_chance[:, None]]
+
+
+def _power(chance: AnyArray, exponent: AnyArray) -> AnyArray:
+    """Far quicker than ``**``."""
+    numpy = exponent.__array_namespace__()
+    return numpy.exp(numpy.log(chance.clip(TINY)) * exponent)
 
 
 def weights(design: Design, sizes: Float[AnyArray, " num_edges"]) -> list[AnyArray]:

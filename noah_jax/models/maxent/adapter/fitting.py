@@ -12,7 +12,7 @@ from noah_jax.models.maxent.adapter.stored import to_arrays
 from noah_jax.models.maxent.control import Sums
 from noah_jax.models.maxent.matching import Length, Runner, length_for
 from noah_jax.models.maxent.privacy.estimate import estimate_summary
-from noah_jax.models.maxent.privacy.release import Release, release
+from noah_jax.models.maxent.privacy.release import Release, budget, release
 from noah_jax.models.maxent.privacy.sizes import is_drowned
 from noah_jax.models.maxent.summary import Summary, exact_summary
 from noah_jax.models.maxent.traits import Traits, choose_traits, no_traits
@@ -29,7 +29,8 @@ def fit(key: PRNGKeyArray, real: Hypergraph, settings: Settings, runtime: Runtim
 
 
 def release_for(edges: Edges, nodes: Hypergraph, guarantee: Guarantee, settings: Settings) -> Release:
-    return release(edges, nodes, _traits(nodes, settings), guarantee)
+    traits = _traits(nodes, settings)
+    return release(edges, nodes, traits, budget(guarantee, traits))
 
 
 def fit_released(

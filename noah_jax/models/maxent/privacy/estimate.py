@@ -26,7 +26,7 @@ def estimate_summary(
     """
     sizes, attributes = release.sizes, centred(nodes.attributes[:, traits.singles])
     noisy = release.weighted_degrees.times(1 / np.average(member_weights(sizes, usual_size(sizes)), weights=sizes))
-    targets, noise = release.feature_sums
+    targets, noise = release.feature_sums.times(float(release.design.radius))
     goal = Goal(release.design, targets.astype(np.float32), np.float32(noise))
 
     def estimate(totals: Noisy | None) -> Summary:

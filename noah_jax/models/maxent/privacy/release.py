@@ -1,5 +1,6 @@
 """The one function of a private fit that sees the real hyperedges."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.maxent import sums
 from noah_jax.models.maxent.features import Design, make_design
-from noah_jax.models.maxent.privacy.noise import Noisy, split_budget
+from noah_jax.models.maxent.privacy.noise import Mechanism, Noisy, split_budget
 from noah_jax.models.maxent.privacy.sizes import bin_starts, estimate_sizes, usual_size
 from noah_jax.models.maxent.traits import Counter, Traits
 
@@ -28,13 +29,19 @@ class Release(NamedTuple):
     design: Design
 
 
-def release(edges: Edges, nodes: Hypergraph, traits: Traits, guarantee: Guarantee) -> Release:
+def budget(guarantee: Guarantee, traits: Traits) -> list[Mechanism]:
+    """The three mechanisms of one release."""
+    shares = _SHARES_WITH_POOLS if len(traits.pools) else _SHARES
+    return split_budget(guarantee, shares if len(traits.singles) else _SHARES_WITHOUT_TRAITS)
+
+
+def release(edges: Edges, nodes: Hypergraph, traits: Traits, mechanisms: Sequence[Mechanism]) -> Release:
     """``edges`` is private, and is used three times: each time in a sum that gets noise at once. All else is public.
 
     One hyperedge moves each sum by a length of at most 1. A later sum may depend on an earlier one's noisy value,
     since the accounting holds for adaptive composition.
     """
-    on_sizes, on_degrees, on_features = split_budget(guarantee, _shares(traits))
+    on_sizes, on_degrees, on_features = mechanisms
 
     size_counts = on_sizes(sums.size_counts(edges, bin_starts(nodes.num_nodes)))
     sizes = estimate_sizes(size_counts, nodes.num_nodes)
@@ -44,10 +51,4 @@ def release(edges: Edges, nodes: Hypergraph, traits: Traits, guarantee: Guarante
     design = make_design(nodes, traits, sizes, on_features.deviation)
     feature_sums = on_features(sums.feature_sums(edges, Counter(nodes, traits), design))
 
-    return Release(size_counts, degrees, feature_sums.times(float(design.radius)), sizes, design)
-
-
-def _shares(traits: Traits) -> tuple[float, float, float]:
-    if len(traits.singles) == 0:
-        return _SHARES_WITHOUT_TRAITS
-    return _SHARES_WITH_POOLS if len(traits.pools) else _SHARES
+    return Release(size_counts, degrees, feature_sums, sizes, design)

@@ -1,0 +1,147 @@
+"""The maximum-entropy generator: what privacy costs, whether the guarantee holds, and how long its chain has to run.
+
+Each part writes ``privacy_PART.csv`` and prints it. A private fit's noise has no seed, so its figures do not repeat.
+"""
+
+import functools
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from absl import app, flags
+from scipy.stats import ks_2samp
+
+import noah_jax
+from experiments import audit, common
+from noah_jax import Hypergraph
+from noah_jax.base.errors import InputWarning
+from noah_jax.jobs.samples import generate_many
+from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
+from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
+from noah_jax.models.maxent.adapter.stored import from_arrays
+from noah_jax.models.maxent.matching import length_for
+from noah_jax.models.names import REFERENCE
+
+_PARTS = flags.DEFINE_list("parts", ["distances", "exposure", "audit", "sweeps"], "What to measure.")
+_EPSILONS = flags.DEFINE_list("epsilons", ["0.5", "1", "3", "8", "none"], "For the distances and the exposure.")
+_SAMPLES = flags.DEFINE_integer("samples", 10, "Samples for each figure. A private one has a fit of its own.")
+_RUNS = flags.DEFINE_integer("runs", 2000, "Of the audit, with the canary and again without it.")
+
+# The audit's ε, and the share of the noise that is left in.
+_AUDITS = ((1.0, 1.0), (3.0, 1.0), (1.0, 0.25), (1.0, 0.0))
+# The configuration model counts as mixed at so many times its default sweeps.
+_MIXED = 16
+
+Rows = Iterator[dict[str, Any]]
+
+
+def _keys() -> list[jax.Array]:
+    return list(jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value))
+
+
+def _generators() -> list[tuple[str, float | None]]:
+    return [(REFERENCE, None), *(("maxent", None if text == "none" else float(text)) for text in _EPSILONS.value)]
+
+
+def measure_distances() -> Rows:
+    """The mean of each of the six distances, and of the Kolmogorov-Smirnov distances of degrees and sizes."""
+
+    def distances(real: Hypergraph, model: str, epsilon: float | None) -> dict[str, float]:
+        if epsilon is None:
+            samples = generate_many(_keys(), noah_jax.fit(_keys()[0], real, model))
+        else:
+            samples = [noah_jax.generate(key, noah_jax.fit(key, real, model, epsilon=epsilon)) for key in _keys()]
+        jax.clear_caches()
+        means = dict(zip(INTERPLAY, interplay_by_attribute(real, samples).sum(2).mean(0).tolist(), strict=True))
+        for name in ("degrees", "sizes"):
+            gaps = [ks_2samp(getattr(real, name), getattr(one, name), method="asymp").statistic for one in samples]
+            means[name] = float(np.mean(gaps))
+        return means
+
+    return _for_each_generator("distances", distances)
+
+
+def measure_exposure() -> Rows:
+    """`noah validate`, with one sample from each of several splits."""
+
+    def validation(real: Hypergraph, model: str, epsilon: float | None) -> dict[str, float]:
+        settings: dict[str, Any] = {"epsilon": epsilon} if epsilon else {}
+        means = [noah_jax.validate(key, real, model, samples=1, **settings).mean for key in _keys()]
+        jax.clear_caches()
+        return {name: float(np.mean([mean[name] for mean in means])) for name in ("exposure", "detection", "utility")}
+
+    return _for_each_generator("exposure", validation)
+
+
+def _for_each_generator(part: str, measure: Any) -> Rows:
+    for name, real in common.present_datasets():
+        for model, epsilon in _generators():
+            compute = functools.partial(measure, real, model, epsilon)
+            found = common.cell(f"privacy-{part}-{name}", [model, epsilon, _SAMPLES.value], compute)
+            yield {"dataset": name, "model": model, "epsilon": epsilon or "none", **found}
+
+
+def measure_audit() -> Rows:
+    """On the built-in example. The bound that it tests is the same for any data."""
+    for epsilon, share in _AUDITS:
+        guarantee = Guarantee(epsilon, DEFAULT_DELTA)
+        compute = functools.partial(audit.audit, noah_jax.example(), guarantee, _RUNS.value, share)
+        yield common.cell("privacy-audit", [epsilon, share, _RUNS.value], compute)
+
+
+def measure_sweeps() -> Rows:
+    """The fewest that are enough, among the powers of two, beside the defaults."""
+    for name, real in common.present_datasets():
+        yield {
+            "dataset": name,
+            **common.cell(f"privacy-sweeps-{name}", _SAMPLES.value, functools.partial(_sweeps, real)),
+        }
+
+
+def _sweeps(real: Hypergraph) -> dict[str, int]:
+    def default(use_attributes: bool) -> int:
+        model = noah_jax.fit(_keys()[0], real, "maxent", use_attributes=use_attributes)
+        return int(np.prod(length_for(from_arrays(model.parameters))))
+
+    ladder = [2**power for power in range(20)]
+    mixed = _size_degree_correlations(real, _MIXED * default(False))
+
+    def is_mixed(sweeps: int) -> bool:
+        return abs(_size_degree_correlations(real, sweeps).mean() - mixed.mean()) <= mixed.std(ddof=1)
+
+    return {
+        "largest": int(real.sizes.max()),
+        "null_needed": next(filter(is_mixed, ladder)),
+        "null_default": default(False),
+        "needed": next(sweeps for sweeps in ladder if _meets_targets(real, sweeps)),
+        "default": default(True),
+    }
+
+
+def _size_degree_correlations(real: Hypergraph, sweeps: int) -> np.ndarray:
+    """Over the memberships of each sample. It is what the repaired shuffle gets most wrong."""
+    samples = generate_many(_keys(), noah_jax.fit(_keys()[0], real, "maxent", use_attributes=False, sweeps=sweeps))
+    return np.array([np.corrcoef(np.repeat(one.sizes, one.sizes), one.degrees[one.members])[0, 1] for one in samples])
+
+
+def _meets_targets(real: Hypergraph, sweeps: int) -> bool:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        noah_jax.fit(_keys()[0], real, "maxent", sweeps=sweeps)
+    return not any("has not met its targets" in str(warning.message) for warning in caught)
+
+
+def main(_: Sequence[str]) -> None:
+    parts = {
+        "distances": measure_distances,
+        "exposure": measure_exposure,
+        "audit": measure_audit,
+        "sweeps": measure_sweeps,
+    }
+    common.run_parts("privacy", parts, _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
