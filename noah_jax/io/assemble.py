@@ -84,7 +84,7 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     else:
         node_of_label = match_labels(labelled, nodes.node_ids)
         if len(unlisted := np.flatnonzero(node_of_label < 0)):
-            doubt = doubt or _lacking([labelled.labels[label] for label in unlisted])
+            doubt = doubt or _lacking([labelled.labels[label] for label in unlisted.tolist()])
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
             node_of_label = match_labels(labelled, nodes.node_ids)
         warn_of_letter_case(nodes.node_ids, "nodes", notes)

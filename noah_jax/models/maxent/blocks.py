@@ -7,6 +7,7 @@ and the blocks into pairs and *batches* of pairs.
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
@@ -49,7 +50,7 @@ def node_bits(nodes: Hypergraph, traits: Traits) -> NodeBits:
         padded[:-1, : octets.shape[1]] = octets
         return padded.view("<u4")
 
-    return NodeBits(words(traits.singles)[:, 0], tuple(map(words, traits.pools)))
+    return jax.device_put(NodeBits._make([words(traits.singles)[:, 0], tuple(map(words, traits.pools))]))
 
 
 def to_blocks(rng: np.random.Generator, edges: Edges, count: Counter, num_nodes: int) -> Blocks:

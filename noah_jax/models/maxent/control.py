@@ -5,7 +5,7 @@ targets, and a *push* answers the latest gap at once. The push damps the swings 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,10 +29,6 @@ _MEMORY, _QUICK_RISE = 0.9, 0.5
 _RIDGE = 0.15
 # … toward these shares of its mean over the buckets, and, for the part "together", of its mean over the attributes too.
 _TOWARD_BUCKETS, _TOWARD_ATTRIBUTES = 0.3, 0.65
-# A sum may miss by its own chance variation, by its noise, and by this share of φ's spread in every hyperedge.
-_TOLERATED_SHARE = 0.03
-# And a rare sum may miss by a good part of one hyperedge.
-_LEAST_TOLERANCE = 0.5
 
 
 class Goal(NamedTuple):
@@ -58,7 +54,8 @@ class Orders(NamedTuple):
 
 class Info(NamedTuple):
     sums: Sums
-    misses: Sums  # the gaps, in multiples of what is tolerated
+    squares: Sums
+    gaps: Sums  # to the targets, less what is taken for noise
 
 
 @functools.partial(compiled_quickly, effort=Effort.FULL)
@@ -66,21 +63,22 @@ def step(
     stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders
 ) -> tuple[Blocks, Control, Info]:
     """Sweeps each batch in turn, toward its share of the targets."""
-    design, counts = goal.design, _counts(goal.design, blocks)
+    design, counts = goal.design, features.edges_in_sums(goal.design, blocks.sizes.ravel())
 
     def on_batch(control: Control, numbered: tuple[Array, Blocks]) -> tuple[Control, tuple[Blocks, Measured]]:
         number, batch = numbered
         work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps)
         batch, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
-        share = _counts(design, batch) / jnp.maximum(counts, 1)
+        share = features.edges_in_sums(design, batch.sizes.ravel()) / jnp.maximum(counts, 1)
         return _corrected(control, goal, orders, share, measured), (batch, measured)
 
     with jax.default_matmul_precision("highest"):
         numbered = (jnp.arange(len(blocks.sizes)), chain.paired(stream, blocks))
-        control, (blocks, measured) = jax.lax.scan(on_batch, control, numbered)
+        results: Any
+        control, results = jax.lax.scan(on_batch, control, numbered)
+    blocks, measured = results
     sums, squares = measured.sums.sum(0), measured.squares.sum(0)
-    tolerance = jnp.sqrt(squares * (1 + _TOLERATED_SHARE**2 * counts) + goal.noise**2 + _LEAST_TOLERANCE**2)
-    return blocks, control, Info(sums, (_denoised(goal, control.theta) - sums) / tolerance)
+    return blocks, control, Info(sums, squares, _denoised(goal, control.theta) - sums)
 
 
 def _swept(
@@ -111,11 +109,3 @@ def _denoised(goal: Goal, theta: Sums) -> Sums:
     together = by_bucket[1]
     excess[1] -= _TOWARD_ATTRIBUTES * together.sum() / max(together.size, 1)
     return goal.targets - _RIDGE * goal.noise**2 * features.joined([*excess, across])
-
-
-def _counts(design: Design, blocks: Blocks) -> Sums:
-    """How many hyperedges add to each sum."""
-    sizes = blocks.sizes.ravel()
-    by_bucket = (features.in_bucket(design, sizes) * (sizes > 0)[None]).sum(1).astype(design.means.dtype)
-    num_across = features.num_sums(design) - len(by_bucket) * features.bucket_width(design)
-    return jnp.append(jnp.repeat(by_bucket, features.bucket_width(design)), jnp.full(num_across, by_bucket.sum()))

@@ -32,9 +32,11 @@ NUM_SINGLE_PARTS = 4
 # of φ's length for the others. None and all are rare, so they say little under noise.
 _SINGLE_WEIGHTS = {"who": 1.2, "together": 2.0, "none": 0.3, "all": 0.3}
 _SHARED_WEIGHT, _ACROSS_WEIGHT = 1.5, 1.0
-_BUCKET_ENDS = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256, 512)
+_BUCKET_ENDS, _LARGEST_OWN_BUCKET = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256, 512), 4
 # A bucket has at least so many hyperedges for each unit of noise, or its sums would be noise alone.
 _LEAST_IN_BUCKET = 15
+# A bucket of several sizes has at least so many in any case: the chain cannot remake a few large hyperedges one by one.
+_LEAST_IN_WIDE_BUCKET = 20
 # A small radius keeps the noise small, but hides how pure the purest hyperedges are. So it starts to grow at so many
 # hyperedges for each unit of noise, as far as the last number, which hardly any φ reaches.
 _LEAST_RADIUS, _EDGES_AT_LEAST_RADIUS, _MOST_RADIUS = 1.0, 3000, 4.0
@@ -86,8 +88,9 @@ def _bucket_ends(sizes: Int[np.ndarray, " num_edges"], least: float) -> Int[np.n
     """The ends of buckets that each hold at least so many hyperedges."""
     ends, num_before = [], 0
     for end in _BUCKET_ENDS:
-        num_up_to_end = np.count_nonzero(sizes <= end)
-        if min(num_up_to_end - num_before, len(sizes) - num_up_to_end) >= least:
+        num_up_to_end = int((sizes <= end).sum())
+        wanted = least if end <= _LARGEST_OWN_BUCKET else max(least, _LEAST_IN_WIDE_BUCKET)
+        if min(num_up_to_end - num_before, len(sizes) - num_up_to_end) >= wanted:
             ends.append(end)
             num_before = num_up_to_end
     return np.array(ends, np.int32)
@@ -156,6 +159,13 @@ def summed(
     width = bucket_width(design)
     stretches = [(in_bucket(design, sizes) @ values[:width].T).ravel(), values[width:].sum(1)]
     return sizes.__array_namespace__().concat(stretches)
+
+
+def edges_in_sums(design: Design, sizes: Int[AnyArray, " num_edges"]) -> Int[AnyArray, " num_sums"]:
+    """How many hyperedges add to each sum."""
+    numpy, counts = sizes.__array_namespace__(), (in_bucket(design, sizes) * (sizes > 0)[None]).sum(1)
+    num_across = num_sums(design) - len(counts) * bucket_width(design)
+    return numpy.concat([numpy.repeat(counts, bucket_width(design)), numpy.full(num_across, counts.sum())])
 
 
 def bucket_width(design: Design) -> int:

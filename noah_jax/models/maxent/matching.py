@@ -18,18 +18,19 @@ from noah_jax.models.maxent.blocks import node_bits, to_blocks, to_edges
 from noah_jax.models.maxent.control import Control, Orders, Sums, step
 from noah_jax.models.maxent.margins import shuffled
 from noah_jax.models.maxent.summary import Summary
+from noah_jax.models.maxent.tolerance import Tolerance
 from noah_jax.models.maxent.traits import Counter, Traits
 
 OnProgress = Callable[[int, int, float], None] | None
 
 # A hyperedge trades one member in a sweep, so the sweeps grow with the size of a typical membership's hyperedge.
 _SWEEPS_PER_MEMBER, _LEAST_SWEEPS, _MOST_SWEEPS = 200, 2000, 20_000
-# Without targets, the shuffle is nearly right already.
-_SHARE_WITHOUT_TARGETS = 0.1
+# Without targets the shuffle is nearly right already, but for the largest hyperedges, which mix last.
+_NULL_SWEEPS_PER_MEMBER, _LEAST_NULL_SWEEPS = 5, 200
 # Large data gets as many sweeps as make so many proposals, which take a few seconds, but never under the second number.
 _MOST_PROPOSALS, _SWEEPS_OF_HUGE_DATA = 10**8, 330
-# Measuring the sums takes as long as about so many sweeps. More steps than the second number gain nothing.
-_SWEEPS_PER_STEP, _MOST_STEPS = 15, 200
+# Measuring the sums takes about half as long as so many sweeps. More steps than the second number gain nothing.
+_SWEEPS_PER_STEP, _MOST_STEPS = 15, 600
 # Larger gains make the sums swing. That of θ falls over the second half of a run, to the last share of itself.
 _THETA_GAIN, _PUSH_GAIN, _LAST_SHARE = 0.12, 0.25, 0.1
 # The aim moves to the targets over this share of a run. A jump would drive θ far too high, and freeze the chain.
@@ -56,8 +57,10 @@ def length_for(summary: Summary, steps: int | None = None, sweeps: int | None = 
 
 def _default_sweeps(sizes: Int[np.ndarray, " num_edges"], has_targets: bool) -> int:
     wanted = np.clip(_SWEEPS_PER_MEMBER * np.average(sizes, weights=sizes), _LEAST_SWEEPS, _MOST_SWEEPS)
+    if not has_targets:
+        wanted = max(_NULL_SWEEPS_PER_MEMBER * int(sizes.max()), _LEAST_NULL_SWEEPS)
     affordable = max(_MOST_PROPOSALS / len(sizes), _SWEEPS_OF_HUGE_DATA)
-    return round(min(wanted if has_targets else _SHARE_WITHOUT_TARGETS * wanted, affordable))
+    return round(min(wanted, affordable))
 
 
 class Runner:
@@ -65,22 +68,23 @@ class Runner:
 
     def __init__(self, nodes: Hypergraph, traits: Traits) -> None:
         self.num_nodes, self.count = nodes.num_nodes, Counter(nodes, traits)
-        self.bits = jax.device_put(node_bits(nodes, traits))
+        self.bits = node_bits(nodes, traits)
 
     def __call__(self, key: PRNGKeyArray, summary: Summary, length: Length, on_progress: OnProgress = None) -> Run:
         rng, zeros = numpy_rng(key), np.zeros_like(summary.goal.targets)
         blocks = to_blocks(rng, shuffled(rng, summary.margins), self.count, self.num_nodes)
         blocks, control, goal = jax.device_put((blocks, Control(zeros, zeros, zeros), summary.goal))
-        first_gap, misses = zeros, []
+        tolerance, first_gap, history = Tolerance(summary), zeros, []
         for turn in range(length.num_steps):
             stream = rng.integers(2**32, size=2, dtype=np.uint32)
             blocks, control, info = step(stream, blocks, control, goal, self.bits, _orders(turn, length, first_gap))
             info = jax.device_get(info)
             first_gap = summary.goal.targets - info.sums if turn == 0 else first_gap
-            misses.append(float(np.linalg.norm(info.misses) / np.sqrt(max(len(zeros), 1))))
+            misses = tolerance.misses(info)
+            history.append(float(np.linalg.norm(misses) / np.sqrt(max(len(misses), 1))))
             if on_progress:
-                on_progress(turn + 1, length.num_steps, misses[-1])
-        return Run(to_edges(blocks, self.num_nodes), info.sums, np.array(misses), np.abs(info.misses).max(initial=0))
+                on_progress(turn + 1, length.num_steps, history[-1])
+        return Run(to_edges(blocks, self.num_nodes), info.sums, np.array(history), misses.max(initial=0))
 
 
 def _orders(turn: int, length: Length, first_gap: Sums) -> Orders:

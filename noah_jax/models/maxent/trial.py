@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.base.keys import numpy_rng
+from noah_jax.models.maxent.margins import Margins
 from noah_jax.models.maxent.matching import Length, OnProgress, Runner
 from noah_jax.models.maxent.summary import Summary, resized
 
@@ -13,6 +14,8 @@ from noah_jax.models.maxent.summary import Summary, resized
 _MOST_EDGES = 2**17
 # Of some hundred sums, a few miss by several times their tolerance even in a good run.
 _MOST_SINGLE_MISS = 10
+# A shuffle is biased by its repairs. Where they touch over this share of a hyperedge, it needs so many sweeps a member.
+_HARMLESS_REPAIRS, _SWEEPS_PER_MEMBER = 0.01, 2
 
 
 class Trial(NamedTuple):
@@ -22,7 +25,7 @@ class Trial(NamedTuple):
 
 def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on_progress: OnProgress = None) -> Trial:
     if len(summary.goal.targets) == 0:
-        return Trial(np.zeros(0), "")
+        return Trial(np.zeros(0), _unmixed(summary.margins, length.num_steps * length.sweeps_per_step))
     if len(summary.margins.sizes) > _MOST_EDGES:
         summary = resized(numpy_rng(key, 0), summary, summary.margins.degrees, _MOST_EDGES)
     _, _, misses, worst = run(key, summary, length, on_progress)
@@ -34,3 +37,12 @@ def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on
         f"maxent has not met its targets with --steps={steps} and --sweeps={sweeps}: its sums miss them by "
         f"{misses[-1]:.1f} times their tolerance on average, and by up to {worst:.0f} times; raise both",
     )
+
+
+def _unmixed(margins: Margins, sweeps: int) -> str:
+    """The configuration model has no targets to go by."""
+    largest, chances = int(margins.sizes.max()), margins.degrees / margins.degrees.sum()
+    if sweeps >= _SWEEPS_PER_MEMBER * largest or largest * (chances @ chances) / 2 <= _HARMLESS_REPAIRS:
+        return ""
+    needed = _SWEEPS_PER_MEMBER * largest
+    return f"{sweeps:,} sweeps may not mix a hyperedge of {largest:,} members; give --sweeps={needed} or more"

@@ -23,6 +23,8 @@ _WIDTHS, _USUAL_WIDTH, _DOUBT = np.linspace(0.1, 2.5, 25), 0.8, 0.3
 _NUM_CANDIDATES, _REACH = 48, 5
 # Below this share of 1, or of the prior's mean, a degree is as good as 0.
 _NEGLIGIBLE = 0.25
+# Priors count as alike if their means differ by about this share.
+_STRATUM = 0.25
 # Enough to choose the width by, and few enough for the cache.
 _NODES_AT_ONCE = 8192
 # Newton's method has converged by then.
@@ -52,9 +54,9 @@ def estimate_degrees(
         chances = softmax(log_weights, 1)
         drawn = (chances.cumsum(1)[:, :-1] < rng.random((len(chances), 1))).sum(1)
         means[some], draws[some] = (chances * candidates).sum(1), candidates[np.arange(len(drawn)), drawn]
-    # Ordered as multiples of the prior's mean, or else the attributes would decide the order where noise hides it.
-    multiples = np.zeros(len(expected))
-    multiples[np.argsort(means / expected, kind="stable")] = np.sort(draws / expected)
+    # Ordered among nodes of a like prior, or else the attributes would decide the order where noise hides it.
+    stratum, multiples = np.round(np.log(expected / mean) / _STRATUM), np.zeros(len(expected))
+    multiples[np.lexsort((means / expected, stratum))] = (draws / expected)[np.lexsort((draws / expected, stratum))]
     return _raked(multiples * expected, expected, attributes)
 
 

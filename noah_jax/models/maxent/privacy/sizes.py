@@ -8,8 +8,8 @@ from noah_jax.models.maxent.privacy.noise import Noisy
 
 # Sizes up to the first number have a bin each. Each further bin starts so many times later than the last.
 _LARGEST_EXACT, _GROWTH = 8, 1.25
-# In standard deviations. Noise lifts one empty bin in 30,000 over the first.
-_SURE, _LIKELY = 4.0, 1.25
+# In standard deviations. Noise lifts one empty bin in 300,000 over the first.
+_SURE, _LIKELY = 4.5, 1.25
 # A larger usual size makes the degrees noisier, and a smaller one misses more of the large hyperedges' members.
 _USUAL_QUANTILE = 0.7
 
@@ -23,7 +23,7 @@ def bin_starts(num_nodes: int) -> Int[np.ndarray, " num_bins"]:
 
 def is_drowned(counts: Noisy) -> bool:
     """Whether no bin stands out from the noise."""
-    return not (counts.values > _SURE * counts.deviation).any()
+    return not _are_sure(counts).any()
 
 
 def estimate_sizes(counts: Noisy, num_nodes: int) -> Int[np.ndarray, " num_edges"]:
@@ -45,11 +45,18 @@ def _seem_filled(counts: Noisy) -> Bool[np.ndarray, " num_bins"]:
 
     One threshold would either cut the tail off, or let noise make up some huge hyperedges.
     """
-    is_sure, is_likely = (counts.values > level * counts.deviation for level in (_SURE, _LIKELY))
-    if is_drowned(counts):
+    is_sure, is_likely = _are_sure(counts), counts.values > _LIKELY * counts.deviation
+    if not is_sure.any():
         is_sure[counts.values[:_LARGEST_EXACT].argmax()] = True
     is_likely[1:-1] |= is_likely[:-2] & is_likely[2:]
     return binary_propagation(is_sure, mask=is_likely)
+
+
+def _are_sure(counts: Noisy) -> Bool[np.ndarray, " num_bins"]:
+    """Alone, or as the likely middle of three that are sure together."""
+    alone = counts.values / counts.deviation
+    with_neighbours = np.convolve(alone, np.ones(3))[1:-1] / np.sqrt(3)
+    return (alone > _SURE) | ((with_neighbours > _SURE) & (alone > _LIKELY))
 
 
 def _within(start: int, stop: int, count: int) -> Int[np.ndarray, " count"]:
