@@ -14,6 +14,7 @@ nav:
       - guides/report.md
       - guides/choosing-a-model.md
       - guides/scaling.md
+      - guides/privacy.md
       - guides/jax.md
       - guides/own-affinity.md
   - Reference:
@@ -23,6 +24,7 @@ nav:
       - reference/api.md
       - reference/noah.md
       - reference/noah-plus.md
+      - reference/maxent.md
       - reference/affinities.md
       - reference/baselines.md
       - reference/measures.md
@@ -31,5 +33,6 @@ nav:
   - Results:
       - results/fidelity.md
       - results/reproduction.md
+      - results/privacy.md
       - results/performance.md
   - development.md

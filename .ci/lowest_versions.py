@@ -1,4 +1,4 @@
-"""The main job and a resumed fit, for an environment that has no test dependencies."""
+"""The main job, a private one and a resumed fit, for an environment that has no test dependencies."""
 
 from pathlib import Path
 
@@ -11,6 +11,8 @@ from noah_jax.training import loop
 
 for model in ("noah", "noah-plus"):
     assert main(["run", f"--model={model}", "--steps=20", "--samples=1", f"--out={model}"]) == 0
+
+assert main(["run", "--model=maxent", "--epsilon=3", "--samples=1", "--out=private"]) == 0
 
 loop._SECONDS_BETWEEN_CHECKPOINTS = 0
 key, real = jax.random.key(0), noah_jax.example()

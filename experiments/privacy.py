@@ -21,7 +21,7 @@ from noah_jax.jobs.samples import generate_many
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
 from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
 from noah_jax.models.maxent.adapter.stored import from_arrays
-from noah_jax.models.maxent.matching import length_for
+from noah_jax.models.maxent.sampling.matching import length_for
 from noah_jax.models.names import REFERENCE
 
 _PARTS = flags.DEFINE_list("parts", ["distances", "exposure", "audit", "sweeps"], "What to measure.")

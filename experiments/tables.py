@@ -3,41 +3,30 @@
 A table stands between ``<!-- table: NAME -->`` and ``<!-- end -->``.
 """
 
-import csv
 import re
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from absl import app, flags
+from absl import app
 
+from experiments import privacy_tables
+from experiments.results import (
+    NAMES,
+    PAPER,
+    PUBLISHED,
+    ROOT,
+    Record,
+    Table,
+    as_it_is,
+    by_model,
+    geometric_mean,
+    read,
+    short,
+)
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
-from noah_jax.report.text import format_measure
 
-ROOT = Path(__file__).resolve().parents[1]
-PAPER = {
-    "contact_workspace": "Workspace",
-    "contact_highschool": "High School",
-    "reviews_bluesmusic": "Music",
-    "reviews_madisonrestaurant": "Restaurant",
-    "reviews_vegasbar": "Bar",
-    "cora_coauth": "Cora",
-    "citeseer_cite": "Citeseer",
-}
-NAMES = {
-    **PAPER,
-    "walmart_trips": "Walmart",
-    "shapes/movielens_ratings": "MovieLens",
-    "typed/airline_airports": "Airports",
-    "typed/ecoli_reactions": "E. coli",
-    "typed/contact_hospital": "Hospital",
-    "typed/coraml_cite": "Cora-ML",
-    "typed/email_eu": "email-Eu",
-    "typed/ndc_classes": "NDC-classes",
-    "formats/hycosbm_highschool": "High School",
-}
 PLUS = "NoAH-plus"
 # Our further rows, and the published row that each is set against.
 VARIANT_OF = {
@@ -47,40 +36,6 @@ VARIANT_OF = {
     "THera no redraw": "THera",
     "HyCoSBM any size": "HyCoSBM",
 }
-
-PUBLISHED = flags.DEFINE_string(
-    "published", None, "A folder with the paper's tables, as interplay.csv and structure.csv."
-)
-
-Record = dict[str, str]
-Table = list[list[str]]
-
-
-def read(name: str, folder: Path = ROOT / "docs/results/csv") -> list[Record]:
-    with (folder / f"{name}.csv").open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def by_model(name: str, dataset: str, measures: Sequence[str]) -> dict[str, np.ndarray]:
-    """Our figures (``comparison``) or the paper's (``published``)."""
-    if name == "published":
-        table = "interplay" if measures[0] in INTERPLAY else "structure"
-        records = read(table, Path(PUBLISHED.value or "."))
-    else:
-        records = read(name)
-    rows = (row for row in records if row["dataset"] == dataset)
-    return {row["model"]: np.array([float(row[measure]) for measure in measures]) for row in rows}
-
-
-def geometric_mean(values: Iterable) -> float:
-    return float(np.exp(np.log(list(values)).mean()))
-
-
-def short(value: float | str) -> str:
-    try:
-        return format_measure(float(value), np.nan) if float(value) >= 0 else f"{float(value):.2f}"
-    except ValueError:
-        return NAMES.get(str(value), str(value))
 
 
 def our_rows() -> list[str]:
@@ -164,6 +119,13 @@ def headline() -> Table:
             f"{np.mean(validated('noah-plus', 'detection')):.2f}",
         ],
         ["NoAH with defaults: its distance over the published NoAH's", f"{noah:.2f}"],
+        *(
+            [
+                f"MaxEnt {how}: the same, on the five datasets with few attributes",
+                f"{privacy_tables.overall(epsilon):.2f}",
+            ]
+            for how, epsilon in (("without privacy", "none"), ("at ε = 1", "1"))
+        ),
         ["A step of the default fit, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
         [
             "Ten million synthetic hyperedges: read, fit, generate, evaluate",
@@ -332,10 +294,6 @@ def validated(model: str, measure: str) -> list[float]:
     return [by_model("evidence_validation", name, [measure])[model][0] for name in PAPER]
 
 
-def as_it_is(name: str, *header: str) -> Table:
-    return [list(header), *([short(value) for value in row.values()] for row in read(name))]
-
-
 TABLES: dict[str, Callable[[], Table]] = {
     "headline": headline,
     "interplay ratios": lambda: against_published(INTERPLAY, lambda a, b: geometric_mean(a / b), geometric_mean),
@@ -371,6 +329,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "shortcuts": shortcuts,
     "generation": generation,
     "scale": scale,
+    **privacy_tables.TABLES,
 }
 
 
@@ -388,6 +347,7 @@ def main(_: Sequence[str]) -> None:
         raise app.UsageError("--published is missing: two CSV files with the columns dataset, model and the measures")
     for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")):
         path.write_text(with_current_tables(path.read_text(encoding="utf-8")), encoding="utf-8")
+    privacy_tables.plot().savefig(ROOT / "docs/images/privacy.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Finds out what a path holds, and reads it."""
 
+import contextlib
 import dataclasses
+import functools
 import re
 import warnings
 from collections.abc import Sequence
@@ -81,17 +83,7 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     elif file.other(table_file).name in (authors.RAW_FILE, authors.CATEGORICAL_FILE) and not settings.id_column:
         source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
     else:
-        # The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node.
-        rows = file.other(table_file).rows
-        file.known_ids = () if settings.node_column else node_table(rows, settings.id_column, []).ids or ()
-        source = read_source(file)
-        key = settings.id_column or key_named_alike(rows, file.member_columns, source.labelled.labels)
-        table = node_table(rows, key, notes, source.labelled.labels)
-        if table.ids is None:
-            table = find_ids(table, _with_own_ids(source).labelled.labels, settings.index_base is not None, notes)
-        source = _with_table(source, table)
-        if not _reads_alike_alone(table, rows, settings, file.member_columns):
-            source = source._replace(roster_doubt=_READ_BY_MEMBERS)
+        source = _read_with_table(file, file.other(table_file).rows)
     if Path(path).is_dir() and (edge_file.parent / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
     if settings.index_base is not None and source.index_base is not None:
@@ -173,10 +165,33 @@ def _only_match(folder: Path, pattern: str) -> Path | None:
     return plain_or_gzipped(folder / found[0]) if found else None
 
 
-def _reads_alike_alone(table: Table, rows: Rows, options: ReadOptions, member_columns: Sequence[str]) -> bool:
-    """Whether the table has the same nodes and columns without any help from the hyperedges' ids."""
-    alone = node_table(rows, options.id_column or key_named_alike(rows, member_columns, ()), [])
-    return (alone.ids, alone.num_rows) == (table.ids, table.num_rows) and table.columns.keys() <= alone.columns.keys()
+def _read_with_table(file: File, rows: Rows) -> Source:
+    """The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node."""
+    options, notes = file.options, file.notes
+    outline_alone = functools.cache(lambda key: _outline(node_table(rows, key, [])))
+    file.known_ids = () if options.node_column else outline_alone(options.id_column).ids or ()
+    source = read_source(file)
+    labels = source.labelled.labels
+    table = node_table(rows, options.id_column or key_named_alike(rows, file.member_columns, labels), notes, labels)
+    outline = _outline(table)
+    if table.ids is None:
+        table = find_ids(table, _with_own_ids(source).labelled.labels, options.index_base is not None, notes)
+
+    doubt = _READ_BY_MEMBERS
+    with contextlib.suppress(InputError):
+        alone = outline_alone(options.id_column or key_named_alike(rows, file.member_columns, ()))
+        doubt = "" if alone == outline and alone.ids == table.ids else doubt
+    return _with_table(source, table)._replace(roster_doubt=doubt)
+
+
+class _Outline(NamedTuple):
+    ids: Sequence[NodeId] | None
+    num_rows: int
+    column_names: list[str]
+
+
+def _outline(table: Table) -> _Outline:
+    return _Outline(table.ids, table.num_rows, list(table.columns))
 
 
 def _with_own_ids(source: Source) -> Source:

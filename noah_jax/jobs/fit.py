@@ -25,7 +25,7 @@ from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
 from noah_jax.models.guarantee import guarantee_of
-from noah_jax.models.interface import Fitted, Model, PrivateFit, Request
+from noah_jax.models.interface import Fitted, Model, Request
 from noah_jax.models.names import DEFAULT
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import find_generator, resolve
@@ -95,7 +95,10 @@ def fit_for(
     if generator.private and (guarantee := guarantee_of(resolved)):
         _check_private(hypergraph, resume)
         released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
-        return _fit_released(key, nodes, model, generator.private, resolved, released, progress)
+        with _progress_bar(progress) as on_progress:  # from here on, nothing is given the hyperedges
+            outcome = generator.private.fit(key, nodes, released, resolved, Runtime(on_progress=on_progress))
+        _warn_of(outcome)
+        return _as_model(model, resolved, nodes, outcome)
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
@@ -128,22 +131,6 @@ def _check_private(hypergraph: Hypergraph, resume: bool) -> None:
         raise InputError(f"a private fit takes its nodes from a public table alone, but {hypergraph.roster_doubt}")
     if resume:
         raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
-
-
-def _fit_released(
-    key: PRNGKeyArray,
-    nodes: Hypergraph,
-    model: str,
-    private: PrivateFit,
-    settings: Settings,
-    released: Any,
-    progress: bool | None,
-) -> Model:
-    """It is not given the hyperedges, so nothing of them but the release can reach the model."""
-    with _progress_bar(progress) as on_progress:
-        outcome = private.fit(key, nodes, released, settings, Runtime(on_progress=on_progress))
-    _warn_of(outcome)
-    return _as_model(model, settings, nodes, outcome)
 
 
 def _as_model(name: str, settings: Settings, nodes: Hypergraph, outcome: Fitted) -> Model:

@@ -7,11 +7,18 @@ from jaxtyping import Float
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.counts import counts_of
-from noah_jax.models.maxent.control import Goal
-from noah_jax.models.maxent.features import make_design
+from noah_jax.models.maxent.features import AnyArray, Design, make_design
 from noah_jax.models.maxent.margins import Margins, margins_near
 from noah_jax.models.maxent.sums import UNIT, feature_sums
 from noah_jax.models.maxent.traits import Counter, Traits
+
+Sums = Float[AnyArray, " num_sums"]
+
+
+class Goal(NamedTuple):
+    design: Design
+    targets: Sums  # of the clipped φ
+    noise: Float[AnyArray, ""]  # the standard deviation in each target
 
 
 class Summary(NamedTuple):

@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
-from noah_jax.models.maxent import blocks, features, margins, reference, sums, traits
-from noah_jax.models.maxent.control import Control, Goal, Orders, step
+from noah_jax.models.maxent import features, margins, reference, sums, traits
 from noah_jax.models.maxent.margins import Margins
-from noah_jax.models.maxent.summary import exact_summary
+from noah_jax.models.maxent.sampling import blocks
+from noah_jax.models.maxent.sampling.control import Control, Orders, step
+from noah_jax.models.maxent.summary import Goal, exact_summary
+from tests.models.test_transforms import assert_lowers_for_cuda
 from tests.oracles import assert_frequencies
 
 TINY = Hypergraph.from_edges(
@@ -87,7 +89,7 @@ def test_the_plain_chain_has_the_weighted_law_too():
 
 @pytest.mark.parametrize("is_cpu", [True, False])
 def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(is_cpu, monkeypatch):
-    monkeypatch.setattr("noah_jax.models.maxent.chain.prefers_sparse", lambda: is_cpu)
+    monkeypatch.setattr("noah_jax.models.maxent.sampling.chain.takes_pairs_in_turn", lambda: is_cpu)
     monkeypatch.setattr(blocks, "_arrangement", lambda sizes: (2, 2 + is_cpu, 2))  # also so that each is compiled
     rng = np.random.default_rng(1)
     attributes = np.hstack(
@@ -110,6 +112,23 @@ def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(is_cpu, monkeypatch):
     assert np.asarray(info.sums) == pytest.approx(plain, abs=1e-4)
     on_host = sums.feature_sums(edges, traits.Counter(real, own_traits), design) / sums.UNIT
     assert on_host == pytest.approx(plain, abs=1e-4)
+
+
+def test_a_step_lowers_for_cuda_and_keeps_its_types_under_64_bits(monkeypatch):
+    monkeypatch.setattr("noah_jax.models.maxent.sampling.chain.takes_pairs_in_turn", lambda: False)
+    state = blocks.to_blocks(np.random.default_rng(0), edges_of(TINY), traits.Counter(TINY, TRAITS), TINY.num_nodes)
+    goal, orders = Goal(DESIGN, THETA, np.float32(1)), Orders(3, 0.1, 0.1, THETA)
+    arguments = (
+        np.zeros(2, np.uint32),
+        state,
+        Control(THETA, THETA, THETA),
+        goal,
+        blocks.node_bits(TINY, TRAITS),
+        orders,
+    )
+    assert_lowers_for_cuda(step.__wrapped__, *arguments)
+    with jax.enable_x64():
+        assert jax.eval_shape(step.__wrapped__, *arguments)[1].theta.dtype == np.float32
 
 
 def test_memory_follows_the_memberships_beside_one_huge_hyperedge():

@@ -9,18 +9,17 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.interface import Fitted
 from noah_jax.models.maxent.adapter.stored import to_arrays
-from noah_jax.models.maxent.control import Sums
-from noah_jax.models.maxent.matching import Length, Runner, length_for
 from noah_jax.models.maxent.privacy.estimate import estimate_summary
 from noah_jax.models.maxent.privacy.release import Release, budget, release
 from noah_jax.models.maxent.privacy.sizes import is_drowned
-from noah_jax.models.maxent.summary import Summary, exact_summary
+from noah_jax.models.maxent.sampling.matching import Length, Runner, length_for
+from noah_jax.models.maxent.sampling.trial import try_out
+from noah_jax.models.maxent.summary import Summary, Sums, exact_summary
 from noah_jax.models.maxent.traits import Traits, choose_traits, no_traits
-from noah_jax.models.maxent.trial import try_out
 from noah_jax.models.settings import Settings
 from noah_jax.training.loop import Runtime
 
-_DROWNED = "there are too few hyperedges for this epsilon, so the model is mostly noise; it needs a few hundred"
+_DROWNED = "no size stands out from the noise, so the model is mostly noise; it needs more hyperedges or more epsilon"
 
 
 def fit(key: PRNGKeyArray, real: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:

@@ -5,7 +5,7 @@ from noah_jax.models.interface import Generator, Model, PrivateFit, Request, Sam
 from noah_jax.models.maxent.adapter import stored
 from noah_jax.models.maxent.adapter.fitting import fit, fit_released, length_of, release_for
 from noah_jax.models.maxent.adapter.new_nodes import MOVING
-from noah_jax.models.maxent.matching import Runner
+from noah_jax.models.maxent.sampling.matching import Runner
 from noah_jax.models.settings import STEPS, USE_ATTRIBUTES, Setting
 from noah_jax.models.streaming import in_whole_runs
 

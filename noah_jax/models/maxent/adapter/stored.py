@@ -6,10 +6,9 @@ import numpy as np
 
 from noah_jax.models.counts import COUNTS
 from noah_jax.models.interface import Model
-from noah_jax.models.maxent.control import Goal
 from noah_jax.models.maxent.features import Design, num_sums
 from noah_jax.models.maxent.margins import Margins, are_possible
-from noah_jax.models.maxent.summary import Summary
+from noah_jax.models.maxent.summary import Goal, Summary
 from noah_jax.models.maxent.traits import MOST_SINGLES, Traits
 
 ARRAYS = {

@@ -6,13 +6,12 @@ import numpy as np
 
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.control import Goal, Sums
 from noah_jax.models.maxent.margins import margins_near
 from noah_jax.models.maxent.privacy.degrees import Centred, centred, estimate_degrees
 from noah_jax.models.maxent.privacy.noise import Noisy
 from noah_jax.models.maxent.privacy.release import Release
 from noah_jax.models.maxent.privacy.sizes import usual_size
-from noah_jax.models.maxent.summary import Summary
+from noah_jax.models.maxent.summary import Goal, Summary, Sums
 from noah_jax.models.maxent.sums import member_weights
 from noah_jax.models.maxent.traits import Traits
 

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from noah_jax.base import threefry
-from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.threefry import Stream
-from noah_jax.models.maxent import chain, features
-from noah_jax.models.maxent.blocks import Blocks, NodeBits
-from noah_jax.models.maxent.features import AnyArray, Design
-from noah_jax.models.maxent.measuring import Measured, measure
-
-Sums = Float[AnyArray, " num_sums"]
+from noah_jax.models.maxent import features
+from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.sampling import chain
+from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
+from noah_jax.models.maxent.sampling.measuring import Measured, measure
+from noah_jax.models.maxent.summary import Goal, Sums
 
 # A sum that has hardly moved would else get a huge correction, and the chain would freeze.
 _LEAST_RESPONSE, _LARGEST_CORRECTION = 0.1, 4
@@ -29,12 +28,6 @@ _MEMORY, _QUICK_RISE = 0.9, 0.5
 _RIDGE = 0.15
 # … toward these shares of its mean over the buckets, and, for the part "together", of its mean over the attributes too.
 _TOWARD_BUCKETS, _TOWARD_ATTRIBUTES = 0.3, 0.65
-
-
-class Goal(NamedTuple):
-    design: Design
-    targets: Sums
-    noise: Float[AnyArray, ""]  # the standard deviation in each target
 
 
 class Control(NamedTuple):
@@ -58,7 +51,7 @@ class Info(NamedTuple):
     gaps: Sums  # to the targets, less what is taken for noise
 
 
-@functools.partial(compiled_quickly, effort=Effort.FULL)
+@jax.jit
 def step(
     stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders
 ) -> tuple[Blocks, Control, Info]:
@@ -69,7 +62,9 @@ def step(
         number, batch = numbered
         work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps)
         batch, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
-        share = features.edges_in_sums(design, batch.sizes.ravel()) / jnp.maximum(counts, 1)
+        share = (features.edges_in_sums(design, batch.sizes.ravel()) / jnp.maximum(counts, 1)).astype(
+            control.theta.dtype
+        )
         return _corrected(control, goal, orders, share, measured), (batch, measured)
 
     with jax.default_matmul_precision("highest"):

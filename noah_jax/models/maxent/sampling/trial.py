@@ -7,7 +7,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.base.keys import numpy_rng
 from noah_jax.models.maxent.margins import Margins
-from noah_jax.models.maxent.matching import Length, OnProgress, Runner
+from noah_jax.models.maxent.sampling.matching import Length, OnProgress, Runner
 from noah_jax.models.maxent.summary import Summary, resized
 
 # From so many hyperedges on there are no more batches, so a run goes the same way however many more there are.

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from noah_jax.base.numerics import materialized, matmul
 from noah_jax.models.maxent import features
 from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.summary import Sums
 from noah_jax.models.maxent.traits import Tally
 
-Sums = Float[Array, " num_sums"]
 BySingle = Float[Array, "num_singles num_edges"]
 
 
@@ -31,8 +31,8 @@ def measure(design: Design, before: Tally, after: Tally, sizes: Float[Array, " n
     # The part across attributes is the product of two of these rows.
     was, now = (materialized(root_weight * features.deviations(design, tally, sizes)) for tally in (before, after))
 
-    across_length = (_column_sums(now**2) ** 2 - _column_sums(now**4)) / 2
-    clip = design.radius / jnp.sqrt(jnp.maximum(_column_sums(own**2) + across_length, design.radius**2))
+    across_squares = ((now**2).sum(0) ** 2 - (now**4).sum(0)) / 2
+    clip = design.radius / jnp.sqrt(jnp.maximum((own**2).sum(0) + across_squares, design.radius**2))[None]
 
     def total(by_bucket: Array, across: Array, factor: Array) -> Sums:
         return jnp.append(matmul(in_bucket * factor, by_bucket.T), across[np.triu_indices(len(across), 1)])
@@ -53,7 +53,3 @@ def measure(design: Design, before: Tally, after: Tally, sizes: Float[Array, " n
 def _stacked(parts: list[Array]) -> Array:
     """XLA would work the parts out within the concatenation, and there far more slowly."""
     return jnp.concatenate([materialized(part) for part in parts])
-
-
-def _column_sums(rows: Float[Array, "num_rows num_edges"]) -> Float[Array, "1 num_edges"]:
-    return rows.sum(0, keepdims=True)

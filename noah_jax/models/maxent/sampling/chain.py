@@ -18,10 +18,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 from noah_jax.base import threefry
 from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.base.threefry import Stream
-from noah_jax.data.patterns import prefers_sparse
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.traits import Tally
 
 ResultT = TypeVar("ResultT")
@@ -134,10 +133,14 @@ def on_each_pair(
         tally = Tally._make(jnp.stack(jnp.split(array, 2, axis=1)) for array in block.tally)
         return pair._replace(tiles=block.tiles.reshape(pair.tiles.shape), tally=tally), result
 
-    # A CPU takes the pairs in turn, each within its cache. An accelerator takes all at once.
     numbered = (jnp.arange(len(pairs.sizes)), pairs)
-    pairs, results = jax.lax.map(on_pair, numbered) if prefers_sparse() else jax.vmap(on_pair)(numbered)
+    pairs, results = jax.lax.map(on_pair, numbered) if takes_pairs_in_turn() else jax.vmap(on_pair)(numbered)
     return pairs, jax.tree.map(lambda array: array.sum(0), results)
+
+
+def takes_pairs_in_turn() -> bool:
+    """A CPU does, each within its cache. An accelerator takes all at once."""
+    return jax.default_backend() == "cpu"
 
 
 def _as_one(pair: Blocks) -> Blocks:

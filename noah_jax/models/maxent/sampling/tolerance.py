@@ -3,8 +3,8 @@
 import numpy as np
 
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.control import Info, Sums
-from noah_jax.models.maxent.summary import Summary
+from noah_jax.models.maxent.sampling.control import Info
+from noah_jax.models.maxent.summary import Summary, Sums
 
 # Of φ's spread, in every hyperedge at once. On large data it is more than chance, and yet too little to matter.
 _TOLERATED_SHARE = 0.03

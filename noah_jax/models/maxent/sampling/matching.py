@@ -14,11 +14,11 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
-from noah_jax.models.maxent.blocks import node_bits, to_blocks, to_edges
-from noah_jax.models.maxent.control import Control, Orders, Sums, step
 from noah_jax.models.maxent.margins import shuffled
-from noah_jax.models.maxent.summary import Summary
-from noah_jax.models.maxent.tolerance import Tolerance
+from noah_jax.models.maxent.sampling.blocks import node_bits, to_blocks, to_edges
+from noah_jax.models.maxent.sampling.control import Control, Orders, step
+from noah_jax.models.maxent.sampling.tolerance import Tolerance
+from noah_jax.models.maxent.summary import Summary, Sums
 from noah_jax.models.maxent.traits import Counter, Traits
 
 OnProgress = Callable[[int, int, float], None] | None
