@@ -9,9 +9,8 @@ from noah_jax.cli.values import Flags, read_options
 from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
-from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import REFERENCE
-from noah_jax.report.privacy import run_sentences
+from noah_jax.report.privacy import OF_RUN, privacy_sentences
 from noah_jax.report.text import format_table, measure_rows, paragraph
 from noah_jax.report.validation import validation_rows
 from noah_jax.report.verdict import verdict_on
@@ -31,14 +30,14 @@ def print_summary(values: Flags, data: str | None, result: Assessment) -> None:
     print(printable(f"Open {Path(values.out) / 'report.html'}"), end="\n\n")
     verdict = verdict_on(result)
     print(paragraph([_HOW_TO_READ, verdict.sentence]))
-    if guarantee := guarantee_of(result.model.settings):
-        print("", paragraph(run_sentences(guarantee)), sep="\n")
-    elif verdict.to_try:
+    if verdict.to_try:
         out = Path(values.out)
         named = out.resolve() if out.name in ("", "..") else out
         print("Try next:", _command("run", data, values, {**verdict.to_try, "out": f"{named}-next"}))
     elif data and not verdict.is_better:
         print("To rank every generator on this data, try:", _command("compare", data, values, {}))
+    if sentences := privacy_sentences(result.model, OF_RUN):
+        print("", paragraph(sentences), sep="\n")
 
 
 def _command(name: str, data: str | None, values: Flags, changed: Mapping[str, str]) -> str:

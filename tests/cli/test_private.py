@@ -65,6 +65,14 @@ def test_the_same_seed_gives_other_noise(noah, files):
 
 
 @pytest.mark.parametrize(
+    ("flags", "said"), [([], "no guarantee of privacy"), (["--epsilon=50"], "protect very little")]
+)
+def test_a_fit_with_little_or_no_protection_says_so(noah, files, flags, said):
+    blind = ("--model=maxent", "--nouse_attributes")
+    assert said in words(noah("fit", "meetings.txt", "--attributes=people.csv", *blind, *flags, "--out=m.npz")[1])
+
+
+@pytest.mark.parametrize(
     ("flags", "cure"),
     [
         ("--epsilon=1", "noah gives no guarantee of privacy; use --model=maxent"),

@@ -15,10 +15,9 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
 from noah_jax.jobs.fit import fit_for
 from noah_jax.jobs.storage.model_file import save_model
-from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Model, Request
 from noah_jax.models.table import find_generator
-from noah_jax.report.privacy import fit_sentences
+from noah_jax.report.privacy import OF_FIT, privacy_sentences
 from noah_jax.report.text import paragraph
 from noah_jax.training.devices import all_devices
 
@@ -31,8 +30,8 @@ def fit(values: Flags, data: str) -> None:
             history = model.loss_history
             steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
             print(printable(f"Fitted {model.name}{steps}; wrote {out}"))
-            if guarantee := guarantee_of(model.settings):
-                print(paragraph(fit_sentences(guarantee)))
+            if sentences := privacy_sentences(model, OF_FIT):
+                print(paragraph(sentences))
 
 
 @contextlib.contextmanager

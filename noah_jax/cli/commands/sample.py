@@ -15,9 +15,8 @@ from noah_jax.io.writing.staging import check_target
 from noah_jax.io.writing.write import is_folder_path, table_beside, write_chunks
 from noah_jax.jobs.generate import Changes, make_plan
 from noah_jax.jobs.storage.model_file import load_model
-from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Request
-from noah_jax.report.privacy import guarantee_sentences
+from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import paragraph
 from noah_jax.training.devices import all_devices
 
@@ -45,7 +44,7 @@ def sample(values: Flags, model_file: str) -> None:
     if jax.process_index() == 0:
         write_chunks(nodes, chunks, out, table)
         print(*notes, printable(f"Wrote {out} and {table}" if table else f"Wrote {out}"), sep="\n")
-        if guarantee := guarantee_of(model.settings):
-            print(paragraph(["You may share this sample.", *guarantee_sentences(guarantee)]))
+        if sentences := privacy_sentences(model, OF_SAMPLE):
+            print(paragraph(sentences))
     else:
         collections.deque(chunks, maxlen=0)  # draws this process's share

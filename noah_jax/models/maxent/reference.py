@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from jaxtyping import Bool, Float
 
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.traits import Traits
 
 Attributes = Bool[np.ndarray, "num_nodes num_attributes"]

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.counts import counts_of
-from noah_jax.models.maxent.features import AnyArray, Design, make_design
+from noah_jax.models.maxent.design import AnyArray, Design, make_design
 from noah_jax.models.maxent.margins import Margins, margins_near
 from noah_jax.models.maxent.sums import UNIT, feature_sums
 from noah_jax.models.maxent.traits import Counter, Traits

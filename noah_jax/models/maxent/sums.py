@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.traits import Counter
 
 UNIT = 2**24

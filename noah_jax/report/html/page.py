@@ -21,7 +21,7 @@ from noah_jax.report.html.markup import tag
 from noah_jax.report.html.neighbourhood import neighbourhoods
 from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, plot_attributes, plot_effects
 from noah_jax.report.plots.structure import plot_loss, plot_structure
-from noah_jax.report.privacy import run_sentences
+from noah_jax.report.privacy import OF_RUN, privacy_sentences
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
@@ -64,10 +64,9 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
 
 
 def _sharing(assessment: Assessment) -> str:
-    guarantee = guarantee_of(assessment.model.settings)
-    return (
-        tag("p", " ".join(["This report is confidential.", *run_sentences(guarantee)]), "caution") if guarantee else ""
-    )
+    if guarantee_of(assessment.model.settings) is None:
+        return ""
+    return tag("p", " ".join(["This report is confidential.", *privacy_sentences(assessment.model, OF_RUN)]), "caution")
 
 
 def _neighbourhood(assessment: Assessment) -> str:

@@ -13,6 +13,7 @@ import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.models.maxent import features, margins, reference, sums, traits
+from noah_jax.models.maxent.design import make_design
 from noah_jax.models.maxent.margins import Margins
 from noah_jax.models.maxent.sampling import blocks
 from noah_jax.models.maxent.sampling.control import Control, Orders, step
@@ -25,7 +26,7 @@ TINY = Hypergraph.from_edges(
     [[1, 0, 1, 0], [1, 1, 0, 1], [0, 1, 1, 1], [0, 0, 0, 1], [1, 1, 0, 0]],
 )
 TRAITS = traits.Traits(np.array([0, 1], np.int32), np.array([[False, False, True, True]]))
-DESIGN = features.make_design(TINY, TRAITS, TINY.sizes)
+DESIGN = make_design(TINY, TRAITS, TINY.sizes)
 THETA = np.random.default_rng(0).normal(0, 0.5, features.num_sums(DESIGN)).astype(np.float32)
 
 

@@ -17,7 +17,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.maxent import sums
 from noah_jax.models.maxent.adapter import fitting
-from noah_jax.models.maxent.features import make_design
+from noah_jax.models.maxent.design import make_design
 from noah_jax.models.maxent.privacy.degrees import centred, estimate_degrees
 from noah_jax.models.maxent.privacy.noise import Mechanism, Noisy
 from noah_jax.models.maxent.privacy.release import budget, release

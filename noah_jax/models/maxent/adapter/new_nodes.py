@@ -11,7 +11,7 @@ from noah_jax.base.keys import numpy_rng
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles
 from noah_jax.models.maxent.adapter.fitting import tried
 from noah_jax.models.maxent.adapter.stored import from_arrays
-from noah_jax.models.maxent.features import centred_on
+from noah_jax.models.maxent.design import centred_on
 from noah_jax.models.maxent.sampling.matching import Runner
 from noah_jax.models.maxent.summary import Summary, resized
 from noah_jax.training.loop import Runtime

@@ -6,7 +6,8 @@ import numpy as np
 
 from noah_jax.models.counts import COUNTS
 from noah_jax.models.interface import Model
-from noah_jax.models.maxent.features import Design, num_sums
+from noah_jax.models.maxent.design import Design
+from noah_jax.models.maxent.features import num_sums
 from noah_jax.models.maxent.margins import Margins, are_possible
 from noah_jax.models.maxent.summary import Goal, Summary
 from noah_jax.models.maxent.traits import MOST_SINGLES, Traits

@@ -10,7 +10,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.maxent import sums
-from noah_jax.models.maxent.features import Design, make_design
+from noah_jax.models.maxent.design import Design, make_design
 from noah_jax.models.maxent.privacy.noise import Mechanism, Noisy, split_budget
 from noah_jax.models.maxent.privacy.sizes import bin_starts, estimate_sizes, usual_size
 from noah_jax.models.maxent.traits import Counter, Traits

@@ -19,7 +19,7 @@ from noah_jax.base import threefry
 from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.base.threefry import Stream
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.traits import Tally
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 from noah_jax.base import threefry
 from noah_jax.base.threefry import Stream
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.sampling import chain
 from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.sampling.measuring import Measured, measure

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from noah_jax.base.numerics import materialized, matmul
 from noah_jax.models.maxent import features
-from noah_jax.models.maxent.features import Design
+from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.summary import Sums
 from noah_jax.models.maxent.traits import Tally
 
