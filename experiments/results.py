@@ -33,10 +33,6 @@ NAMES = {
     "formats/hycosbm_highschool": "High School",
 }
 
-PUBLISHED = flags.DEFINE_string(
-    "published", None, "A folder with the paper's tables, as interplay.csv and structure.csv."
-)
-
 Record = dict[str, str]
 Table = list[list[str]]
 
@@ -47,10 +43,10 @@ def read(name: str, folder: Path = ROOT / "docs/results/csv") -> list[Record]:
 
 
 def by_model(name: str, dataset: str, measures: Sequence[str]) -> dict[str, np.ndarray]:
-    """Our figures (``comparison``) or the paper's (``published``)."""
+    """Our figures (``comparison``) or the paper's (``published``), from the folder that `tables` is given."""
     if name == "published":
         table = "interplay" if measures[0] in INTERPLAY else "structure"
-        records = read(table, Path(PUBLISHED.value or "."))
+        records = read(table, Path(flags.FLAGS.published or "."))
     else:
         records = read(name)
     rows = (row for row in records if row["dataset"] == dataset)

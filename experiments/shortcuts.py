@@ -218,13 +218,6 @@ SHORTCUTS = {
         Work(RESTAURANT, "noah-plus", num_edges=300_000),
         Work.sampling,
     ),
-    "pairs_in_turn": Shortcut(
-        "On a CPU, MaxEnt sweeps a few blocks at a time.",
-        "models.maxent.sampling.chain.takes_pairs_in_turn",
-        lambda: False,
-        Work(WALMART, "maxent"),
-        Work.sampling,
-    ),
     "float32": Shortcut(
         "The measures of large data use 32 bits.",
         "metrics.interplay.MANY_ROWS",

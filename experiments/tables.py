@@ -7,13 +7,12 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from absl import app
+from absl import app, flags
 
 from experiments import privacy_tables
 from experiments.results import (
     NAMES,
     PAPER,
-    PUBLISHED,
     ROOT,
     Record,
     Table,
@@ -36,6 +35,11 @@ VARIANT_OF = {
     "THera no redraw": "THera",
     "HyCoSBM any size": "HyCoSBM",
 }
+
+
+PUBLISHED = flags.DEFINE_string(
+    "published", None, "A folder with the paper's tables, as interplay.csv and structure.csv."
+)
 
 
 def our_rows() -> list[str]:

@@ -88,10 +88,8 @@ def test_the_plain_chain_has_the_weighted_law_too():
     assert_frequencies(counts, law(THETA / 2))
 
 
-@pytest.mark.parametrize("is_cpu", [True, False])
-def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(is_cpu, monkeypatch):
-    monkeypatch.setattr("noah_jax.models.maxent.sampling.chain.takes_pairs_in_turn", lambda: is_cpu)
-    monkeypatch.setattr(blocks, "_arrangement", lambda sizes: (2, 2 + is_cpu, 2))  # also so that each is compiled
+def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(monkeypatch):
+    monkeypatch.setattr(blocks, "_arrangement", lambda sizes: (2, 3, 2))
     rng = np.random.default_rng(1)
     attributes = np.hstack(
         [rng.random((60, 70)) < rng.uniform(0, 0.5, (1, 70)), np.eye(20, dtype=bool)[np.arange(60) % 20]]
@@ -115,8 +113,7 @@ def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(is_cpu, monkeypatch):
     assert on_host == pytest.approx(plain, abs=1e-4)
 
 
-def test_a_step_lowers_for_cuda_and_keeps_its_types_under_64_bits(monkeypatch):
-    monkeypatch.setattr("noah_jax.models.maxent.sampling.chain.takes_pairs_in_turn", lambda: False)
+def test_a_step_lowers_for_cuda_and_keeps_its_types_under_64_bits():
     state = blocks.to_blocks(np.random.default_rng(0), edges_of(TINY), traits.Counter(TINY, TRAITS), TINY.num_nodes)
     goal, orders = Goal(DESIGN, THETA, np.float32(1)), Orders(3, 0.1, 0.1, THETA)
     arguments = (

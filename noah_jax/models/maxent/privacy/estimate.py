@@ -11,6 +11,7 @@ from noah_jax.models.maxent.privacy.degrees import Centred, centred, estimate_de
 from noah_jax.models.maxent.privacy.noise import Noisy
 from noah_jax.models.maxent.privacy.release import Release
 from noah_jax.models.maxent.privacy.sizes import usual_size
+from noah_jax.models.maxent.sampling.trial import thinned
 from noah_jax.models.maxent.summary import Goal, Summary, Sums
 from noah_jax.models.maxent.sums import member_weights
 from noah_jax.models.maxent.traits import Traits
@@ -33,7 +34,10 @@ def estimate_summary(
         return Summary(margins_near(rng, degrees, sizes), traits, goal)
 
     first = estimate(None)
-    return estimate(_totals(first, attributes, reached(first))) if len(traits.singles) else first
+    if len(traits.singles) == 0:
+        return first
+    part = thinned(rng, first)
+    return estimate(_totals(part, attributes, reached(part)).times(len(sizes) / len(part.margins.sizes)))
 
 
 def _totals(summary: Summary, attributes: Centred, reached: Sums) -> Noisy:

@@ -16,7 +16,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.models.maxent.traits import Counter, Tally, Traits
 
-# Two blocks of so many hyperedges, with all that a sweep works out for them, stay in the cache.
+# Among twice so many hyperedges each finds partners enough, and they are few enough to make batches of middling data.
 BLOCK_EDGES = 1024
 # θ is corrected after each batch. A smaller one has noisy sums, and with more of them θ outruns the chain.
 _LEAST_PAIRS_IN_BATCH, _MOST_BATCHES = 4, 16

@@ -127,20 +127,13 @@ def on_each_pair(
 ) -> tuple[Blocks, ResultT]:
     """Works on each pair of blocks as on one block. The other results are added up."""
 
-    def on_pair(numbered: tuple[Array, Blocks]) -> tuple[Blocks, ResultT]:
-        number, pair = numbered
+    def on_pair(number: Array, pair: Blocks) -> tuple[Blocks, ResultT]:
         block, result = work(threefry.substream(stream, number), _as_one(pair))
         tally = Tally._make(jnp.stack(jnp.split(array, 2, axis=1)) for array in block.tally)
         return pair._replace(tiles=block.tiles.reshape(pair.tiles.shape), tally=tally), result
 
-    numbered = (jnp.arange(len(pairs.sizes)), pairs)
-    pairs, results = jax.lax.map(on_pair, numbered) if takes_pairs_in_turn() else jax.vmap(on_pair)(numbered)
+    pairs, results = jax.vmap(on_pair)(jnp.arange(len(pairs.sizes)), pairs)
     return pairs, jax.tree.map(lambda array: array.sum(0), results)
-
-
-def takes_pairs_in_turn() -> bool:
-    """A CPU does, each within its cache. An accelerator takes all at once."""
-    return jax.default_backend() == "cpu"
 
 
 def _as_one(pair: Blocks) -> Blocks:

@@ -26,9 +26,7 @@ class Trial(NamedTuple):
 def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on_progress: OnProgress = None) -> Trial:
     if len(summary.goal.targets) == 0:
         return Trial(np.zeros(0), _unmixed(summary.margins, length.num_steps * length.sweeps_per_step))
-    if len(summary.margins.sizes) > _MOST_EDGES:
-        summary = resized(numpy_rng(key, 0), summary, summary.margins.degrees, _MOST_EDGES)
-    _, _, misses, worst = run(key, summary, length, on_progress)
+    _, _, misses, worst = run(key, thinned(numpy_rng(key, 0), summary), length, on_progress)
     if misses[-1] <= 1 and worst <= _MOST_SINGLE_MISS:
         return Trial(misses, "")
     steps, sweeps = length.num_steps, length.num_steps * length.sweeps_per_step
@@ -37,6 +35,12 @@ def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on
         f"maxent has not met its targets with --steps={steps} and --sweeps={sweeps}: its sums miss them by "
         f"{misses[-1]:.1f} times their tolerance on average, and by up to {worst:.0f} times; raise both",
     )
+
+
+def thinned(rng: np.random.Generator, summary: Summary) -> Summary:
+    """With no more hyperedges than a trial needs."""
+    is_large = len(summary.margins.sizes) > _MOST_EDGES
+    return resized(rng, summary, summary.margins.degrees, _MOST_EDGES) if is_large else summary
 
 
 def _unmixed(margins: Margins, sweeps: int) -> str:
