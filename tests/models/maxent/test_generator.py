@@ -50,9 +50,15 @@ def test_the_order_of_the_input_leaves_no_trace(example, model):
 
 
 def test_homophily_on_a_column_of_many_values_is_kept():
+    def mean_share(hypergraph):
+        """Each hyperedge counts once, as it does in the targets."""
+        edges = edges_of(hypergraph)
+        rows = np.flatnonzero(edges.sizes > 1)
+        return np.mean([share_alike(with_edges(hypergraph, edges.take(row[None]))) for row in rows])
+
     real = synthetic.one_hot(1500, 1000, num_classes=60)
     sample = noah_jax.generate(KEY, noah_jax.fit(KEY, real, "maxent"))
-    assert share_alike(real) > 0.4 and share_alike(sample) == pytest.approx(share_alike(real), abs=0.03)
+    assert mean_share(real) > 0.4 and mean_share(sample) == pytest.approx(mean_share(real), abs=0.03)
 
 
 def test_several_batches_meet_the_targets_and_a_part_of_them_stands_trial(monkeypatch):

@@ -31,8 +31,9 @@ class Release(NamedTuple):
 
 def budget(guarantee: Guarantee, traits: Traits) -> list[Mechanism]:
     """The three mechanisms of one release."""
-    shares = _SHARES_WITH_POOLS if len(traits.pools) else _SHARES
-    return split_budget(guarantee, shares if len(traits.singles) else _SHARES_WITHOUT_TRAITS)
+    if len(traits.pools):
+        return split_budget(guarantee, _SHARES_WITH_POOLS)
+    return split_budget(guarantee, _SHARES if len(traits.singles) else _SHARES_WITHOUT_TRAITS)
 
 
 def release(edges: Edges, nodes: Hypergraph, traits: Traits, mechanisms: Sequence[Mechanism]) -> Release:

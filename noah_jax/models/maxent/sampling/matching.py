@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph
@@ -25,6 +25,8 @@ OnProgress = Callable[[int, int, float], None] | None
 
 # A hyperedge trades one member in a sweep, so the sweeps grow with the size of a typical membership's hyperedge.
 _SWEEPS_PER_MEMBER, _LEAST_SWEEPS, _MOST_SWEEPS = 200, 2000, 20_000
+# Where two nodes seldom share an attribute, each hyperedge has to be offered so many that do.
+_CHANCE_MATCHES = 40
 # Without targets the shuffle is nearly right already, but for the largest hyperedges, which mix last.
 _NULL_SWEEPS_PER_MEMBER, _LEAST_NULL_SWEEPS = 5, 200
 # Large data gets as many sweeps as make so many proposals, which take a few seconds, but never under the second number.
@@ -50,14 +52,18 @@ class Run(NamedTuple):
 
 
 def length_for(summary: Summary, steps: int | None = None, sweeps: int | None = None) -> Length:
-    sweeps = sweeps or _default_sweeps(summary.margins.sizes, has_targets=len(summary.goal.targets) > 0)
+    sweeps = sweeps or _default_sweeps(summary)
     steps = steps or min(-(-sweeps // _SWEEPS_PER_STEP), _MOST_STEPS)
     return Length(steps, -(-sweeps // steps))
 
 
-def _default_sweeps(sizes: Int[np.ndarray, " num_edges"], has_targets: bool) -> int:
-    wanted = np.clip(_SWEEPS_PER_MEMBER * np.average(sizes, weights=sizes), _LEAST_SWEEPS, _MOST_SWEEPS)
-    if not has_targets:
+def _default_sweeps(summary: Summary) -> int:
+    sizes, (design, targets, _) = summary.margins.sizes, summary.goal
+    if len(targets):
+        rarest = max(float(design.shared_by_chance.min(initial=1)), 1 / _MOST_SWEEPS)
+        wanted = max(_SWEEPS_PER_MEMBER * np.average(sizes, weights=sizes), _CHANCE_MATCHES / rarest, _LEAST_SWEEPS)
+        wanted = min(wanted, _MOST_SWEEPS)
+    else:
         wanted = max(_NULL_SWEEPS_PER_MEMBER * int(sizes.max()), _LEAST_NULL_SWEEPS)
     affordable = max(_MOST_PROPOSALS / len(sizes), _SWEEPS_OF_HUGE_DATA)
     return round(min(wanted, affordable))
