@@ -11,13 +11,13 @@ from typing import Any
 import jax
 import numpy as np
 from absl import app, flags
-from scipy.stats import ks_2samp
 
 import noah_jax
 from experiments import audit, common
 from noah_jax import Hypergraph
 from noah_jax.base.errors import InputWarning
 from noah_jax.jobs.samples import generate_many
+from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
 from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
 from noah_jax.models.maxent.adapter.stored import from_arrays
@@ -56,7 +56,8 @@ def measure_distances() -> Rows:
         jax.clear_caches()
         means = dict(zip(INTERPLAY, interplay_by_attribute(real, samples).sum(2).mean(0).tolist(), strict=True))
         for name in ("degrees", "sizes"):
-            gaps = [ks_2samp(getattr(real, name), getattr(one, name), method="asymp").statistic for one in samples]
+            histogram = np.bincount(getattr(real, name))
+            gaps = [kolmogorov_smirnov(histogram, np.bincount(getattr(one, name))) for one in samples]
             means[name] = float(np.mean(gaps))
         return means
 

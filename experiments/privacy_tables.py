@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.results import NAMES, PAPER, Table, as_it_is, by_model, geometric_mean, read
+from experiments.results import NAMES, PAPER, Table, by_model, geometric_mean, read, short
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.models.names import REFERENCE
 from noah_jax.report.plots.style import COLOURS, REAL_COLOUR, add_legend, panels
@@ -25,8 +25,8 @@ def over_published(dataset: str, model: str, epsilon: str) -> float:
     return geometric_mean(figures("distances", dataset, model, epsilon, INTERPLAY) / published)
 
 
-def overall(epsilon: str, model: str = "maxent") -> float:
-    return geometric_mean(over_published(name, model, epsilon) for name in NARROW)
+def overall(epsilon: str) -> float:
+    return geometric_mean(over_published(name, "maxent", epsilon) for name in NARROW)
 
 
 def distances() -> Table:
@@ -72,11 +72,11 @@ def sweeps() -> Table:
 
 
 def times() -> Table:
-    header, *rows = as_it_is("benchmark_maxent", "Command", "ε", "Seconds", "Peak memory, GB")
-    works = (row["work"].rpartition(" ") for row in read("benchmark_maxent"))
-    epsilons = (row["epsilon"] for row in read("benchmark_maxent"))
-    cells = zip(works, epsilons, rows, strict=True)
-    return [header, *([f"{start} {NAMES.get(end, end)}", epsilon, *row[2:]] for (start, _, end), epsilon, row in cells)]
+    table = [["Command", "ε", "Seconds", "Peak memory, GB"]]
+    for row in read("benchmark_maxent"):
+        start, _, end = row["work"].rpartition(" ")
+        table.append([f"{start} {NAMES.get(end, end)}", row["epsilon"], short(row["seconds"]), short(row["peak_gb"])])
+    return table
 
 
 def plot() -> Figure:

@@ -36,13 +36,12 @@ def fit_released(
     key: PRNGKeyArray, nodes: Hypergraph, released: Release, settings: Settings, runtime: Runtime
 ) -> Fitted:
     degrees_key, first_key, trial_key = jax.random.split(key_for(key, Purpose.FITTING), 3)
-    traits = _traits(nodes, settings)
-    run = Runner(nodes, traits)
+    run = Runner(nodes, released.traits)
 
     def reached(summary: Summary) -> Sums:
         return run(first_key, summary, length_of(summary, settings), runtime.on_progress).sums
 
-    summary = estimate_summary(numpy_rng(degrees_key), nodes, traits, released, reached)
+    summary = estimate_summary(numpy_rng(degrees_key), nodes, released, reached)
     fitted = tried(trial_key, run, summary, settings, runtime)
     return fitted._replace(warning=_DROWNED) if is_drowned(released.size_counts) else fitted
 

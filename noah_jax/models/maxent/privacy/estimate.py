@@ -14,17 +14,17 @@ from noah_jax.models.maxent.privacy.sizes import usual_size
 from noah_jax.models.maxent.sampling.trial import thinned
 from noah_jax.models.maxent.summary import Goal, Summary, Sums
 from noah_jax.models.maxent.sums import member_weights
-from noah_jax.models.maxent.traits import Traits
 
 
 def estimate_summary(
-    rng: np.random.Generator, nodes: Hypergraph, traits: Traits, release: Release, reached: Callable[[Summary], Sums]
+    rng: np.random.Generator, nodes: Hypergraph, release: Release, reached: Callable[[Summary], Sums]
 ) -> Summary:
     """The degrees fix how often each attribute occurs, which no trade can change, and Σ φ knows that better.
 
     So the degrees are estimated twice: the second time with what a run has not ``reached`` of the part "who".
     """
-    sizes, attributes = release.sizes, centred(nodes.attributes[:, traits.singles])
+    sizes, traits = release.sizes, release.traits
+    attributes = centred(nodes.attributes[:, traits.singles])
     noisy = release.weighted_degrees.times(1 / np.average(member_weights(sizes, usual_size(sizes)), weights=sizes))
     targets, noise = release.feature_sums.times(float(release.design.radius))
     goal = Goal(release.design, targets.astype(np.float32), np.float32(noise))

@@ -26,6 +26,7 @@ class Release(NamedTuple):
     weighted_degrees: Noisy
     feature_sums: Noisy
     sizes: Int[np.ndarray, " num_edges"]
+    traits: Traits
     design: Design
 
 
@@ -52,4 +53,4 @@ def release(edges: Edges, nodes: Hypergraph, traits: Traits, mechanisms: Sequenc
     design = make_design(nodes, traits, sizes, on_features.deviation)
     feature_sums = on_features(sums.feature_sums(edges, Counter(nodes, traits), design))
 
-    return Release(size_counts, degrees, feature_sums, sizes, design)
+    return Release(size_counts, degrees, feature_sums, sizes, traits, design)

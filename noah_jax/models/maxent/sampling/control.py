@@ -67,10 +67,9 @@ def step(
         )
         return _corrected(control, goal, orders, share, measured), (batch, measured)
 
-    with jax.default_matmul_precision("highest"):
-        numbered = (jnp.arange(len(blocks.sizes)), chain.paired(stream, blocks))
-        results: Any
-        control, results = jax.lax.scan(on_batch, control, numbered)
+    numbered = (jnp.arange(len(blocks.sizes)), chain.paired(stream, blocks))
+    results: Any
+    control, results = jax.lax.scan(on_batch, control, numbered)
     blocks, measured = results
     sums, squares = measured.sums.sum(0), measured.squares.sum(0)
     return blocks, control, Info(sums, squares, _denoised(goal, control.theta) - sums)
