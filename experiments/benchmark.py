@@ -162,17 +162,19 @@ def measure_run() -> Rows:
 
 def measure_maxent() -> Rows:
     """Cold commands with ``--model=maxent``: a whole run on each dataset, then a fit and a sample of a million."""
-    for epsilon, settings in (("none", ["--model=maxent"]), ("1", ["--model=maxent", "--epsilon=1"])):
-        for name in filter(common.is_present, common.DATASET_NAMES.value):
-            seconds, peak = time_command([*common.run_words(name), *settings])
-            yield {"work": f"run on {name}", "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
-        with tempfile.TemporaryDirectory() as folder:
-            count = 10**6 // _SHRINK.value
-            noah_jax.write(synthetic.one_hot(count, count), f"{folder}/data")
-            fit = time_command(["fit", f"{folder}/data", *settings], out=f"{folder}/model.npz")
-            sample = time_command(["sample", f"{folder}/model.npz"], out=f"{folder}/sample.txt")
-        for work, (seconds, peak) in (("fit", fit), ("sample", sample)):
-            yield {"work": f"{work} of {count:,} hyperedges", "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
+    count = 10**6 // _SHRINK.value
+    with tempfile.TemporaryDirectory() as folder:
+        noah_jax.write(synthetic.one_hot(count, count), f"{folder}/data")
+        for epsilon, settings in (("none", ["--model=maxent"]), ("1", ["--model=maxent", "--epsilon=1"])):
+            times = {
+                f"run on {name}": time_command([*common.run_words(name), *settings])
+                for name in filter(common.is_present, common.DATASET_NAMES.value)
+            }
+            model, sample = f"{folder}/{epsilon}.npz", f"{folder}/{epsilon}.txt"
+            times[f"fit of {count:,} hyperedges"] = time_command(["fit", f"{folder}/data", *settings], out=model)
+            times[f"sample of {count:,} hyperedges"] = time_command(["sample", model], out=sample)
+            for work, (seconds, peak) in times.items():
+                yield {"work": work, "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
 
 
 def measure_speedup() -> Rows:

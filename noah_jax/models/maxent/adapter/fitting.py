@@ -38,8 +38,8 @@ def fit_released(
     degrees_key, first_key, trial_key = jax.random.split(key_for(key, Purpose.FITTING), 3)
     run = Runner(nodes, released.traits)
 
-    def reached(summary: Summary) -> Sums:
-        return run(first_key, summary, length_of(summary, settings), runtime.on_progress).sums
+    def reached(part: Summary, whole: Summary) -> Sums:
+        return run(first_key, part, length_of(whole, settings), runtime.on_progress).sums  # as long as a sample's run
 
     summary = estimate_summary(numpy_rng(degrees_key), nodes, released, reached)
     fitted = tried(trial_key, run, summary, settings, runtime)

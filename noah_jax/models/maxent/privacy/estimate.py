@@ -17,7 +17,7 @@ from noah_jax.models.maxent.sums import member_weights
 
 
 def estimate_summary(
-    rng: np.random.Generator, nodes: Hypergraph, release: Release, reached: Callable[[Summary], Sums]
+    rng: np.random.Generator, nodes: Hypergraph, release: Release, reached: Callable[[Summary, Summary], Sums]
 ) -> Summary:
     """The degrees fix how often each attribute occurs, which no trade can change, and Σ φ knows that better.
 
@@ -37,7 +37,7 @@ def estimate_summary(
     if len(traits.singles) == 0:
         return first
     part = thinned(rng, first)
-    return estimate(_totals(part, attributes, reached(part)).times(len(sizes) / len(part.margins.sizes)))
+    return estimate(_totals(part, attributes, reached(part, first)).times(len(sizes) / len(part.margins.sizes)))
 
 
 def _totals(summary: Summary, attributes: Centred, reached: Sums) -> Noisy:
