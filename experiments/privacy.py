@@ -18,7 +18,7 @@ from noah_jax import Hypergraph
 from noah_jax.base.errors import InputWarning
 from noah_jax.jobs.samples import generate_many
 from noah_jax.metrics.distances import kolmogorov_smirnov
-from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
+from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
 from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
 from noah_jax.models.maxent.adapter.stored import from_arrays
 from noah_jax.models.maxent.sampling.matching import length_for
@@ -54,7 +54,7 @@ def measure_distances() -> Rows:
         else:
             samples = [noah_jax.generate(key, noah_jax.fit(key, real, model, epsilon=epsilon)) for key in _keys()]
         jax.clear_caches()
-        means = dict(zip(INTERPLAY, interplay_by_attribute(real, samples).sum(2).mean(0).tolist(), strict=True))
+        means = dict(zip(INTERPLAY, measure_interplay(real, samples).distances.sum(2).mean(0).tolist(), strict=True))
         for name in ("degrees", "sizes"):
             histogram = np.bincount(getattr(real, name))
             gaps = [kolmogorov_smirnov(histogram, np.bincount(getattr(one, name))) for one in samples]

@@ -87,14 +87,14 @@ class Shortcut(NamedTuple):
 SHORTCUTS = {
     "one_thread": Shortcut(
         "Few hyperedges split the core on one thread.",
-        "models.noah.core_split._FEW_EDGES",
+        "models.noah.core.split._FEW_EDGES",
         0,
         Work(HIGH_SCHOOL),
         Work.core_split,
     ),
     "settling": Shortcut(
         "A hitting set settles many hyperedges at once.",
-        "models.noah.core_split._FEW_ROWS",
+        "models.noah.core.visiting._FEW_ROWS",
         _NEVER,
         Work(WALMART),
         Work.core_split,

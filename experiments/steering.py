@@ -20,7 +20,7 @@ from noah_jax.data.columns import levels_of
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.distances import kolmogorov_smirnov
-from noah_jax.metrics.interplay import profile_distances
+from noah_jax.metrics.interplay import measure_interplay
 from noah_jax.metrics.mixing import homophily, mixing_table
 
 _PARTS = flags.DEFINE_list("parts", ["tenfold", "homophily"], "What to measure.")
@@ -67,7 +67,7 @@ def measure_tenfold() -> Rows:
 
 
 def _distances(real: noah_jax.Hypergraph, sample: noah_jax.Hypergraph) -> np.ndarray:
-    return np.sum(profile_distances(*map(noah_jax.interplay_profile, (real, sample))), axis=1)
+    return measure_interplay(real, [sample]).distances[0].sum(1)
 
 
 def _structure(sample: noah_jax.Hypergraph) -> tuple[float, float]:

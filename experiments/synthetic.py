@@ -2,30 +2,53 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noah_jax import Hypergraph
+from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import default_attribute_names, edges_of, with_edges
+from noah_jax.data.large.pieces import pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table
+from noah_jax.io.formats.text.lines import line_formatter
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.writing.staging import open_text
 
 
 def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0) -> Hypergraph:
     """Sizes of mean 5, skewed degrees, and 70% of each hyperedge's members from one class."""
-    rng = np.random.default_rng(seed)
+    edges = _mostly_one_class(np.random.default_rng(seed), num_nodes, num_edges, num_classes)
+    attributes = np.eye(num_classes, dtype=bool)[np.arange(num_nodes) % num_classes]
+    return Hypergraph(*edges, attributes, range(num_nodes), default_attribute_names(num_classes))
+
+
+def write_in_parts(folder: Path, num_nodes: int, num_edges: int, num_parts: int, num_classes: int = 16) -> None:
+    """Such data as a folder in parts, with the class as one column. It is never in memory whole."""
+    (folder / "hyperedges").mkdir(parents=True)
+    rows = (f"{node},class {node % num_classes}\n" for node in range(num_nodes))
+    (folder / "nodes.csv").write_text("node,class\n" + "".join(rows))
+    as_lines = line_formatter(range(num_nodes))
+
+    def write(part: int) -> None:
+        edges = _mostly_one_class(np.random.default_rng(part), num_nodes, num_edges // num_parts, num_classes)
+        with open_text(folder / "hyperedges" / f"part-{part:05}.txt") as file:
+            file.writelines(map(as_lines, pieces(edges)))
+
+    list(in_order(write, range(num_parts)))
+
+
+def _mostly_one_class(rng: np.random.Generator, num_nodes: int, num_edges: int, num_classes: int) -> Edges:
     sizes = 2 + rng.poisson(3, num_edges)
     own_class = np.repeat(rng.integers(num_classes, size=num_edges, dtype=np.int32), sizes)
     classes = np.where(
         rng.random(len(own_class)) < 0.7, own_class, rng.integers(num_classes, size=len(own_class), dtype=np.int32)
     )
     members = (rng.random(len(own_class)) ** 2 * (num_nodes // num_classes)).astype(np.int32) * num_classes + classes
-    attributes = np.eye(num_classes, dtype=bool)[np.arange(num_nodes) % num_classes]
-    edges = Edges.from_sizes(sizes, members).as_sets()
-    return Hypergraph(*edges, attributes, range(num_nodes), default_attribute_names(num_classes))
+    return Edges.from_sizes(sizes, members).as_sets()
 
 
 def all_distinct(num_nodes: int, num_edges: int, num_attributes: int = 64, seed: int = 0) -> Hypergraph:

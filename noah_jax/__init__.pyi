@@ -18,7 +18,7 @@ from .jobs.storage.model_file import load_model, save_model
 from .metrics.interplay import interplay_profile
 from .models.interface import Model
 from .models.noah.adapter.stored import make_model, unpack
-from .models.noah.core_split import split_core
+from .models.noah.core.split import split_core
 from .models.noah.layout.prepare import prepare
 from .models.noah.loss import log_prob, loss
 from .models.noah.mag import sample_mag

@@ -14,8 +14,9 @@ from noah_jax.affinities import terms
 from noah_jax.base.compiling import Effort
 from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
 from noah_jax.data import ragged
-from noah_jax.models.noah import core_split, sampler
+from noah_jax.models.noah import sampler
 from noah_jax.models.noah.adapter import optimizers
+from noah_jax.models.noah.core import split, visiting
 from noah_jax.models.noah.sampling import factors
 from tests.oracles import assert_same, random_hypergraph, shaken
 
@@ -31,11 +32,11 @@ def typed():
     return shaken(start.params, spread=0.1), data
 
 
-@pytest.mark.parametrize(("switch", "value"), [("_FEW_EDGES", 0), ("_FEW_ROWS", 10**9)])
+@pytest.mark.parametrize(("switch", "value"), [((split, "_FEW_EDGES"), 0), ((visiting, "_FEW_ROWS"), 10**9)])
 def test_the_core_does_not_depend_on_threads_or_on_settling_at_once(switch, value, monkeypatch):
     hypergraph = random_hypergraph(np.random.default_rng(0), 2000, 3000, 0, max_size=4)
     usual = noah_jax.split_core(KEY, hypergraph, rounds=3)
-    monkeypatch.setattr(core_split, switch, value)
+    monkeypatch.setattr(*switch, value)
     np.testing.assert_array_equal(noah_jax.split_core(KEY, hypergraph, rounds=3), usual)
 
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 # Each lies well above what users bring, and stops a faulty or hostile file before it takes all memory.
 MAX_NODES = 100_000_000
-MAX_MEMBERSHIPS = 2**31 - 1
 MAX_EDGE_SIZE = 1_000_000
 MAX_ATTRIBUTES = 100_000
 MAX_ATTRIBUTE_CELLS = 4_000_000_000
 MAX_TABLE_CELLS = 50_000_000
 MAX_JSON_DEPTH = 100
 MAX_UNPACKED_BYTES = 8 * 2**30
+# Work that holds all hyperedges at once numbers their memberships in 32 bits. Streamed work has no such limit.
+MAX_HELD_MEMBERSHIPS = 2**31 - 1
 
 _LONGEST_EXCERPT = 48  # so that a message with two of them fits on a line or two
 
@@ -25,6 +26,10 @@ class InputError(ValueError):
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))
+
+
+class SharedError(InputError):
+    """Bad input of which every process knows, so that all can stop in good order."""
 
 
 class FitError(ArithmeticError):
@@ -49,6 +54,14 @@ def excerpt(value: object) -> str:
 def listing(items: Sequence[str], most: int = 8) -> str:
     """The first items for a message, and how many are left out."""
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def check_can_be_held(num_memberships: int, holder: str) -> None:
+    if num_memberships > MAX_HELD_MEMBERSHIPS:
+        raise InputError(
+            f"{holder} holds all hyperedges in memory, and takes at most {MAX_HELD_MEMBERSHIPS:,} memberships, "
+            f"not {num_memberships:,}; give it a part of the data"
+        )
 
 
 def check_attribute_shape(num_nodes: int, num_attributes: int, place: str) -> None:

@@ -96,6 +96,10 @@ def _model(choice: Flag, *others: Flag) -> Group:
 _MODEL = Flag("model", str, "NAME", f"One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}.", DEFAULT)
 _EPSILON = Flag("epsilon", float, "X", "For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3.")
 _RESUME = _switch("resume", "Continue a stopped fit from OUT.checkpoint.npz.")
+_SCRATCH = Flag(
+    "scratch", str, "DIR", "Where large data is kept while the command runs. Default: TMPDIR.", is_common=False
+)
+_DISK = Group("Computing", [_SCRATCH])
 _COMPUTING = Group(
     "Computing",
     [
@@ -103,6 +107,7 @@ _COMPUTING = Group(
         *_rare(
             _switch("cache", "Keep compiled programs, for quicker reruns.", True),
             _switch("deterministic", "On a GPU, repeat results to the byte. It can be far slower."),
+            _SCRATCH,
         ),
     ],
 )
@@ -134,6 +139,7 @@ def of_fit() -> list[Group]:
 
 def of_sample() -> list[Group]:
     out = Flag("out", str, "PATH", "A .txt file, a .json file (HIF) or a folder.")
+    parts = Flag("parts", int, "N", "Write a folder with nodes.csv and so many files of hyperedges.", None, (1, 10**6))
     nodes = [
         Flag("num_nodes", int, "N", "Make so many synthetic nodes, and hyperedges in proportion."),
         Flag("attributes", str, "FILE", "A table of your own nodes to generate for."),
@@ -146,12 +152,16 @@ def of_sample() -> list[Group]:
         Flag("homophily", str, "COLUMN:SHARE", homophily, may_repeat=True),
         Flag("effect", str, "COLUMN:FACTOR", "Multiply a column's effect; age:0 removes it.", may_repeat=True),
     ]
-    groups = [_output(out, _NUM_EDGES, _INDEPENDENT), Group("Other nodes", nodes), Group("Other effects", effects)]
+    groups = [
+        _output(out, _NUM_EDGES, parts, _INDEPENDENT),
+        Group("Other nodes", nodes),
+        Group("Other effects", effects),
+    ]
     return [*groups, _COMPUTING, _PROCESSES]
 
 
 def of_evaluate() -> list[Group]:
-    return [_output(_JSON, _STRUCTURE), *reading()]
+    return [_output(_JSON, _STRUCTURE), *reading(), _DISK]
 
 
 def of_effects() -> list[Group]:
@@ -164,7 +174,7 @@ def of_validate() -> list[Group]:
 
 
 def of_describe() -> list[Group]:
-    return [_output(_JSON), *reading()]
+    return [_output(_JSON), *reading(), _DISK]
 
 
 def of_score() -> list[Group]:

@@ -1,16 +1,18 @@
 """Runs a command. This is the one place where errors become exit statuses."""
 
+import contextlib
 import gc
 import importlib
 import io
 import itertools
 import os
 import sys
+import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from noah_jax.base.errors import FitError, InputError, InputWarning, excerpt, printable
+from noah_jax.base.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
 from noah_jax.cli.help import common_help, full_help, overview
 from noah_jax.cli.table import COMMANDS
 from noah_jax.version import __version__
@@ -80,13 +82,25 @@ def _run(name: str, words: list[str]) -> None:
 
     values, arguments = parse(name, words)
     action = getattr(importlib.import_module(f"noah_jax.cli.commands.{name}"), name)
-    if "seed" not in values:  # such a command compiles nothing
-        action(values, *arguments)
-        return
-    from noah_jax.cli.runtime import jax_set_up
+    with contextlib.ExitStack() as stack:
+        if "scratch" in values and values.scratch:
+            stack.enter_context(_temporary_files_in(values.scratch))
+        if "seed" in values:  # any other command compiles nothing
+            from noah_jax.cli.runtime import jax_set_up
 
-    with jax_set_up(values):
+            stack.enter_context(jax_set_up(values))
         action(values, *arguments)
+
+
+@contextlib.contextmanager
+def _temporary_files_in(folder: str) -> Iterator[None]:
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+        raise InputError(f"{folder}: is no folder that can be written to; make it, or choose another --scratch")
+    usual, tempfile.tempdir = tempfile.tempdir, os.path.abspath(folder)
+    try:
+        yield
+    finally:
+        tempfile.tempdir = usual
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -95,7 +109,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def _fail(error: object, status: int) -> int:
     print(f"noah: error: {error}", file=sys.stderr)
-    if "jax" in sys.modules:
+    if "jax" in sys.modules and not isinstance(error, SharedError):
         from noah_jax.cli.runtime import leave_other_processes
 
         leave_other_processes(status)

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.team import all_processes
 from noah_jax.cli.values import Flags
 from noah_jax.io.download import cache_folder
 
@@ -35,6 +36,7 @@ def jax_set_up(values: Flags) -> Iterator[None]:
     with joined_processes(values), warnings.catch_warnings():
         warnings.showwarning = heal_or_show
         use_compilation_cache(values)
+        all_processes().share(None)  # their first exchange sets up the links, and waits only briefly for the others
         yield
 
 

@@ -14,7 +14,9 @@ def inputs_of(values: Flags, data: str | None) -> list[Path]:
     if data is None:
         return []
     edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
-    # The layouts of several files keep their other parts beside the hyperedges.
+    if edge_file.is_dir():
+        return [edge_file, table_file or edge_file, *edge_file.iterdir()]
+    # The layouts of several files keep the others beside the hyperedges.
     return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, MAX_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
+from noah_jax.base.team import ALONE, Team
 from noah_jax.data.columns import Column
+from noah_jax.data.large.census import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
 
 if TYPE_CHECKING:
@@ -38,6 +41,8 @@ class Hypergraph:
         notes: what was cleaned on reading.
         columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
         roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
+        team: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
+            ``census`` and ``degrees`` count all of them.
 
     Example:
         >>> real.num_nodes, real.attribute_names[0], real.edge_list()[0][0][:1]
@@ -53,6 +58,7 @@ class Hypergraph:
     notes: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
     roster_doubt: str = ""
+    team: Team = ALONE
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -68,11 +74,8 @@ class Hypergraph:
                 f"the attributes have shape {self.attributes.shape}, but there are {len(self.node_ids)} node "
                 f"ids and {len(self.attribute_names)} attribute names; give one id a row and one name a column"
             )
-        if self.num_memberships > MAX_MEMBERSHIPS or self.sizes.max(initial=0) > MAX_EDGE_SIZE:
-            raise InputError(
-                f"the limits are {MAX_EDGE_SIZE:,} nodes in a hyperedge and {MAX_MEMBERSHIPS:,} memberships "
-                "in all; leave out the largest hyperedges"
-            )
+        if largest_size(edges_of(self)) > MAX_EDGE_SIZE:
+            raise InputError(f"the limit is {MAX_EDGE_SIZE:,} nodes in a hyperedge; leave out the largest hyperedges")
 
     @staticmethod
     def from_edges(
@@ -142,7 +145,12 @@ class Hypergraph:
 
     @property
     def degrees(self) -> Int[np.ndarray, " num_nodes"]:
-        return np.bincount(self.members, minlength=self.num_nodes)
+        return self.census.degrees.copy()
+
+    @functools.cached_property
+    def census(self) -> Census:
+        """With several processes, all have to ask for it at the same point."""
+        return take_census(edges_of(self), self.num_nodes, self.team)
 
     def edge_list(self) -> list[list[NodeId]]:
         """The hyperedges, in the user's own node ids."""
@@ -188,9 +196,9 @@ def edges_of(hypergraph: Hypergraph) -> Edges:
     return Edges(hypergraph.offsets, hypergraph.members)
 
 
-def with_edges(nodes: Hypergraph, edges: Edges) -> Hypergraph:
-    """The same nodes under other hyperedges."""
-    return dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=())
+def with_edges(nodes: Hypergraph, edges: Edges, team: Team = ALONE) -> Hypergraph:
+    """The same nodes under other hyperedges, which are all there are unless a team has more."""
+    return dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=(), team=team)
 
 
 def in_canonical_order(hypergraph: Hypergraph) -> Hypergraph:
@@ -203,5 +211,6 @@ def edge_by_node(edges: Edges, num_nodes: int, dtype: type = np.float64) -> csr_
     """The sparse incidence matrix, with one row per hyperedge."""
     from scipy.sparse import csr_array
 
+    check_can_be_held(len(edges.members), "this work")
     ones: np.ndarray = np.ones(len(edges.members), dtype)
     return csr_array((ones, edges.members, edges.offsets.astype(np.int32)), (edges.num_edges, num_nodes))

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -65,8 +66,7 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
         if not is_keyed:
             base = _index_base(labelled, nodes, options) if base is None else base
             nodes = nodes._replace(ids=range(base, base + nodes.num_rows))
-        as_written = _as_written(nodes, stored_rules, options, notes)
-        nodes = as_written or encode_nodes(nodes, infer_rules(nodes, options, notes), notes)
+        nodes = nodes_of_table(nodes, stored_rules, options, notes)
         base = None if is_keyed else base
     elif nodes is None:
         if options.columns or options.categorical or options.thresholds:
@@ -82,11 +82,11 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     if base is not None:
         node_of_label = positions(labelled, base, nodes.num_nodes)
     else:
-        node_of_label = match_labels(labelled, nodes.node_ids)
+        node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)
         if len(unlisted := np.flatnonzero(node_of_label < 0)):
             doubt = doubt or _lacking([labelled.labels[label] for label in unlisted.tolist()])
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
-            node_of_label = match_labels(labelled, nodes.node_ids)
+            node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
     return with_edges(dataclasses.replace(nodes, roster_doubt=doubt), relabel(labelled, node_of_label, notes))
 
@@ -102,6 +102,11 @@ def _lacking(labels: Sequence[NodeId]) -> str:
     return (
         f"that lacks {len(labels):,} of the members, such as {excerpt(labels[0])}; add a row for every possible member"
     )
+
+
+def nodes_of_table(table: Table, stored_rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph:
+    as_written = _as_written(table, stored_rules, options, notes)
+    return as_written or encode_nodes(table, infer_rules(table, options, notes), notes)
 
 
 def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
@@ -124,15 +129,21 @@ def _as_written(table: Table, rules: Any, options: ReadOptions, notes: list[str]
     return None
 
 
-def match_labels(labelled: LabelledEdges, node_ids: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:
-    """The node of each label, or −1. ``7`` and ``"7"`` match unless both are nodes, and so does ``7.0``."""
-    index = {name: node for node, name in enumerate(node_ids)}
-    found = np.array([index.get(label, -1) for label in labelled.labels], np.int64)
-    if (found < 0).any():
-        by_text = {_as_typed(name): node for node, name in enumerate(node_ids)}
+class NodeFinder:
+    """Finds the node of each label, or −1. ``7`` and ``"7"`` match unless both are nodes, and so does ``7.0``."""
+
+    def __init__(self, node_ids: Sequence[NodeId]) -> None:
+        self._by_id = dict(zip(node_ids, range(len(node_ids)), strict=True))
+
+    def __call__(self, labels: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:
+        found = np.array([self._by_id.get(label, -1) for label in labels], np.int64)
         for label in np.flatnonzero(found < 0).tolist():
-            found[label] = by_text.get(_as_typed(labelled.labels[label]), -1)
-    return found
+            found[label] = self._by_text.get(_as_typed(labels[label]), -1)
+        return found
+
+    @functools.cached_property
+    def _by_text(self) -> dict[NodeId, int]:
+        return {_as_typed(name): node for name, node in self._by_id.items()}
 
 
 def _as_typed(name: NodeId) -> NodeId:

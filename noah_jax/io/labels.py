@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for
+from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.data.large.census import largest_size
+from noah_jax.data.large.pieces import collect, pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.values import refuse_sheet_errors
 
@@ -26,9 +29,12 @@ class LabelledEdges(NamedTuple):
     lines: Sequence[int] | np.ndarray | None = None  # of each hyperedge
     names: Sequence[NodeId] | None = None  # of each hyperedge
     turns: Sequence[int] | None = None  # of each hyperedge in the file, if that has another order
+    search: Callable[[NodeId], str | None] | None = None  # finds a label's place in a file whose lines were not kept
 
     def where(self, label_index: int) -> str:
         """The file and the first line that has this label."""
+        if self.search:
+            return self.search(self.labels[label_index]) or self.place
         uses = np.flatnonzero(self.edges.members == label_index)
         if self.lines is None or len(uses) == 0:
             return self.place
@@ -98,7 +104,7 @@ def with_labels(labelled: LabelledEdges, labels: Sequence[NodeId]) -> LabelledEd
     codes = np.array([index.setdefault(label, len(index)) for label in labels], np.int32)
     edges = labelled.edges
     if len(index) < len(labels):
-        edges = Edges(edges.offsets, codes[edges.members])
+        edges = collect(_renamed(piece, codes) for piece in pieces(edges))
     return labelled._replace(edges=edges, labels=list(index))
 
 
@@ -144,13 +150,35 @@ def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[
 
 def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]) -> Edges:
     """Hyperedges as sorted sets of node indices."""
-    edges = Edges(labelled.edges.offsets, node_of_label.astype(np.int32)[labelled.edges.members])
-    if edges.sizes.max(initial=0) > MAX_EDGE_SIZE:
-        line = "" if labelled.lines is None else f", line {labelled.lines[int(edges.sizes.argmax())]}"
+    if largest_size(labelled.edges) > MAX_EDGE_SIZE:
+        line = "" if labelled.lines is None else f", line {labelled.lines[int(labelled.edges.sizes.argmax())]}"
         raise InputError(f"{labelled.place}{line}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out")
-    sets = edges.as_sets()
-    if repeats := len(edges.members) - len(sets.members):
-        notes.append(f"merged {repeats} members that were listed again within a hyperedge")
-    if empty := int((sets.sizes == 0).sum()):
-        notes.append(f"dropped {empty} hyperedges without members")
-    return sets.without_empty()
+    nodes = node_of_label.astype(np.int32)
+    edges, cleaned = as_sets(_renamed(piece, nodes) for piece in pieces(labelled.edges))
+    notes += cleaned.notes()
+    return edges
+
+
+class Cleaned(NamedTuple):
+    repeated_members: int
+    empty_hyperedges: int
+
+    def notes(self) -> list[str]:
+        texts = ("merged {} members that were listed again within a hyperedge", "dropped {} hyperedges without members")
+        return [text.format(count) for text, count in zip(texts, self, strict=True) if count]
+
+
+def as_sets(chunks: Iterable[Edges]) -> tuple[Edges, Cleaned]:
+    """Sorted sets, none of them empty."""
+    listed = np.zeros(2, int)
+
+    def counted(chunk: Edges) -> Edges:
+        listed[:] += len(chunk.members), chunk.num_edges
+        return chunk
+
+    edges = collect(in_order(lambda chunk: chunk.as_sets().without_empty(), map(counted, chunks)))
+    return edges, Cleaned(int(listed[0]) - len(edges.members), int(listed[1]) - edges.num_edges)
+
+
+def _renamed(edges: Edges, names: Int[np.ndarray, " num_labels"]) -> Edges:
+    return Edges(edges.offsets, names[edges.members])

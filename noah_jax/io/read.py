@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
+from noah_jax.base.team import ALONE, Team
 from noah_jax.data.columns import flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, with_edges
 from noah_jax.data.sources import with_columns_from_names
-from noah_jax.io.assemble import Source, assemble, encode_nodes, match_labels
+from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.columns.table import Table
 from noah_jax.io.decoding.file import File
@@ -24,8 +25,11 @@ from noah_jax.io.decoding.rows import Rows
 from noah_jax.io.decoding.text import plain_or_gzipped
 from noah_jax.io.formats.detect import read_source
 from noah_jax.io.formats.folders import authors
-from noah_jax.io.labels import positions, relabel
+from noah_jax.io.labels import LabelledEdges, positions, relabel
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.parts.folder import PARTS_FOLDER, folder_of_parts
+from noah_jax.io.parts.reading import read_nodes, read_parts
+from noah_jax.io.streaming.blocks import is_long
 
 # In a folder, the first of these that matches names the hyperedges.
 _EDGE_FILES = (
@@ -70,47 +74,84 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
     """
     settings = ReadOptions(**options)
-    if nodes is not None:
-        hypergraph = read_on(nodes, Path(path), settings)[0]
-        if settings.attributes or settings.columns or settings.categorical or settings.thresholds:
-            return with_notes(hypergraph, ["ignored the attribute options, since the nodes are given"])
-        return hypergraph
-    edge_file, table_file = input_files(Path(path), settings)
+    if nodes is None:
+        return read_share(Path(path), settings, ALONE)
+    hypergraph = read_on(nodes, Path(path), settings)
+    if settings.attributes or settings.columns or settings.categorical or settings.thresholds:
+        return with_notes(hypergraph, ["ignored the attribute options, since the nodes are given"])
+    return hypergraph
+
+
+def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
+    """This process's share of data in parts, and the whole of any other."""
     notes: list[str] = []
-    file = File(edge_file, settings, notes, with_attributes=table_file is None)
+    with team.failing_together():
+        edge_file, table_file = input_files(path, options)
+        if not edge_file.is_dir():
+            return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes)
+        if table_file is None:
+            raise InputError(f"{path}: has parts but no nodes.csv; add that table of all nodes, or give --attributes")
+        nodes = read_nodes(table_file, options, notes)
+    return with_notes(read_parts(edge_file, nodes, options, notes, team), notes)
+
+
+def _read_whole(
+    path: Path, edge_file: Path, table_file: Path | None, settings: ReadOptions, notes: list[str]
+) -> Hypergraph:
+    file = File(edge_file, settings, notes, with_attributes=table_file is None, is_streamed=is_long(edge_file))
     if table_file is None:
         source = read_source(file)
     elif file.other(table_file).name in (authors.RAW_FILE, authors.CATEGORICAL_FILE) and not settings.id_column:
         source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
     else:
         source = _read_with_table(file, file.other(table_file).rows)
-    if Path(path).is_dir() and (edge_file.parent / "weights.txt").exists():
+    if path.is_dir() and (path / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
+    if path.is_dir() and (path / PARTS_FOLDER).is_dir():
+        notes.append(f"read {edge_file.name}, and ignored the folder {PARTS_FOLDER}; name that to read its parts")
     if settings.index_base is not None and source.index_base is not None:
         source = source._replace(index_base=settings.index_base)
-    return with_notes(assemble(source, settings, notes), notes)
+    return assemble(source, settings, notes)
 
 
-def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> tuple[Hypergraph, EdgeNames]:
+def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
     """Reads only the hyperedges, and lays them by id on known nodes."""
-    file = File(input_files(path, options)[0], options, [], nodes.node_ids, False, is_on_known_nodes=True)
+    edge_file, notes = input_files(path, options)[0], list[str]()
+    if edge_file.is_dir():
+        return with_notes(read_parts(edge_file, nodes, options, notes, ALONE), notes)
+    return _read_file_on(nodes, edge_file, options, is_long(edge_file))[0]
+
+
+def read_with_names(nodes: Hypergraph, path: Path, options: ReadOptions) -> tuple[Hypergraph, EdgeNames]:
+    """`read_on`, for which a file is held in memory. The hyperedges of parts are only numbered."""
+    edge_file = input_files(path, options)[0]
+    if edge_file.is_dir():
+        hypergraph = read_on(nodes, path, options)
+        return hypergraph, EdgeNames(range(1, hypergraph.num_edges + 1), None)
+    hypergraph, labelled = _read_file_on(nodes, edge_file, options, is_streamed=False)
+    kept, names, turns = np.flatnonzero(labelled.edges.sizes).tolist(), labelled.names, labelled.turns
+    numbers = [1 + (edge if turns is None else turns[edge]) for edge in kept]
+    return hypergraph, EdgeNames(numbers, names and [names[edge] for edge in kept])
+
+
+def _read_file_on(
+    nodes: Hypergraph, path: Path, options: ReadOptions, is_streamed: bool
+) -> tuple[Hypergraph, LabelledEdges]:
+    file = File(path, options, [], nodes.node_ids, False, is_on_known_nodes=True, is_streamed=is_streamed)
     source = read_source(file)
     if source.index_base == 0 and source.nodes is None:
         node_of_label = positions(source.labelled, 0, nodes.num_nodes)
     else:
         labelled = _with_own_ids(source).labelled
-        node_of_label = match_labels(labelled, nodes.node_ids)
+        node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)
         if (node_of_label < 0).any():
             unknown = int(node_of_label.argmin())
             raise InputError(
                 f"{labelled.where(unknown)}: node {excerpt(labelled.labels[unknown])} is not among the "
                 f"{nodes.num_nodes} known nodes; use the same node ids in both"
             )
-    _, edges, _, _, names, turns = source.labelled
-    kept = np.flatnonzero(edges.sizes).tolist()
-    numbers = [1 + (edge if turns is None else turns[edge]) for edge in kept]
     hypergraph = with_edges(nodes, relabel(source.labelled, node_of_label, file.notes))
-    return with_notes(hypergraph, file.notes), EdgeNames(numbers, names and [names[edge] for edge in kept])
+    return with_notes(hypergraph, file.notes), source.labelled
 
 
 def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
@@ -138,7 +179,7 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
 
 
 def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
-    """The file with the hyperedges, and the separate attribute table if there is one."""
+    """The file with the hyperedges or the folder of their parts, and the separate attribute table if there is one."""
     table_file = None if options.attributes is None else Path(options.attributes)
     if not path.is_dir():
         return path, table_file
@@ -146,6 +187,8 @@ def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
         if edge_file := _only_match(path, pattern):
             has_own_attributes = pattern in _EDGE_FILES[:2]
             return edge_file, table_file or (None if has_own_attributes else _only_match(path, _TABLE_FILES))
+    if parts := folder_of_parts(path):
+        return parts, table_file or _only_match(path, _TABLE_FILES)
     raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
 
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
-from noah_jax.base.errors import InputError, InputWarning
+from noah_jax.base.errors import InputError, InputWarning, check_can_be_held
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
+from noah_jax.data.large.shares import gathered, thinned
 from noah_jax.data.sources import source_columns
-from noah_jax.metrics.copying import copied_share
-from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute
-from noah_jax.metrics.mixing import mixing_missed
+from noah_jax.metrics.copying import copied_shares
+from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay
+from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS, mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
 
 MIXING = "mixing_missed:"
@@ -21,7 +21,7 @@ MIXING = "mixing_missed:"
 
 class Evaluation(NamedTuple):
     measures: list[dict[str, float]]  # of each sample
-    by_attribute: Float[np.ndarray, "num_samples 6 num_attributes"]
+    interplay: Interplay
     estimated: tuple[str, ...]
 
 
@@ -51,24 +51,32 @@ def evaluate_many(
     real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False, mixing: bool = False
 ) -> Evaluation:
     """Measures the real hypergraph once. The samples are all on the real nodes, or all on new ones."""
-    if any(hypergraph.num_edges == 0 for hypergraph in (real, *samples)):
+    if any(hypergraph.census.num_edges == 0 for hypergraph in (real, *samples)):
         raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
     on_real_nodes = not all(has_new_nodes(real, sample) for sample in samples)
     if on_real_nodes:
-        for sample in samples:
-            check_same_nodes(real, sample)
-        samples = [with_edges(real, edges_of(sample)) for sample in samples]  # so that the real attributes count
-    by_attribute = interplay_by_attribute(real, samples)
-    measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in by_attribute]
+        samples = [_with_real_attributes(real, sample) for sample in samples]
+    interplay = measure_interplay(real, samples)
+    measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in interplay.distances]
     if on_real_nodes:
-        for row, sample in zip(measures, samples, strict=True):
-            row["copied"] = copied_share(edges_of(real), edges_of(sample))
+        copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
+        for row, share in zip(measures, copied.tolist(), strict=True):
+            row["copied"] = share
     estimated = _add_structure(measures, real, samples) if structure else ()
     if mixing and on_real_nodes:
         add_mixing(measures, real, samples, [column for column, _ in source_columns(real)])
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
-    return Evaluation(measures, by_attribute, estimated)
+    return Evaluation(measures, interplay, estimated)
+
+
+def _with_real_attributes(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
+    check_same_nodes(real, sample)
+    return (
+        sample
+        if np.array_equal(real.attributes, sample.attributes)
+        else with_edges(real, edges_of(sample), sample.team)
+    )
 
 
 def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:
@@ -81,16 +89,18 @@ def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:
     """Without attributes the six distances are 0 for any generator, so the structural ones take their place."""
     if real.num_attributes == 0:
         warnings.warn("the nodes have no attributes, so only their structure is measured", InputWarning, 1)
-    return is_asked_for or real.num_attributes == 0
+    if is_wanted := is_asked_for or real.num_attributes == 0:
+        check_can_be_held(real.census.num_memberships, "measuring the structure")
+    return is_wanted
 
 
 def _add_structure(
     measures: Sequence[dict[str, float]], real: Hypergraph, samples: Sequence[Hypergraph]
 ) -> tuple[str, ...]:
     """Gives the names of those that are estimates."""
-    target = measure_structure(real)
+    target = measure_structure(gathered(real))
     estimated = list(target.estimated)
-    for row, measured in zip(measures, map(measure_structure, samples), strict=True):
+    for row, measured in zip(measures, map(measure_structure, map(gathered, samples)), strict=True):
         row.update(structure_distances(target, measured))
         estimated += measured.estimated
     return tuple(dict.fromkeys(estimated))
@@ -99,7 +109,8 @@ def _add_structure(
 def add_mixing(
     measures: Sequence[dict[str, float]], real: Hypergraph, samples: Sequence[Hypergraph], columns: Sequence[Column]
 ) -> None:
-    missed = mixing_missed(edges_of(real), list(map(edges_of, samples)), columns)
+    of_real, *of_samples = (edges_of(thinned(hypergraph, ENOUGH_MEMBERSHIPS)) for hypergraph in (real, *samples))
+    missed = mixing_missed(of_real, of_samples, columns)
     for row, values in zip(measures, missed.tolist(), strict=True):
         row.update({MIXING + column.name: value for column, value in zip(columns, values, strict=True)})
 

@@ -1,6 +1,7 @@
 """Fits any generator."""
 
 import contextlib
+import functools
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,20 +17,21 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text
 from noah_jax.base.compiling import compile_ahead
-from noah_jax.base.errors import FitError, InputError, InputWarning
+from noah_jax.base.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.base.keys import Purpose, check_key, key_for
+from noah_jax.base.team import ALONE, all_processes
 from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, with_edges
+from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
-from noah_jax.jobs.samples import generate_many, make_sampler
-from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
+from noah_jax.jobs.samples import divided, generate_many, make_sampler
+from noah_jax.jobs.storage.checkpoint import identify_fit, is_of_held_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
-from noah_jax.metrics.interplay import INTERPLAY, interplay_by_attribute, without_subject
+from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Fitted, Model, Request
 from noah_jax.models.names import DEFAULT
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import find_generator, resolve
-from noah_jax.training.devices import check_same_everywhere
 from noah_jax.training.loop import Runtime
 
 # One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
@@ -89,9 +91,11 @@ def fit_for(
         settings["affinity"], own = as_text(settings["affinity"])
     generator = find_generator(model)
     resolved: Settings = resolve(model, settings)
-    if hypergraph.num_edges == 0:
+    if hypergraph.census.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
-    nodes = with_edges(hypergraph, Edges.from_lists([]))
+    nodes, num_edges = with_edges(hypergraph, Edges.from_lists([])), hypergraph.census.num_edges
+    if not generator.divides:
+        check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
     if generator.private and (guarantee := guarantee_of(resolved)):
         _check_private(hypergraph, resume)
         released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
@@ -102,24 +106,32 @@ def fit_for(
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
-    if not generator.uses_edge_order:
-        hypergraph = in_canonical_order(hypergraph)
-    if mesh is not None and jax.process_count() > 1:
-        check_same_everywhere(identify_fit(key, hypergraph, model, resolved))
+    team = ALONE if mesh is None else all_processes()
+    # Earlier releases held data of any size, and a fit of theirs goes on as it began.
+    is_streamed = generator.divides and hypergraph.census.is_large and not (resume and is_of_held_fit(checkpoint))
+    if not is_streamed:
+        hypergraph = gathered(hypergraph) if generator.uses_edge_order else in_canonical_order(gathered(hypergraph))
+    identify = functools.partial(identify_fit, key, hypergraph, model, is_streamed)
+    if team.size > 1:
+        team.check_same(identify(resolved))
     store = None
     if checkpoint is not None:
-        store, resolved = open_checkpoint(Path(checkpoint), resume, key, hypergraph, model, resolved, settings)
+        store, resolved = open_checkpoint(Path(checkpoint), resume, identify, model, resolved, settings)
+    if is_streamed:
+        hypergraph = shared_out(hypergraph, team)
 
     def as_model(outcome: Fitted) -> Model:
-        return _as_model(model, resolved, nodes, outcome._replace(num_edges=hypergraph.num_edges))
+        return _as_model(model, resolved, nodes, outcome._replace(num_edges=num_edges))
 
     def on_draft(draft: Fitted) -> None:
         # The devices of a mesh have to be given their work in one order.
-        if request is not None and request.mesh is None:
+        if request is not None and mesh is None:
             compile_ahead(lambda: make_sampler(as_model(draft), request._replace(is_rehearsal=True))(key))
 
     with _progress_bar(progress) as on_progress:
-        outcomes = generator.fit(key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft))
+        outcomes = generator.fit(
+            key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft, is_streamed)
+        )
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     _warn_of(outcomes[candidates.index(best)])
@@ -151,10 +163,11 @@ def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) ->
     if len(candidates) == 1:
         return candidates[0]
     keys = list(jax.random.split(key_for(key, Purpose.SELECTION), _SELECTION_SAMPLES))
-    distances = [interplay_by_attribute(real, generate_many(keys, model)).sum(2).mean(0) for model in candidates]
+    request = divided(Request(), Division(real.team.size, real.team))
+    distances = [measure_interplay(real, generate_many(keys, model, request)).distances for model in candidates]
     absent = without_subject(real)
     counted = [index for index, name in enumerate(INTERPLAY) if name not in absent]
-    return candidates[int(average_rank(np.array(distances)[:, counted]).argmin())]
+    return candidates[int(average_rank(np.sum(distances, axis=3).mean(1)[:, counted]).argmin())]
 
 
 @contextlib.contextmanager

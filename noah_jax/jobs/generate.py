@@ -1,6 +1,8 @@
 """Generates from any model: on its own nodes or on others, and with its own effects or with changed ones."""
 
 import dataclasses
+import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -8,14 +10,16 @@ from typing import NamedTuple
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.base.errors import InputError
+from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, with_edges
+from noah_jax.data.large.pieces import collect
+from noah_jax.data.large.shares import Division, stretch
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.population.own_nodes import for_population
 from noah_jax.jobs.population.scale import scale
-from noah_jax.jobs.samples import check_num_edges, make_sampler
+from noah_jax.jobs.samples import check_num_edges, divided, make_sampler
 from noah_jax.jobs.steering.dials import make_dials
 from noah_jax.jobs.steering.steer import steer, steered_chunks
 from noah_jax.models.interface import Model, Request
@@ -76,7 +80,25 @@ def generate(
     """
     changes = Changes(nodes, num_nodes, keep_sizes, homophily or {}, effect or {})
     plan = make_plan(key, model, Request(num_edges, independent, mesh), changes)
-    return dataclasses.replace(with_edges(plan.nodes, Edges.concatenate(plan.chunks)), notes=plan.notes)
+    return dataclasses.replace(with_edges(plan.nodes, collect(plan.chunks)), notes=plan.notes)
+
+
+def generate_share(
+    key: PRNGKeyArray, model: Model, request: Request, changes: Changes, division: Division
+) -> Hypergraph:
+    """This process's parts of what `generate` gives."""
+    is_steered = changes.num_nodes is not None or changes.homophily or changes.effect
+    if find_generator(model.name).divides and not is_steered:
+        plan = make_plan(key, model, divided(request, division), changes)
+        chunks = plan.chunks
+    else:
+        if division.team.size > 1:
+            what = "a scaled or steered sample" if is_steered else model.name
+            warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
+        plan = make_plan(key, model, request, changes)
+        whole = collect(plan.chunks)
+        chunks = itertools.chain(*(stretch(whole, rows) for rows in division.own_parts(whole.num_edges).values()))
+    return dataclasses.replace(with_edges(plan.nodes, collect(chunks), division.team), notes=plan.notes)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:

@@ -8,14 +8,18 @@ from jaxtyping import Float, PRNGKeyArray
 from noah_jax.base.keys import with_further_keys
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.large.pieces import collect
+from noah_jax.data.large.shares import thinned
 from noah_jax.jobs.absent import absent_measures
 from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.evidence.effects import Evidence, weigh
 from noah_jax.jobs.evidence.validate import Validation
-from noah_jax.jobs.fit import fit
 from noah_jax.jobs.samples import generate_many
+from noah_jax.metrics.interplay import Profile
+from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
+from noah_jax.metrics.summary import Outline, outline_of
+from noah_jax.models.baselines.hypercl import sample_like
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.names import REFERENCE
 
 # So many columns fit on the first screen of a report.
 MOST_COLUMNS = 12
@@ -36,10 +40,14 @@ class Assessment(NamedTuple):
     columns: list[Column]  # those that the report shows, the most telling first
     evidence: Evidence
     validation: Validation | None
+    # What the report draws, of the real data and of the first sample. Unlike those, it is whole in every process.
+    curves: list[tuple[Profile, Profile]]
+    outlines: list[Outline]
+    excerpts: list[Hypergraph]
 
 
 def default_num_samples(real: Hypergraph) -> int:
-    work = real.num_memberships * max(real.num_attributes, _LEAST_WIDTH)
+    work = real.census.num_memberships * max(real.num_attributes, _LEAST_WIDTH)
     return next((count for most, count in _SAMPLES_BY_WORK if work <= most), 1)
 
 
@@ -52,16 +60,33 @@ def assess(
     structure: bool = False,
     validation: Validation | None = None,
 ) -> Assessment:
-    """The first sample is what `generate` gives for the same key."""
-    keys = with_further_keys(key, num_samples)
+    """The first sample is what `generate` gives for the same key. The request's team has to be that of ``real``."""
+    keys, team = with_further_keys(key, num_samples), real.team
     samples = generate_many(keys, model, request)
-    first = edges_of(samples[0])
-    evidence = weigh(model, real, lambda num_edges: with_edges(real, first.slice(0, num_edges)), MOST_COLUMNS)
-    references = generate_many(keys, fit(key, real, REFERENCE, progress=False), Request(request.num_edges))
-    measures, by_attribute, _ = evaluate_many(real, samples + references, structure=structure)
-    gap = by_attribute[num_samples:].mean(0)
+    first = samples[0]
+
+    def start_of_first(num_edges: int) -> Hypergraph:
+        return with_edges(real, edges_of(first).slice(0, len(team.span(num_edges))), team)
+
+    evidence = weigh(model, real, start_of_first, MOST_COLUMNS)
+    references = [
+        with_edges(real, collect(sample_like(own, real.census, request.num_edges, team)), team) for own in keys
+    ]
+    measures, interplay, _ = evaluate_many(real, samples + references, structure=structure)
     columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
     add_mixing(measures, real, samples + references, columns)
-    ours, theirs = measures[:num_samples], measures[num_samples:]
-    absent = absent_measures(real, ours[0], columns)
-    return Assessment(real, model, samples[0], ours, theirs, absent, gap, columns, evidence, validation)
+    return Assessment(
+        real,
+        model,
+        first,
+        measures=measures[:num_samples],
+        reference_measures=measures[num_samples:],
+        absent=absent_measures(real, measures[0], columns),
+        reference_gap=interplay.distances[num_samples:].mean(0),
+        columns=columns,
+        evidence=evidence,
+        validation=validation,
+        curves=interplay.curves,
+        outlines=[outline_of(hypergraph, real) for hypergraph in (real, first)],
+        excerpts=[thinned(hypergraph, ENOUGH_MEMBERSHIPS) for hypergraph in (real, first)],
+    )

@@ -1,20 +1,19 @@
 """Samples of a model as it is, on its own nodes."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.ragged import Edges
+from noah_jax.data.large.pieces import collect
+from noah_jax.data.large.shares import Division
 from noah_jax.models.interface import Model, Request, Sampler
 from noah_jax.models.table import find_generator
-
-# While one thread waits for the compiled program, the other unpacks a result.
-_THREADS = 2
+from noah_jax.training.devices import own_devices
 
 
 def make_sampler(model: Model, request: Request) -> Sampler:
@@ -34,9 +33,13 @@ def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request |
     sampler = make_sampler(model, request)
 
     def draw(key: PRNGKeyArray) -> Hypergraph:
-        return with_edges(model.nodes, Edges.concatenate(sampler(key)))
+        return with_edges(model.nodes, collect(sampler(key)), request.division.team)
 
     first = draw(keys[0])  # which compiles the sampler
-    with ThreadPoolExecutor(_THREADS) as pool:
-        each: Any = map if request.mesh else pool.map  # the devices of a mesh have to be given their work in one order
-        return [first, *each(draw, keys[1:])]
+    each: Any = map if request.mesh else in_order  # the devices of a mesh have to be given their work in one order
+    return [first, *each(draw, keys[1:])]
+
+
+def divided(request: Request, division: Division) -> Request:
+    """The request for this process's parts, which its own devices draw."""
+    return request._replace(division=division, mesh=own_devices() if division.team.size > 1 else request.mesh)

@@ -1,31 +1,33 @@
-"""The six measures of how structure and attributes interact."""
+"""The six measures of how structure and attributes interact. Each is built from sums over the hyperedges."""
 
+import functools
 from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.special import binom
 
+from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.large.pieces import Passes
+from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
+from noah_jax.metrics.tally import Tally
+
+Attributes = Bool[np.ndarray, "num_nodes width"]
+ByNode = Float[np.ndarray, "num_nodes width"]
 
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 # These two are the paper's: the sizes of T2 to T4, and the rounds of averaging behind HOHE.
 _SIZES, _PROPAGATIONS = (2, 3, 4), 10
-# SciPy and NumPy release the interpreter, but every thread holds arrays of its own.
-_THREADS = 2
 # Attributes are measured in blocks of about so many entries, which stay in the cache. But every block costs a pass over
 # the memberships, so it has at least the second number of attributes.
 _BLOCK_ENTRIES, _LEAST_WIDTH = 2**17, 16
-# From this many rows on, memory traffic is the cost, and float32 halves it.
+# From this many nodes or hyperedges on, values have 32 bits and are counted in bins.
 MANY_ROWS = 2**19
-# The sorted values take the most memory, so from this many rows on they are made for so few attributes at a time.
-_HUGE_ROWS, _SORTED_WIDTH = 2**22, 4
-# A matrix is transposed in tiles of so many rows, which fit the cache.
-_TILE_ROWS = 4096
+# More than a plot has pixels across.
+_CURVE_POINTS = 300
 
 
 class Profile(NamedTuple):
@@ -37,45 +39,91 @@ class Profile(NamedTuple):
     higher_order_entropy: Float[np.ndarray, "num_attributes num_edges"]
     homophily: Float[np.ndarray, "num_attributes num_nodes"]
 
+    def of_attribute(self, index: int) -> "Profile":
+        """With as few of its sorted values as a plot needs."""
+        own = slice(index, index + 1)
+        curves = (rows[own, _evenly_spaced(rows.shape[1])] for rows in self[1:])
+        return Profile({size: ratios[own] for size, ratios in self.affinity_ratios.items()}, *curves)
 
-class Incidence:
-    """What the measures need of a hypergraph, whatever the attribute."""
 
-    def __init__(self, hypergraph: Hypergraph, dtype: type = np.float64) -> None:
-        self.matrix = edge_by_node(edges_of(hypergraph), hypergraph.num_nodes, dtype)
-        self.sizes, self.degrees = hypergraph.sizes, hypergraph.degrees
-        self.companions = self.matrix.T @ (self.sizes - 1).astype(dtype)
-        is_lone = (self.sizes == 1) & (self.degrees[hypergraph.members[hypergraph.offsets[:-1]]] == 1)
-        self.counted = np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
-        self.of_size = {size: np.flatnonzero(self.sizes == size) for size in _SIZES}
+class Interplay(NamedTuple):
+    distances: Float[np.ndarray, "num_samples 6 num_attributes"]
+    curves: list[tuple[Profile, Profile]]  # for each attribute, those of the real data and of the first sample
 
-    def surroundings(self, attributes: Bool[np.ndarray, "num_nodes width"]) -> Float[np.ndarray, "num_nodes width"]:
-        """The attributes after some rounds of averaging over hyperedges and then nodes."""
-        values = np.ascontiguousarray(attributes, self.matrix.dtype)
-        sizes, degrees = (counts.astype(values.dtype)[:, None] for counts in (self.sizes, np.maximum(self.degrees, 1)))
+
+class _Piece:
+    """What the measures need of some hyperedges, whatever the attribute."""
+
+    def __init__(self, degrees: Int[np.ndarray, " num_nodes"], dtype: type, edges: Edges) -> None:
+        self.edges, self.degrees, self.sizes = edges, degrees, edges.sizes
+        self.matrix = edge_by_node(edges, len(degrees), dtype)
+
+    def means(self, values: ByNode) -> Float[np.ndarray, "num_edges width"]:
+        totals = self.matrix @ values
+        totals /= self.sizes.astype(totals.dtype)[:, None]
+        return totals
+
+    @functools.cached_property
+    def counted(self) -> np.ndarray | slice:
+        """All but the singletons whose node is in no other hyperedge."""
+        is_lone = (self.sizes == 1) & (self.degrees[self.edges.members[self.edges.offsets[:-1]]] == 1)
+        return np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
+
+    def with_ones(self, ones: Float[np.ndarray, "num_edges width"], size: int) -> Int[np.ndarray, "width size+1"]:
+        """How many hyperedges of a size have each number of members with the attribute."""
+        width = ones.shape[1]
+        entries = ones[self.sizes == size].astype(np.intp) + (size + 1) * np.arange(width)[None]
+        return np.bincount(entries.ravel(), minlength=(size + 1) * width).reshape(width, size + 1)
+
+
+class Profiler:
+    """Measures one hypergraph, a block of attributes at a time."""
+
+    def __init__(self, hypergraph: Hypergraph, is_rough: bool = False) -> None:
+        self.is_rough, self.dtype = is_rough, np.float32 if is_rough else np.float64
+        self.degrees, self.team = hypergraph.census.degrees, hypergraph.team
+        self.passes = Passes(edges_of(hypergraph), functools.partial(_Piece, self.degrees, self.dtype), self.team)
+        (self.companions,) = self.passes.sum(lambda piece: [piece.matrix.T @ (piece.sizes - 1.0)])
+
+    def profile(self, attributes: Attributes) -> Profile:
+        values = np.ascontiguousarray(attributes, self.dtype)
+        entropy, higher_order, homophily = (Tally(values.shape[1], self.is_rough) for _ in range(3))
+
+        def of_members(piece: _Piece) -> list[np.ndarray]:
+            ones = piece.matrix @ values
+            sums = [piece.matrix.T @ ones, *(piece.with_ones(ones, size) for size in _SIZES)]
+            ones /= piece.sizes.astype(self.dtype)[:, None]
+            entropy.add(ones[piece.counted], _mixedness)
+            return sums
+
+        ones_met, *with_ones = self.passes.sum(of_members)
+        self._add_homophily(homophily, ones_met, attributes)
+        del ones_met  # with many nodes, each such array is a good part of the memory
         for _ in range(_PROPAGATIONS):
-            means = self.matrix @ values
-            means /= sizes
-            del values  # on large data, each of these arrays is a good part of the memory
-            values = self.matrix.T @ means
-            values /= degrees
-            del means
-        return values
+            values = self._averaged(values)
+        list(self.passes.map(lambda piece: higher_order.add(piece.means(values)[piece.counted], _mixedness)))
 
-    def profile(self, attributes: Bool[np.ndarray, "num_nodes width"], surroundings: np.ndarray) -> Profile:
-        sizes = self.sizes.astype(self.matrix.dtype)[:, None]
-        counts = self.matrix @ np.ascontiguousarray(attributes, self.matrix.dtype)
-        ratios = {size: _affinity_ratios(counts[rows], attributes, size) for size, rows in self.of_size.items()}
-        homophily = self._homophily(self.matrix.T @ counts, attributes)
-        entropy = _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted])
-        counts = self.matrix @ np.ascontiguousarray(surroundings)
-        return Profile(ratios, entropy, _sorted_entropy(np.divide(counts, sizes, out=counts)[self.counted]), homophily)
+        return Profile(
+            {size: _affinity_ratios(counts, attributes) for size, counts in zip(_SIZES, with_ones, strict=True)},
+            _entropy(entropy.sorted_rows(self.team)),
+            _entropy(higher_order.sorted_rows(self.team)),
+            homophily.sorted_rows(self.team),
+        )
 
-    def _homophily(self, ones_met: np.ndarray, attributes: np.ndarray) -> np.ndarray:
+    def _averaged(self, values: ByNode) -> ByNode:
+        """Over the members of each hyperedge, and then over the hyperedges of each node."""
+        (totals,) = self.passes.sum(lambda piece: [piece.matrix.T @ piece.means(values)])
+        totals /= np.maximum(self.degrees, 1).astype(self.dtype)[:, None]
+        return totals
+
+    def _add_homophily(self, tally: Tally, ones_met: ByNode, attributes: Attributes) -> None:
         """The share of a node's companions, over all its hyperedges, that have its own value."""
-        alike = np.where(attributes, ones_met - self.degrees[:, None], self.companions[:, None] - ones_met)
-        defined = self.companions > 0
-        return _sorted_columns(alike[defined] / self.companions[defined, None])
+        span = self.team.span(len(attributes))
+        nodes = span.start + np.flatnonzero(self.companions[span.start : span.stop])
+        degrees, companions = (counts[nodes, None].astype(self.dtype) for counts in (self.degrees, self.companions))
+        ones_met = ones_met[nodes]
+        alike = np.where(attributes[nodes], ones_met - degrees, companions - ones_met)
+        tally.add(np.divide(alike, companions, out=alike), lambda shares: shares.clip(0, 1))
 
 
 def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None = None) -> Profile:
@@ -93,54 +141,37 @@ def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None =
         (2, 600)
     """
     chosen = hypergraph.attributes if attributes is None else hypergraph.attributes[:, list(attributes)]
-    incidence = Incidence(hypergraph)
-    return incidence.profile(chosen, incidence.surroundings(chosen))
+    return Profiler(hypergraph).profile(chosen)
 
 
-def interplay_by_attribute(
-    real: Hypergraph, samples: Sequence[Hypergraph]
-) -> Float[np.ndarray, "num_samples 6 num_attributes"]:
+def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph]) -> Interplay:
     """Each attribute's part of each distance. A sample may have other nodes, with the same attributes."""
     hypergraphs = [real, *samples]
-    rows = max(max(one.num_nodes, one.num_edges) for one in hypergraphs)
+    rows = max(max(one.num_nodes, one.census.num_edges) for one in hypergraphs)
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
-    sorted_width = width if rows < _HUGE_ROWS else _SORTED_WIDTH
-    distances = np.zeros((len(samples), len(INTERPLAY), real.num_attributes))
-    with ThreadPoolExecutor(_THREADS) as pool:
-        incidences = list(pool.map(Incidence, hypergraphs, repeat(np.float64 if rows < MANY_ROWS else np.float32)))
-        for block in _stretches(real.num_attributes, width):
-            attributes = [one.attributes[:, block] for one in hypergraphs]
-            distances[:, :, block] = _distances_of_block(pool, incidences, attributes, sorted_width)
-    return distances
-
-
-def _distances_of_block(
-    pool: Executor,
-    incidences: Sequence[Incidence],
-    attributes: Sequence[Bool[np.ndarray, "_num_nodes width"]],
-    sorted_width: int,
-) -> Float[np.ndarray, "num_samples 6 width"]:
-    """The first of each list belongs to the real hypergraph."""
-    surroundings, parts = list(pool.map(Incidence.surroundings, incidences, attributes)), []
-    for part in _stretches(attributes[0].shape[1], sorted_width):
-        own_attributes, own_surroundings = ([one[:, part] for one in arrays] for arrays in (attributes, surroundings))
-        profiles = pool.map(Incidence.profile, incidences, own_attributes, own_surroundings)
+    profilers = [Profiler(one, rows >= MANY_ROWS) for one in hypergraphs]
+    # Large data has its threads work on pieces, and processes have to exchange their sums in one order.
+    each: Any = map if any(one.census.is_large or one.team.size > 1 for one in hypergraphs) else in_order
+    distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), []
+    for start in range(0, real.num_attributes, width):
+        block = slice(start, start + width)
+        tasks = zip(profilers, (one.attributes[:, block] for one in hypergraphs), strict=True)
+        profiles = each(lambda task: Profiler.profile(*task), tasks)
         target = next(profiles)
-        parts.append([profile_distances(target, profile) for profile in profiles])
-    return np.concatenate(parts, axis=2)
-
-
-def _stretches(length: int, width: int) -> list[slice]:
-    return [slice(start, start + width) for start in range(0, length, width)]
+        for index, profile in enumerate(profiles):
+            distances[index, :, block] = profile_distances(target, profile)
+            if index == 0:
+                curves += [(target.of_attribute(at), profile.of_attribute(at)) for at in range(len(target.entropy))]
+    return Interplay(distances, curves)
 
 
 def without_subject(real: Hypergraph) -> dict[str, str]:
     """The distances that have nothing to measure on this data, each with the reason."""
     if real.num_attributes == 0:
         return dict.fromkeys(INTERPLAY, "the nodes have no attributes")
-    sizes = real.sizes
-    reasons = {f"T{size}": f"no real hyperedge has {size} members" for size in _SIZES if not (sizes == size).any()}
-    if sizes.max(initial=0) < 2:
+    absent_sizes = [size for size in _SIZES if not real.census.count_of_size(size)]
+    reasons = {f"T{size}": f"no real hyperedge has {size} members" for size in absent_sizes}
+    if real.census.largest_size < 2:
         reasons |= dict.fromkeys(("HE", "HOHE", "NHS"), "no real hyperedge has 2 or more members")
     return reasons
 
@@ -153,11 +184,9 @@ def profile_distances(real: Profile, generated: Profile) -> list[np.ndarray]:
     return ratio_gaps + [wasserstein(one, other) for one, other in zip(real[1:], generated[1:], strict=True)]
 
 
-def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> np.ndarray:
-    """Veldt, Benson and Kleinberg's affinity over its baseline, from the counts of ones in hyperedges of a size."""
-    num_nodes, num_attributes = attributes.shape
-    entries = counts.astype(np.int64) + (size + 1) * np.arange(num_attributes)[None]
-    with_ones = np.bincount(entries.ravel(), minlength=(size + 1) * num_attributes).reshape(-1, size + 1)
+def _affinity_ratios(with_ones: Int[np.ndarray, "width size+1"], attributes: Attributes) -> np.ndarray:
+    """Veldt, Benson and Kleinberg's affinity over its baseline, for the hyperedges of one size."""
+    num_nodes, size = len(attributes), with_ones.shape[1] - 1
     t = np.arange(1, size + 1)[None, None]
     members = t * np.stack([with_ones[:, ::-1], with_ones], axis=1)[:, :, 1:]
     affinity = members / np.maximum(members.sum(2, keepdims=True), 1)
@@ -167,28 +196,15 @@ def _affinity_ratios(counts: np.ndarray, attributes: np.ndarray, size: int) -> n
     return np.divide(affinity * binom(num_nodes - 1, size - 1), ways, out=np.zeros(ways.shape), where=ways > 0)
 
 
-def _sorted_entropy(means: Float[np.ndarray, "num_edges num_attributes"]) -> np.ndarray:
-    """−p log p − (1 − p) log(1 − p), worked out in place for a few attributes at a time."""
-    rows = _transposed(means)
-    num_pieces = max(min(rows.size // _BLOCK_ENTRIES, len(rows)), 1)
-    for share in np.array_split(rows, num_pieces):
-        np.clip(share, 0, 1 - np.minimum(share, 1), out=share)  # the entropy rises with the smaller side
-        share.sort(axis=1)
-        rest = 1 - share
-        rest *= np.log(rest)
-        share *= -np.log(np.maximum(share, 1e-30))
-        share -= rest
-    return rows
+def _mixedness(shares: np.ndarray) -> np.ndarray:
+    """From 0 to 1. The entropy rises with it, and nowhere more steeply, so even bins of it suit the entropy."""
+    return np.sqrt(2 * np.maximum(np.minimum(shares, 1 - shares), 0))
 
 
-def _sorted_columns(values: np.ndarray) -> np.ndarray:
-    rows = _transposed(values)
-    rows.sort(axis=1)
-    return rows
+def _entropy(mixedness: np.ndarray) -> np.ndarray:
+    share = mixedness * mixedness / 2
+    return 0 - share * np.log(np.maximum(share, 1e-30)) - (1 - share) * np.log(1 - share)
 
 
-def _transposed(values: np.ndarray) -> np.ndarray:
-    rows = np.empty(values.shape[::-1], values.dtype)
-    for tile in _stretches(len(values), _TILE_ROWS):
-        rows[:, tile] = values[tile].T
-    return rows
+def _evenly_spaced(count: int) -> Int[np.ndarray, " num_points"]:
+    return np.linspace(0, count - 1, min(count, _CURVE_POINTS)).astype(int)

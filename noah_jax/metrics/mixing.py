@@ -11,8 +11,10 @@ from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
 
-# Shuffles differ little from each other, and so many memberships give a mixing table to a tenth of a percent.
-_SHUFFLES, _MAX_MEMBERSHIPS = 3, 2_000_000
+# Large data is thinned to so many memberships first, which give a mixing table to a tenth of a percent.
+ENOUGH_MEMBERSHIPS = 2_000_000
+# Shuffles differ little from each other.
+_SHUFFLES = 3
 # A meaningless column beats all deals one time in 40, and hardly ever lies ten deviations above the first five.
 _FEWEST_DEALS, _MOST_DEALS, _PLAIN = 5, 39, 10
 
@@ -47,7 +49,6 @@ def mixing_missed(
 ) -> Float[np.ndarray, "samples columns"]:
     """Each sample's distance from the real mixing, over that of shuffled memberships: 1 is blind, 0 is perfect."""
     rng = np.random.default_rng(0)
-    real, *samples = map(_thinned, (real, *samples))
     shuffles = [Edges(real.offsets, rng.permutation(real.members)) for _ in range(_SHUFFLES)]
     missed = np.full((len(samples), len(columns)), np.nan)
     for index, column in enumerate(columns):
@@ -63,7 +64,7 @@ def is_within_chance(real: Edges, column: Column) -> bool:
     Such a column is this one dealt out to the nodes afresh, which keeps hubs and repeated meetings. The test is
     sequential (Besag and Clifford, 1991): it ends at the first deal that is as far, or once the answer is plain.
     """
-    rng, real = np.random.default_rng(0), _thinned(real)
+    rng = np.random.default_rng(0)
     shuffle, used = Edges(real.offsets, rng.permutation(real.members)), np.flatnonzero(np.bincount(real.members))
     own, dealt = _distances(column, real, [shuffle])[0], list[float]()
     for _ in range(_MOST_DEALS):
@@ -75,11 +76,6 @@ def is_within_chance(real: Edges, column: Column) -> bool:
         if len(dealt) >= _FEWEST_DEALS and own > np.mean(dealt) + _PLAIN * np.std(dealt):
             break
     return False
-
-
-def _thinned(edges: Edges) -> Edges:
-    """Every so many hyperedges stand in for very large data."""
-    return edges.take(np.arange(0, edges.num_edges, -(-len(edges.members) // _MAX_MEMBERSHIPS)))
 
 
 def _distances(column: Column, real: Edges, others: Sequence[Edges]) -> Float[np.ndarray, " num_others"]:

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import Term
 from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn
 from noah_jax.models.flat_params import ParamTypes
@@ -76,6 +77,7 @@ class Request(NamedTuple):
     independent: bool = False
     mesh: Mesh | None = None
     is_rehearsal: bool = False  # only the compiled programs are wanted, so the hyperedges may be nonsense
+    division: Division = UNDIVIDED  # a generator that divides gives only this process's parts
 
 
 # A sampler is set up once for a model, and yields a hypergraph in chunks for each key.
@@ -189,6 +191,7 @@ class Generator:
         check: raises `ValueError` if well-shaped parameters still make no sense.
         grid: the settings that the paper searches.
         uses_edge_order: whether the order of the input's hyperedges means something to it.
+        divides: whether it can fit a stream or a share of the hyperedges, and draw any part of a sample on its own.
         score: the log-probability of each hyperedge, −inf where it cannot be produced.
         effects: its tables for the report.
         attraction: for a model, gives a function from a column to the factors between its values.
@@ -208,6 +211,7 @@ class Generator:
     optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
     grid: Sequence[Settings] = ({},)
     uses_edge_order: bool = False
+    divides: bool = False
     score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None

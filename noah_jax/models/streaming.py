@@ -1,11 +1,9 @@
 """Turns a way to draw some hyperedges into a stream of any number of them."""
 
-import collections
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,19 +14,15 @@ from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError
 from noah_jax.base.keys import key_parts, numpy_rng
 from noah_jax.base.numerics import rounded_up
+from noah_jax.base.threads import in_order
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.training.devices import gather, on_each_device, place
-
-TaskT = TypeVar("TaskT")
-ResultT = TypeVar("ResultT")
 
 # (key, inputs, first, count, num_rows, max_size) to the padded members and the true sizes of `count` hyperedges from
 # number `first` on. They may not depend on max_size.
 Draw = Callable[[PRNGKeyArray, Any, Array, Array, int, int], tuple[Array, Array]]
 
-# While one call runs, the host unpacks the other's result.
-_CALLS_UNDER_WAY = 2
 # Wider rows get fewer, so that a buffer stays within 256 MB.
 _MOST_BUFFER_ENTRIES = 2**26
 # A widened buffer has this much room, so that the next large hyperedge need not compile another program.
@@ -40,9 +34,9 @@ _MAX_EMPTY_RUNS = 100
 
 
 def in_compiled_chunks(
-    draw: Draw, inputs: Any, num_edges: int, num_rows: int, max_size: int, mesh: Mesh | None
+    draw: Draw, inputs: Any, wanted: Collection[range], num_rows: int, max_size: int, mesh: Mesh | None
 ) -> Sampler:
-    """Streams buffers of ``num_rows`` × ``max_size``, and widens them where a hyperedge does not fit."""
+    """Streams the hyperedges of some numbers in buffers of ``num_rows`` × ``max_size``, which widen if need be."""
     inputs, num_devices = place(inputs, mesh), mesh.size if mesh else 1
     shape = (num_rows, max_size)
 
@@ -64,14 +58,24 @@ def in_compiled_chunks(
         return chunks
 
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
-        for era, first in enumerate(range(0, num_edges, _EDGES_PER_KEY)):
-            draw_some = functools.partial(drawn, key_parts(nth_key(key, era)))
-            numbers = range(min(num_edges - first, _EDGES_PER_KEY))
-            pieces = _pieces(numbers, lambda: shape[0] * num_devices)
-            # The devices of a mesh have to be given their work in one order.
-            yield from itertools.chain.from_iterable(map(draw_some, pieces) if mesh else in_order(draw_some, pieces))
+        tasks = (
+            (key_parts(nth_key(key, era)), piece)
+            for era, numbers in _by_era(wanted)
+            for piece in _pieces(numbers, lambda: shape[0] * num_devices)
+        )
+        each: Any = map if mesh else in_order  # the devices of a mesh have to be given their work in one order
+        return itertools.chain.from_iterable(each(lambda task: drawn(*task), tasks))
 
     return chunks
+
+
+def _by_era(wanted: Iterable[range]) -> Iterator[tuple[int, range]]:
+    """Which key each stretch is drawn with, and its numbers under that key."""
+    for numbers in wanted:
+        while numbers:
+            era, first = divmod(numbers.start, _EDGES_PER_KEY)
+            yield era, (own := range(first, min(first + len(numbers), _EDGES_PER_KEY)))
+            numbers = numbers[len(own) :]
 
 
 def _pieces(numbers: range, length: Callable[[], int]) -> Iterator[range]:
@@ -96,17 +100,6 @@ def _draw_chunks(
         return draw(key, shared[1], span[0, 0], span[0, 1], num_rows, max_size)
 
     return gather(on_each_device(one_chunk, mesh, (key_data, inputs), spans), mesh)
-
-
-def in_order(work: Callable[[TaskT], ResultT], tasks: Iterable[TaskT]) -> Iterator[ResultT]:
-    """`map` on a few threads, which stay only a little ahead of the reader, so that memory is bounded."""
-    with ThreadPoolExecutor(_CALLS_UNDER_WAY) as pool:
-        under_way: collections.deque[Future[ResultT]] = collections.deque()
-        for task in tasks:
-            under_way.append(pool.submit(work, task))
-            if len(under_way) > _CALLS_UNDER_WAY:
-                yield under_way.popleft().result()
-        yield from (future.result() for future in under_way)
 
 
 def nth_key(key: PRNGKeyArray, index: int) -> PRNGKeyArray:

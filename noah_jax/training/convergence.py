@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
 from noah_jax.training.state import State
 
@@ -42,11 +42,12 @@ class Windows(NamedTuple):
             return _SHORT_WINDOW if self.is_hasty else _WINDOW
         return _NOISY_WINDOW if self.has_probe else self.num_batches * math.ceil(_NOISY_WINDOW / self.num_batches)
 
-    def batch_at(self, step: Int[Array, ""]) -> Int[Array, ""] | int:
+    def batch_at(self, step: Any) -> Any:
+        """For a number on the host too."""
         if not self.has_probe:
             return step % self.num_batches if self.num_batches > 1 else 0
         other_steps = step - step // self.length  # those so far that have not begun a window
-        return jnp.where(step % self.length == 0, 0, 1 + other_steps % (self.num_batches - 1))
+        return (step % self.length > 0) * (1 + other_steps % (self.num_batches - 1))
 
 
 def converging(

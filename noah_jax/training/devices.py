@@ -9,8 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from noah_jax.base.errors import InputError
-
 TreeT = TypeVar("TreeT")
 
 
@@ -19,13 +17,9 @@ def all_devices() -> Mesh | None:
     return Mesh(np.array(jax.devices()), ("blocks",)) if jax.device_count() > 1 else None
 
 
-def check_same_everywhere(digest: str) -> None:
-    """Processes that disagree about the job would hang, or mix their results."""
-    from jax.experimental.multihost_utils import process_allgather
-
-    digests = process_allgather(np.frombuffer(digest.encode(), np.uint8))
-    if (digests != digests[:1]).any():
-        raise InputError("the processes have different data, seeds or settings; start them all alike")
+def own_devices() -> Mesh | None:
+    """The same for this process alone."""
+    return Mesh(np.array(jax.local_devices()), ("blocks",)) if jax.local_device_count() > 1 else None
 
 
 def place(tree: TreeT, mesh: Mesh | None, split_axis: int | None = None) -> TreeT:
@@ -40,6 +34,14 @@ def place(tree: TreeT, mesh: Mesh | None, split_axis: int | None = None) -> Tree
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
     return jax.tree.map(put, tree)
+
+
+def place_own(tree: TreeT, mesh: Mesh | None, split_axis: int) -> TreeT:
+    """As `place`, where each process has only what is for its own devices."""
+    if mesh is None:
+        return jax.device_put(tree)
+    sharding = NamedSharding(_automatic(mesh), PartitionSpec(*[None] * split_axis, mesh.axis_names[0]))
+    return jax.tree.map(lambda leaf: jax.make_array_from_process_local_data(sharding, leaf), tree)
 
 
 def replicate(tree: TreeT, mesh: Mesh | None) -> TreeT:

@@ -54,6 +54,14 @@ class Runtime:
     affinities: tuple[Any, ...] = ()  # the caller's own, which the settings name
     # Gets a `Fitted` with the shapes of the result as soon as they are known, so that a sampler can be compiled ahead.
     on_draft: Callable[[Any], None] = lambda draft: None
+    is_streamed: bool = False  # then the hyperedges may be a share, and are not to be held in memory
+
+
+class Refill(NamedTuple):
+    """Other data for each stretch of so many steps."""
+
+    steps: int
+    data_from: Callable[[int], Any]  # the first step of a stretch
 
 
 class Progress(NamedTuple):
@@ -88,6 +96,7 @@ def train(
     whole_loss: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
     effort: Effort = Effort.SOME,
     on_start: Callable[[Any], None] | None = None,
+    refill: Refill | None = None,
 ) -> Trained:
     """Runs ``step`` from ``init(data)``.
 
@@ -96,6 +105,7 @@ def train(
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
     ``whole_loss`` adds the leaves' losses up. ``effort`` is the compiler's, and ``on_start`` gets the first params.
+    With ``refill``, ``data`` is that of the first stretch.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
@@ -127,10 +137,13 @@ def train(
         progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
 
     length, saved_at = _STEPS_PER_SHARED_CALL if jax.process_count() > 1 else 1, time.monotonic()
-    on_devices = place(progress, runtime.mesh)
+    on_devices, stretch = place(progress, runtime.mesh), range(refill.steps if refill else steps)
     try:
         while progress.step < steps and is_running(progress):
-            began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps))
+            if refill and int(progress.step) not in stretch:
+                first = int(progress.step) // refill.steps * refill.steps
+                data, stretch = refill.data_from(first), range(first, first + refill.steps)
+            began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps, stretch.stop))
             on_devices = run_until(stop, key_data, on_devices, data)
             progress = jax.device_get(on_devices)
             now = time.monotonic()

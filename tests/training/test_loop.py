@@ -8,6 +8,7 @@ import pytest
 import noah_jax
 from noah_jax.io.archive import read_archive
 from noah_jax.jobs.storage.checkpoint import CheckpointFile
+from noah_jax.metrics.interplay import Interplay
 from noah_jax.models.table import GENERATORS
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
@@ -74,7 +75,7 @@ def test_a_resumed_fit_equals_an_unbroken_one(example, tmp_path, name, settings)
 def test_tuning_keeps_the_grid_point_of_the_best_rank(example, monkeypatch):
     """The sixth candidate's samples are made to look best, so its weights and its own fit have to come back."""
     distances = iter([2.0, 3.0, 4.0, 5.0, 6.0, 1.0, 7.0, 8.0, 9.0])
-    monkeypatch.setattr(fit_job, "interplay_by_attribute", lambda *_: np.full((3, 6, 1), next(distances)))
+    monkeypatch.setattr(fit_job, "measure_interplay", lambda *_: Interplay(np.full((3, 6, 1), next(distances)), []))
     tuned = noah_jax.fit(KEY, example, tune=True, steps=25)
     assert (tuned.settings["w_degree"], tuned.settings["w_size"]) == (0.01, 2.0)
     own, other = (noah_jax.fit(KEY, example, steps=25, w_size=weight).loss_history for weight in (2.0, 0.0))

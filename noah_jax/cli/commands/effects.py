@@ -52,4 +52,4 @@ def _model_and_data(values: Flags, model_file: str, data: str) -> tuple[Model, H
         raise InputError(f"{model_file}: its nodes have no attributes; fit again with --attributes")
     if options.attributes or options.columns or options.categorical or options.thresholds:
         warnings.warn("the model has its own columns, so the flags for attributes change nothing", InputWarning, 1)
-    return model, read_on(model.nodes, Path(data), options)[0]
+    return model, read_on(model.nodes, Path(data), options)

@@ -9,10 +9,10 @@ from pathlib import Path
 import jax
 
 from noah_jax.base.errors import InputWarning, excerpt, printable
+from noah_jax.cli.reading import read_for_fit
 from noah_jax.cli.targets import checked_target, inputs_of
-from noah_jax.cli.values import Flags, given_settings, read_options
+from noah_jax.cli.values import Flags, given_settings
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.io.read import read
 from noah_jax.jobs.fit import fit_for
 from noah_jax.jobs.storage.model_file import save_model
 from noah_jax.models.interface import Model, Request
@@ -24,7 +24,7 @@ from noah_jax.training.devices import all_devices
 
 def fit(values: Flags, data: str) -> None:
     out = checked_target(values, inputs_of(values, data))
-    with fitted(values, read(data, **read_options(values)), out) as model:
+    with fitted(values, read_for_fit(values, data), out) as model:
         if jax.process_index() == 0:
             save_model(model, out)
             history = model.loss_history

@@ -1,6 +1,9 @@
 """``noah run``."""
 
 import concurrent.futures
+import contextlib
+import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,23 +11,29 @@ from typing import Any
 import jax
 
 from noah_jax.base.errors import InputError
+from noah_jax.base.team import ALONE, all_processes
 from noah_jax.cli.commands.fit import fitted
 from noah_jax.cli.commands.validate import as_record, validation_of
+from noah_jax.cli.reading import count_parts, read_for_fit
 from noah_jax.cli.summary import print_summary
 from noah_jax.cli.targets import checked_target, inputs_of
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.values import Flags
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.io.formats.folders.authors import BY_ID_FILE, check_replaceable
-from noah_jax.io.read import read, with_notes
+from noah_jax.data.large.shares import Division, gathered, shared_out
+from noah_jax.io.parts.writing import drafted
+from noah_jax.io.read import with_notes
+from noah_jax.io.writing.replacing import check_replaceable, stale_in
 from noah_jax.io.writing.staging import staged
 from noah_jax.io.writing.write import write
 from noah_jax.jobs.evaluate import summarize, wants_structure
 from noah_jax.jobs.example import example
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
+from noah_jax.jobs.samples import divided
 from noah_jax.jobs.storage.model_file import save_model
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Request
 from noah_jax.models.names import REFERENCE
+from noah_jax.models.table import find_generator
 from noah_jax.report.text import to_json
 from noah_jax.training.devices import all_devices
 
@@ -33,25 +42,34 @@ _UNPROTECTED = "Do not share this file: it describes the real data, unprotected.
 
 
 def run(values: Flags, data: str | None = None) -> None:
-    out = checked_target(values, inputs_of(values, data), _OUTPUTS)
-    check_replaceable(out / "generated")
-    real = _example(values) if data is None else read(data, **read_options(values))
+    out, num_parts = checked_target(values, inputs_of(values, data), _OUTPUTS), count_parts(values, data)
+    check_replaceable(out / "generated", by_parts=num_parts > 0)
+    real = _example(values) if data is None else read_for_fit(values, data)
     renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
-    validation = validation_of(values, real) if values.validate else None
-    request = Request(values.num_edges, values.independent, all_devices())
-    with fitted(values, real, out, request) as model:
-        count, structure = values.samples or default_num_samples(real), wants_structure(real, values.structure)
-        result = assess(jax.random.key(values.seed), real, model, count, request, structure, validation)
+    structure = wants_structure(real, values.structure)
+    validation = validation_of(values, gathered(real)) if values.validate else None
+    team = all_processes() if find_generator(values.model).divides else ALONE
+    division = Division(team.size * math.ceil(max(num_parts, 1) / team.size), team)  # as many parts for each process
+    request = divided(Request(values.num_edges, values.independent, all_devices()), division)
+    with (
+        drafted(out, division) if num_parts else contextlib.nullcontext() as parts,
+        fitted(values, real, out, request) as model,
+    ):
+        key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
+        result = assess(key, shared_out(real, team), model, count, request, structure, validation)
+        if parts:
+            parts.write(result.generated)
+        write_sample = parts.move_to if parts else functools.partial(write, gathered(result.generated))
         if jax.process_index() > 0:
             return
         source = "the synthetic example" if data is None else Path(data).resolve().name
-        render_report = renderer.result()
-        with staged(out, [f"generated/{BY_ID_FILE}"]) as draft:
+        stale = [f"generated/{name}" for name in stale_in(out / "generated", by_parts=num_parts > 0)]
+        with staged(out, stale) as draft:
             draft.mkdir()
             save_model(model, draft / "model.npz")
-            write(result.generated, draft / "generated")
+            write_sample(draft / "generated")
             (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
-            (draft / "report.html").write_text(render_report(result, source, values.seed), encoding="utf-8")
+            (draft / "report.html").write_text(renderer.result()(result, source, values.seed), encoding="utf-8")
     print_summary(values, data, result)
 
 

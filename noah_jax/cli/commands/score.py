@@ -12,7 +12,7 @@ from noah_jax.base.errors import InputWarning, printable
 from noah_jax.cli.values import Flags, read_options
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.read import read_on, read_population
+from noah_jax.io.read import read_population, read_with_names
 from noah_jax.jobs import score as job
 from noah_jax.jobs.population.own_nodes import with_attributes_of
 from noah_jax.jobs.storage.model_file import load_model
@@ -27,7 +27,7 @@ def score(values: Flags, model_file: str, data: str) -> None:
         warnings.warn(text, InputWarning, 1)
     if options.attributes:
         model = with_attributes_of(key, model, read_population(model.nodes, options), values.attributes)
-    hypergraph, (numbers, names) = read_on(model.nodes, Path(data), options)
+    hypergraph, (numbers, names) = read_with_names(model.nodes, Path(data), options)
     scores, edges = job.score(key, model, hypergraph), hypergraph.edge_list()
     rows = [
         {

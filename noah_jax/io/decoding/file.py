@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,12 @@ from noah_jax.io.columns.values import as_cell
 from noah_jax.io.decoding.integers import parse_integers
 from noah_jax.io.decoding.json_text import check_depth, load_json
 from noah_jax.io.decoding.parquet import read_parquet
-from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, lines_of, split_rows
+from noah_jax.io.decoding.rows import HEAD_ROWS, SNIFFED_CHARACTERS, Rows, lines_of, split_rows
 from noah_jax.io.decoding.text import decode, plain_or_gzipped, read_bytes
 from noah_jax.io.decoding.workbook import read_workbook
 from noah_jax.io.labels import LabelledEdges
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.streaming.blocks import blocks_of, first_bytes
 
 # The first bytes of such files.
 _OLD_OFFICE, _ZIP, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\3\4", b"PAR1"
@@ -35,6 +36,7 @@ class File:
     with_attributes: bool = True  # whether the format's own attributes are wanted
     is_on_known_nodes: bool = False  # whether `known_ids` are all the nodes that there can be
     member_columns: Sequence[str] = ()  # their names, once a table has been read
+    is_streamed: bool = False  # then every view is of its opening, and a format has to go through the blocks itself
 
     @property
     def name(self) -> str:
@@ -56,6 +58,8 @@ class File:
 
     @cached_property
     def content(self) -> str | Rows:
+        if self.is_streamed:
+            return "" if self.is_parquet else self._opening()
         content = read_bytes(self.path)
         if content.startswith(_OLD_OFFICE):
             raise InputError(f"{self.path}: is an old or encrypted Excel file; save it as xlsx or CSV")
@@ -64,6 +68,29 @@ class File:
         if content.startswith(_PARQUET) and b"\0" in content:
             return read_parquet(content, self.path, self.notes)
         return decode(content, self.path, self.notes, self.options.encoding)
+
+    @cached_property
+    def is_parquet(self) -> bool:
+        start = first_bytes(self.path)
+        return start.startswith(_PARQUET) and b"\0" in start
+
+    def stop_streaming(self) -> None:
+        """From now on the views are of the whole."""
+        fields = {field.name for field in dataclasses.fields(self)}
+        self.__dict__ = {name: value for name, value in vars(self).items() if name in fields} | {"is_streamed": False}
+
+    def all_lines(self) -> Iterator[str]:
+        texts = (
+            (block.text for block in blocks_of(self.path, self.options.encoding)) if self.is_streamed else [self.text]
+        )
+        return itertools.chain.from_iterable(map(lines_of, texts))
+
+    def _opening(self) -> str:
+        """As much as a file is judged by. It ends outside any quoted cell."""
+        text = next((block.text for block in blocks_of(self.path, self.options.encoding)), "")
+        head = sum(map(len, itertools.islice(lines_of(text), 2 * HEAD_ROWS)))
+        opening = text[: text.find("\n", max(head, SNIFFED_CHARACTERS)) + 1 or None]
+        return text if opening.count('"') % 2 else opening
 
     @property
     def text(self) -> str:

@@ -1,7 +1,8 @@
 """A Parquet file as rows. pyarrow is an extra."""
 
+import contextlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,19 @@ from noah_jax.io.decoding.text import check_unpacked_size
 Named = tuple[str, Sequence[str]]
 
 
-def read_parquet(content: bytes, path: Path, notes: list[str]) -> Rows:
+@contextlib.contextmanager
+def needing_pyarrow(path: Path) -> Iterator[None]:
     try:
+        yield
+    except ImportError:
+        raise InputError(f"{path}: is a Parquet file; run `pip install pyarrow`, or save it as CSV") from None
+
+
+def read_parquet(content: bytes, path: Path, notes: list[str]) -> Rows:
+    with needing_pyarrow(path):
         import pyarrow.parquet
 
         from noah_jax.io.decoding.arrow_cells import cells_of
-    except ImportError:
-        raise InputError(f"{path}: is a Parquet file; run `pip install pyarrow`, or save it as CSV") from None
     try:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
         groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]

@@ -13,12 +13,13 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe":
 # A file is judged by so many of its first rows, of which so many may be a title.
 HEAD_ROWS, TITLE_ROWS = 1000, 5
 # Enough for the largest hyperedge, with ids of 15 letters.
-_MAX_LINE_LENGTH = 2**24
+MAX_LINE_LENGTH = 2**24
 # The delimiter is guessed from so much of the text, which is thousands of lines.
-_SNIFFED_CHARACTERS = 2**18
+SNIFFED_CHARACTERS = 2**18
 _COMMENT = re.compile(r"[ \t]*(#|%|//)")
 _QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*"')
 _INVISIBLE = "\u200b\u200e\u200f\u2060"
+_ODD_LETTERS, _ODD_SPACE = "\"'\t\v\f\r\x1c\x1d\x1e\x1f", re.compile(f"[^\\S\\0-\\x7f]|[{_INVISIBLE}]")
 
 
 class QuotingError(InputError):
@@ -35,22 +36,29 @@ class Rows(NamedTuple):
     has_header: bool = False  # known for certain
 
 
-def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None = None, most: int = -1) -> Rows:
-    """Splits by the given delimiter, or else by the one that the text suggests. It stops after ``most`` rows."""
-    csv.field_size_limit(max(csv.field_size_limit(), _MAX_LINE_LENGTH))
+def split_rows(
+    content: str, path: Path, notes: list[str], delimiter: str | None = None, most: int = -1, start: int = 1
+) -> Rows:
+    """Splits by the given delimiter, or else by the one that the text suggests.
+
+    It stops after ``most`` rows, and numbers the lines from ``start``.
+    """
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))
     if declared := re.match(r'"?sep=(.)"?\n', content):  # Excel's hint
         delimiter, content = delimiter or declared[1], content[declared.end() - 1 :]
-    sample = content[:_SNIFFED_CHARACTERS].split("\n")
+    sample = content[:SNIFFED_CHARACTERS].split("\n")
     data_marks = _marks_that_begin_data(sample)
     delimiter = delimiter or _guess_delimiter([line for line in sample if not _is_comment(line, data_marks)])
+    if most < 0 and (plain := _plain_cells(content, delimiter)):
+        return Rows(path, plain, list(range(start, start + len(plain))), delimiter)
     rows, comments = Rows(path, [], [], delimiter), []
     first_line = number = 0  # where the row under way began, or 0 between rows; and the line that was read last
 
     def lines() -> Iterator[str]:
         nonlocal number, first_line
-        for number, line in enumerate(lines_of(content), 1):
-            if len(line) > _MAX_LINE_LENGTH:
-                raise InputError(f"{path}, line {number}: over {_MAX_LINE_LENGTH:,} characters; split it")
+        for number, line in enumerate(lines_of(content), start):
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"{path}, line {number}: over {MAX_LINE_LENGTH:,} characters; split it")
             if not first_line and (line.isspace() or _is_comment(line, data_marks)):
                 if not line.isspace():
                     comments.append(number)
@@ -81,6 +89,17 @@ def split_rows(content: str, path: Path, notes: list[str], delimiter: str | None
     if comments:
         notes.append(f"{path.name}: skipped {len(comments)} comment lines, the first at line {comments[0]}")
     return rows
+
+
+def _plain_cells(content: str, delimiter: str) -> list[list[str]] | None:
+    """The quick way, for text with nothing to unquote, strip or skip."""
+    odd = [*set(_ODD_LETTERS) - {delimiter}, f"{delimiter} ", f" {delimiter}", " \n"]
+    odd += [f"\n{mark}" for mark in (*"\n #%/", delimiter)]
+    content = "\n" + content.removesuffix("\n") + "\n"
+    if any(marks in content for marks in odd) or (not content.isascii() and _ODD_SPACE.search(content)):
+        return None
+    lines = content.split("\n")[1:-1]
+    return [line.split(delimiter) for line in lines] if max(map(len, lines)) < MAX_LINE_LENGTH else None
 
 
 def skip_title(rows: Rows, count: int, notes: list[str]) -> Rows:

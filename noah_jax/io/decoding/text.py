@@ -5,11 +5,12 @@ import contextlib
 import gzip
 import re
 import zlib
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 from noah_jax.base.errors import MAX_UNPACKED_BYTES, InputError
 
+GZIP = b"\x1f\x8b"  # the first bytes of such a file
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.
 _MAX_RATIO = 400
 # This much does no harm, whatever its ratio.
@@ -35,14 +36,20 @@ _MARKS = (
 
 
 def check_unpacked_size(path: Path, packed: int, unpacked: int) -> None:
-    if unpacked > MAX_UNPACKED_BYTES or unpacked > max(_ALWAYS_UNPACKED_BYTES, _MAX_RATIO * packed):
+    """For a file that is to be held in memory."""
+    check_packing_ratio(path, packed, unpacked)
+    if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{path}: it unpacks to over {_MAX_RATIO} times its size or over "
-            f"{MAX_UNPACKED_BYTES >> 30} GiB; if it is real data, unpack it first"
+            f"{path}: it unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB; if it is real data, unpack it first"
         )
 
 
-def open_input(path: Path) -> BinaryIO:
+def check_packing_ratio(path: Path, packed: int, unpacked: int) -> None:
+    if unpacked > max(_ALWAYS_UNPACKED_BYTES, _MAX_RATIO * packed):
+        raise InputError(f"{path}: it unpacks to over {_MAX_RATIO} times its size; if it is real data, unpack it first")
+
+
+def open_input(path: Path) -> BufferedReader:
     try:
         return path.open("rb")
     except OSError as error:
@@ -54,7 +61,7 @@ def read_bytes(path: Path) -> bytes:
     with open_input(path) as file:
         if not file.seekable():
             raise InputError(f"{path}: is a pipe; save it to a file first")
-        is_packed = file.read(2) == b"\x1f\x8b"
+        is_packed = file.read(2) == GZIP
         file.seek(0)
         if not is_packed:
             return file.read()
@@ -68,7 +75,7 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"{path}: the gzip data is damaged ({error}); get the file again") from None
 
 
-def decode(content: bytes, path: Path, notes: list[str], given: str | None = None) -> str:
+def decode(content: bytes, path: Path, notes: list[str], given: str | None = None, first_line: int = 1) -> str:
     """Text with ``\\n`` line endings. A byte-order mark outranks the ``given`` encoding."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     # What Windows calls Big5 is its own extension of it.
@@ -78,7 +85,7 @@ def decode(content: bytes, path: Path, notes: list[str], given: str | None = Non
         text = _decode_as_windows(content, encoding or "utf-8")
     except UnicodeError as error:
         if given and not marked:
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + first_line
             raise InputError(f"{path}, line {line}: is not {given} text; check --encoding") from None
         is_binary = encoding not in (None, "utf-8") or b"\0" in content
         text, page = ("\0", "") if is_binary else _decode_code_page(content)
@@ -92,6 +99,11 @@ def decode(content: bytes, path: Path, notes: list[str], given: str | None = Non
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def is_wide_text(start: bytes) -> bool:
+    """Whether it is UTF-16 or UTF-32."""
+    return any(start.startswith(mark) for mark, name in _MARKS if name != "utf-8") or bool(_unmarked_utf16(start))
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -12,6 +12,7 @@ from noah_jax.io.formats.json import hif, hypergraphx, lists, xgi
 from noah_jax.io.formats.tables import contacts, incidence, memberships, pairs, pyg
 from noah_jax.io.formats.text import ahorn, hmetis, lines, named, pajek
 from noah_jax.io.recognition.claims import Claim, Sureness
+from noah_jax.io.streaming.blocks import NotStreamable
 
 
 class Format(NamedTuple):
@@ -41,14 +42,28 @@ FORMATS = {
     "lines": Format(lines.claim, lines.read),
 }
 _LAYOUTS = ("authors", "cornell", "simplices")
+_STREAMED = ("authors", "cornell", "table", "lines")
 
 
 def read_source(file: File) -> Source:
     """Reads a file as the user says, or as the format that is surest of it."""
-    name = file.options.format or _implied(file) or _detect(file)
+    if file.is_streamed:
+        num_notes = len(file.notes)
+        try:
+            if (name := _name_of(file)) in _STREAMED and (name == "table" or not file.is_parquet):
+                return FORMATS[name].read(file)
+            del file.notes[num_notes:]
+        except NotStreamable as error:
+            file.notes[num_notes:] = [f"read a long file whole, which takes more memory than streaming it: {error}"]
+        file.stop_streaming()
+    return FORMATS[_name_of(file)].read(file)
+
+
+def _name_of(file: File) -> str:
+    name = file.options.format or _implied(file) or ("table" if file.is_streamed and file.is_parquet else _detect(file))
     if name not in FORMATS:
         raise InputError(f"--format is {excerpt(name)}; choose from {', '.join(FORMATS)}")
-    return FORMATS[name].read(file)
+    return name
 
 
 def _implied(file: File) -> str | None:

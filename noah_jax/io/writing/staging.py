@@ -14,27 +14,33 @@ from noah_jax.base.errors import InputError
 
 
 @contextlib.contextmanager
-def staged(target: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
+def staged(target: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     """Gives a path beside ``target`` to write a file or a folder to, and moves that into place on success.
 
-    Files of an existing folder that are not written again stay as they are, except those
-    named in ``optional``, which would be stale.
+    Files of an existing folder that are not written again stay as they are. What ``stale`` names is removed first.
     """
     resolved = target.resolve()
-    try:
+    with writing_to(target):
         resolved.parent.mkdir(parents=True, exist_ok=True)
         beside = resolved if resolved.is_dir() else resolved.parent
         with _scratch_folder(beside) as folder:
             draft = folder / (resolved.name or "output")
             yield draft
-            moves = list(_moves(draft, resolved))
-            for name in optional:
-                (resolved / name).unlink(missing_ok=True)
-            for source, destination in moves:
+            list(_moves(draft, resolved))  # which refuses a target of the wrong kind before anything is touched
+            for index, name in enumerate(stale):
+                if (resolved / name).exists():
+                    os.replace(resolved / name, folder / f".stale-{index}")
+            # Folders come last, since it is the folder of parts that makes a dataset readable.
+            for source, destination in sorted(_moves(draft, resolved), key=lambda move: move[0].is_dir()):
                 os.replace(source, destination)
+
+
+@contextlib.contextmanager
+def writing_to(target: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{target}: cannot be written ({reason}); choose another --out") from None
+        raise InputError(f"{target}: cannot be written ({error.strerror or error}); choose another --out") from None
 
 
 @contextlib.contextmanager

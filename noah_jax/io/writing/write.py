@@ -1,21 +1,23 @@
 """Writes hyperedges in the format that the path asks for."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.escapes import is_csv
-from noah_jax.io.formats.folders.authors import BY_ID_FILE, check_replaceable, write_authors
+from noah_jax.io.formats.folders.authors import write_authors
 from noah_jax.io.formats.json.hif import write_hif
 from noah_jax.io.formats.text.lines import line_formatter
 from noah_jax.io.writing.nodes import write_node_table
+from noah_jax.io.writing.replacing import check_replaceable, stale_in
 from noah_jax.io.writing.staging import open_text, staged
 
-_CHUNK_EDGES = 2**16  # so that the text of a large hypergraph is never in memory whole
+CHUNK_MEMBERSHIPS = 2**18  # so that the text of a large hypergraph is never in memory whole
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
 
 
@@ -33,7 +35,7 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
     Example:
         >>> noah_jax.write(real, "meetings.txt")
     """
-    write_chunks(hypergraph, in_chunks(edges_of(hypergraph)), Path(path))
+    write_chunks(hypergraph, pieces(edges_of(hypergraph), CHUNK_MEMBERSHIPS), Path(path))
 
 
 def is_folder_path(path: Path) -> bool:
@@ -43,15 +45,11 @@ def is_folder_path(path: Path) -> bool:
     return suffix not in _LINE_SUFFIXES + _HIF_SUFFIXES
 
 
-def in_chunks(edges: Edges) -> Iterator[Edges]:
-    return (edges.slice(start, start + _CHUNK_EDGES) for start in range(0, edges.num_edges, _CHUNK_EDGES))
-
-
 def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path, table: Path | None = None) -> None:
     """Holds one chunk at a time. ``table`` also gets the nodes."""
     if is_folder_path(path):
         check_replaceable(path)
-        with staged(path, [BY_ID_FILE]) as draft:
+        with staged(path, stale_in(path)) as draft:
             write_authors(draft, nodes, chunks)
         return
     with staged(path) as draft, open_text(draft, packed=path.suffix.lower() == ".gz") as file:

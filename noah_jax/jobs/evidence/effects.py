@@ -81,7 +81,7 @@ def weigh(model: Model, real: Hypergraph, sample_of: Callable[[int], Hypergraph]
     }
     # Where neither sees an effect, there is nothing to miss.
     telling = [at for at in shown if min(of_data[found.name(at)].p_value, factors[found.name(at)].p_value) < LEVEL]
-    num_edges = math.ceil(real.num_edges * min(_CHECKED_MEMBERSHIPS / max(real.num_memberships, 1), 1))
+    num_edges = math.ceil(real.census.num_edges * min(_CHECKED_MEMBERSHIPS / max(real.census.num_memberships, 1), 1))
     missed = _missed(found, sample_of(num_edges), telling) if telling else []
     if missed:
         warnings.warn(

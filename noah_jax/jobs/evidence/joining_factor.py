@@ -34,13 +34,14 @@ def joining_factor(
     attraction: Callable[[SourceColumn], list[Attraction]], real: Hypergraph, source: SourceColumn, of_data: Estimate
 ) -> Effect:
     """The interval has the factors whose ratio is within reach of the fitted factor's."""
-    value, degrees, sizes = _values(real, source), real.degrees, real.sizes
+    value, degrees, census = _values(real, source), real.degrees, real.census
     if math.isnan(of_data.error):
         return Effect()
-    log_factor = _log_factor(attraction(source), value, degrees, real.num_edges)
+    log_factor = _log_factor(attraction(source), value, degrees, census.num_edges)
     if math.isnan(log_factor):
         return Effect()
-    shares, seeded = np.bincount(value, degrees) / degrees.sum(), 2 / sizes[sizes > 1].mean()
+    shares, singletons = np.bincount(value, degrees) / degrees.sum(), census.count_of_size(1)
+    seeded = 2 * (census.num_edges - singletons) / (census.num_memberships - singletons)
     distances = np.unique([0, abs(log_factor), *_DISTANCES])
     sides = np.array([[-1], [1]])
     log_ratios = _log_ratios_of(log_factor + sides * distances[None], shares, seeded)

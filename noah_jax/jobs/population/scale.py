@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from noah_jax.base.errors import MAX_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
+from noah_jax.base.errors import MAX_HELD_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
 from noah_jax.base.keys import Purpose, key_for, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, take_nodes
 from noah_jax.data.ragged import Edges, in_lengths
@@ -96,8 +96,10 @@ def _checked_num_edges(model: Model, num_nodes: int, num_edges: int | None) -> i
         raise InputError(f"num_nodes is {excerpt(num_nodes)}; ask for at least two nodes")
     check_attribute_shape(num_nodes, model.nodes.num_attributes, "--num_nodes")
     count = num_edges or max(round(model.num_edges * num_nodes / model.nodes.num_nodes), 1)
-    if count > MAX_MEMBERSHIPS:
-        raise InputError(f"that makes {excerpt(count)} hyperedges; ask for 1 to {MAX_MEMBERSHIPS:,} with --num_edges")
+    if count > MAX_HELD_MEMBERSHIPS:
+        raise InputError(
+            f"that makes {excerpt(count)} hyperedges; ask for 1 to {MAX_HELD_MEMBERSHIPS:,} with --num_edges"
+        )
     return count
 
 

@@ -4,7 +4,8 @@ import dataclasses
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,15 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.names import BINARY
 from noah_jax.base.errors import InputError, InputWarning
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.base.scratch import let_go
+from noah_jax.base.team import all_processes
+from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.io.archive import read_archive, write_archive
 from noah_jax.models.settings import Settings
 from noah_jax.models.table import find_generator
+
+_STREAMED = "streamed "  # begins the id of such a fit
+_HASHED_AT_ONCE = 2**24  # bytes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,10 +60,10 @@ class CheckpointFile:
 
 
 def open_checkpoint(
-    path: Path, resume: bool, key: PRNGKeyArray, hypergraph: Hypergraph, model: str, resolved: Settings, given: Settings
+    path: Path, resume: bool, identify: Callable[[Settings], str], model: str, resolved: Settings, given: Settings
 ) -> tuple[CheckpointFile, Settings]:
     """The file, and the settings to go on with. Another fit's checkpoint is refused before any work is done."""
-    fit_id, first_release = identify_fit(key, hypergraph, model, resolved), find_generator(model).first_release
+    fit_id, first_release = identify(resolved), find_generator(model).first_release
     found = _stored_id(path) if resume else None
     if found in (None, fit_id):
         return CheckpointFile(path, fit_id, resume), resolved
@@ -66,7 +72,7 @@ def open_checkpoint(
             name: default if given.get(name) is None else resolved[name]
             for name, default in first_release.defaults.items()
         }
-        if found == identify_fit(key, hypergraph, model, then):
+        if found == identify(then):
             if first_release.same_fit is not None:
                 return CheckpointFile(path, found, True), {**resolved, **then, **first_release.same_fit}
             warnings.warn(f"{model} has changed since {path} was written, so the fit starts afresh", InputWarning, 3)
@@ -78,22 +84,37 @@ def _stored_id(path: Path) -> str | None:
     """As the first process sees it."""
     has_file = jax.process_index() == 0 and path.exists()
     found = str(read_archive(path, "checkpoint")[0].get("fit_id")) if has_file else ""
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import broadcast_one_to_all
+    return all_processes().share(found)[0] or None
 
-        found = bytes(broadcast_one_to_all(np.frombuffer(found.encode()[:64].ljust(64), np.uint8))).decode().strip()
-    return found or None
+
+def is_of_held_fit(path: str | PathLike[str] | None) -> bool:
+    """Whether there is a checkpoint of a fit that was not streamed."""
+    return path is not None and not (_stored_id(Path(path)) or _STREAMED).startswith(_STREAMED)
 
 
 def _foreign(path: Path) -> InputError:
-    return InputError(f"{path}: belongs to a fit with other data, seed or settings; repeat those, or drop --resume")
+    return InputError(
+        f"{path}: belongs to a fit with other data, seed or settings, or on large data with another number of "
+        "processes; repeat those, or drop --resume"
+    )
 
 
-def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, settings: Mapping[str, Any]) -> str:
-    digest = hashlib.sha256(json.dumps([model, settings], sort_keys=True).encode())
-    for array in (jax.random.key_data(key), hypergraph.offsets, hypergraph.members, hypergraph.attributes):
-        digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, is_streamed: bool, settings: Settings) -> str:
+    """A streamed fit also depends on the order of the hyperedges, and on how they are shared out."""
+    arrays = [jax.random.key_data(key), *edges_of(hypergraph), hypergraph.attributes]
     if settings.get("affinity", BINARY) != BINARY:
-        for column in hypergraph.columns:
-            digest.update((column.codes if column.numbers is None else column.values).tobytes())
+        arrays += [column.codes if column.numbers is None else column.values for column in hypergraph.columns]
+    if not is_streamed:
+        return _digest([model, settings], arrays)
+    shares = hypergraph.team.share(_digest([], arrays[1:3]))
+    return _STREAMED + _digest([model, settings, shares, jax.process_count()], arrays[:1] + arrays[3:])
+
+
+def _digest(about: list[Any], arrays: list[Any]) -> str:
+    digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode())
+    for array in arrays:
+        content = np.ascontiguousarray(array).ravel().view(np.uint8)
+        for start in range(0, len(content), _HASHED_AT_ONCE):
+            digest.update(content[start : start + _HASHED_AT_ONCE].data)
+            let_go(content)
     return digest.hexdigest()

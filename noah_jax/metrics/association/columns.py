@@ -8,6 +8,7 @@ from jaxtyping import Bool
 from threadpoolctl import threadpool_limits
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import pieces
 from noah_jax.data.sources import SourceColumn
 from noah_jax.metrics.association.errors import Estimate, estimate
 from noah_jax.metrics.association.likeness import likeness_of
@@ -47,7 +48,7 @@ def regress(
     hypergraph: Hypergraph, sources: Sequence[SourceColumn], plan: Plan | None = None, most_beside: int | None = None
 ) -> Findings:
     """Estimates β for the columns of a plan, or else for all, or for the strongest and the next ``most_beside``."""
-    if not sources or not (hypergraph.sizes > 1).any():
+    if not sources or hypergraph.census.largest_size < 2:
         everything = list(range(len(sources)))
         return Findings(dict.fromkeys(everything, Estimate()), Plan(everything, []), [], [])
     table = _Table(hypergraph, sources)
@@ -58,7 +59,10 @@ def regress(
         # The regression holds among any set of nodes, since each has an effect of its own.
         among = np.zeros(hypergraph.num_nodes, bool)
         among[np.argsort(-hypergraph.degrees, kind="stable")[:BUSIEST]] = True
-        do_meet = edges_of(hypergraph).keep_members(among[hypergraph.members]).sizes.max() > 1
+        largest = max(
+            piece.keep_members(among[piece.members]).sizes.max(initial=0) for piece in pieces(edges_of(hypergraph))
+        )
+        do_meet = hypergraph.team.max(largest) > 1
         found = _Table(hypergraph, sources, among).fit(Plan(plan.together, among_busiest))[0] if do_meet else {}
         estimates |= {column: found.get(column, Estimate()) for column in among_busiest}
     estimates |= {column: Estimate() for tie in ties for column in tie}
@@ -72,7 +76,7 @@ class _Table:
         self, hypergraph: Hypergraph, sources: Sequence[SourceColumn], among: Bool[np.ndarray, " nodes"] | None = None
     ) -> None:
         most_pairs = int(np.clip(_PAIRS_IN_ALL // len(sources), _FEWEST_PAIRS, _MOST_PAIRS))
-        self.partners = Partners(edges_of(hypergraph), most_pairs, among)
+        self.partners = Partners(hypergraph, most_pairs, among)
         self.likeness = [likeness_of(hypergraph, source, self.partners.nodes) for source in sources]
 
     def plan(self, most_beside: int | None) -> Plan:

@@ -56,12 +56,9 @@ def _variance(regression: Regression, fit: Fit, column: int) -> float:
     h = fit.inverse[column]
     p = h @ fit.p
     # x̃ is orthogonal to the node effects, so Σ_v f_uv μ_uv = 0 and only the pairs that meet are left.
-    by_node, by_edge = regression.partners.sums_over_pairs(-p[regression.groups.of_node])
-    for weight, observed in zip(h, regression.columns, strict=True):
-        by_node += weight * observed.by_node
-        by_edge += weight * observed.by_edge
+    by_nodes, by_edges = regression.partners.squared_sums(h, regression.columns, p[regression.groups.of_node])
     by_pairs = _squares_if_none_met(regression, fit.point, h, p) + _added_by_meetings(regression, fit.point, h, p)
-    return float(max(by_node @ by_node - by_pairs, by_pairs, by_edge @ by_edge))
+    return float(max(by_nodes - by_pairs, by_pairs, by_edges))
 
 
 def _squares_if_none_met(regression: Regression, point: Point, h: ByColumn, p: ByGroup) -> float:

@@ -4,7 +4,9 @@ So a hyperedge of size z adds 1 / (z − 1) to W_uv for each of its pairs. W can
 and is never built whole.
 """
 
-from functools import cached_property
+import operator
+from collections.abc import Sequence
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +14,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from noah_jax.data.hypergraph import edge_by_node
+from noah_jax.base.scratch import Spool, let_go
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.large.pieces import Passes
 from noah_jax.data.ragged import Edges, offsets_of, renumber
 from noah_jax.metrics.association.likeness import Likeness
 
@@ -39,31 +43,64 @@ class Observed(NamedTuple):
 
     baseline: int
     by_node: Float[np.ndarray, " num_nodes"]  # Σ_v W_uv x_uv
-    by_edge: Float[np.ndarray, " num_edges"]  # Σ_{u<v in e} x_uv / (z − 1)
+    like_by_edge: list[Float[np.ndarray, " num_edges"]]  # for each piece, the like pairs of e over z − 1
     total: float  # Σ_{u<v} W_uv x_uv
     minority: int  # the nodes outside the commonest level
+
+
+class _Piece:
+    """Some hyperedges in which two or more of the counted nodes meet. ``place`` numbers those, and is −1 elsewhere."""
+
+    def __init__(self, place: Int[np.ndarray, " all_nodes"], edges: Edges) -> None:
+        self.weight = 1 / np.maximum(edges.sizes - 1, 1)
+        edges = Edges(edges.offsets, place[edges.members])
+        if edges.members.min(initial=0) < 0:
+            edges = edges.keep_members(edges.members >= 0)
+        if len(kept := np.flatnonzero(edges.sizes > 1)) < edges.num_edges:
+            edges, self.weight = edges.take(kept), self.weight[kept]
+        self.edges, self.sizes = edges, edges.sizes
+        self.incidence = edge_by_node(edges, int(place.max()) + 1)
+        self.by_node = self.incidence.T
+        # What a hyperedge adds to the degree of each member: 1, unless some members are left out.
+        self.picks = self.weight * (self.sizes - 1)
+
+    @cached_property
+    def owners(self) -> Int[np.ndarray, " num_memberships"]:
+        return self.edges.owners.astype(np.intp)
+
+    def like_companions(self, likeness: Likeness) -> Float[np.ndarray, " num_memberships"]:
+        """How many others in its hyperedge are like each member. The members of one level are counted together."""
+        level = likeness.level[self.edges.members]
+        codes, bunch = renumber(self.owners * likeness.num_levels + level)
+        alike = np.bincount(bunch).astype(float)
+        if likeness.holds is not None and len(codes):
+            edge, bunch_level = np.divmod(codes, likeness.num_levels)
+            bunches = Edges.from_sizes(np.bincount(edge), np.arange(len(codes)))
+            alike = _alike_in_own_edge(likeness, bunches, bunch_level, alike)
+        return np.where(level > 0, alike[bunch] - 1, 0)
 
 
 class Partners:
     """W among the nodes that have a partner, which ``nodes`` lists and which are numbered anew here."""
 
-    def __init__(self, edges: Edges, most_pairs: int, among: Bool[np.ndarray, " all_nodes"] | None = None) -> None:
-        weight = 1 / np.maximum(edges.sizes - 1, 1)
-        edges = edges if among is None else edges.keep_members(among[edges.members])
-        kept = np.flatnonzero(edges.sizes > 1)
-        edges = edges.take(kept)
-        self.nodes, members = renumber(edges.members)
-        self.edges, self.weight = Edges(edges.offsets, members), weight[kept]
-        self.owners = edges.owners.astype(np.intp)
-        self.incidence = edge_by_node(self.edges, len(self.nodes))
-        self.by_node = self.incidence.T
-        # What a hyperedge adds to the degree of each member: 1, unless some members are left out.
-        self.picks = self.weight * (edges.sizes - 1)
-        self.degrees = (self.by_node @ self.picks).round(9)
+    def __init__(
+        self, hypergraph: Hypergraph, most_pairs: int, among: Bool[np.ndarray, " all_nodes"] | None = None
+    ) -> None:
+        def passes_among(is_counted: Bool[np.ndarray, " all_nodes"]) -> Passes[_Piece]:
+            place = np.where(is_counted, np.cumsum(is_counted) - 1, -1).astype(np.int32)
+            return Passes(edges_of(hypergraph), partial(_Piece, place), hypergraph.team)
+
+        def by_node(piece: _Piece) -> list[np.ndarray]:
+            return [piece.by_node @ np.column_stack([piece.picks, piece.weight, piece.sizes])]
+
+        among = np.ones(hypergraph.num_nodes, bool) if among is None else among
+        sums = np.zeros((hypergraph.num_nodes, 3))
+        (sums[among],) = passes_among(among).sum(by_node)
+        self.nodes, self.passes = np.flatnonzero(sums[:, 0]), passes_among(sums[:, 0] > 0)
+        degrees, self.with_itself, self._row_lengths = sums[self.nodes].T.copy()
+        self.degrees, self._most_pairs = degrees.round(9), most_pairs
         self.distinct_degrees = np.unique(self.degrees, return_inverse=True)
-        self.lightest = float(self.weight.min())
-        self.with_itself = self.by_node @ self.weight
-        self.pairs = self._list_pairs(most_pairs)
+        self.lightest = 1 / max(hypergraph.census.largest_size - 1, 1)
 
     @cached_property
     def typical_tie(self) -> float:
@@ -71,48 +108,72 @@ class Partners:
         _, _, w, stands_for, _ = self.pairs
         return max(float(stands_for @ w**2 / (stands_for @ w)), 1)
 
-    def sums_over_pairs(
-        self, values: Float[np.ndarray, " num_nodes"]
-    ) -> tuple[Float[np.ndarray, " num_nodes"], Float[np.ndarray, " num_edges"]]:
-        """Like `Observed`'s sums by node and by hyperedge, for x_uv = values_u + values_v."""
-        in_edge = self.incidence @ values
-        of_partners = self.by_node @ (self.weight * in_edge) - self.with_itself * values
-        return self.degrees * values + of_partners, self.picks * in_edge
-
     def observe(self, likeness: Likeness) -> Observed:
-        like_picks = self._like_companions(likeness) * self.weight[self.owners]
-        baseline = int(2 * like_picks.sum() > self.degrees.sum())
-        picks = like_picks - baseline * self.picks[self.owners]
-        by_node = np.bincount(self.edges.members, picks, len(self.nodes))
-        by_edge = np.bincount(self.owners, picks, self.edges.num_edges) / 2
-        minority = len(self.nodes) - np.bincount(likeness.level).max()
-        return Observed(baseline, by_node, by_edge, float(by_edge.sum()), minority)
+        def of_piece(piece: _Piece) -> tuple[np.ndarray, np.ndarray]:
+            like_picks = piece.like_companions(likeness) * piece.weight[piece.owners]
+            both = (like_picks, like_picks - piece.picks[piece.owners])
+            by_baseline = np.array([np.bincount(piece.edges.members, picks, len(self.nodes)) for picks in both])
+            return by_baseline, np.bincount(piece.owners, like_picks, len(piece.sizes)) / 2
 
-    def _like_companions(self, likeness: Likeness) -> Float[np.ndarray, " num_memberships"]:
-        """How many others in its hyperedge are like each member. The members of one level are counted together."""
-        level = likeness.level[self.edges.members]
-        codes, bunch = renumber(self.owners * likeness.num_levels + level)
-        alike = np.bincount(bunch).astype(float)
-        if likeness.holds is not None:
-            edge, bunch_level = np.divmod(codes, likeness.num_levels)
-            bunches = Edges.from_sizes(np.bincount(edge), np.arange(len(codes)))
-            alike = _alike_in_own_edge(likeness, bunches, bunch_level, alike)
-        return np.where(level > 0, alike[bunch] - 1, 0)
+        by_baseline, by_edge, ends = np.zeros((2, len(self.nodes))), Spool(float), []
+        for of_nodes, of_edges in self.passes.map(of_piece):
+            by_baseline += of_nodes
+            by_edge.append(of_edges)
+            ends.append(by_edge.length)
+        by_baseline = self.passes.team.sum(by_baseline)
+        baseline = int(2 * by_baseline[0].sum() > self.degrees.sum())
+        by_node, minority = by_baseline[baseline].copy(), len(self.nodes) - np.bincount(likeness.level).max()
+        return Observed(baseline, by_node, np.split(by_edge.finish(), ends[:-1]), float(by_node.sum() / 2), minority)
 
-    def _list_pairs(self, most: int) -> Pairs:
+    def squared_sums(
+        self,
+        weights: Float[np.ndarray, " num_columns"],
+        columns: Sequence[Observed],
+        p: Float[np.ndarray, " num_nodes"],
+    ) -> tuple[float, float]:
+        """Σ_u (Σ_v W_uv f_uv)² and Σ_e (Σ_{u<v in e} f_uv / (z − 1))², for f_uv = weights · x_uv − p_u − p_v."""
+        baseline = weights @ [column.baseline for column in columns]
+
+        def of_piece(piece: _Piece, *like_by_edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            in_edge = piece.incidence @ p
+            by_edge = sum(
+                map(np.multiply, weights, like_by_edge), -piece.picks * (baseline * piece.sizes / 2 + in_edge)
+            )
+            let_go(*like_by_edge)
+            return piece.by_node @ (piece.weight * in_edge), by_edge @ by_edge
+
+        of_companions, by_edges = self.passes.sum(of_piece, *(column.like_by_edge for column in columns))
+        by_node = (self.with_itself - self.degrees) * p - of_companions
+        for weight, column in zip(weights, columns, strict=True):
+            by_node += weight * column.by_node
+        return float(by_node @ by_node), float(by_edges)
+
+    @cached_property
+    def pairs(self) -> Pairs:
         """Rows of W are drawn with a chance that grows with their length, and weighted as Horvitz and Thompson do."""
-        lengths = self.by_node @ self.edges.sizes.astype(float)
-        chance = np.ones(len(lengths))
-        if lengths.sum() > most:
-            chance = np.minimum(np.sqrt(lengths) * most / (lengths**1.5).sum(), 1)
+        lengths, chance = self._row_lengths, np.ones(len(self.nodes))
+        if lengths.sum() > self._most_pairs:
+            chance = np.minimum(np.sqrt(lengths) * self._most_pairs / (lengths**1.5).sum(), 1)
         is_drawn = np.random.default_rng(0).random(len(chance)) < chance
         is_drawn[chance.argmax()] = True
         row_stands_for, rows = is_drawn / chance, np.flatnonzero(is_drawn)
-        w = (self.incidence[:, rows].T.tocsr() @ sparse.diags_array(self.weight) @ self.incidence).tocoo()
+        w = self._rows_of_w(rows)
         one, other = rows[w.row], w.col.astype(np.intp)
         is_first = (one < other) | ~is_drawn[other]
         one, other = one[is_first], other[is_first]
         return Pairs(one, other, w.data[is_first], (row_stands_for[one] + row_stands_for[other]) / 2, row_stands_for)
+
+    def _rows_of_w(self, rows: Int[np.ndarray, " num_rows"]) -> sparse.coo_array:
+        def of_piece(piece: _Piece) -> sparse.csr_array:
+            of_rows = piece.incidence[:, rows].T.tocsr()
+            of_rows.data = piece.weight[of_rows.indices]
+            return of_rows @ piece.incidence
+
+        own, team = reduce(operator.add, self.passes.map(of_piece)).tocoo(), self.passes.team
+        if team.size == 1:
+            return own
+        places = tuple(team.concatenate(axis.astype(np.int32)) for axis in (own.row, own.col))
+        return sparse.csr_array((team.concatenate(own.data), places), own.shape).tocoo()
 
 
 def _alike_in_own_edge(

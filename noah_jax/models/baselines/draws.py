@@ -38,7 +38,9 @@ def draw_distinct(
     for _ in range(_REJECTION_ROUNDS):
         row = np.repeat(np.arange(len(waiting)), sizes[waiting] - held.sizes)
         first, beyond = low[waiting[row]], high[waiting[row]]
-        drawn = np.searchsorted(cumulative, rng.uniform(cumulative[first], cumulative[beyond]), "right") - 1
+        tickets, drawn = rng.uniform(cumulative[first], cumulative[beyond]), np.empty(len(row), int)
+        order = np.argsort(tickets)  # searches in ascending order find their way in the cache
+        drawn[order] = np.searchsorted(cumulative, tickets[order], "right") - 1
         drawn = np.minimum(drawn, beyond - 1)
         held = Edges.from_pairs(np.append(held.owners, row), np.append(held.members, drawn), len(waiting))
         is_full = held.sizes == sizes[waiting]

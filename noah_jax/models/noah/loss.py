@@ -116,11 +116,12 @@ def loss_terms(
     degree_penalty = size_penalty = jnp.zeros_like(likelihood)
     if not _is_static_zero(w_degree) and not blocks.sampled_patterns:  # a sample of patterns lacks most degrees
         if data.num_batches > 1:  # one batch sees too few seeds, so take their expected counts
-            times_seed = data.num_edges * jax.nn.softmax(params.seed_logits)
-        pattern = data.population.core.pattern
+            times_seed = float(data.num_edges) * jax.nn.softmax(params.seed_logits)
+        places, repeats = data.degree_probe or (slice(None), jnp.ones_like(data.population.core.pattern))
+        pattern = data.population.core.pattern[places]
         gain_as_seed = -jnp.expm1(_log_p_of_own_pattern(attachments(params, data.population)[0], data))
-        core_degrees = scale * core.degrees[pattern] + times_seed * gain_as_seed[pattern]
-        core_error = sorted_error(core_degrees, jnp.ones_like(pattern), data.degrees[0])
+        core_degrees = scale * core.degrees[pattern] + times_seed[places] * gain_as_seed[pattern]
+        core_error = sorted_error(core_degrees, repeats, data.degrees[0])
         fringe_error = sorted_error(scale * fringe.degrees, data.population.fringe.counts, data.degrees[1])
         degree_penalty = jnp.stack([core_error, fringe_error])
     if not _is_static_zero(w_size):

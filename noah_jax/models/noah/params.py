@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float
 from noah_jax.affinities.forms.tables import Logits
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, excerpt
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import Passes
 from noah_jax.data.patterns import NodeSet, make_node_set
 from noah_jax.data.ragged import Edges
 
@@ -77,22 +79,26 @@ def tie_off_diagonals(params: AnyParams) -> AnyParams:
     return params._replace(core_logits=core, fringe_logits=fringe)
 
 
-def initial_params(core_groups: Edges, mean_fringe_size: float, population: Population, recipe: str) -> Params:
-    """Constant tables and a degree-like π. ``core_groups`` holds each hyperedge's core node indices."""
-    num_core, num_fringe = len(population.core.nodes), len(population.fringe.nodes)
+def is_in_core(population: Population) -> Bool[np.ndarray, " num_nodes"]:
+    is_core = np.zeros(sum(len(part.nodes) for part in population), bool)
+    is_core[population.core.nodes] = True
+    return is_core
+
+
+def initial_params(hypergraph: Hypergraph, population: Population, recipe: str) -> Params:
+    """Constant tables and a degree-like π."""
+    census, (num_core, num_fringe) = hypergraph.census, (len(part.nodes) for part in population)
     num_attributes = population.core.attributes.shape[1]
     num_factors = num_attributes + sum(len(term.columns) for term in population.core.terms)
-    sizes = core_groups.sizes
+    in_core, in_fringe = (census.degrees[part.nodes].sum() for part in population)
     if recipe == "released":
-        seed_weight = np.bincount(core_groups.members, np.repeat(1 / sizes, sizes))
-        core_rate = (sizes.sum() - num_core) / max(num_core * (num_core - 1), 1)
+        seed_weight = _shares_of_core_groups(hypergraph, is_in_core(population))
+        core_rate = (in_core - num_core) / max(num_core * (num_core - 1), 1)
         if core_rate > 1:  # the authors' program then starts every entry at ½
             core_rate = 0.5**num_attributes
     else:
-        seed_weight = np.bincount(core_groups.members).astype(float)
-        core_rate = (sizes.mean() - 1) / max(num_core - 1, 1)
-    num_unseen = max(int(population.core.nodes[-1]) + 1 - len(seed_weight), 0)  # last core nodes without a hyperedge
-    seed_weight = np.pad(seed_weight, (0, num_unseen))
+        seed_weight = census.degrees.astype(float)
+        core_rate = (in_core / census.num_edges - 1) / max(num_core - 1, 1)
 
     def constant_tables(rate: float) -> np.ndarray:
         """All factors are equal, and their product is the rate."""
@@ -100,5 +106,17 @@ def initial_params(core_groups: Edges, mean_fringe_size: float, population: Popu
         return np.full((num_attributes, 2, 2), log_theta - np.log(-np.expm1(log_theta)), np.float32)
 
     seed_logits = np.log(np.maximum(seed_weight[population.core.nodes], 1e-6)).astype(np.float32)
-    fringe_rate = mean_fringe_size / max(num_fringe, 1)
+    fringe_rate = in_fringe / census.num_edges / max(num_fringe, 1)
     return Params._make((seed_logits, constant_tables(core_rate), constant_tables(fringe_rate)))
+
+
+def _shares_of_core_groups(
+    hypergraph: Hypergraph, is_core: Bool[np.ndarray, " num_nodes"]
+) -> Float[np.ndarray, " num_nodes"]:
+    """Σ_{e∋c} 1 / |C_e|."""
+
+    def of_groups(groups: Edges) -> list[np.ndarray]:
+        return [np.bincount(groups.members, np.repeat(1 / groups.sizes, groups.sizes), len(is_core)).astype(float)]
+
+    passes = Passes(edges_of(hypergraph), lambda piece: piece.keep_members(is_core[piece.members]), hypergraph.team)
+    return passes.sum(of_groups)[0]

@@ -71,7 +71,7 @@ def fit_step(
         >>> bool(step(key, after, data, optimizer)[1].loss < info.loss)
         True
     """
-    batch = jax.random.randint(key, (), 0, data.num_batches) if data.num_batches > 1 else 0
+    batch = jax.random.randint(key, (), 0, data.num_held) if data.num_held > 1 else 0
 
     def objective(params: Any) -> tuple[Array, NoahInfo]:
         own, seen = (params[0], data.with_attributes(encoder(params[1]))) if encoder else (params, data)

@@ -19,14 +19,15 @@ from noah_jax.report.html.answers import answers
 from noah_jax.report.html.columns import classes_of, column_panels
 from noah_jax.report.html.markup import tag
 from noah_jax.report.html.neighbourhood import neighbourhoods
-from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, plot_attributes, plot_effects
-from noah_jax.report.plots.structure import plot_loss, plot_structure
+from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, draw_attributes, plot_effects
+from noah_jax.report.plots.structure import draw_structure, plot_loss
 from noah_jax.report.privacy import OF_RUN, privacy_sentences
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
 # More would make the page long, and slow to draw.
 _MOST_DRAWN_COLUMNS, _MOST_PROFILES = 8, 3
+_LABELS = ("real", "generated")
 _MEANINGS = {
     "T2": "who is with whom in pairs",
     "T3": "who is with whom in triples",
@@ -49,7 +50,9 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
         _columns(assessment),
         _distances(assessment, label),
         tag("h2", "Structure, real against generated"),
-        markup.figure(plot_structure(assessment.real, assessment.generated), "Degrees, sizes and singular values"),
+        markup.figure(
+            draw_structure(zip(_LABELS, assessment.outlines, strict=True)), "Degrees, sizes and singular values"
+        ),
         _attribute_sections(assessment),
         _fit_section(assessment, seed),
         _input_section(assessment),
@@ -70,16 +73,20 @@ def _sharing(assessment: Assessment) -> str:
 
 
 def _neighbourhood(assessment: Assessment) -> str:
-    real, column = assessment.real, next(iter(assessment.columns), None)
+    (real, generated), column = assessment.excerpts, next(iter(assessment.columns), None)
     classes = classes_of(column, real.degrees) if column else None
-    drawn = neighbourhoods(real, assessment.generated, classes, bool(column and column.is_numeric))
+    drawn = neighbourhoods(real, generated, classes, bool(column and column.is_numeric))
     note = "Each grey shape is a hyperedge, and the large dot is the same node in both."
     note += f" The colours show {column.name}." if column else ""
+    if real.num_edges < assessment.outlines[0].census.num_edges:
+        note += (
+            f" This drawing and the tables of who joins whom are made from {real.num_edges:,} of the real hyperedges."
+        )
     return drawn and tag("h2", "A small neighbourhood") + drawn + tag("p", note, "note")
 
 
 def _columns(assessment: Assessment) -> str:
-    real, model, shown = assessment.real, assessment.model, assessment.columns[:_MOST_DRAWN_COLUMNS]
+    (real, generated), model, shown = assessment.excerpts, assessment.model, assessment.columns[:_MOST_DRAWN_COLUMNS]
     if not shown:
         return ""
     attraction, (mean, deviation) = find_generator(model.name).attraction, summarize(assessment.measures)
@@ -98,7 +105,7 @@ def _columns(assessment: Assessment) -> str:
         own = learnt(sources[column.name]) if learnt and column.is_numeric else []
         parts += [
             tag("h3", f"{column.name}: mixing missed {missed}"),
-            column_panels(column, real, assessment.generated, own),
+            column_panels(column, real, generated, own),
         ]
     if len(sources) > len(shown):
         parts.append(
@@ -153,7 +160,9 @@ def _attribute_sections(assessment: Assessment) -> str:
         "column shows how much more often than by chance (the dotted line) a holder of the attribute is in a "
         "hyperedge of size 2, 3 or 4 with that many holders."
     )
-    figure = markup.figure(plot_attributes(real, assessment.generated, shown), "Entropy, homophily and affinity ratios")
+    profiles = [(label, [assessment.curves[index][side] for index in shown]) for side, label in enumerate(_LABELS)]
+    drawn = draw_attributes([real.attribute_names[index] for index in shown], profiles)
+    figure = markup.figure(drawn, "Entropy, homophily and affinity ratios")
     return "\n".join([*parts, tag("h2", "Attributes, real against generated"), tag("p", reading), figure, note])
 
 
@@ -178,10 +187,9 @@ def _fit_section(assessment: Assessment, seed: int) -> str:
 def _input_section(assessment: Assessment) -> str:
     real = assessment.real
     rows = []
-    for label, hypergraph in (("real", real), ("generated", assessment.generated)):
-        sizes, unused = hypergraph.sizes, (hypergraph.degrees == 0).sum()
-        counts = (hypergraph.num_nodes, unused, len(sizes), (sizes == 1).sum())
-        rows.append([label, *(f"{count:,}" for count in counts), f"{sizes.mean():.2f}", f"{sizes.max():,}"])
+    for label, (census, _) in zip(_LABELS, assessment.outlines, strict=True):
+        counts = (real.num_nodes, (census.degrees == 0).sum(), census.num_edges, census.count_of_size(1))
+        rows.append([label, *(f"{count:,}" for count in counts), f"{census.mean_size:.2f}", f"{census.largest_size:,}"])
     table = markup.table(["", "Nodes", "In no hyperedge", "Hyperedges", "Singletons", "Mean size", "Largest"], rows)
     holders = zip(real.attribute_names, real.attributes.sum(0), strict=True)
     listed = listing([f"{name} ({count:,})" for name, count in holders], 30)

@@ -1,6 +1,6 @@
 """Plots with one row per attribute."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,15 +8,13 @@ from matplotlib.figure import Figure
 
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.metrics.interplay import interplay_profile
+from noah_jax.metrics.interplay import Profile, interplay_profile
 from noah_jax.models.interface import Effects, Model
 from noah_jax.models.table import find_generator, names_with
-from noah_jax.report.plots.style import Generated, add_legend, panels, series, shortened
+from noah_jax.report.plots.style import Generated, add_legend, labelled, panels, series, shortened
 
 # So many rows fit on a screen.
 MAX_HEAT_MAP_ROWS, MAX_PROFILE_ROWS = 16, 6
-# More than a panel has pixels across.
-_CURVE_POINTS = 300
 
 
 def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figure:
@@ -66,18 +64,25 @@ def plot_attributes(real: Hypergraph, generated: Generated, attributes: Sequence
         4
     """
     shown = _shown(real, attributes, MAX_PROFILE_ROWS)
-    figure, axes = panels(len(shown), 4, 1.45, gap=0.6)
-    for hypergraph, style in series(real, generated):
-        for index, row in zip(shown, axes, strict=True):
-            ratios, *distributions = interplay_profile(hypergraph, [index])
+    profiles = [
+        (label, [interplay_profile(hypergraph, [index]).of_attribute(0) for index in shown])
+        for label, hypergraph in labelled(real, generated)
+    ]
+    return draw_attributes([real.attribute_names[index] for index in shown], profiles)
+
+
+def draw_attributes(names: Sequence[str], profiles: Iterable[tuple[str, Sequence[Profile]]]) -> Figure:
+    """Each hypergraph, of which the real one comes first, has a profile for each of the named attributes."""
+    figure, axes = panels(len(names), 4, 1.45, gap=0.6)
+    for of_attributes, style in series(profiles):
+        for (ratios, *distributions), row in zip(of_attributes, axes, strict=True):
             for panel, (values,) in zip(row, distributions, strict=False):
                 panel.step(*_cumulative_curve(values), where="post", **style)
             by_size = np.concatenate([np.append(ratios[size][0, 1], np.nan) for size in sorted(ratios)])
             row[3].plot(np.log1p(by_size), marker=".", **style)
-    for index, row in zip(shown, axes, strict=True):
-        name = shortened(real.attribute_names[index], 70)
+    for name, row in zip(names, axes, strict=True):
         # With its place given, Matplotlib does not measure every tick to find one.
-        row[0].set_title(name, y=1, loc="left", fontsize=10, fontweight="bold", parse_math=False)
+        row[0].set_title(shortened(name, 70), y=1, loc="left", fontsize=10, fontweight="bold", parse_math=False)
         row[0].set_ylabel("share at most", fontsize=8)
         row[3].set_ylabel("log(1 + ratio)", fontsize=8)
         row[3].axhline(np.log(2), color="#999999", linewidth=0.8, linestyle=":")
@@ -97,10 +102,7 @@ def _shown(nodes: Hypergraph, attributes: Sequence[int] | None, most: int) -> li
 
 
 def _cumulative_curve(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if len(ordered) == 0:
-        return ordered, ordered
-    places = np.linspace(0, len(ordered) - 1, min(len(ordered), _CURVE_POINTS)).astype(int)
-    return np.append(ordered[0], ordered[places]), np.append(0, (places + 1) / len(ordered))
+    return np.append(ordered[:1], ordered), np.linspace(0, 1, len(ordered) + (len(ordered) > 0))
 
 
 def _draw_heat_map(panel: Axes, table: Effects, shown: list[int]) -> None:

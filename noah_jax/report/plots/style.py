@@ -1,8 +1,8 @@
 """The look that all plots share."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +12,7 @@ from noah_jax.base.errors import printable
 from noah_jax.data.hypergraph import Hypergraph
 
 Generated = Hypergraph | Mapping[str, Hypergraph]
+DrawnT = TypeVar("DrawnT")
 
 WIDTH = 10.0
 REAL_COLOUR = "#222222"
@@ -34,12 +35,15 @@ def panels(
     return figure, axes
 
 
-def series(real: Hypergraph, generated: Generated) -> Iterator[tuple[Hypergraph, dict[str, Any]]]:
-    """Each hypergraph with the style of its lines."""
-    yield real, {"label": "real", "color": REAL_COLOUR, "linewidth": 2.0}
-    named = {"generated": generated} if isinstance(generated, Hypergraph) else generated
-    for (label, hypergraph), colour in zip(named.items(), itertools.cycle(COLOURS)):
-        yield hypergraph, {"label": label, "color": colour, "linewidth": 1.4}
+def labelled(real: Hypergraph, generated: Generated) -> list[tuple[str, Hypergraph]]:
+    return [("real", real), *({"generated": generated} if isinstance(generated, Hypergraph) else generated).items()]
+
+
+def series(named: Iterable[tuple[str, DrawnT]]) -> Iterator[tuple[DrawnT, dict[str, Any]]]:
+    """Each with the style of its lines. The first belongs to the real data."""
+    looks = itertools.chain([(REAL_COLOUR, 2.0)], ((colour, 1.4) for colour in itertools.cycle(COLOURS)))
+    for (label, drawn), (colour, width) in zip(named, looks, strict=False):
+        yield drawn, {"label": label, "color": colour, "linewidth": width}
 
 
 def add_legend(figure: Figure, panel: Axes) -> None:

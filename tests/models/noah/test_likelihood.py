@@ -17,8 +17,9 @@ from noah_jax.base.numerics import log1mexp
 from noah_jax.data.hypergraph import edge_by_node, edges_of
 from noah_jax.models.noah.adapter.fitting import fit_with_core
 from noah_jax.models.noah.adapter.generator import NOAH
-from noah_jax.models.noah.core_split import minimal_hitting_set
-from noah_jax.models.noah.layout import prepare as data_module
+from noah_jax.models.noah.core.split import minimal_hitting_set
+from noah_jax.models.noah.layout import plan
+from noah_jax.models.noah.layout.prepare import lay_out
 from noah_jax.models.noah.loss import loss_terms
 from noah_jax.models.noah.params import make_population
 from noah_jax.models.noah.penalties import sort_counts, sorted_error
@@ -69,7 +70,7 @@ def test_footnote_divides_by_the_seed_mass():
     ],
 )
 def test_every_fast_form_agrees_with_the_dense_one(form, num_attributes, density, block_entries, monkeypatch):
-    monkeypatch.setattr(data_module, "BLOCK_ENTRIES", block_entries)
+    monkeypatch.setattr(plan, "BLOCK_ENTRIES", block_entries)
     rng = np.random.default_rng(2)
     hypergraph = random_hypergraph(rng, 200, 301, num_attributes, density, max_size=4)
     core = noah_jax.split_core(KEY, hypergraph, rounds=2)
@@ -174,14 +175,14 @@ def test_a_fit_says_when_its_steps_ran_out(example):
 
 @pytest.mark.slow
 def test_sampled_patterns_estimate_the_loss_without_bias(monkeypatch):
-    monkeypatch.setattr(data_module, "_MAX_EXACT_PATTERNS", 100)
-    monkeypatch.setattr(data_module, "_MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
+    monkeypatch.setattr(plan, "_MAX_EXACT_PATTERNS", 100)
+    monkeypatch.setattr(plan, "_MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
     hypergraph = close_in_age(3000, 150)
     coins = np.random.default_rng(0).random((3000, 12)) < 0.5
     terms, core = choose_design(hypergraph, "native").terms, np.arange(3000) % 2 == 0
     core[hypergraph.members[hypergraph.offsets[:-1]]] = True
     population = make_population(coins, core, terms)
-    exact, estimated = (data_module.lay_out(hypergraph, population, may_estimate=flag) for flag in (False, True))
+    exact, estimated = (lay_out(hypergraph, population, may_estimate=flag) for flag in (False, True))
     assert estimated.blocks.sampled_patterns[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
     params = shaken(noah_jax.init(KEY, exact, optax.sgd(1)).params, 0.2)
     unpenalised = jax.jit(lambda data: noah_jax.loss(params, data, w_degree=0, w_size=0))

@@ -26,7 +26,6 @@ from noah_jax.io.columns.values import is_missing, parse_flag, parse_number
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json
 from noah_jax.io.decoding.rows import TITLE_ROWS, skip_title
-from noah_jax.io.decoding.text import plain_or_gzipped
 from noah_jax.io.escapes import unescaped
 from noah_jax.io.formats.text.lines import line_formatter, parse_lines, unwritable_ids
 from noah_jax.io.recognition.claims import CERTAIN, Claim
@@ -130,15 +129,6 @@ def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
     if converted := int(((numbers != 0) & (numbers != 1)).sum()) - missing:
         notes.append(f"{path.name}: {converted} values are neither 0 nor 1; those above 0 count as 1")
     return numbers > 0
-
-
-def check_replaceable(folder: Path) -> None:
-    """A dataset that we did not write is somebody's input."""
-    has_data = any(plain_or_gzipped(folder / name) for name in (EDGE_FILE, ATTRIBUTE_FILE))
-    if (has_data or (folder / BY_ID_FILE).exists()) and not (folder / NAMES_FILE).is_file():
-        raise InputError(f"{folder}: holds a dataset that would be overwritten; choose another --out")
-    if (folder / NODES_FILE).exists() and not (folder / NAMES_FILE).is_file():
-        raise InputError(f"{folder}: holds a {NODES_FILE} that would be overwritten; choose another --out")
 
 
 def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:

@@ -18,6 +18,7 @@ from noah_jax.io.columns.table import (
 )
 from noah_jax.io.columns.values import refuse_sheet_errors
 from noah_jax.io.decoding.file import File
+from noah_jax.io.decoding.parquet import needing_pyarrow
 from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, skip_title
 from noah_jax.io.formats.text.lines import has_numbered_header
 from noah_jax.io.labels import from_texts, ids_of_cells, label_pairs, label_rows
@@ -30,6 +31,10 @@ from noah_jax.io.recognition.headers import (
     has_other_header,
     title_rows,
 )
+from noah_jax.io.streaming.batch import Batch
+from noah_jax.io.streaming.blocks import NotStreamable
+from noah_jax.io.streaming.hyperedges import label_stream
+from noah_jax.io.streaming.text import membership_batches
 
 # The names that a column may go by. The first list wins where a table has several.
 Role = Sequence[Sequence[str]]
@@ -43,7 +48,7 @@ _NODE_NAMES = (("node",), [f"node{mark}id" for mark in ("", " ", "_")], ("nodes"
 
 def claim(file: File) -> Claim | None:
     head = file.head
-    if file.options.edge_column or file.options.node_column or _named_header(head) is not None:
+    if is_named(file):
         return CERTAIN
     if re.match(r"\s*% ?bip\b", file.text):
         return Claim(
@@ -58,12 +63,12 @@ def claim(file: File) -> Claim | None:
 
 
 def read(file: File) -> Source:
+    if file.is_streamed:
+        return Source(label_stream(file, lambda: batches_of(file)))
     columns, lines, edge, nodes = _columns(file)
     if not lines:
         raise InputError(f"{file.path}: has a header but no rows; give one row per membership")
-    if unused := [name for name in columns if name not in (edge, *nodes) and not is_unnamed(name)]:
-        file.note(f"ignored the columns {listing(list(map(excerpt, unused)))}")
-    file.member_columns, names = nodes, None if edge is None else columns[edge]
+    names = None if edge is None else columns[edge]
     refuse_sheet_errors(set(names or ()), file.path)
     lists = members_by_row(file, [columns[name] for name in nodes], names)
     # A message has a row for each receiver, but papers that list their authors may share a title.
@@ -89,6 +94,26 @@ def read(file: File) -> Source:
             file.notes.append(f"dropped {empty} hyperedges without members")
         pairs = dict.fromkeys(pairs) if len(nodes) > 1 else pairs  # a sender stands on each row of a message
     return Source(from_texts(label_pairs(str(file.path), pairs, file.notes), file.notes))
+
+
+def batches_of(file: File) -> Iterable[Batch]:
+    """For a streamed file, whose members have to stand in one column."""
+    if file.is_parquet:
+        with needing_pyarrow(file.path):
+            from noah_jax.io.streaming.parquet import parquet_batches
+        return parquet_batches(file, _flat(_EDGE_NAMES), _flat(_NODE_NAMES))
+    columns, lines, edge, (node, *other_nodes) = _columns(file)
+    if not lines:
+        return []
+    has_all_cells = len(columns) == len(file.rows.cells[file.rows.lines.index(lines[0])])
+    if edge is None or other_nodes or not has_all_cells or members_by_row(file, [columns[node]], columns[edge]):
+        raise NotStreamable(f"{file.path}: has no plain row for each membership; save it so, or as Parquet")
+    return membership_batches(file, lines[0], list(columns), edge, node)
+
+
+def is_named(file: File) -> bool:
+    """Whether the options or a header name its columns."""
+    return bool(file.options.edge_column or file.options.node_column) or _named_header(file.head) is not None
 
 
 def _named_header(head: list[list[str]]) -> int | None:
@@ -129,7 +154,10 @@ def _columns(file: File) -> tuple[dict[str, Sequence[str]], list[int], str | Non
     edge, nodes = choose(edge_role, "edge_column"), [choose(role, "node_column") for role in node_roles]
     if None in nodes or edge in nodes:
         raise InputError(f"{file.path}: --edge_column and --node_column must name different columns")
-    return columns, lines, edge, list(dict.fromkeys(nodes))  # type: ignore[return-value, arg-type]
+    if unused := [name for name in columns if name not in (edge, *nodes) and not is_unnamed(name)]:
+        file.note(f"ignored the columns {listing(list(map(excerpt, unused)))}")
+    file.member_columns = members = list(dict.fromkeys(map(str, nodes)))
+    return columns, lines, edge, members  # type: ignore[return-value]
 
 
 def _split_names(given: str | None, rows: Rows) -> list[str]:

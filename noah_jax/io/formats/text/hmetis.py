@@ -17,9 +17,12 @@ def claim(file: File) -> Claim | None:
     if len(file.head) < 5 or not file.text or "," in file.first_lines[-1] or not (header := _header(file.head[0])):
         return None
     num_edges, num_nodes, code = header
-    num_lines = sum(bool(line.strip()) and line[0] != "%" for line in lines_of(file.text))
     ids = [whole_number(cell) for row in file.head[1 : num_edges + 1] for cell in row[code % 10 :]]
-    if num_lines != 1 + num_edges + num_nodes * (code >= 10) or not all(i and i <= num_nodes for i in ids):
+    if not all(i and i <= num_nodes for i in ids):
+        return None
+    if sum(bool(line.strip()) and line[0] != "%" for line in file.all_lines()) != 1 + num_edges + num_nodes * (
+        code >= 10
+    ):
         return None
     return Claim(Sureness.SUSPECTED, "its first line looks like the counts of an hMETIS file; use --format=hmetis")
 

@@ -17,6 +17,9 @@ from noah_jax.io.escapes import escaped
 from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
 from noah_jax.io.recognition.foreign import Opening, what_else
+from noah_jax.io.streaming.blocks import NotStreamable
+from noah_jax.io.streaming.hyperedges import label_stream
+from noah_jax.io.streaming.text import line_batches
 
 # In so many lines of a real hypergraph, some node nearly always comes again.
 _ENOUGH_LINES = 20
@@ -76,19 +79,42 @@ def parse_lines(file: File) -> LabelledEdges:
     options = file.options
     has_header = options.header or (options.header is None and has_numbered_header(file.head, file.known_texts))
     labelled = None if has_header or options.padding else file.integers
-    if labelled is None:
-        rows = file.rows
-        if has_header or (rows.has_header and options.header is None):
-            has_index = len(rows.cells) > 1 and not rows.cells[0][0] and all(row[0] for row in rows.cells[1:])
-            file.note(f"skipped the header {listing([excerpt(name) for row in rows.cells[:1] for name in row])}")
-            rows = rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
-        elif options.header is None:
-            rows = skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes)
+    rows = None if labelled else _below_header(file, has_header)
+    if file.is_streamed:
+        labelled = _stream(file, rows)
+    elif rows:
         labelled = label_members(file, rows.cells, rows.lines)
+    assert labelled
     if labelled.edges.num_edges == 0:
         raise InputError(f"{file.path}: is empty; give one hyperedge per line")
     if options.header is None and not has_header and _may_be_frame_header(file.head):
         file.note("read the first row, 0, 1, 2 and so on, as a hyperedge; if it is a data frame's header, add --header")
+    return labelled
+
+
+def _below_header(file: File, has_header: bool) -> Rows:
+    """The rows without a header or a title, and without a data frame's index."""
+    rows = file.rows
+    if has_header or (rows.has_header and file.options.header is None):
+        has_index = len(rows.cells) > 1 and not rows.cells[0][0] and all(row[0] for row in rows.cells[1:])
+        if has_index and file.is_streamed:
+            raise NotStreamable(f"{file.path}: has a data frame's index; save it without")
+        file.note(f"skipped the header {listing([excerpt(name) for row in rows.cells[:1] for name in row])}")
+        return rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
+    return (
+        skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes) if file.options.header is None else rows
+    )
+
+
+def _stream(file: File, opening: Rows | None) -> LabelledEdges:
+    """``opening`` has the first rows of members, unless they begin at the top."""
+    first_line = opening.lines[0] if opening and opening.lines else 1
+    labelled = label_stream(file, lambda: line_batches(file, first_line))
+    texts = {str(label) for label in labelled.labels if label == -1 or isinstance(label, str)}
+    # Whether these pad the rows shows only in all rows together.
+    odd = texts.intersection(_SURE_PADDING + _LIKELY_PADDING) if file.options.padding is None else set()
+    if (odd and odd - file.known_texts) or any(re.fullmatch(r"[0-9]+\.0", text) for text in texts):
+        raise NotStreamable(f"{file.path}: its rows may be padded; give whole numbers, and say what pads by --padding")
     return labelled
 
 

@@ -11,21 +11,25 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 from noah_jax.affinities.choice import Design, choose_design, has_native
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.base.keys import Purpose, key_for, portable
+from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.large.pieces import collect, pieces
 from noah_jax.models.interface import Fitted
 from noah_jax.models.noah.adapter.optimizers import Optimizer, choose_optimizer, optimizer_settings
 from noah_jax.models.noah.adapter.settings import WEIGHT_GRID
 from noah_jax.models.noah.adapter.sizes import with_real_sizes
 from noah_jax.models.noah.adapter.stored import PARAM_TYPES
-from noah_jax.models.noah.core_split import highest_degrees, split_core
+from noah_jax.models.noah.core.split import held_core, highest_degrees
+from noah_jax.models.noah.core.streamed import streamed_core
+from noah_jax.models.noah.layout.feed import Feed
+from noah_jax.models.noah.layout.plan import make_plan
 from noah_jax.models.noah.layout.prepare import NoahData, lay_out
 from noah_jax.models.noah.loss import loss
-from noah_jax.models.noah.params import AnyParams, Params, make_population
+from noah_jax.models.noah.params import AnyParams, Params, Population, check_recipe, make_population
 from noah_jax.models.noah.step import init
 from noah_jax.models.settings import Settings
 from noah_jax.training.devices import place, replicate
-from noah_jax.training.loop import Runtime, Trained, train
+from noah_jax.training.loop import Refill, Runtime, Trained, train
 from noah_jax.training.state import State
 
 Core = Bool[np.ndarray, " num_nodes"]
@@ -34,11 +38,17 @@ Core = Bool[np.ndarray, " num_nodes"]
 def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     if settings["core"] not in ("hitting", "degree"):
         raise InputError(f"there is no core {excerpt(settings['core'])}; choose from hitting, degree")
-    core = split_core(key, hypergraph, rounds=settings["rounds"], recipe=settings["recipe"])
+    check_recipe(settings["recipe"])
+    core = (streamed_core if runtime.is_streamed else held_core)(
+        key, hypergraph, settings["rounds"], settings["recipe"]
+    )
     if settings["core"] == "degree":
-        core, edges = highest_degrees(hypergraph, int(core.sum())), edges_of(hypergraph)
-        core_sizes = edges.keep_members(core[edges.members]).sizes
-        hypergraph = with_edges(hypergraph, edges.take(np.flatnonzero(core_sizes)))
+        core = highest_degrees(hypergraph, int(core.sum()))
+        hit = (
+            piece.take(np.flatnonzero(piece.keep_members(core[piece.members]).sizes))
+            for piece in pieces(edges_of(hypergraph))
+        )
+        hypergraph = with_edges(hypergraph, collect(hit), hypergraph.team)
     return fit_with_core(key, hypergraph, core, settings, runtime)
 
 
@@ -55,11 +65,10 @@ def fit_with_core(
     is_paper = settings["optimizer"] == "paper"
     design = choose_design(hypergraph, settings["affinity"], runtime.affinities, settings["latent_size"])
     population = make_population(hypergraph.attributes[:, design.bits], core, design.terms)
-    data = lay_out(
-        hypergraph, population, settings["recipe"], settings["batch_size"], runtime.mesh, may_estimate=not is_paper
-    )
+    data, feed = _first_data(key, hypergraph, population, settings, runtime)
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
-    optimizer = choose_optimizer(settings, data, hypergraph.num_memberships, len(grid))
+    optimizer = choose_optimizer(settings, data, hypergraph.census.num_memberships, len(grid))
+    refill = _refill(feed, optimizer) if feed else None
 
     def announce(params: AnyParams) -> None:
         runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
@@ -67,11 +76,11 @@ def fit_with_core(
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
     redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
     corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
-    trained_on_grid = _train_each(key, data, optimizer, grid, settings, runtime, announce)
+    trained_on_grid = _train_each(key, data, optimizer, grid, settings, runtime, announce, refill)
     outcomes = []
     for weights, trained in zip(grid, trained_on_grid, strict=True):
         params, final_loss = trained.params, float(trained.loss)
-        if corrects_sizes and (corrected := with_real_sizes(key, params, population, edges_of(hypergraph))):
+        if corrects_sizes and (corrected := with_real_sizes(key, params, population, hypergraph.census)):
             final_loss += _change_of_loss(params, corrected, data, {**weights, "penalty": settings["penalty"]})
             params = corrected
         warning = ""
@@ -82,6 +91,26 @@ def fit_with_core(
     return outcomes
 
 
+def _first_data(
+    key: PRNGKeyArray, hypergraph: Hypergraph, population: Population, settings: Settings, runtime: Runtime
+) -> tuple[NoahData, Feed | None]:
+    """All batches, or else the first few and the feed that has the others."""
+    recipe, batch_size, may_estimate = settings["recipe"], settings["batch_size"], settings["optimizer"] != "paper"
+    if not runtime.is_streamed:
+        return lay_out(hypergraph, population, recipe, batch_size, runtime.mesh, may_estimate=may_estimate), None
+    check_recipe(recipe)
+    plan = make_plan(hypergraph.census, population, batch_size, may_estimate)
+    feed = Feed(int(numpy_rng(key).integers(2**63)), hypergraph, population, plan, recipe, runtime.mesh)
+    return feed.holding(range(feed.num_held)), feed if feed.num_held < plan.num_batches else None
+
+
+def _refill(feed: Feed, optimizer: Optimizer) -> Refill:
+    def data_from(first: int) -> NoahData:
+        return feed.holding([optimizer.batch_at(step) for step in range(first, first + feed.num_held)])
+
+    return Refill(feed.num_held, data_from)
+
+
 def _train_each(
     key: PRNGKeyArray,
     data: NoahData,
@@ -90,6 +119,7 @@ def _train_each(
     settings: Settings,
     runtime: Runtime,
     on_start: Callable[[AnyParams], None],
+    refill: Refill | None,
 ) -> list[Trained]:
     """Several points of the grid are fitted side by side, in one compiled program."""
     has_terms, start_key = bool(data.population.core.terms), portable(key)
@@ -125,6 +155,7 @@ def _train_each(
         "has_converged": optimizer.has_converged,
         "whole_loss": whole_loss,
         "effort": optimizer.effort,
+        "refill": refill,
     }
     if len(grid) == 1:
         return [train(key, start_one, step_one, data, runtime, on_start=on_start, **options)]

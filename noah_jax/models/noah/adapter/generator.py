@@ -53,6 +53,7 @@ _generator = functools.partial(
     effects=effects,
     attraction=attraction,
     has_joining_factor=True,
+    divides=True,
     moving=MOVING,
     steering=STEERING,
 )

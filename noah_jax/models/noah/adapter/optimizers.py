@@ -43,6 +43,7 @@ class Optimizer(NamedTuple):
     step: Callable[[PRNGKeyArray, State, NoahData, Settings], tuple[State, NoahInfo]]  # the last are the weights
     has_converged: Callable[[State], Array] | None
     effort: Effort  # with which its loop is compiled
+    batch_at: Callable[[int], int]  # which batch a feed is to hold for a step
 
 
 def optimizer_settings(settings: Settings) -> dict[str, Any]:
@@ -57,17 +58,17 @@ def optimizer_settings(settings: Settings) -> dict[str, Any]:
 def choose_optimizer(settings: Settings, data: NoahData, num_memberships: int, num_fits: int) -> Optimizer:
     work_per_step = num_fits * _entries_per_step(data)
     if settings["optimizer"] == "paper":
-        return _paper(settings, work_per_step)
+        return _paper(settings, data.num_batches, work_per_step)
     return _converging(settings, data, num_memberships, work_per_step)
 
 
-def _paper(settings: Settings, work_per_step: int) -> Optimizer:
+def _paper(settings: Settings, num_batches: int, work_per_step: int) -> Optimizer:
     adam = optax.adam(settings["learning_rate"])
 
     def step(key: PRNGKeyArray, state: State, data: NoahData, weights: Settings) -> tuple[State, NoahInfo]:
         return fit_step(key, state, data, adam, **weights, penalty=settings["penalty"])
 
-    return Optimizer(adam, step, None, _effort_for(work_per_step * settings["steps"]))
+    return Optimizer(adam, step, None, _effort_for(work_per_step * settings["steps"]), lambda step: step % num_batches)
 
 
 def _converging(settings: Settings, data: NoahData, num_memberships: int, work_per_step: int) -> Optimizer:
@@ -83,14 +84,17 @@ def _converging(settings: Settings, data: NoahData, num_memberships: int, work_p
     transformation = convergence.converging(settings["learning_rate"], tolerance, windows, pace, memory)
 
     def step(key: PRNGKeyArray, state: State, data: NoahData, weights: Settings) -> tuple[State, NoahInfo]:
+        batch = state.step % data.num_held if data.num_held < data.num_batches else windows.batch_at(state.step)
+
         def objective(params: AnyParams) -> tuple[Array, NoahInfo]:
-            info = loss_terms(params, data, **weights, batch=windows.batch_at(state.step), penalty=settings["penalty"])
+            info = loss_terms(params, data, **weights, batch=batch, penalty=settings["penalty"])
             return info.loss, info
 
         return descend(objective, state, transformation)
 
     expected_steps = min(settings["steps"], _USUAL_STEPS) if settings["patience"] else settings["steps"]
-    return Optimizer(transformation, step, convergence.has_converged, _effort_for(work_per_step * expected_steps))
+    effort = _effort_for(work_per_step * expected_steps)
+    return Optimizer(transformation, step, convergence.has_converged, effort, windows.batch_at)
 
 
 def _effort_for(entries: int) -> Effort:
@@ -102,7 +106,7 @@ def _effort_for(entries: int) -> Effort:
 def _entries_per_step(data: NoahData) -> int:
     """How many entries of arrays a step goes through, roughly."""
     blocks, (core, fringe) = data.blocks, data.population
-    of_lists = sum(leaf.size for leaf in jax.tree.leaves(blocks)) // data.num_batches
+    of_lists = sum(leaf.size for leaf in jax.tree.leaves(blocks)) // data.num_held
     of_pairs = blocks.seed_pattern[0].size * len(core.counts) + blocks.group_count[0].size * len(fringe.counts)
     of_terms = sum(term.values.size * term.values.shape[1] for term in core.terms)
     return of_lists + of_pairs + of_terms + len(core.nodes)

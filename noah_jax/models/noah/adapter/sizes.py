@@ -10,6 +10,8 @@ from jaxtyping import Float, PRNGKeyArray
 from scipy.special import log_expit
 
 from noah_jax.affinities.forms.tables import Logits, logits_of
+from noah_jax.base.team import ALONE
+from noah_jax.data.large.census import Census, take_census
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.params import AnyParams, Population
 from noah_jax.models.noah.sampling.pilot import with_bins
@@ -29,24 +31,25 @@ _NEARLY_NONE = 1e-3
 _MOST_ROOM = 0.99
 
 
-def joiners_in(edges: Edges, population: Population) -> Joiners:
-    in_core = np.isin(edges.members, population.core.nodes).sum()
-    return np.array([in_core - edges.num_edges, len(edges.members) - in_core]) / edges.num_edges
+def joiners_in(census: Census, population: Population) -> Joiners:
+    in_core, in_fringe = (census.degrees[part.nodes].sum() for part in population)
+    return np.array([in_core - census.num_edges, in_fringe]) / census.num_edges
 
 
 def sampled_joiners(key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int) -> Joiners:
-    return joiners_in(Edges.concatenate(stream(params, population, num_edges)(key)), population)
+    pilot = Edges.concatenate(stream(params, population, num_edges)(key))
+    return joiners_in(take_census(pilot, sum(len(part.nodes) for part in population), ALONE), population)
 
 
 def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
     return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
 
 
-def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Edges) -> AnyParams | None:
+def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Census) -> AnyParams | None:
     """None if a pilot sample cannot tell the sizes from the real ones."""
-    wanted, mean, corrected = joiners_in(real, population), real.sizes.mean(), None
+    wanted, mean, corrected = joiners_in(real, population), real.mean_size, None
     population = with_bins(params, population)
-    needed = (real.sizes.std() / mean / _PRECISION) ** 2
+    needed = np.average((np.arange(len(real.of_size)) / mean - 1) ** 2, weights=real.of_size) / _PRECISION**2
     num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
     for _ in range(_MOST_ROUNDS):
         found = sampled_joiners(key, params, population, num_edges)

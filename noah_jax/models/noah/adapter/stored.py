@@ -98,7 +98,8 @@ def prepare_sampling(model: Model) -> Prepared:
     population = population_of(model)
 
     def sampler_at(params: AnyParams, request: Request) -> Sampler:
-        return stream(params, with_bins(params, population), request.num_edges or model.num_edges, request.mesh)
+        num_edges = request.num_edges or model.num_edges
+        return stream(params, with_bins(params, population), num_edges, request.mesh, request.division)
 
     return Prepared(params_of(model), sampler_at)
 

@@ -119,10 +119,10 @@ def group_mix(block: Block) -> Mix:
     return mix
 
 
-def padding_values(block: Block) -> Block:
+def padding_values(block: Block, num_edges: int) -> Block:
     """Zeros, but for the indices of sums: those point past the end, so that padding adds to nothing."""
     zeros, beyond = jax.tree.map(lambda _: 0, block), np.iinfo(np.int32).max
-    sources, num_edges = zeros.seeds._replace(rare_source=beyond), len(block.edge_mask)
+    sources = zeros.seeds._replace(rare_source=beyond)
     present = zeros.present._replace(slot_group=beyond)
     return zeros._replace(
         core_edge=num_edges, fringe_edge=num_edges, seeds=sources, group_means=sources, present=present

@@ -14,18 +14,27 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.layout.blocks import Block, Layout, PatternSample, make_block
 from noah_jax.models.noah.params import Population
 
+ByPart = Int[np.ndarray, " 2"]  # for the core, and for the fringe
+
 # So many other patterns give "nobody else joins" to a few percent.
 LEAST_SAMPLED = 512
 
 
-def blocks_with_sampled_patterns(parts: Sequence[Edges], layout: Layout, population: Population) -> Iterator[Block]:
-    """Each pair of lists below is for the core and for the fringe."""
-    rng = np.random.default_rng(0)
-    present_in_parts = [_present_patterns(edges, layout) for edges in parts]
+def most_present(parts: Sequence[Edges], layout: Layout) -> ByPart:
+    """The most patterns that the members of one block have."""
+    return np.max([list(map(len, _present_patterns(edges, layout))) for edges in parts], axis=0)
+
+
+def sample_lengths(num_present: ByPart, population: Population) -> ByPart:
+    return np.minimum(num_present + LEAST_SAMPLED, [len(nodes.counts) for nodes in population])
+
+
+def blocks_with_sampled_patterns(
+    rng: np.random.Generator, parts: Sequence[Edges], layout: Layout, population: Population, lengths: ByPart
+) -> Iterator[Block]:
     counts = [np.asarray(nodes.counts) for nodes in population]
-    most_present = np.max([list(map(len, present)) for present in present_in_parts], axis=0)
-    lengths = np.minimum(most_present + LEAST_SAMPLED, list(map(len, counts)))
-    for edges, present in zip(parts, present_in_parts, strict=True):
+    for edges in parts:
+        present = _present_patterns(edges, layout)
         core, fringe = (_choose(rng, present[side], counts[side], lengths[side]) for side in (0, 1))
         # A sample begins with the patterns that are present, so a member's place among those is its place there.
         in_core, in_fringe = (np.searchsorted(own, layout.pattern[edges.members]) for own in present)

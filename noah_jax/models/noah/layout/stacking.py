@@ -1,24 +1,41 @@
 """Pads blocks to one shape, and stacks them, so that a compiled loop can go through them."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from noah_jax.models.noah.layout.blocks import Block, padding_values
+from noah_jax.models.noah.penalties import SortedCounts, sort_counts
+
+Lengths = Int[np.ndarray, " num_leaves"]  # of the first axis of each of a block's arrays
 
 
-def stack_blocks(blocks: list[Block], num_batches: int) -> Block:
-    """Pads the blocks to one shape. Empties ``blocks`` on the way, so that memory does not double."""
-    structure, fills = jax.tree.structure(blocks[0]), padding_values(blocks[0])  # the first is the longest
+def lengths_of(blocks: Sequence[Block]) -> Lengths:
+    return np.max([list(map(len, jax.tree.leaves(block))) for block in blocks], axis=0)
+
+
+def stack_blocks(blocks: list[Block], num_batches: int, lengths: Lengths) -> Block:
+    """Empties ``blocks`` on the way, so that memory does not double."""
+    structure = jax.tree.structure(blocks[0])
+    fills = padding_values(blocks[0], num_edges=jax.tree.unflatten(structure, lengths).edge_mask)
     columns = list(zip(*map(jax.tree.leaves, blocks), strict=True))
     blocks.clear()
-    leaves = [stack_padded(columns.pop(0), fill) for fill in jax.tree.leaves(fills)]
+    leaves = [_stacked(columns.pop(0), *how) for how in zip(lengths, jax.tree.leaves(fills), strict=True)]
     shaped = [leaf.reshape(num_batches, len(leaf) // num_batches, *leaf.shape[1:]) for leaf in leaves]
     return jax.tree.unflatten(structure, shaped)
 
 
-def stack_padded(arrays: tuple[np.ndarray, ...], fill: int = 0) -> np.ndarray:
-    shape = np.max([array.shape for array in arrays], axis=0).astype(int)
-    stacked = np.full((len(arrays), *shape), fill, np.float32 if arrays[0].dtype.kind == "f" else np.int32)
-    for index, array in enumerate(arrays):
-        stacked[index, ...][tuple(slice(length) for length in array.shape)] = array
+def stack_sorted(sizes: Sequence[Int[np.ndarray, " num_edges"]], num_edges: int = 0) -> SortedCounts:
+    """The sizes of each batch, with room for at least so many."""
+    prefix_sums, *numbers = zip(*map(sort_counts, sizes), strict=True)
+    return SortedCounts._make((_stacked(prefix_sums, max(num_edges, *map(len, sizes)) + 1, 0), *map(np.array, numbers)))
+
+
+def _stacked(arrays: Sequence[np.ndarray], length: int, fill: int) -> np.ndarray:
+    shape, dtype = (len(arrays), length, *arrays[0].shape[1:]), np.float32 if arrays[0].dtype.kind == "f" else np.int32
+    stacked = np.full(shape, fill, dtype)
+    for row, array in zip(stacked, arrays, strict=True):
+        row[: len(array)] = array
     return stacked

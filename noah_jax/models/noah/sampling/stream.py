@@ -7,6 +7,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from noah_jax.base.numerics import RUN_LENGTH, rounded_up
+from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.interface import Sampler
 from noah_jax.models.noah.params import AnyParams, Population
@@ -23,7 +24,9 @@ _LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
 _BY_NODE, _BY_PATTERN = ("nodes", "pattern", "grouped_nodes"), ("attributes", "counts", "starts")
 
 
-def stream(params: AnyParams, population: Population, num_edges: int, mesh: Mesh | None = None) -> Sampler:
+def stream(
+    params: AnyParams, population: Population, num_edges: int, mesh: Mesh | None = None, division: Division = UNDIVIDED
+) -> Sampler:
     """The hyperedges that `sample` gives, however many and however large."""
     population = Population._make(map(_padded, population))
     num_core = len(population.core.nodes)
@@ -32,7 +35,9 @@ def stream(params: AnyParams, population: Population, num_edges: int, mesh: Mesh
     wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
     num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
     max_size = min(max(_CHUNK_ENTRIES // num_rows, _LEAST_MAX_SIZE), sum(len(part.nodes) for part in population))
-    return in_compiled_chunks(draw, (params, population), num_edges, num_rows, max_size, mesh)
+    return in_compiled_chunks(
+        draw, (params, population), division.own_parts(num_edges).values(), num_rows, max_size, mesh
+    )
 
 
 def _width(population: Population) -> int:

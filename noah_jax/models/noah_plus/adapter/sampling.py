@@ -42,6 +42,8 @@ def prepare_sampling(model: Model) -> Prepared:
             return stream(params, matching(), num_edges, request.is_rehearsal)
         wanted_rows = max(_ROWS, model.nodes.num_nodes // _NODES_PER_ROW)
         num_rows = int(min(num_edges, wanted_rows, max(_MAX_BUFFER_ENTRIES // max_size, 1)))
-        return in_compiled_chunks(sampler.draw_chunk, (params, population), num_edges, num_rows, max_size, request.mesh)
+        return in_compiled_chunks(
+            sampler.draw_chunk, (params, population), [range(num_edges)], num_rows, max_size, request.mesh
+        )
 
     return Prepared(params, sampler_at)

@@ -15,7 +15,7 @@ from noah_jax.affinities.affinity import ALL_LEVELS
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.copying import copied_share
+from noah_jax.metrics.copying import copied_shares
 from noah_jax.metrics.meetings import meetings, random_pairs
 from noah_jax.models.noah_plus.layout.population import NUM_BUCKETS, bucket_of
 from noah_jax.models.noah_plus.matching.prepare import Matching
@@ -70,7 +70,7 @@ def calibrate(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, real
         by_run = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
         found = Statistics._make(np.mean(part, 0) for part in by_run)
 
-        copied = copied_share(real, Edges.concatenate(runs))
+        copied = float(copied_shares(real, [Edges.concatenate(runs)])[0])
         if turn == 0:  # data so dense that it has many copies by chance gets no limit
             most_copied = _MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0
         steps = _away_from_copies(_steps(wanted, found, _is_ordered(matching)), calibration, copied - most_copied)

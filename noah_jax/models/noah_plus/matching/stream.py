@@ -11,12 +11,13 @@ from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.keys import key_parts
+from noah_jax.base.threads import in_order
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.models.noah_plus.matching.prepare import Matching
 from noah_jax.models.noah_plus.matching.process import Run, run, with_communities
 from noah_jax.models.noah_plus.params import AnyPlusParams
-from noah_jax.models.streaming import in_order, nth_key
+from noah_jax.models.streaming import nth_key
 
 # From so many memberships on, a second program that makes runs side by side earns its compiling.
 _MANY_MEMBERSHIPS = 2**21

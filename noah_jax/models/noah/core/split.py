@@ -10,16 +10,14 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
+from noah_jax.models.noah.core.streamed import streamed_core
+from noah_jax.models.noah.core.visiting import visit_in_order
 from noah_jax.models.noah.params import check_recipe
 
 # Each round under way holds its own copy of the open hyperedges.
 _PARALLEL_ROUNDS = 2
 # Up to so many hyperedges, a round is mostly Python, and threads would only wait for each other.
 _FEW_EDGES = 20_000
-# So few hyperedges are quicker to visit one by one than with arrays.
-_FEW_ROWS = 64
-# Visiting with arrays ends when a pass leaves more than this share of the hyperedges open.
-_MOST_LEFT = 0.9
 # The temporary arrays of so many hyperedges stay in the cache.
 _PIECE = 2**14
 # A stage has to be worth its pass over all later hyperedges. So it has at least so many of them, or one for every so
@@ -51,6 +49,11 @@ def split_core(
     check_recipe(recipe)
     if rounds < 1:
         raise InputError(f"rounds is {rounds}; give at least 1")
+    return (streamed_core if hypergraph.census.is_large else held_core)(key, hypergraph, rounds, recipe)
+
+
+def held_core(key: PRNGKeyArray, hypergraph: Hypergraph, rounds: int, recipe: str) -> Bool[np.ndarray, " num_nodes"]:
+    """Round after round, each with all hyperedges in memory."""
     incidence = edge_by_node(edges_of(hypergraph), hypergraph.num_nodes, bool)
 
     def one_round(rng: np.random.Generator) -> np.ndarray:
@@ -100,27 +103,7 @@ def _cover(incidence: csr_array, priority: np.ndarray, node_of_priority: np.ndar
         additions = rows
         if node_of_priority is not None:
             additions = Edges(np.arange(length + 1), node_of_priority[priority[stage]])
-        _visit_in_order(rows, additions, chosen)
+        visit_in_order(rows, additions, chosen)
         not_hit = np.flatnonzero(~(incidence @ chosen))
         incidence, priority = incidence[not_hit], priority[not_hit]
     return chosen
-
-
-def _visit_in_order(rows: Edges, additions: Edges, chosen: Bool[np.ndarray, " num_nodes"]) -> None:
-    """Marks the additions of each row that has no chosen member when its turn comes."""
-    first_adder = np.full(len(chosen), rows.num_edges, np.int32)
-    # Rows that no earlier row could hit are settled all at once, for as long as that settles many.
-    while (count := rows.num_edges) > _FEW_ROWS:
-        np.minimum.at(first_adder, additions.members, additions.owners)
-        is_safe = np.minimum.reduceat(first_adder[rows.members], rows.offsets[:-1]) == np.arange(count)
-        first_adder[additions.members] = count
-        chosen[additions.members[np.repeat(is_safe, additions.sizes)]] = True
-        left = np.flatnonzero(~np.logical_or.reduceat(chosen[rows.members], rows.offsets[:-1]))
-        rows, additions = (rows.take(left),) * 2 if additions is rows else (rows.take(left), additions.take(left))
-        if len(left) > _MOST_LEFT * count:
-            break
-    added: set[int] = set()
-    for row, addition in zip(rows.to_lists(), additions.to_lists(), strict=True):
-        if added.isdisjoint(row):
-            added.update(addition)
-    chosen[list(added)] = True

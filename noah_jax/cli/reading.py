@@ -1,0 +1,34 @@
+"""Reads the data of a fit, of which each process may hold a share."""
+
+import warnings
+from pathlib import Path
+
+from noah_jax.base.errors import InputError, InputWarning
+from noah_jax.base.team import all_processes
+from noah_jax.cli.values import Flags, read_options
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.parts.folder import list_parts
+from noah_jax.io.read import input_files, read_share
+from noah_jax.models.table import find_generator, names_with
+
+
+def count_parts(values: Flags, data: str | None) -> int:
+    """0 for data that is not in parts."""
+    if data is None:
+        return 0
+    with all_processes().failing_together():
+        hyperedges, _ = input_files(Path(data), ReadOptions(**read_options(values)))
+        return len(list_parts(hyperedges, [])) if hyperedges.is_dir() else 0
+
+
+def read_for_fit(values: Flags, data: str) -> Hypergraph:
+    team = all_processes()
+    if team.size > 1 and not find_generator(values.model).divides:
+        text = f"{values.model} cannot be divided between processes, since it needs all hyperedges in each"
+        is_in_parts = count_parts(values, data) > 0
+        with team.failing_together():
+            if is_in_parts:
+                raise InputError(f"{text}; run it in one process, or use one of {names_with('divides')}")
+        warnings.warn(text, InputWarning, 1)
+    return read_share(Path(data), ReadOptions(**read_options(values)), team)

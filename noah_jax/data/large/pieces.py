@@ -1,0 +1,85 @@
+"""A *piece* is as many hyperedges as are worked on at once. All else stays in mapped files."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from jaxtyping import Int
+
+from noah_jax.base.scratch import Spool, let_go
+from noah_jax.base.team import ALONE, Team
+from noah_jax.base.threads import in_order
+from noah_jax.data.ragged import Edges
+
+PreparedT = TypeVar("PreparedT")
+ResultT = TypeVar("ResultT")
+
+# The arrays of a piece then take some tens of MB.
+PIECE_MEMBERSHIPS = 2**21
+
+
+def collect(chunks: Iterable[Edges]) -> Edges:
+    """`Edges.concatenate` for a stream of any length."""
+    offsets, members = Spool(np.int64), Spool(np.int32)
+    offsets.append([0])
+    for chunk in chunks:
+        offsets.append(chunk.offsets[1:] + members.length)
+        members.append(chunk.members)
+    return Edges(offsets.finish(), members.finish())
+
+
+def cuts_of(edges: Edges, length: int | None = None) -> list[int]:
+    """Where the pieces of about so many memberships begin, and where the last one ends. There is at least one."""
+    length = length or PIECE_MEMBERSHIPS
+    inner = np.searchsorted(edges.offsets, np.arange(length, len(edges.members), length))
+    return [0, *np.unique(inner[inner < edges.num_edges]).tolist(), edges.num_edges]
+
+
+def pieces(edges: Edges, length: int | None = None) -> Iterator[Edges]:
+    for start, stop in itertools.pairwise(cuts_of(edges, length)):
+        yield edges.slice(start, stop)
+        let_go(*edges)
+
+
+def map_pieces(work: Callable[[Edges], ResultT], edges: Edges) -> Iterator[ResultT]:
+    return Passes(edges, lambda piece: piece).map(work)
+
+
+def take_ascending(edges: Edges, rows: Int[np.ndarray, " num_taken"]) -> Edges:
+    """`Edges.take`, with the pages of one piece mapped at a time."""
+    taken = []
+    for some in np.split(rows, np.searchsorted(rows, cuts_of(edges)[1:-1])):
+        taken.append(edges.take(some))
+        let_go(*edges)
+    return Edges.concatenate(taken)
+
+
+class Passes(Generic[PreparedT]):
+    """Goes through some hyperedges again and again, with each piece in a prepared form. A lone piece is prepared once.
+
+    Results come in the order of the pieces, so that no sum depends on the threads.
+    """
+
+    def __init__(
+        self, edges: Edges, prepare: Callable[[Edges], PreparedT], team: Team = ALONE, length: int | None = None
+    ) -> None:
+        self._edges, self._prepare, self._length, self.team = edges, prepare, length, team
+        self.num_pieces = len(cuts_of(edges, length)) - 1
+        self._kept = [prepare(edges)] if self.num_pieces == 1 else []
+
+    def map(self, work: Callable[..., ResultT], *beside: Iterable[Any]) -> Iterator[ResultT]:
+        """Each of ``beside`` has a further argument for each piece."""
+        if self._kept:
+            return map(work, self._kept, *beside)
+        tasks = zip(pieces(self._edges, self._length), *beside, strict=True)
+        return in_order(lambda task: work(self._prepare(task[0]), *task[1:]), tasks)
+
+    def sum(self, work: Callable[..., Iterable[Any]], *beside: Iterable[Any]) -> list[np.ndarray]:
+        """Adds up each of the work's results, over all pieces of all processes."""
+        results = self.map(work, *beside)
+        totals = list(next(results))
+        for result in results:
+            for index, term in enumerate(result):
+                totals[index] += term
+        return list(map(self.team.sum, totals))

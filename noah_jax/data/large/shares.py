@@ -1,0 +1,76 @@
+"""A *share* is the hyperedges that one process holds of a hypergraph. Every process of its team has to call these."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from noah_jax.base.scratch import let_go
+from noah_jax.base.team import ALONE, Team
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.large.pieces import collect, cuts_of, pieces, take_ascending
+from noah_jax.data.ragged import Edges
+
+
+class Division(NamedTuple):
+    """A sample in even parts of consecutive hyperedges. Process i of N has the parts i, i + N, i + 2N and so on."""
+
+    num_parts: int = 1
+    team: Team = ALONE
+
+    def own_parts(self, num_edges: int) -> dict[int, range]:
+        """The numbers of the hyperedges in each."""
+        numbers = range(self.team.place, self.num_parts, self.team.size)
+        return {part: Team(part, self.num_parts).span(num_edges) for part in numbers}
+
+
+UNDIVIDED = Division()
+
+
+def shared_out(hypergraph: Hypergraph, team: Team) -> Hypergraph:
+    """This process's share of a hypergraph that all of them hold whole. A share stays as it is."""
+    if hypergraph.team == team:
+        return hypergraph
+    own = team.span(hypergraph.num_edges)
+    share = with_edges(hypergraph, collect(stretch(edges_of(hypergraph), own)), team)
+    return dataclasses.replace(share, notes=hypergraph.notes)
+
+
+def stretch(edges: Edges, rows: range) -> Iterator[Edges]:
+    """Some consecutive hyperedges, piece by piece."""
+    cuts = [rows.start, *(cut for cut in cuts_of(edges) if cut in rows[1:]), rows.stop]
+    for start, stop in itertools.pairwise(cuts):
+        yield edges.slice(start, stop)
+        let_go(*edges)
+
+
+def gathered(hypergraph: Hypergraph) -> Hypergraph:
+    """The whole in every process: the first one's share, then the second one's, and so on."""
+    team = hypergraph.team
+    if team.size == 1:
+        return hypergraph
+    counts = team.share(len(cuts_of(edges_of(hypergraph))) - 1)
+    own, nothing = pieces(edges_of(hypergraph)), Edges.from_lists([])
+    senders = (sender for sender, count in enumerate(counts) for _ in range(count))
+    sent = (joined(next(own) if sender == team.place else nothing, team) for sender in senders)
+    return with_edges(hypergraph, collect(sent))
+
+
+def joined(edges: Edges, team: Team) -> Edges:
+    """Every process's few hyperedges, in each."""
+    if team.size == 1:
+        return edges
+    return Edges.from_sizes(team.concatenate(edges.sizes.astype(np.int32)), team.concatenate(edges.members))
+
+
+def thinned(hypergraph: Hypergraph, most_memberships: int) -> Hypergraph:
+    """About so many memberships, in every process. Of more, it takes one random hyperedge in every so many."""
+    stride = -(-hypergraph.census.num_memberships // most_memberships)
+    if stride <= 1:
+        return gathered(hypergraph)
+    starts = np.arange(0, hypergraph.num_edges, stride)
+    rows = starts + np.random.default_rng(0).integers(stride, size=len(starts))
+    own = take_ascending(edges_of(hypergraph), rows[rows < hypergraph.num_edges])
+    return with_edges(hypergraph, joined(own, hypergraph.team))

@@ -1,0 +1,88 @@
+"""Each process writes its own parts to a folder that is marked unfinished. The first one then moves that into place."""
+
+import contextlib
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from noah_jax.base.errors import InputError
+from noah_jax.base.team import Team
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import pieces
+from noah_jax.data.large.shares import Division, stretch
+from noah_jax.data.sources import has_raw_columns
+from noah_jax.io.formats.folders.authors import NODES_FILE
+from noah_jax.io.formats.text.lines import line_formatter
+from noah_jax.io.parts.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
+from noah_jax.io.writing.nodes import write_node_table
+from noah_jax.io.writing.staging import open_text, writing_to
+from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
+
+
+class Draft:
+    """A folder in parts, in the making."""
+
+    def __init__(self, folder: Path, division: Division, token: str) -> None:
+        self.folder, self.division, self._token = folder, division, token
+
+    def write(self, share: Hypergraph) -> None:
+        """``share`` has this process's parts, one after the other. It returns when all processes have written."""
+        team, parts = self.division.team, self.division.own_parts(share.census.num_edges)
+        with team.failing_together(), writing_to(self.folder):
+            as_lines, start = line_formatter(share.node_ids), 0
+            for number, rows in parts.items():
+                with open_text(self._part(number)) as file:
+                    for piece in stretch(edges_of(share), range(start, start + len(rows))):
+                        file.writelines(map(as_lines, pieces(piece, CHUNK_MEMBERSHIPS)))
+                start += len(rows)
+            if team.place == team.size - 1:  # the first has other things to write
+                with open_text(self.folder / NODES_FILE) as table:
+                    write_node_table(table, share)
+                about = {"encoding": share.encoding if has_raw_columns(share) else []}
+                (self.folder / ABOUT_FILE).write_text(json.dumps(about) + "\n", encoding="ascii")
+
+    def move_to(self, target: Path) -> None:
+        """For the first process alone."""
+        if not (self.is_ours() and all(self._part(number).exists() for number in range(self.division.num_parts))):
+            raise InputError(f"{self.folder}: was changed while it was written; let only one command write there")
+        (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
+        self.folder.rename(target)
+        (target / UNFINISHED_FILE).unlink()
+
+    def is_ours(self) -> bool:
+        marker = self.folder / UNFINISHED_FILE
+        return marker.is_file() and marker.read_text() == self._token
+
+    def _part(self, number: int) -> Path:
+        """All have as many digits, so that their names sort as their numbers do."""
+        return self.folder / PARTS_FOLDER / f"part-{number:0{max(len(str(self.division.num_parts - 1)), 5)}}.txt"
+
+
+@contextlib.contextmanager
+def drafted(target: Path, division: Division) -> Iterator[Draft]:
+    """A draft for ``target``. It replaces one that a killed command has left, and is removed on a failure."""
+    resolved, team = target.resolve(), division.team
+    folder = resolved / "parts.unfinished" if resolved.is_dir() else resolved.with_name(f"{resolved.name}.unfinished")
+    token = team.share(f"This folder is unfinished. It was begun by the command {uuid.uuid4().hex}.\n")[0]
+    draft = Draft(folder, division, token)
+    try:
+        with team.failing_together(), writing_to(target):
+            _begin(folder, token, team)
+        with team.failing_together():
+            if not draft.is_ours():
+                raise InputError(f"{target}: process {team.place} sees another place there; put --out on a shared disk")
+        yield draft
+    finally:
+        if team.place == 0 and draft.is_ours():
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _begin(folder: Path, token: str, team: Team) -> None:
+    if team.place == 0:
+        if (folder / UNFINISHED_FILE).exists():
+            shutil.rmtree(folder)
+        folder.mkdir(parents=True)
+        (folder / UNFINISHED_FILE).write_text(token)
+        (folder / PARTS_FOLDER).mkdir()
