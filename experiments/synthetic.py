@@ -14,8 +14,8 @@ from noah_jax.data.large.pieces import pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table
-from noah_jax.io.formats.text.lines import line_formatter
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.writing.lines import line_formatter
 from noah_jax.io.writing.staging import open_text
 
 

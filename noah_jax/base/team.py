@@ -80,7 +80,7 @@ def _exchange(own: np.ndarray, how: str) -> np.ndarray:
 
     by_process, program = _program(how)
     with jax.enable_x64(True):  # else counts and hashes would lose their upper halves
-        return np.array(program(jax.make_array_from_process_local_data(by_process, own[None])).addressable_data(0))
+        return np.asarray(program(jax.make_array_from_process_local_data(by_process, own[None])).addressable_data(0))
 
 
 @functools.cache

@@ -152,10 +152,12 @@ def _as_typed(name: NodeId) -> NodeId:
 
 
 def _in_id_order(nodes: Hypergraph) -> Hypergraph:
-    if isinstance(nodes.node_ids, range):
+    ids = nodes.node_ids
+    if isinstance(ids, range):
         return nodes
-    order = sorted(range(nodes.num_nodes), key=lambda node: natural_key(nodes.node_ids[node]))
-    return take_nodes(nodes, np.array(order, int), [nodes.node_ids[node] for node in order])
+    keys: Sequence[Any] = ids if all(isinstance(name, int) for name in ids) else list(map(natural_key, ids))
+    order = sorted(range(nodes.num_nodes), key=keys.__getitem__)
+    return take_nodes(nodes, np.array(order, int), list(map(ids.__getitem__, order)))
 
 
 def _add_unlisted(nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarray, notes: list[str]) -> Hypergraph:

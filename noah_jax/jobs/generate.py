@@ -13,8 +13,8 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.base.errors import InputError, InputWarning
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.large.pieces import collect
-from noah_jax.data.large.shares import Division, stretch
+from noah_jax.data.large.pieces import collect, stretch
+from noah_jax.data.large.shares import Division
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.population.own_nodes import for_population

@@ -9,14 +9,12 @@ from noah_jax.base.keys import with_further_keys
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.large.pieces import collect
-from noah_jax.data.large.shares import thinned
 from noah_jax.jobs.absent import absent_measures
 from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.evidence.effects import Evidence, weigh
 from noah_jax.jobs.evidence.validate import Validation
 from noah_jax.jobs.samples import generate_many
 from noah_jax.metrics.interplay import Profile
-from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
 from noah_jax.metrics.summary import Outline, outline_of
 from noah_jax.models.baselines.hypercl import sample_like
 from noah_jax.models.interface import Model, Request
@@ -43,7 +41,6 @@ class Assessment(NamedTuple):
     # What the report draws, of the real data and of the first sample. Unlike those, it is whole in every process.
     curves: list[tuple[Profile, Profile]]
     outlines: list[Outline]
-    excerpts: list[Hypergraph]
 
 
 def default_num_samples(real: Hypergraph) -> int:
@@ -87,6 +84,5 @@ def assess(
         evidence=evidence,
         validation=validation,
         curves=interplay.curves,
-        outlines=[outline_of(hypergraph, real) for hypergraph in (real, first)],
-        excerpts=[thinned(hypergraph, ENOUGH_MEMBERSHIPS) for hypergraph in (real, first)],
+        outlines=[outline_of(hypergraph) for hypergraph in (real, first)],
     )

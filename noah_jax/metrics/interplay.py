@@ -13,10 +13,10 @@ from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.large.pieces import Passes
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import wasserstein
+from noah_jax.metrics.gram import ByNode, Gram
 from noah_jax.metrics.tally import Tally
 
 Attributes = Bool[np.ndarray, "num_nodes width"]
-ByNode = Float[np.ndarray, "num_nodes width"]
 
 INTERPLAY = ("T2", "T3", "T4", "HE", "HOHE", "NHS")
 # These two are the paper's: the sizes of T2 to T4, and the rounds of averaging behind HOHE.
@@ -24,7 +24,7 @@ _SIZES, _PROPAGATIONS = (2, 3, 4), 10
 # Attributes are measured in blocks of about so many entries, which stay in the cache. But every block costs a pass over
 # the memberships, so it has at least the second number of attributes.
 _BLOCK_ENTRIES, _LEAST_WIDTH = 2**17, 16
-# From this many nodes or hyperedges on, values have 32 bits and are counted in bins.
+# From this many nodes or hyperedges on, values are counted in bins.
 MANY_ROWS = 2**19
 # More than a plot has pixels across.
 _CURVE_POINTS = 300
@@ -80,7 +80,8 @@ class Profiler:
     """Measures one hypergraph, a block of attributes at a time."""
 
     def __init__(self, hypergraph: Hypergraph, is_rough: bool = False) -> None:
-        self.is_rough, self.dtype = is_rough, np.float32 if is_rough else np.float64
+        self.is_rough, self.gram = is_rough, Gram(hypergraph, is_rough)
+        self.dtype = self.gram.dtype
         self.degrees, self.team = hypergraph.census.degrees, hypergraph.team
         self.passes = Passes(edges_of(hypergraph), functools.partial(_Piece, self.degrees, self.dtype), self.team)
         (self.companions,) = self.passes.sum(lambda piece: [piece.matrix.T @ (piece.sizes - 1.0)])
@@ -91,16 +92,16 @@ class Profiler:
 
         def of_members(piece: _Piece) -> list[np.ndarray]:
             ones = piece.matrix @ values
-            sums = [piece.matrix.T @ ones, *(piece.with_ones(ones, size) for size in _SIZES)]
+            sums = [piece.with_ones(ones, size) for size in _SIZES]
             ones /= piece.sizes.astype(self.dtype)[:, None]
             entropy.add(ones[piece.counted], _mixedness)
             return sums
 
-        ones_met, *with_ones = self.passes.sum(of_members)
-        self._add_homophily(homophily, ones_met, attributes)
-        del ones_met  # with many nodes, each such array is a good part of the memory
+        with_ones = self.passes.sum(of_members)
+        self._add_homophily(homophily, self.gram.times(values), attributes)
+        degrees = np.maximum(self.degrees, 1).astype(self.dtype)[:, None]
         for _ in range(_PROPAGATIONS):
-            values = self._averaged(values)
+            values = self.gram.times(values, of_means=True) / degrees
         list(self.passes.map(lambda piece: higher_order.add(piece.means(values)[piece.counted], _mixedness)))
 
         return Profile(
@@ -109,12 +110,6 @@ class Profiler:
             _entropy(higher_order.sorted_rows(self.team)),
             homophily.sorted_rows(self.team),
         )
-
-    def _averaged(self, values: ByNode) -> ByNode:
-        """Over the members of each hyperedge, and then over the hyperedges of each node."""
-        (totals,) = self.passes.sum(lambda piece: [piece.matrix.T @ piece.means(values)])
-        totals /= np.maximum(self.degrees, 1).astype(self.dtype)[:, None]
-        return totals
 
     def _add_homophily(self, tally: Tally, ones_met: ByNode, attributes: Attributes) -> None:
         """The share of a node's companions, over all its hyperedges, that have its own value."""

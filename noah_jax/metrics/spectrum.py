@@ -4,11 +4,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse import csr_array
 
-from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.large.pieces import Passes
-from noah_jax.data.large.shares import gathered
-from noah_jax.data.ragged import Edges
-
 # A dense decomposition of this rank takes some seconds.
 MAX_EXACT_RANK = 5000
 # Each step of a probe adds a point to the spectrum, and all probes together may pass over so many memberships in one.
@@ -27,30 +22,20 @@ def squared_singular_values(incidence: csr_array) -> Float[np.ndarray, " rank"]:
     return np.maximum(np.linalg.eigvalsh((wide @ wide.T).toarray())[::-1], 0)
 
 
-def largest_singular_values(hypergraph: Hypergraph, count: int) -> Float[np.ndarray, " count"]:
-    """The top of the spectrum: exact at a small rank, else by randomised subspace iteration."""
-    census = hypergraph.census
-    is_used = census.degrees > 0
-    num_used, place = int(is_used.sum()), (np.cumsum(is_used) - 1).astype(np.int32)
-    if min(num_used, census.num_edges) <= _SMALL_RANK and not census.is_large:
-        incidence = edge_by_node(edges_of(gathered(hypergraph)), hypergraph.num_nodes)
-        return np.sqrt(squared_singular_values(incidence[:, np.flatnonzero(is_used)])[:count])
-
-    def incidence_of(piece: Edges) -> csr_array:
-        members = piece.members if is_used.all() else place[piece.members]
-        return edge_by_node(Edges(piece.offsets, members), num_used, np.float32)
-
-    def times_gram(basis: np.ndarray) -> np.ndarray:
-        return passes.sum(lambda incidence: [incidence.T @ (incidence @ basis)])[0].astype(float)
-
-    passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.team)
-    basis = np.random.default_rng(0).standard_normal((num_used, min(count + count // 2 + 2, num_used)), np.float32)
+def largest_singular_values(incidence: csr_array, count: int) -> Float[np.ndarray, " count"]:
+    """The top of the spectrum: exact on small matrices, else by randomised subspace iteration."""
+    if min(incidence.shape) <= _SMALL_RANK:
+        return np.sqrt(squared_singular_values(incidence)[:count])
+    wide = incidence if incidence.shape[0] <= incidence.shape[1] else incidence.T
+    wide = wide.astype(np.float32)
+    basis = np.random.default_rng(0).standard_normal((wide.shape[0], count + count // 2 + 2), np.float32)
     for _ in range(_SUBSPACE_PASSES):
         # Whitening by the small Gram matrix is several times as quick as a QR decomposition.
-        image = times_gram(basis)
+        image = (wide @ (wide.T @ basis)).astype(float)
         lengths, directions = np.linalg.eigh(image.T @ image)
         basis = (image @ (directions / np.sqrt(np.maximum(lengths, 1e-13 * lengths[-1]))[None])).astype(np.float32)
-    return np.sqrt(np.maximum(np.linalg.eigvalsh(basis.T @ times_gram(basis))[::-1][:count], 0))
+    image = (wide.T @ basis).astype(float)
+    return np.sqrt(np.maximum(np.linalg.eigvalsh(image.T @ image)[::-1][:count], 0))
 
 
 def estimate_spectrum(wide: csr_array) -> Float[np.ndarray, " rank"]:

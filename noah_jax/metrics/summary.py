@@ -2,29 +2,26 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from jaxtyping import Float
-
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.census import Census
+from noah_jax.data.large.shares import thinned
 from noah_jax.metrics.copying import count_repeats
-from noah_jax.metrics.spectrum import largest_singular_values
-
-# How many singular values an outline has below so many memberships. Each costs several passes over them.
-_SINGULAR_VALUES = ((10**5, 50), (2**23, 20), (np.inf, 3))
+from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
 
 
 class Outline(NamedTuple):
-    """What a plot of the structure shows."""
+    """What a report draws of a hypergraph. Every process has it whole."""
 
     census: Census
-    singular_values: Float[np.ndarray, " count"]
+    excerpt: Hypergraph  # all hyperedges, or of large data a random few
+
+    @property
+    def is_thinned(self) -> bool:
+        return self.excerpt.num_edges < self.census.num_edges
 
 
-def outline_of(hypergraph: Hypergraph, real: Hypergraph) -> Outline:
-    """With as many singular values as the real data's has."""
-    count = next(count for most, count in _SINGULAR_VALUES if real.census.num_memberships < most)
-    return Outline(hypergraph.census, largest_singular_values(hypergraph, count))
+def outline_of(hypergraph: Hypergraph) -> Outline:
+    return Outline(hypergraph.census, thinned(hypergraph, ENOUGH_MEMBERSHIPS))
 
 
 def summarize_hypergraph(hypergraph: Hypergraph) -> dict[str, int]:

@@ -37,7 +37,13 @@ def cuts_of(edges: Edges, length: int | None = None) -> list[int]:
 
 
 def pieces(edges: Edges, length: int | None = None) -> Iterator[Edges]:
-    for start, stop in itertools.pairwise(cuts_of(edges, length)):
+    return stretch(edges, range(edges.num_edges), length)
+
+
+def stretch(edges: Edges, rows: range, length: int | None = None) -> Iterator[Edges]:
+    """Some consecutive hyperedges, piece by piece."""
+    cuts = [rows.start, *(cut for cut in cuts_of(edges, length) if cut in rows[1:]), rows.stop]
+    for start, stop in itertools.pairwise(cuts):
         yield edges.slice(start, stop)
         let_go(*edges)
 
@@ -61,18 +67,16 @@ class Passes(Generic[PreparedT]):
     Results come in the order of the pieces, so that no sum depends on the threads.
     """
 
-    def __init__(
-        self, edges: Edges, prepare: Callable[[Edges], PreparedT], team: Team = ALONE, length: int | None = None
-    ) -> None:
-        self._edges, self._prepare, self._length, self.team = edges, prepare, length, team
-        self.num_pieces = len(cuts_of(edges, length)) - 1
+    def __init__(self, edges: Edges, prepare: Callable[[Edges], PreparedT], team: Team = ALONE) -> None:
+        self._edges, self._prepare, self.team = edges, prepare, team
+        self.num_pieces = len(cuts_of(edges)) - 1
         self._kept = [prepare(edges)] if self.num_pieces == 1 else []
 
     def map(self, work: Callable[..., ResultT], *beside: Iterable[Any]) -> Iterator[ResultT]:
         """Each of ``beside`` has a further argument for each piece."""
         if self._kept:
             return map(work, self._kept, *beside)
-        tasks = zip(pieces(self._edges, self._length), *beside, strict=True)
+        tasks = zip(pieces(self._edges), *beside, strict=True)
         return in_order(lambda task: work(self._prepare(task[0]), *task[1:]), tasks)
 
     def sum(self, work: Callable[..., Iterable[Any]], *beside: Iterable[Any]) -> list[np.ndarray]:

@@ -1,16 +1,14 @@
 """A *share* is the hyperedges that one process holds of a hypergraph. Every process of its team has to call these."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.base.scratch import let_go
 from noah_jax.base.team import ALONE, Team
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
-from noah_jax.data.large.pieces import collect, cuts_of, pieces, take_ascending
+from noah_jax.data.large.pieces import collect, cuts_of, pieces, stretch, take_ascending
 from noah_jax.data.ragged import Edges
 
 
@@ -38,14 +36,6 @@ def shared_out(hypergraph: Hypergraph, team: Team) -> Hypergraph:
     return dataclasses.replace(share, notes=hypergraph.notes)
 
 
-def stretch(edges: Edges, rows: range) -> Iterator[Edges]:
-    """Some consecutive hyperedges, piece by piece."""
-    cuts = [rows.start, *(cut for cut in cuts_of(edges) if cut in rows[1:]), rows.stop]
-    for start, stop in itertools.pairwise(cuts):
-        yield edges.slice(start, stop)
-        let_go(*edges)
-
-
 def gathered(hypergraph: Hypergraph) -> Hypergraph:
     """The whole in every process: the first one's share, then the second one's, and so on."""
     team = hypergraph.team
@@ -67,10 +57,10 @@ def joined(edges: Edges, team: Team) -> Edges:
 
 def thinned(hypergraph: Hypergraph, most_memberships: int) -> Hypergraph:
     """About so many memberships, in every process. Of more, it takes one random hyperedge in every so many."""
-    stride = -(-hypergraph.census.num_memberships // most_memberships)
+    stride = hypergraph.census.num_memberships / most_memberships
     if stride <= 1:
         return gathered(hypergraph)
-    starts = np.arange(0, hypergraph.num_edges, stride)
-    rows = starts + np.random.default_rng(0).integers(stride, size=len(starts))
+    starts = (np.arange(math.ceil(hypergraph.num_edges / stride) + 1) * stride).astype(np.int64)
+    rows = np.random.default_rng(0).integers(starts[:-1], starts[1:])
     own = take_ascending(edges_of(hypergraph), rows[rows < hypergraph.num_edges])
     return with_edges(hypergraph, joined(own, hypergraph.team))

@@ -100,6 +100,8 @@ class _KnownNodes:
 
 def _batches(file: File) -> Iterable[Batch]:
     options = file.options
+    if not (options.header or options.node_column or options.format) and _is_ragged_integers(file):
+        return line_batches(file, 1)
     is_table = options.format == "table" or (options.format is None and memberships.is_named(file))
     if file.is_parquet or (is_table and file.head):
         return memberships.batches_of(file)
@@ -108,6 +110,11 @@ def _batches(file: File) -> Iterable[Batch]:
     if options.format is None and len(file.head) >= _ENOUGH_LINES and (claim := claim_without_header(file.head)):
         file.note(f"read one hyperedge per line, but {claim.advice}; --format=lines confirms it")
     return line_batches(file, 1)
+
+
+def _is_ragged_integers(file: File) -> bool:
+    """That is no table, and is quicker to see."""
+    return file.integers is not None and len(np.unique(file.integers.edges.sizes)) > 1
 
 
 def _check_each_within_one_part(keys_by_part: Runs, parts: Sequence[Path], team: Team) -> None:

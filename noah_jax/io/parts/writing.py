@@ -9,13 +9,14 @@ from pathlib import Path
 
 from noah_jax.base.errors import InputError
 from noah_jax.base.team import Team
+from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.large.pieces import pieces
-from noah_jax.data.large.shares import Division, stretch
+from noah_jax.data.large.pieces import stretch
+from noah_jax.data.large.shares import Division
 from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.formats.folders.authors import NODES_FILE
-from noah_jax.io.formats.text.lines import line_formatter
 from noah_jax.io.parts.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
+from noah_jax.io.writing.lines import line_formatter
 from noah_jax.io.writing.nodes import write_node_table
 from noah_jax.io.writing.staging import open_text, writing_to
 from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
@@ -34,8 +35,8 @@ class Draft:
             as_lines, start = line_formatter(share.node_ids), 0
             for number, rows in parts.items():
                 with open_text(self._part(number)) as file:
-                    for piece in stretch(edges_of(share), range(start, start + len(rows))):
-                        file.writelines(map(as_lines, pieces(piece, CHUNK_MEMBERSHIPS)))
+                    own_rows = range(start, start + len(rows))
+                    file.writelines(in_order(as_lines, stretch(edges_of(share), own_rows, CHUNK_MEMBERSHIPS)))
                 start += len(rows)
             if team.place == team.size - 1:  # the first has other things to write
                 with open_text(self.folder / NODES_FILE) as table:

@@ -12,7 +12,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.io.escapes import is_csv
 from noah_jax.io.formats.folders.authors import write_authors
 from noah_jax.io.formats.json.hif import write_hif
-from noah_jax.io.formats.text.lines import line_formatter
+from noah_jax.io.writing.lines import line_formatter
 from noah_jax.io.writing.nodes import write_node_table
 from noah_jax.io.writing.replacing import check_replaceable, stale_in
 from noah_jax.io.writing.staging import open_text, staged

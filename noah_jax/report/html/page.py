@@ -46,12 +46,13 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
         tag("h1", f"{label} on {source}"),
         _sharing(assessment),
         answers(assessment, label),
+        _excerpts(assessment),
         _neighbourhood(assessment),
         _columns(assessment),
         _distances(assessment, label),
         tag("h2", "Structure, real against generated"),
         markup.figure(
-            draw_structure(zip(_LABELS, assessment.outlines, strict=True)), "Degrees, sizes and singular values"
+            draw_structure(list(zip(_LABELS, assessment.outlines, strict=True))), "Degrees, sizes and singular values"
         ),
         _attribute_sections(assessment),
         _fit_section(assessment, seed),
@@ -72,21 +73,30 @@ def _sharing(assessment: Assessment) -> str:
     return tag("p", " ".join(["This report is confidential.", *privacy_sentences(assessment.model, OF_RUN)]), "caution")
 
 
+def _excerpts(assessment: Assessment) -> str:
+    if not any(outline.is_thinned for outline in assessment.outlines):
+        return ""
+    real, generated = (outline.excerpt.num_edges for outline in assessment.outlines)
+    text = (
+        f"The neighbourhood, the mixing and the singular values below are those of random excerpts: {real:,} real "
+        f"hyperedges and {generated:,} generated ones. The effects, the six distances and the copies count them all."
+    )
+    return tag("p", text, "note")
+
+
 def _neighbourhood(assessment: Assessment) -> str:
-    (real, generated), column = assessment.excerpts, next(iter(assessment.columns), None)
+    real, generated = (outline.excerpt for outline in assessment.outlines)
+    column = next(iter(assessment.columns), None)
     classes = classes_of(column, real.degrees) if column else None
     drawn = neighbourhoods(real, generated, classes, bool(column and column.is_numeric))
     note = "Each grey shape is a hyperedge, and the large dot is the same node in both."
     note += f" The colours show {column.name}." if column else ""
-    if real.num_edges < assessment.outlines[0].census.num_edges:
-        note += (
-            f" This drawing and the tables of who joins whom are made from {real.num_edges:,} of the real hyperedges."
-        )
     return drawn and tag("h2", "A small neighbourhood") + drawn + tag("p", note, "note")
 
 
 def _columns(assessment: Assessment) -> str:
-    (real, generated), model, shown = assessment.excerpts, assessment.model, assessment.columns[:_MOST_DRAWN_COLUMNS]
+    real, generated = (outline.excerpt for outline in assessment.outlines)
+    model, shown = assessment.model, assessment.columns[:_MOST_DRAWN_COLUMNS]
     if not shown:
         return ""
     attraction, (mean, deviation) = find_generator(model.name).attraction, summarize(assessment.measures)

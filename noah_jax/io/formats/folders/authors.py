@@ -27,8 +27,9 @@ from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json
 from noah_jax.io.decoding.rows import TITLE_ROWS, skip_title
 from noah_jax.io.escapes import unescaped
-from noah_jax.io.formats.text.lines import line_formatter, parse_lines, unwritable_ids
+from noah_jax.io.formats.text.lines import parse_lines
 from noah_jax.io.recognition.claims import CERTAIN, Claim
+from noah_jax.io.writing.lines import line_formatter, unwritable_ids
 from noah_jax.io.writing.nodes import as_letters, write_node_table
 from noah_jax.io.writing.staging import open_text
 

@@ -2,18 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Sequence
 
 from noah_jax.base.errors import InputError, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
-from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import is_missing
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.rows import HEAD_ROWS, TITLE_ROWS, Rows, skip_title
-from noah_jax.io.escapes import escaped
 from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
 from noah_jax.io.recognition.foreign import Opening, what_else
@@ -29,7 +25,6 @@ _KNOWN_SHARE = 0.8
 _REGULAR_SHARE = 0.9
 # Below a title, a row may have a mistyped id, but no more than this share of them.
 _MISTYPED_SHARE = 0.05
-_NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
 
@@ -144,30 +139,6 @@ def has_numbered_header(head: list[list[str]], known: set[str]) -> bool:
     is_full = all(len(row) == len(head[0]) for row in head) or stem.strip(" _.(").lower() in ("item", "member", "node")
     is_data = any(is_alike(cell) for row in head[1:] for cell in row[has_index:]) or not known.isdisjoint(head[0])
     return is_full and not is_data and len(head) > 2
-
-
-def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -> Callable[[Edges], str]:
-    """Gives comma-separated lines. An id that could be misread is quoted as in CSV."""
-    if faulty := unwritable_ids(node_ids):
-        raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
-    texts = (escaped(str(name)) if for_spreadsheets else str(name) for name in node_ids)
-    tokens = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts)
-    table = np.fromiter((token + "," for token in tokens), object, len(node_ids))
-
-    def format_lines(edges: Edges) -> str:
-        words, lasts = table[edges.members], edges.offsets[1:] - 1
-        words[lasts] = [word[:-1] + "\n" for word in words[lasts].tolist()]
-        return "".join(words.tolist())
-
-    return format_lines
-
-
-def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:
-    """Ids that are blank, or the same as another but for their type or outer spaces."""
-    if isinstance(node_ids, range):
-        return []
-    counts = Counter(str(name).strip() for name in node_ids)
-    return [text for text, count in counts.items() if count > 1 or not text]
 
 
 def _is_wordy(row: list[str]) -> bool:

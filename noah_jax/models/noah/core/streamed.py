@@ -144,9 +144,10 @@ def _prune(stages: _Stages, turns: Mapping[int, Int[np.ndarray, " num_nodes"]]) 
             # A hub can be the last chance of any number of hyperedges, so only this one stands for them.
             last = sample.take(np.array([ends[number]] if number in ends else [], int))
             rows, is_kept = Edges.concatenate([stage.edges.take(stage.rows_of(number)), last]), _bit(kept, number)
-            rows = rows.take(np.argsort(_last_turn(rows, turns[number])))
-            is_last = turns[number][rows.members] == np.repeat(_last_turn(rows, turns[number]), rows.sizes)
-            visit_in_order(rows, Edges(np.arange(rows.num_edges + 1), rows.members[is_last]), is_kept)
+            turn = turns[number].take(rows.members)
+            last_turn = np.maximum.reduceat(turn, rows.offsets[:-1])
+            order, last_chance = np.argsort(last_turn), rows.members[turn == np.repeat(last_turn, rows.sizes)]
+            visit_in_order(rows.take(order), Edges(np.arange(rows.num_edges + 1), last_chance[order]), is_kept)
             return is_kept
 
         later = stages.marks_of(list(ends), lambda number: turns[number] >= last_turns[number][ends[number]])

@@ -1,0 +1,100 @@
+"""Aᵀ A x for the incidence matrix A: each hyperedge sums its members' values, and each node sums its hyperedges'.
+
+Most of the time of measuring large data goes here.
+"""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.sparse import csr_array
+
+from noah_jax.base.numerics import lookup, materialized, rounded_up
+from noah_jax.base.team import Team
+from noah_jax.base.threads import in_order
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.large.pieces import Passes, stretch
+from noah_jax.data.ragged import Edges
+
+ByNode = Float[np.ndarray, "num_nodes width"]
+
+# The values of so many nodes outgrow the cache. They then have 32 bits, and a compiled program fetches them, which
+# waits for more of them at once than SciPy's product does.
+MANY_NODES = 2**18
+# That program goes through a piece in tiles. A piece's last hyperedge may run over, and still fits the power of two.
+_TILE, _PIECE = 2**11, 2**18 - 2**12
+# A sum of so many terms in 32 bits is good to about five digits.
+_MOST_TERMS = 2**14
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+class Gram:
+    def __init__(self, hypergraph: Hypergraph, may_round: bool) -> None:
+        self._hypergraph, self._is_compiled = hypergraph, may_round and hypergraph.num_nodes >= MANY_NODES
+        self.dtype = np.float32 if self._is_compiled else np.float64
+        if not self._is_compiled:
+            incidence_of = functools.partial(edge_by_node, num_nodes=hypergraph.num_nodes)
+            self._passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.team)
+
+    def times(self, values: ByNode, of_means: bool = False) -> ByNode:
+        """With ``of_means``, a hyperedge takes the mean of its members' values."""
+        if self._is_compiled:
+            return self._compiled_product(values, of_means)
+
+        def of_piece(incidence: csr_array) -> list[ByNode]:
+            by_edge = incidence @ values
+            if of_means:
+                by_edge /= np.diff(incidence.indptr)[:, None]
+            return [incidence.T @ by_edge]
+
+        return self._passes.sum(of_piece)[0]
+
+    def _compiled_product(self, values: ByNode, of_means: bool) -> ByNode:
+        """Each stretch of the hyperedges has a sum of its own: one for each thread, and more where there are hubs."""
+        edges, census, on_device = edges_of(self._hypergraph), self._hypergraph.census, jax.device_put(values)
+        for_precision = min(census.degrees.max() / _MOST_TERMS, census.num_memberships / (4 * len(values)))
+        count = max(math.ceil(for_precision * len(edges.members) / census.num_memberships), 2)
+
+        def of_stretch(index: int) -> Array:
+            totals = jnp.zeros_like(on_device)
+            for piece in stretch(edges, Team(index, count).span(edges.num_edges), _PIECE):
+                totals = _added(totals, on_device, *_padded(piece, of_means)).block_until_ready()
+            return totals
+
+        return self._hypergraph.team.sum(functools.reduce(jnp.add, in_order(of_stretch, range(count))))
+
+
+def _padded(piece: Edges, of_means: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The padding belongs to a further hyperedge, whose weight is 0."""
+    count = len(piece.members)
+    members, owners = np.zeros((2, rounded_up(max(count, _PIECE), _TILE)), np.int32)
+    members[:count], owners[:count], owners[count:] = piece.members, piece.owners, piece.num_edges
+    weights = np.zeros(rounded_up(max(piece.num_edges + 1, _PIECE // 4)), np.float32)
+    weights[: piece.num_edges] = 1 / piece.sizes if of_means else 1
+    return members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-count // _TILE)
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _added(
+    totals: Float[Array, "num_nodes width"],
+    values: Float[Array, "num_nodes width"],
+    members: Int[Array, "most_tiles tile"],
+    owners: Int[Array, "most_tiles tile"],
+    weights: Float[Array, " most_edges"],
+    num_tiles: Int[Array, ""],
+) -> Float[Array, "num_nodes width"]:
+    def add_to_edges(tile: Array, by_edge: Array) -> Array:
+        # Reading one number of each row first has the whole tile on its way from memory at once. None is infinite.
+        nodes = materialized(members[tile] + (values.at[members[tile], 0].get(**_UNCHECKED) == jnp.inf))
+        return by_edge.at[owners[tile]].add(lookup(values, nodes), **_UNCHECKED)
+
+    def add_to_nodes(tile: Array, totals: Array) -> Array:
+        return totals.at[members[tile]].add(lookup(weighted, owners[tile]), **_UNCHECKED)
+
+    zeros = jnp.zeros((len(weights), values.shape[1]), values.dtype)
+    weighted = weights[:, None] * jax.lax.fori_loop(0, num_tiles, add_to_edges, zeros)
+    return jax.lax.fori_loop(0, num_tiles, add_to_nodes, totals)
