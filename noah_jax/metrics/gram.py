@@ -71,8 +71,9 @@ class Gram:
 def _padded(piece: Edges, of_means: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """The padding belongs to a further hyperedge, whose weight is 0."""
     count = len(piece.members)
-    members, owners = np.zeros((2, rounded_up(max(count, _PIECE), _TILE)), np.int32)
-    members[:count], owners[:count], owners[count:] = piece.members, piece.owners, piece.num_edges
+    members, owners = np.zeros((2, rounded_up(max(count + 1, _PIECE), _TILE)), np.int32)
+    members[:count], owners[piece.offsets[1:]] = piece.members, 1
+    np.cumsum(owners, out=owners)
     weights = np.zeros(rounded_up(max(piece.num_edges + 1, _PIECE // 4)), np.float32)
     weights[: piece.num_edges] = 1 / piece.sizes if of_means else 1
     return members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-count // _TILE)

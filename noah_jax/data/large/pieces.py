@@ -54,11 +54,13 @@ def map_pieces(work: Callable[[Edges], ResultT], edges: Edges) -> Iterator[Resul
 
 def take_ascending(edges: Edges, rows: Int[np.ndarray, " num_taken"]) -> Edges:
     """`Edges.take`, with the pages of one piece mapped at a time."""
-    taken = []
-    for some in np.split(rows, np.searchsorted(rows, cuts_of(edges)[1:-1])):
-        taken.append(edges.take(some))
+
+    def of_piece(some: Int[np.ndarray, " count"]) -> Edges:
+        taken = edges.take(some)
         let_go(*edges)
-    return Edges.concatenate(taken)
+        return taken
+
+    return Edges.concatenate(in_order(of_piece, np.split(rows, np.searchsorted(rows, cuts_of(edges)[1:-1]))))
 
 
 class Passes(Generic[PreparedT]):

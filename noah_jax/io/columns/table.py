@@ -64,7 +64,7 @@ def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]],
         if row == header:
             notes.append(f"{rows.path.name}: skipped the repeated header at line {line}")
             continue
-        body.append(row + [""] * (len(header) - len(row)))
+        body.append(row if len(row) >= len(header) else row + [""] * (len(header) - len(row)))
         lines.append(line)
     columns: dict[str, Sequence[Cell]] = {}
     for index, name in enumerate(header):

@@ -28,9 +28,8 @@ Rows = Int[np.ndarray, " count"]
 _ROUNDS_AT_ONCE = 32
 # A sample of so many memberships shows how far a stage may reach.
 _SAMPLED_MEMBERSHIPS = 2**19
-# A stage has one membership for every so many nodes. Larger ones would save passes, but visit more hyperedges in vain.
-_NODES_PER_MEMBERSHIP = 2
-# It also has so many memberships at least, and so many in the sample, which gives its length to about a third.
+# A stage has as many memberships as there are nodes: larger ones would save passes, but visit more hyperedges in vain.
+# It also has so many at least, and so many in the sample, which gives its length to about a third.
 _LEAST_STAGE, _LEAST_IN_SAMPLE = 2**14, 64
 
 
@@ -72,7 +71,7 @@ class _Stages:
         self.own_rounds = self.rounds[self.team.place :: self.team.size]
         self.sample = edges_of(thinned(hypergraph, _SAMPLED_MEMBERSHIPS))
         sampled_share = len(self.sample.members) / hypergraph.census.num_memberships
-        length = max(self.num_nodes // _NODES_PER_MEMBERSHIP, _LEAST_STAGE)
+        length = max(self.num_nodes, _LEAST_STAGE)
         self.length_in_sample = max(length * sampled_share, _LEAST_IN_SAMPLE)
         self._passes = Passes(edges_of(hypergraph), lambda piece: piece)
 
@@ -84,7 +83,7 @@ class _Stages:
             is_open = _open_in(piece, marks) & wanted
             rows = np.flatnonzero(is_open)
             is_open = is_open[rows]
-            picked = [pick(index, number, rows[_bit(is_open, number)]) for number in rounds]
+            picked = [pick(index, number, rows.compress(_bit(is_open, number))) for number in rounds]
             return _Stage(
                 piece.take(np.concatenate(picked)), np.repeat(np.array(rounds, np.int8), list(map(len, picked)))
             )

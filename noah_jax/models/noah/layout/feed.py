@@ -70,7 +70,7 @@ class Feed:
 
     def holding(self, batches: Sequence[int]) -> NoahData:
         """The first call sets the usual shapes. With the same first call, the same batches give the same arrays."""
-        parts = list(in_order(self._batch, batches))
+        parts = self._batches(batches)
         blocks = self._blocks(parts, np.random.default_rng([self._seed, self._team.place, *batches]))
         lengths = lengths_of(blocks)
         # The arrays of sampled patterns come last, and have their lengths already.
@@ -79,14 +79,17 @@ class Feed:
         stacked = place_own(stack_blocks(blocks, len(batches), lengths), self._mesh, split_axis=1)
         return dataclasses.replace(self._without_batches, blocks=stacked, sizes=place(self._sizes(parts), self._mesh))
 
-    def _batch(self, number: int) -> Edges:
+    def _batches(self, numbers: Sequence[int]) -> list[Edges]:
+        """They are fetched together, since neighbouring batches lie in the same pages."""
         num_batches = self._plan.num_batches
-        rows = num_batches * np.arange(len(self._shifts)) + (self._shifts + number) % num_batches
-        return take_ascending(self._edges, rows[rows < self._edges.num_edges])
+        rows = num_batches * np.arange(len(self._shifts)) + (self._shifts + np.array(numbers)[:, None]) % num_batches
+        wanted = np.sort(rows[rows < self._edges.num_edges])
+        edges = take_ascending(self._edges, wanted)
+        return [edges.take(np.searchsorted(wanted, own[own < self._edges.num_edges])) for own in rows]
 
     def _blocks(self, batches: Sequence[Edges], rng: np.random.Generator) -> list[Block]:
         count = self._num_blocks
-        parts = [edges.take(np.arange(at, edges.num_edges, count)) for edges in batches for at in range(count)]
+        parts = [_every(edges, at, count) for edges in batches for at in range(count)]
         if self._plan.samples_patterns:
             lengths = sample_lengths(self._with_room("patterns", most_present(parts, self._layout)), self._population)
             return list(blocks_with_sampled_patterns(rng, parts, self._layout, self._population, lengths))
@@ -95,12 +98,13 @@ class Feed:
 
     def _sizes(self, batches: Sequence[Edges]) -> tuple:
         """Of the core groups and of the fringes, in the whole of each batch."""
-        edges = Edges.concatenate(batches)
-        in_core = edges.keep_members(self._layout.is_core[edges.members]).sizes
-        batch = np.repeat(np.arange(len(batches)), [own.num_edges for own in batches])
-        batch, *of_parts = self._team.concatenate(np.column_stack([batch, in_core, edges.sizes - in_core])).T
-        (length,) = self._with_room("sizes", np.bincount(batch, minlength=1).max(keepdims=True))
-        return tuple(stack_sorted([sizes[batch == at] for at in range(len(batches))], length) for sizes in of_parts)
+        is_core = self._layout.is_core
+        in_core = [edges.keep_members(is_core[edges.members]).sizes for edges in batches]
+        in_fringe = [edges.sizes - own for edges, own in zip(batches, in_core, strict=True)]
+        width = int(self._team.max(max(edges.sizes.max(initial=0) for edges in batches))) + 1
+        of_size = self._team.sum([[np.bincount(own, minlength=width) for own in part] for part in (in_core, in_fringe)])
+        (length,) = self._with_room("sizes", of_size[0].sum(1).max(keepdims=True))
+        return tuple(stack_sorted([np.repeat(np.arange(width), own) for own in part], length) for part in of_size)
 
     def _with_room(self, name: str, needed: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
         """Lengths on which all processes agree: the usual ones, or else the next power of two."""
@@ -108,3 +112,7 @@ class Feed:
         spare = np.ceil(_SPARE_SHARE * needed + _SPARE_DEVIATIONS * np.sqrt(needed)).astype(int)
         usual = self._usual.setdefault(name, needed + spare * (self._plan.num_batches > 1))
         return np.where(needed <= usual, usual, [rounded_up(int(length)) for length in needed])
+
+
+def _every(edges: Edges, first: int, step: int) -> Edges:
+    return edges if step == 1 else edges.take(np.arange(first, edges.num_edges, step))
