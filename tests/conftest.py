@@ -11,6 +11,7 @@ from hypothesis import settings
 
 import noah_jax
 from noah_jax.cli.main import main
+from tests.miniature import shrink
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -81,6 +82,11 @@ def example_model(example):
 @pytest.fixture(scope="session")
 def example_plus_model(example):
     return noah_jax.fit(jax.random.key(0), example, "noah-plus")
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    shrink(monkeypatch)
 
 
 @pytest.fixture

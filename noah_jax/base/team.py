@@ -13,6 +13,9 @@ import numpy as np
 
 from noah_jax.base.errors import InputError, SharedError
 
+# A gathered length is rounded up to so many leading bits.
+_BITS_OF_LENGTH = 3
+
 
 class Team(NamedTuple):
     """This process is number ``place`` of ``size``. For a team of one, an exchange does nothing."""
@@ -32,7 +35,8 @@ class Team(NamedTuple):
             return [own]
         lengths = _exchange(np.array(len(own)), "stack")
         # Each shape is a program of its own, so the lengths are rounded up.
-        padded = np.zeros((1 << int(lengths.max()).bit_length(), *own.shape[1:]), own.dtype)
+        step = 1 << max(int(lengths.max()).bit_length() - _BITS_OF_LENGTH, _BITS_OF_LENGTH)
+        padded = np.zeros(((lengths.max() // step + 1) * step, *own.shape[1:]), own.dtype)
         padded[: len(own)] = own
         return [rows[:length] for rows, length in zip(_exchange(padded, "stack"), lengths, strict=True)]
 

@@ -1,6 +1,7 @@
 """Work on two threads, with its results in order."""
 
 import collections
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -9,16 +10,22 @@ TaskT = TypeVar("TaskT")
 ResultT = TypeVar("ResultT")
 
 # NumPy, SciPy and JAX release the interpreter, but every thread holds arrays of its own.
-_THREADS = 2
+_MOST_THREADS = 2
+
+
+def num_threads() -> int:
+    """A process that is bound to one core gets one, since two would only push each other's data out of the cache."""
+    return min(len(os.sched_getaffinity(0)), _MOST_THREADS) if hasattr(os, "sched_getaffinity") else _MOST_THREADS
 
 
 def in_order(work: Callable[[TaskT], ResultT], tasks: Iterable[TaskT]) -> Iterator[ResultT]:
     """`map` on a few threads, which stay only a little ahead of the reader, so that memory is bounded."""
-    with ThreadPoolExecutor(_THREADS) as pool:
+    count = num_threads()
+    with ThreadPoolExecutor(count) as pool:
         under_way: collections.deque[Future[ResultT]] = collections.deque()
         for task in tasks:
             under_way.append(pool.submit(work, task))
-            if len(under_way) > _THREADS:
+            if len(under_way) > count:
                 yield under_way.popleft().result()
         while under_way:
             yield under_way.popleft().result()

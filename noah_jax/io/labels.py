@@ -1,5 +1,6 @@
 """Hyperedges whose members still go by their *labels*, which are the names that a file gave them."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +17,7 @@ from noah_jax.data.large.pieces import collect, pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.values import refuse_sheet_errors
 
+MOST_DIGITS = 18  # which fit in 64 bits
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")
 
@@ -89,7 +91,12 @@ def from_texts(labelled: LabelledEdges, notes: list[str], is_padded: bool = Fals
 
 
 def ids_of_cells(cells: Sequence[NodeId], notes: list[str], is_padded: bool = False) -> list[NodeId]:
-    ids = [parse_id(str(cell)) for cell in cells]
+    texts = list(map(str, cells))
+    with contextlib.suppress(ValueError):  # the quick way, for nothing but plain integers
+        numbers: list[NodeId] = list(map(int, texts))
+        if list(map(str, numbers)) == texts and max(map(len, texts)) <= MOST_DIGITS:
+            return numbers
+    ids = list(map(parse_id, texts))
     floats = {name: parse_id(name[:-2]) for name in ids if isinstance(name, str) and re.fullmatch(r"[0-9]+\.0", name)}
     has_decimals = bool(floats) and any(re.fullmatch(r"[0-9]+\.[0-9]*[1-9]", str(name)) for name in ids)
     if floats and not has_decimals and (is_padded or not set(floats.values()).isdisjoint(ids)):

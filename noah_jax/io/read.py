@@ -27,19 +27,18 @@ from noah_jax.io.formats.detect import read_source
 from noah_jax.io.formats.folders import authors
 from noah_jax.io.labels import LabelledEdges, positions, relabel
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.parts.folder import PARTS_FOLDER, folder_of_parts
+from noah_jax.io.parts.folder import PARTS_FOLDER, has_parts, list_parts
 from noah_jax.io.parts.reading import read_nodes, read_parts
 from noah_jax.io.streaming.blocks import is_long
 
-# In a folder, the first of these that matches names the hyperedges.
-_EDGE_FILES = (
+# In a folder, the first of these that matches names the hyperedges. A folder of parts comes between the two lists.
+_NAMED_EDGE_FILES = (
     r"hyperedge\.txt",
     r"hyperedges-.+\.txt",
     r"(.+-)?nverts\.txt",
     r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
-    r".+\.(json|hif)",
-    r".+\.(hgr|gmt|mtx|net|paj)|out\..+",
 )
+_OTHER_EDGE_FILES = (r".+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
 _READ_BY_MEMBERS = (
     "the hyperedges' ids decided how that was read; give it a header, name its ids by --id_column, and spell them alike"
@@ -89,10 +88,11 @@ def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
         edge_file, table_file = input_files(path, options)
         if not edge_file.is_dir():
             return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes)
+        parts = list_parts(edge_file, notes)
         if table_file is None:
             raise InputError(f"{path}: has parts but no nodes.csv; add that table of all nodes, or give --attributes")
         nodes = read_nodes(table_file, options, notes)
-    return with_notes(read_parts(edge_file, nodes, options, notes, team), notes)
+    return with_notes(read_parts(parts, nodes, options, notes, team), notes)
 
 
 def _read_whole(
@@ -107,7 +107,7 @@ def _read_whole(
         source = _read_with_table(file, file.other(table_file).rows)
     if path.is_dir() and (path / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
-    if path.is_dir() and (path / PARTS_FOLDER).is_dir():
+    if has_parts(path / PARTS_FOLDER):
         notes.append(f"read {edge_file.name}, and ignored the folder {PARTS_FOLDER}; name that to read its parts")
     if settings.index_base is not None and source.index_base is not None:
         source = source._replace(index_base=settings.index_base)
@@ -118,7 +118,7 @@ def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
     """Reads only the hyperedges, and lays them by id on known nodes."""
     edge_file, notes = input_files(path, options)[0], list[str]()
     if edge_file.is_dir():
-        return with_notes(read_parts(edge_file, nodes, options, notes, ALONE), notes)
+        return with_notes(read_parts(list_parts(edge_file, notes), nodes, options, notes, ALONE), notes)
     return _read_file_on(nodes, edge_file, options, is_long(edge_file))[0]
 
 
@@ -183,12 +183,13 @@ def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
     table_file = None if options.attributes is None else Path(options.attributes)
     if not path.is_dir():
         return path, table_file
-    for pattern in _EDGE_FILES:
+    below = path / PARTS_FOLDER
+    for pattern in _NAMED_EDGE_FILES if has_parts(below) else _NAMED_EDGE_FILES + _OTHER_EDGE_FILES:
         if edge_file := _only_match(path, pattern):
-            has_own_attributes = pattern in _EDGE_FILES[:2]
+            has_own_attributes = pattern in _NAMED_EDGE_FILES[:2]
             return edge_file, table_file or (None if has_own_attributes else _only_match(path, _TABLE_FILES))
-    if parts := folder_of_parts(path):
-        return parts, table_file or _only_match(path, _TABLE_FILES)
+    if below.is_dir() or has_parts(path):
+        return below if below.is_dir() else path, table_file or _only_match(path, _TABLE_FILES)
     raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
 
 

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from noah_jax.base.numerics import lookup, materialized, rounded_up
 from noah_jax.base.team import Team
-from noah_jax.base.threads import in_order
+from noah_jax.base.threads import in_order, num_threads
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.large.pieces import Passes, stretch
 from noah_jax.data.ragged import Edges
@@ -40,10 +40,20 @@ class Gram:
             incidence_of = functools.partial(edge_by_node, num_nodes=hypergraph.num_nodes)
             self._passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.team)
 
-    def times(self, values: ByNode, of_means: bool = False) -> ByNode:
-        """With ``of_means``, a hyperedge takes the mean of its members' values."""
+    def times(self, values: ByNode) -> ByNode:
+        return np.asarray(self._product(values, of_means=False))
+
+    def averaged(self, values: ByNode, rounds: int) -> ByNode:
+        """In each round, a hyperedge takes the mean of its members' values, and a node that of its hyperedges'."""
+        degrees = np.maximum(self._hypergraph.census.degrees, 1).astype(self.dtype)[:, None]
+        for _ in range(rounds):
+            values = self._product(values, of_means=True) / degrees
+        return np.asarray(values)
+
+    def _product(self, values: Any, of_means: bool) -> Any:
+        """The compiled one takes and gives arrays on the device, which saves copying them between rounds."""
         if self._is_compiled:
-            return self._compiled_product(values, of_means)
+            return self._compiled_product(jax.device_put(values), of_means)
 
         def of_piece(incidence: csr_array) -> list[ByNode]:
             by_edge = incidence @ values
@@ -53,19 +63,19 @@ class Gram:
 
         return self._passes.sum(of_piece)[0]
 
-    def _compiled_product(self, values: ByNode, of_means: bool) -> ByNode:
+    def _compiled_product(self, values: Array, of_means: bool) -> Array:
         """Each stretch of the hyperedges has a sum of its own: one for each thread, and more where there are hubs."""
-        edges, census, on_device = edges_of(self._hypergraph), self._hypergraph.census, jax.device_put(values)
+        edges, census, team = edges_of(self._hypergraph), self._hypergraph.census, self._hypergraph.team
         for_precision = min(census.degrees.max() / _MOST_TERMS, census.num_memberships / (4 * len(values)))
-        count = max(math.ceil(for_precision * len(edges.members) / census.num_memberships), 2)
+        count = max(math.ceil(for_precision * len(edges.members) / census.num_memberships), num_threads())
 
         def of_stretch(index: int) -> Array:
-            totals = jnp.zeros_like(on_device)
+            totals = jnp.zeros_like(values)
             for piece in stretch(edges, Team(index, count).span(edges.num_edges), _PIECE):
-                totals = _added(totals, on_device, *_padded(piece, of_means)).block_until_ready()
+                totals = _added(totals, values, *_padded(piece, of_means)).block_until_ready()
             return totals
 
-        return self._hypergraph.team.sum(functools.reduce(jnp.add, in_order(of_stretch, range(count))))
+        return jax.device_put(team.sum(functools.reduce(jnp.add, in_order(of_stretch, range(count)))))
 
 
 def _padded(piece: Edges, of_means: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:

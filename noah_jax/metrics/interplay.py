@@ -99,9 +99,7 @@ class Profiler:
 
         with_ones = self.passes.sum(of_members)
         self._add_homophily(homophily, self.gram.times(values), attributes)
-        degrees = np.maximum(self.degrees, 1).astype(self.dtype)[:, None]
-        for _ in range(_PROPAGATIONS):
-            values = self.gram.times(values, of_means=True) / degrees
+        values = self.gram.averaged(values, _PROPAGATIONS)
         list(self.passes.map(lambda piece: higher_order.add(piece.means(values)[piece.counted], _mixedness)))
 
         return Profile(

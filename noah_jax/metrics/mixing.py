@@ -21,7 +21,7 @@ _FEWEST_DEALS, _MOST_DEALS, _PLAIN = 5, 39, 10
 
 def mixing_table(edges: Edges, level: Int[np.ndarray, " num_nodes"], num_levels: int = 0) -> sparse.csr_array:
     """The share of ordered pairs of members by their two levels. Each hyperedge weighs the same."""
-    edges = edges.take(np.flatnonzero(edges.sizes > 1))
+    edges = edges if (edges.sizes > 1).all() else edges.take(np.flatnonzero(edges.sizes > 1))
     levels = Edges(edges.offsets, level[edges.members].astype(np.int32))
     counts = edge_by_node(levels, num_levels or int(level.max()) + 1)
     weight_of_pair = 1 / (edges.sizes * (edges.sizes - 1.0)) / max(edges.num_edges, 1)

@@ -1,6 +1,9 @@
 """Several devices, several processes and signals. All traffic stays on the loopback interface."""
 
+import functools
+import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,9 +15,12 @@ import numpy as np
 import pytest
 
 import noah_jax
+from experiments.synthetic import with_ratio
+from tests.miniature import LIMITS, write_parts
 from tests.oracles import random_hypergraph
 
 ENDLESS = ("--steps=5000000", "--patience=0")
+KEY = jax.random.key(0)
 LOST = "noah: error: lost the connection to another process"
 
 
@@ -23,7 +29,7 @@ def start(tmp_path_factory):
     started = []
     cache = tmp_path_factory.mktemp("cache")
 
-    def start_process(*words, devices=1):
+    def start_process(*words, devices=1, as_if_large=False):
         environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
         environment["JAX_NUM_CPU_DEVICES"] = str(devices)
         environment["NOAH_CACHE"] = str(cache)
@@ -33,6 +39,8 @@ def start(tmp_path_factory):
             "signal.signal(signal.SIGINT, signal.default_int_handler); "
             "loop._SECONDS_BETWEEN_CHECKPOINTS = 0; sys.exit(main())"
         )
+        if as_if_large:
+            code = f"from unittest import mock; [mock.patch(*limit).start() for limit in {LIMITS}.items()]; {code}"
         code = "\n" * len(started) + code  # call stacks differ, as they do between two installations
         command = [sys.executable, "-c", code, *map(str, words)]
         started.append(
@@ -55,11 +63,11 @@ def single(tmp_path_factory):
     return folder, noah_jax.fit(jax.random.key(0), noah_jax.read(folder), steps=25)
 
 
-def start_pair(start, *words, differing=((), ())):
+def start_pair(start, *words, differing=((), ()), **options):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         flags = (f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--num_processes=2")
-    return [start(*words, *flags, f"--process_id={index}", *differing[index]) for index in range(2)]
+    return [start(*words, *flags, f"--process_id={index}", *differing[index], **options) for index in range(2)]
 
 
 def finish(process, status=0):
@@ -108,8 +116,12 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 
 
 @pytest.mark.slow
-def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path):
-    words = ("fit", single[0], "--steps=300", "--patience=0")
+def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path):
+    data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
+    words, start = (
+        ("fit", data, "--steps=300", "--patience=0", "--batch_size=15"),
+        functools.partial(start, as_if_large=True),
+    )
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
     wait_for(tmp_path / "resumed.npz.checkpoint.npz", coordinator)
     other.terminate()
@@ -140,3 +152,67 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
     assert os.listdir(tmp_path) == ["model.npz"]
     finish(start(*words, f"--out={tmp_path}/unbroken.npz"))
     assert (tmp_path / "model.npz").read_bytes() == (tmp_path / "unbroken.npz").read_bytes()
+
+
+def own_views(folder):
+    """A copy for each of two processes, in which the other's parts cannot be opened, even by root."""
+    views = [shutil.copytree(folder, folder.with_name(f"view {index}")) for index in range(2)]
+    for index, view in enumerate(views):
+        for part in sorted((view / "hyperedges").glob("part-*"))[1 - index :: 2]:
+            part.unlink()
+            part.symlink_to(view / "nowhere")
+    return [(view,) for view in views]
+
+
+@pytest.mark.parametrize(
+    ("cuts", "as_if_large"),
+    [
+        ([300, 300, 2500, 2600], True),
+        pytest.param([], True, marks=pytest.mark.slow),
+        pytest.param([900], False, marks=pytest.mark.slow),
+    ],
+    ids=["unequal parts", "fewer parts than processes", "small data"],
+)
+def test_two_processes_run_on_their_own_parts(start, tmp_path, cuts, as_if_large):
+    data, out = write_parts(tmp_path / "data", with_ratio(num_edges=3000), cuts), tmp_path / "out"
+    words = ("run", f"--out={out}", "--samples=1", "--batch_size=100")
+    for process in start_pair(start, *words, differing=own_views(data), as_if_large=as_if_large):
+        finish(process)
+    assert sorted(os.listdir(tmp_path)) == ["data", "out", "view 0", "view 1"]
+
+    real, model = noah_jax.read(data), noah_jax.load_model(out / "model.npz")
+    generated, metrics = noah_jax.read(out / "generated"), json.loads((out / "metrics.json").read_text())
+    assert generated.edge_list() == noah_jax.generate(KEY, model).edge_list()
+    alone = noah_jax.evaluate(real, generated)
+    assert {name: metrics[name] for name in alone} == pytest.approx(alone, rel=1e-9)
+    for name, effect in noah_jax.associations(real).items():
+        assert metrics["associations"][name] == pytest.approx(effect._asdict(), rel=1e-6)
+    scores = [noah_jax.score(KEY, one, real).mean() for one in (model, noah_jax.fit(KEY, real, batch_size=100))]
+    assert scores[0] == pytest.approx(scores[1], rel=0.005 if as_if_large else 1e-5)
+    assert "<td>3,000</td>" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_two_processes_write_the_parts_that_one_writes(start, single, noah, tmp_path):
+    noah_jax.save_model(single[1], tmp_path / "model.npz")
+    (left := tmp_path / "two.unfinished").mkdir()  # by a command that was killed
+    (left / "_UNFINISHED").touch()
+    words = ("sample", tmp_path / "model.npz", "--num_edges=20001", "--parts=3")
+    processes = start_pair(start, *words, f"--out={tmp_path}/two")
+    assert noah(*words, f"--out={tmp_path}/one")[0] == 0
+    list(map(finish, processes))
+    one, two = ({path.name: path.read_bytes() for path in (tmp_path / out).rglob("*.*")} for out in ("one", "two"))
+    assert one == two and len(one) == 5 and not left.exists()
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [("noah", "part-00001.txt, line 101: 'nobody' is not among"), ("noah-plus", "noah-plus cannot be divided")],
+)
+def test_a_bad_line_or_a_model_that_does_not_divide_stops_both(start, example, tmp_path, model, message):
+    data = write_parts(tmp_path / "data", example, [500])
+    with (data / "hyperedges/part-00001.txt").open("a") as part:
+        part.write("nobody\n")
+    for process in start_pair(start, "run", f"--model={model}", f"--out={tmp_path}/out", differing=own_views(data)):
+        (line,) = finish(process, 2).splitlines()
+        assert message in line
+    assert sorted(os.listdir(tmp_path)) == ["data", "view 0", "view 1"]

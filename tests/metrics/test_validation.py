@@ -8,7 +8,7 @@ import pytest
 from experiments.synthetic import with_columns, with_ratio
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics import interplay, validation
+from noah_jax.metrics import validation
 from noah_jax.metrics.meetings import meetings
 from noah_jax.metrics.mixing import homophily, mixing_missed, rank_spreads
 from noah_jax.report.html.columns import classes_of, closeness, over_chance
@@ -106,12 +106,3 @@ def test_detection_and_exposure_at_their_ends():
     assert validation.detection(rng, one, shuffled, real.attributes) > 0.8
     assert validation.exposure(rng, one, other, one, 400) > 0.99
     assert validation.exposure(rng, one, other, third, 400) == pytest.approx(0.5, abs=0.04)
-
-
-def test_large_data_gets_the_same_distances_in_float32(monkeypatch):
-    real, other = with_ratio(num_edges=3000), with_ratio(3, num_edges=2000)
-    exact = interplay.interplay_by_attribute(real, [other])
-    monkeypatch.setattr(interplay, "MANY_ROWS", 0)
-    monkeypatch.setattr(interplay, "_HUGE_ROWS", 0)
-    monkeypatch.setattr(interplay, "_SORTED_WIDTH", 1)
-    np.testing.assert_allclose(interplay.interplay_by_attribute(real, [other]), exact, atol=1e-5)

@@ -45,7 +45,8 @@ def run(values: Flags, data: str | None = None) -> None:
     out, num_parts = checked_target(values, inputs_of(values, data), _OUTPUTS), count_parts(values, data)
     check_replaceable(out / "generated", by_parts=num_parts > 0)
     real = _example(values) if data is None else read_for_fit(values, data)
-    renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
+    if jax.process_index() == 0:
+        renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
     structure = wants_structure(real, values.structure)
     validation = validation_of(values, gathered(real)) if values.validate else None
     team = all_processes() if find_generator(values.model).divides else ALONE

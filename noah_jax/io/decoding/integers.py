@@ -5,12 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from noah_jax.data.ragged import Edges
-from noah_jax.io.labels import LabelledEdges
+from noah_jax.io.labels import MOST_DIGITS, LabelledEdges
 from noah_jax.io.streaming.batch import Batch, Numbering
 
 # The text is parsed in pieces of this length, since its temporary arrays are several times as large.
 _PIECE_LENGTH = 2**23
-_MOST_DIGITS = 18  # which fit in 64 bits
 _TO_SPACES = bytes.maketrans(b",;\t\n", b"    ")
 
 
@@ -35,7 +34,7 @@ def batch_of_integers(text: str, path: Path, first_line: int) -> Batch | None:
     is_digit = (letters >= ord("0")) & (letters <= ord("9"))
     first, beyond = np.flatnonzero(np.diff(is_digit, prepend=False)).reshape(-1, 2).T
     has_leading_zero = (letters[first] == ord("0")) & (beyond - first > 1)
-    if (beyond - first > _MOST_DIGITS).any() or has_leading_zero.any():
+    if (beyond - first > MOST_DIGITS).any() or has_leading_zero.any():
         return None
     per_line = np.diff(np.searchsorted(first, np.flatnonzero(letters == ord("\n"))), prepend=0)
     values = np.fromstring(content.translate(_TO_SPACES), np.int64, sep=" ") if len(first) else np.zeros(0, np.int64)

@@ -31,7 +31,7 @@ def read_parquet(content: bytes, path: Path, notes: list[str]) -> Rows:
         groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
         check_unpacked_size(path, len(content), sum(group.total_byte_size for group in groups))
         if sum(group.column(i).num_values for group in groups for i in range(group.num_columns)) > MAX_TABLE_CELLS:
-            raise InputError(f"{path}: has over {MAX_TABLE_CELLS:,} cells; save it as CSV")
+            raise InputError(f"{path}: has over {MAX_TABLE_CELLS:,} cells; save it as CSV, or make it a part")
         table, columns = file.read(), list[Named]()
         for field, column in zip(table.schema, table.columns, strict=True):
             cells, remark = cells_of(field, column)

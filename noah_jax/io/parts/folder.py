@@ -15,11 +15,8 @@ _PART = re.compile(r"part[-._]?[0-9].*|part-.*|[0-9]+\.part(\..*)?|data_[0-9a-f]
 _MARKER = re.compile(r"[._].*|.*\.crc")
 
 
-def folder_of_parts(path: Path) -> Path | None:
-    """The folder below ``path`` that has the parts, or ``path`` itself if that has some."""
-    if (path / PARTS_FOLDER).is_dir():
-        return path / PARTS_FOLDER
-    return path if path.is_dir() and any(map(_PART.fullmatch, _names_in(path))) else None
+def has_parts(folder: Path) -> bool:
+    return folder.is_dir() and any(map(_PART.fullmatch, _names_in(folder)))
 
 
 def list_parts(folder: Path, notes: list[str]) -> list[Path]:

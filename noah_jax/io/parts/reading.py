@@ -22,7 +22,7 @@ from noah_jax.io.decoding.json_text import load_json
 from noah_jax.io.formats.tables import memberships
 from noah_jax.io.labels import Cleaned, as_sets, parse_id, warn_of_letter_case
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.parts.folder import ABOUT_FILE, list_parts
+from noah_jax.io.parts.folder import ABOUT_FILE
 from noah_jax.io.recognition.headers import claim_without_header
 from noah_jax.io.streaming.batch import Batch, Numbering
 from noah_jax.io.streaming.hyperedges import hyperedges_of
@@ -43,12 +43,12 @@ def read_nodes(table_file: Path, options: ReadOptions, notes: list[str]) -> Hype
     return nodes
 
 
-def read_parts(folder: Path, nodes: Hypergraph, options: ReadOptions, notes: list[str], team: Team) -> Hypergraph:
+def read_parts(
+    parts: Sequence[Path], nodes: Hypergraph, options: ReadOptions, notes: list[str], team: Team
+) -> Hypergraph:
     """Process i of N opens only the parts whose place in sorted order is i modulo N."""
-    with team.failing_together():
-        if options.format not in (None, "lines", "table"):
-            raise InputError(f"--format is {excerpt(options.format)}, but parts hold lines or a table; drop it")
-        parts = list_parts(folder, notes)
+    if options.format not in (None, "lines", "table"):
+        raise SharedError(f"--format is {excerpt(options.format)}, but parts hold lines or a table; drop it")
     if team.size > 1:
         known = json.dumps([[part.name for part in parts], list(nodes.node_ids)])
         team.check_same(hashlib.sha256(known.encode()).hexdigest())
@@ -69,7 +69,7 @@ def read_parts(folder: Path, nodes: Hypergraph, options: ReadOptions, notes: lis
     notes += _one_of_each_kind(sorted(note for own in team.share(of_parts) for note in own))
     notes += Cleaned(*team.sum(cleaned).tolist()).notes()
     if team.sum(edges.num_edges) == 0:
-        raise SharedError(f"{folder}: all of its parts are empty; give one hyperedge per line")
+        raise SharedError(f"{parts[0].parent}: all of its parts are empty; give one hyperedge per line")
     return share
 
 
@@ -104,7 +104,7 @@ def _batches(file: File) -> Iterable[Batch]:
         return line_batches(file, 1)
     is_table = options.format == "table" or (options.format is None and memberships.is_named(file))
     if file.is_parquet or (is_table and file.head):
-        return memberships.batches_of(file)
+        return memberships.batches_of(file, is_part=True)
     if options.header and file.head:
         return line_batches(file, file.first_rows.lines[0] + 1)
     if options.format is None and len(file.head) >= _ENOUGH_LINES and (claim := claim_without_header(file.head)):

@@ -22,13 +22,18 @@ from noah_jax.io.streaming.blocks import NotStreamable
 _BATCH_MEMBERS, _BUFFER_BYTES = 2**20, 2**22
 
 
-def parquet_batches(file: File, edge_names: list[str], node_names: list[str]) -> Iterator[Batch]:
+def parquet_batches(file: File, edge_names: list[str], node_names: list[str], is_part: bool) -> Iterator[Batch]:
     """Its columns go by one of the names, unless the options name them. A lone column of lists needs no name."""
     with open_input(file.path) as stored:
         try:
             parquet = pyarrow.parquet.ParquetFile(stored, buffer_size=_BUFFER_BYTES, pre_buffer=False)
             if parquet.metadata.num_rows:
-                yield from _batches(file, parquet, *_choose_columns(file, parquet.schema_arrow, edge_names, node_names))
+                edge, node = _choose_columns(file, parquet.schema_arrow, edge_names, node_names)
+                if _is_list(parquet.schema_arrow.field(node).type):
+                    if not is_part:
+                        _check_order(file, parquet, edge)
+                    edge = None
+                yield from _batches(file, parquet, edge, node)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{file.path}: is not a readable Parquet file ({error}); get the file again") from None
 
@@ -64,6 +69,17 @@ def _choose_columns(
     return edge, node
 
 
+def _check_order(file: File, parquet: pyarrow.parquet.ParquetFile, edge: str | None) -> None:
+    """A file that is read whole gives its lists in the order of their ids, and a streamed one has to give the same."""
+    file.note("read the members from lists")
+    last = np.zeros(0, np.int64)
+    for rows in parquet.iter_batches(_BATCH_MEMBERS, columns=[edge]) if edge else ():
+        ids, is_missing = _cells(rows[edge])
+        if not isinstance(ids, np.ndarray) or is_missing.any() or (np.diff(ids, prepend=last) <= 0).any():
+            raise NotStreamable(f"{file.path}: its rows are not numbered in order; sort them, or make it a part")
+        last = ids[-1:]
+
+
 def _batches(file: File, parquet: pyarrow.parquet.ParquetFile, edge: str | None, node: str) -> Iterator[Batch]:
     about, first_row = parquet.metadata, 1
     groups = map(about.row_group, range(about.num_row_groups))
@@ -73,10 +89,10 @@ def _batches(file: File, parquet: pyarrow.parquet.ParquetFile, edge: str | None,
         lines = np.arange(first_row, first_row + len(rows))
         first_row += len(rows)
         batch = Batch(file.path, np.ones(len(rows), int), [], lines, unit="row")
-        if _is_list(rows[node].type):
+        if edge is None:
             yield _with_lists(file, batch, rows[node])
             continue
-        keys, members = (_filled(batch, str(name), rows[name]) for name in (edge, node))
+        keys, members = (_filled(batch, name, rows[name]) for name in (edge, node))
         yield batch._replace(members=members, keys=keys)
 
 

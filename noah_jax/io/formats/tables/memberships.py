@@ -96,12 +96,12 @@ def read(file: File) -> Source:
     return Source(from_texts(label_pairs(str(file.path), pairs, file.notes), file.notes))
 
 
-def batches_of(file: File) -> Iterable[Batch]:
+def batches_of(file: File, is_part: bool = False) -> Iterable[Batch]:
     """For a streamed file, whose members have to stand in one column."""
     if file.is_parquet:
         with needing_pyarrow(file.path):
             from noah_jax.io.streaming.parquet import parquet_batches
-        return parquet_batches(file, _flat(_EDGE_NAMES), _flat(_NODE_NAMES))
+        return parquet_batches(file, _flat(_EDGE_NAMES), _flat(_NODE_NAMES), is_part)
     columns, lines, edge, (node, *other_nodes) = _columns(file)
     if not lines:
         return []

@@ -1,0 +1,31 @@
+"""Limits under which a few hundred hyperedges take every path of large data."""
+
+LIMITS = {
+    "noah_jax.base.scratch._MOST_BYTES_IN_MEMORY": 256,
+    "noah_jax.data.large.census._LARGE_MEMBERSHIPS": 0,
+    "noah_jax.data.large.pieces.PIECE_MEMBERSHIPS": 300,
+    "noah_jax.data.large.runs._ROWS_PER_MARK": 8,
+    "noah_jax.data.large.runs._ROWS_PER_RANGE": 200,
+    "noah_jax.io.streaming.blocks._BLOCK_BYTES": 200,
+    "noah_jax.io.streaming.blocks._LONG_BYTES": 0,
+    "noah_jax.models.noah.core.streamed._LEAST_IN_SAMPLE": 4,
+    "noah_jax.models.noah.core.streamed._LEAST_STAGE": 4,
+    "noah_jax.models.noah.core.streamed._SAMPLED_MEMBERSHIPS": 400,
+}
+
+
+def shrink(monkeypatch):
+    for name, value in LIMITS.items():
+        monkeypatch.setattr(name, value)
+
+
+def write_parts(folder, hypergraph, cuts):
+    """Lines of ids, in parts that end at the given hyperedges, and the nodes as a table of flags."""
+    (folder / "hyperedges").mkdir(parents=True)
+    lines = [",".join(map(str, edge)) + "\n" for edge in hypergraph.edge_list()]
+    for number, (start, stop) in enumerate(zip([0, *cuts], [*cuts, None], strict=True)):
+        (folder / "hyperedges" / f"part-{number:05}.txt").write_text("".join(lines[start:stop]))
+    rows = ([name, *bits] for name, bits in zip(hypergraph.node_ids, hypergraph.attributes.astype(int), strict=True))
+    table = [["node", *hypergraph.attribute_names], *rows]
+    (folder / "nodes.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in table))
+    return folder
