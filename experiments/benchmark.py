@@ -24,6 +24,7 @@ import noah_jax
 from experiments import common, shortcuts, speedup, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
+from noah_jax.base.heap import use_one_heap
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
@@ -196,7 +197,7 @@ def measure_scale() -> Rows:
         with tempfile.TemporaryDirectory() as folder:
             noah_jax.write(make(num_nodes // _SHRINK.value, num_edges // _SHRINK.value), f"{folder}/data")
             os.environ["XLA_FLAGS"] = unseen_option(folder)
-            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), use_one_heap) as pool:
                 stages = pool.submit(run_stages, Path(folder), common.SEED.value, affinity).result()
         yield from ({"case": label, **stage} for stage in stages)
 
@@ -230,10 +231,12 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
     with stage("read"):
         real = noah_jax.read(folder / "data")
     with stage("split"):
-        real = in_canonical_order(real)
+        real = real if real.census.is_large else in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
-        (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": affinity}, Runtime())
+        (fitted,) = fit_with_core(
+            key, real, core, {**NOAH.defaults, "affinity": affinity}, Runtime(is_streamed=real.census.is_large)
+        )
     nodes = with_edges(real, Edges.from_lists([]))
     model = noah_jax.Model("noah", fitted.parameters, {}, nodes, real.num_edges, np.zeros(0), terms=fitted.terms)
     with stage("generate"):
@@ -242,7 +245,7 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
     with stage("evaluate"):
         distances = noah_jax.evaluate(real, generated)
     print(
-        f"mean size {real.sizes.mean():.2f}, generated {generated.sizes.mean():.2f}; {distances}",
+        f"mean size {real.census.mean_size:.2f}, generated {generated.census.mean_size:.2f}; {distances}",
         file=sys.stderr,
     )
     total = {

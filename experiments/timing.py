@@ -1,5 +1,7 @@
 """Clocks for the benchmarks: of warm functions, and of whole commands with their memory, which is read on Linux."""
 
+import contextlib
+import functools
 import os
 import re
 import subprocess
@@ -9,7 +11,7 @@ import time
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -25,18 +27,30 @@ def median_seconds(*functions: Callable[[], Any], repeats: int = 7) -> np.ndarra
     return np.median(times[1:], axis=0)
 
 
+class Cost(NamedTuple):
+    seconds: float
+    peak_gb: float  # of the process that had most
+    own_gb: float  # the same without the pages of mapped files, which the system can take back at any time
+
+
 def time_command(
     words: Sequence[str], cache: str | None = None, python: str = sys.executable, out: str = "out"
 ) -> tuple[float, float]:
     """Seconds and peak memory of ``noah`` in a new process. Without ``cache`` it has to compile everything."""
-    with tempfile.TemporaryDirectory() as folder:
+    return cost_of([[python, "-m", "noah_jax", *words]], cache, out)[:2]
+
+
+def cost_of(commands: Sequence[Sequence[str]], cache: str | None = None, out: str = "out") -> Cost:
+    """Of some commands that run side by side, and get the same ``--out``."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         environment = {**os.environ, "NOAH_CACHE": cache or folder, "XLA_FLAGS": unseen_option(cache or folder)}
-        began, command = time.perf_counter(), [python, "-m", "noah_jax", *words, f"--out={Path(folder) / out}"]
-        with subprocess.Popen(command, env=environment, cwd=folder, stdout=subprocess.DEVNULL) as process:
-            peak = _watch_memory(process)
-        if process.returncode:
-            sys.exit(f"{' '.join(command)} failed")
-        return time.perf_counter() - began, peak
+        start = functools.partial(subprocess.Popen, env=environment, cwd=folder, stdout=subprocess.DEVNULL)
+        began = time.perf_counter()
+        processes = [stack.enter_context(start([*command, f"--out={Path(folder) / out}"])) for command in commands]
+        memory = _watch_memory(processes)
+        if any(process.returncode for process in processes):
+            sys.exit(f"{' '.join(commands[0])} failed")
+        return Cost(time.perf_counter() - began, *memory)
 
 
 def unseen_option(name: str) -> str:
@@ -45,14 +59,19 @@ def unseen_option(name: str) -> str:
 
 
 def peak_gb(process_id: int) -> float:
-    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process_id}/status").read_text())
+    return _status_gb(process_id, "VmHWM")
+
+
+def _status_gb(process_id: int, name: str) -> float:
+    found = re.search(rf"{name}:\s*(\d+)", Path(f"/proc/{process_id}/status").read_text())
     return int(found[1]) * 1024 / 1e9 if found else 0.0
 
 
-def _watch_memory(process: subprocess.Popen) -> float:
-    """A child's `ru_maxrss` starts from its parent's, so this reads the child's own peak until it ends."""
-    peak = 0.0
-    while process.poll() is None:
-        peak = max(peak, peak_gb(process.pid))
+def _watch_memory(processes: Sequence[subprocess.Popen]) -> tuple[float, float]:
+    """A child's `ru_maxrss` starts from its parent's, so this reads the children's own figures until they end."""
+    peak = own = 0.0
+    while running := [process.pid for process in processes if process.poll() is None]:
+        peak = max(peak, *map(peak_gb, running))
+        own = max(own, *(_status_gb(process_id, "RssAnon") for process_id in running))
         time.sleep(0.05)
-    return peak
+    return peak, own

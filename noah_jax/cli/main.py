@@ -1,13 +1,11 @@
 """Runs a command. This is the one place where errors become exit statuses."""
 
 import contextlib
-import ctypes
 import gc
 import importlib
 import io
 import itertools
 import os
-import platform
 import sys
 import tempfile
 import warnings
@@ -15,34 +13,23 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from noah_jax.base.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
+from noah_jax.base.heap import use_one_heap
 from noah_jax.cli.help import common_help, full_help, overview
 from noah_jax.cli.table import COMMANDS
 from noah_jax.version import __version__
 
 # Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
 _OBJECTS_BETWEEN_SEARCHES = 100_000
-# M_ARENA_MAX, M_MMAP_MAX and M_TRIM_THRESHOLD, by their numbers.
-_HEAP_OPTIONS = {-8: 1, -4: 0, -1: 2**28}
 _HELP = {"--help", "-h", "--helpshort", "--helpfull"}
 
 
 def as_program() -> int:
     """`main` in a process of its own."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
-    _use_one_heap()
+    use_one_heap()
     status = main()
     gc.freeze()  # as it exits, Python would take a second to search JAX's and the plots' objects for garbage
     return status
-
-
-def _use_one_heap() -> None:
-    """With the GNU C library, each thread would keep what it has freed, and each large array would get fresh pages.
-
-    On ten million hyperedges, one heap saves a third of the memory and a tenth of the time.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in _HEAP_OPTIONS.items():
-            ctypes.CDLL(None).mallopt(option, value)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

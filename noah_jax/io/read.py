@@ -87,12 +87,12 @@ def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
     with team.failing_together():
         edge_file, table_file = input_files(path, options)
         if not edge_file.is_dir():
-            return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes)
+            return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes, stacklevel=4)
         parts = list_parts(edge_file, notes)
         if table_file is None:
             raise InputError(f"{path}: has parts but no nodes.csv; add that table of all nodes, or give --attributes")
         nodes = read_nodes(table_file, options, notes)
-    return with_notes(read_parts(parts, nodes, options, notes, team), notes)
+    return with_notes(read_parts(parts, nodes, options, notes, team), notes, stacklevel=4)
 
 
 def _read_whole(
@@ -193,11 +193,11 @@ def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
     raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
 
 
-def with_notes(hypergraph: Hypergraph, notes: list[str]) -> Hypergraph:
+def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) -> Hypergraph:
     """Attaches the notes, and warns of each."""
     distinct = tuple(dict.fromkeys(map(printable, notes)))
     for note in distinct:
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warnings.warn(note, InputWarning, stacklevel=stacklevel)
     return dataclasses.replace(hypergraph, notes=distinct)
 
 

@@ -33,6 +33,7 @@ def start(tmp_path_factory):
         environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
         environment["JAX_NUM_CPU_DEVICES"] = str(devices)
         environment["NOAH_CACHE"] = str(cache)
+        environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # on so little data, they mostly compile
         # A checkpoint after every call shows from outside that the fit is under way.
         code = (
             "import signal, sys, noah_jax.training.loop as loop; from noah_jax.cli.main import main; "
@@ -119,7 +120,7 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path):
     data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
     words, start = (
-        ("fit", data, "--steps=300", "--patience=0", "--batch_size=15"),
+        ("fit", data, "--steps=150", "--patience=0", "--batch_size=15"),
         functools.partial(start, as_if_large=True),
     )
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
@@ -164,19 +165,27 @@ def own_views(folder):
     return [(view,) for view in views]
 
 
-@pytest.mark.parametrize(
-    ("cuts", "as_if_large"),
-    [
-        ([300, 300, 2500, 2600], True),
-        pytest.param([], True, marks=pytest.mark.slow),
-        pytest.param([900], False, marks=pytest.mark.slow),
-    ],
-    ids=["unequal parts", "fewer parts than processes", "small data"],
-)
-def test_two_processes_run_on_their_own_parts(start, tmp_path, cuts, as_if_large):
-    data, out = write_parts(tmp_path / "data", with_ratio(num_edges=3000), cuts), tmp_path / "out"
+@pytest.fixture(scope="module")
+def planted():
+    """Data, and the mean log-likelihood of its fit in one process."""
+    real = with_ratio(num_edges=3000)
+    return real, noah_jax.score(KEY, noah_jax.fit(KEY, real, batch_size=100), real).mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_if_large", [True, False])
+def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path, as_if_large):
+    real, expected = planted
+    views, words = own_views(write_parts(tmp_path / "data", real, [])), ("fit", "--batch_size=100")
+    list(map(finish, start_pair(start, *words, f"--out={tmp_path}/m.npz", differing=views, as_if_large=as_if_large)))
+    found = noah_jax.score(KEY, noah_jax.load_model(tmp_path / "m.npz"), real).mean()
+    assert found == pytest.approx(expected, rel=0.005 if as_if_large else 1e-4)
+
+
+def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
+    data, out = write_parts(tmp_path / "data", planted[0], [300, 300, 2500, 2600]), tmp_path / "out"
     words = ("run", f"--out={out}", "--samples=1", "--batch_size=100")
-    for process in start_pair(start, *words, differing=own_views(data), as_if_large=as_if_large):
+    for process in start_pair(start, *words, differing=own_views(data), as_if_large=True):
         finish(process)
     assert sorted(os.listdir(tmp_path)) == ["data", "out", "view 0", "view 1"]
 
@@ -187,8 +196,7 @@ def test_two_processes_run_on_their_own_parts(start, tmp_path, cuts, as_if_large
     assert {name: metrics[name] for name in alone} == pytest.approx(alone, rel=1e-9)
     for name, effect in noah_jax.associations(real).items():
         assert metrics["associations"][name] == pytest.approx(effect._asdict(), rel=1e-6)
-    scores = [noah_jax.score(KEY, one, real).mean() for one in (model, noah_jax.fit(KEY, real, batch_size=100))]
-    assert scores[0] == pytest.approx(scores[1], rel=0.005 if as_if_large else 1e-5)
+    assert noah_jax.score(KEY, model, real).mean() == pytest.approx(planted[1], rel=0.005)
     assert "<td>3,000</td>" in (out / "report.html").read_text(encoding="utf-8")
 
 

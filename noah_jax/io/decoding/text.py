@@ -14,7 +14,7 @@ GZIP = b"\x1f\x8b"  # the first bytes of such a file
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.
 _MAX_RATIO = 400
 # This much does no harm, whatever its ratio.
-_ALWAYS_UNPACKED_BYTES = 64 * 2**20
+ALWAYS_UNPACKED_BYTES = 64 * 2**20
 # For the bytes that UTF-8 decoding has escaped. Those that Windows-1252 lacks mark the file as binary.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or "\0" for byte in range(128, 256)}
 _LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
@@ -45,7 +45,7 @@ def check_unpacked_size(path: Path, packed: int, unpacked: int) -> None:
 
 
 def check_packing_ratio(path: Path, packed: int, unpacked: int) -> None:
-    if unpacked > max(_ALWAYS_UNPACKED_BYTES, _MAX_RATIO * packed):
+    if unpacked > max(ALWAYS_UNPACKED_BYTES, _MAX_RATIO * packed):
         raise InputError(f"{path}: it unpacks to over {_MAX_RATIO} times its size; if it is real data, unpack it first")
 
 

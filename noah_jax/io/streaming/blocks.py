@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 
 from noah_jax.base.errors import InputError
 from noah_jax.io.decoding.rows import MAX_LINE_LENGTH
-from noah_jax.io.decoding.text import GZIP, check_packing_ratio, decode, is_wide_text, open_input
+from noah_jax.io.decoding.text import ALWAYS_UNPACKED_BYTES, GZIP, check_packing_ratio, decode, is_wide_text, open_input
 
 # The temporary arrays of a block are some ten times as large.
 _BLOCK_BYTES = 2**22
@@ -36,6 +36,9 @@ def is_long(path: Path) -> bool:
         is_packed = file.seekable() and file.peek(2).startswith(GZIP)
         if not file.seekable() or path.stat().st_size * (_PACKING if is_packed else 1) <= _LONG_BYTES:
             return False
+    with _unpacked(path) as (packed, content):  # a bomb is refused before any of it is parsed
+        while is_packed and content.tell() <= ALWAYS_UNPACKED_BYTES and content.read(_BLOCK_BYTES):
+            check_packing_ratio(path, packed.tell(), content.tell())
     return not re.match(rb"PK|\xd0\xcf|(\xef\xbb\xbf)?\s*[\[{]", first_bytes(path))
 
 
