@@ -5,7 +5,8 @@ Most of the time of measuring large data goes here.
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,8 +26,8 @@ ByNode = Float[np.ndarray, "num_nodes width"]
 # The values of so many nodes outgrow the cache. They then have 32 bits, and a compiled program fetches them, which
 # waits for more of them at once than SciPy's product does.
 MANY_NODES = 2**18
-# That program goes through a piece in tiles. A piece's last hyperedge may run over, and still fits the power of two.
-_TILE, _PIECE = 2**11, 2**18 - 2**12
+# That program gets pieces of the second number of memberships, and goes through them in tiles that fit the cache.
+_TILE, _PIECE = 2**11, 2**18
 # A sum of so many terms in 32 bits is good to about five digits.
 _MOST_TERMS = 2**14
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
@@ -39,6 +40,13 @@ class Gram:
         if not self._is_compiled:
             incidence_of = functools.partial(edge_by_node, num_nodes=hypergraph.num_nodes)
             self._passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.team)
+
+    def sums_by_edge(self, values: ByNode) -> Callable[[Edges], Float[np.ndarray, "num_edges width"]]:
+        """A x, for any piece."""
+        if not self._is_compiled:
+            return lambda piece: edge_by_node(piece, len(values)) @ values
+        on_device = jax.device_put(values)
+        return lambda piece: np.asarray(_weighted_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
 
     def times(self, values: ByNode) -> ByNode:
         return np.asarray(self._product(values, of_means=False))
@@ -72,40 +80,49 @@ class Gram:
         def of_stretch(index: int) -> Array:
             totals = jnp.zeros_like(values)
             for piece in stretch(edges, Team(index, count).span(edges.num_edges), _PIECE):
-                totals = _added(totals, values, *_padded(piece, of_means)).block_until_ready()
+                totals = _added(totals, values, _tiled(piece, of_means)).block_until_ready()
             return totals
 
         return jax.device_put(team.sum(functools.reduce(jnp.add, in_order(of_stretch, range(count)))))
 
 
-def _padded(piece: Edges, of_means: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """The padding belongs to a further hyperedge, whose weight is 0."""
-    count = len(piece.members)
-    members, owners = np.zeros((2, rounded_up(max(count + 1, _PIECE), _TILE)), np.int32)
-    members[:count], owners[piece.offsets[1:]] = piece.members, 1
+class _Tiles(NamedTuple):
+    """A piece, padded with the members of a further hyperedge whose weight is 0."""
+
+    members: Int[Array, "most_tiles tile"]
+    owners: Int[Array, "most_tiles tile"]
+    weights: Float[Array, " most_edges"]
+    num_tiles: Int[Array, ""]
+
+
+def _tiled(piece: Edges, of_means: bool) -> _Tiles:
+    length = len(piece.members)
+    members, owners = np.zeros((2, rounded_up(max(length, _PIECE) + 1, _TILE, steps_per_doubling=8)), np.int32)
+    members[:length], owners[piece.offsets[1:]] = piece.members, 1
     np.cumsum(owners, out=owners)
-    weights = np.zeros(rounded_up(max(piece.num_edges + 1, _PIECE // 4)), np.float32)
+    weights = np.zeros(rounded_up(piece.num_edges + 1, _PIECE // 4), np.float32)
     weights[: piece.num_edges] = 1 / piece.sizes if of_means else 1
-    return members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-count // _TILE)
+    return _Tiles._make((members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-length // _TILE)))
+
+
+@jax.jit
+def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Float[Array, "most_edges width"]:
+    def add(tile: Array, by_edge: Array) -> Array:
+        nodes = tiles.members[tile]
+        # Reading one number of each row first has the whole tile on its way from memory at once. None is infinite.
+        nodes = materialized(nodes + (values.at[nodes, 0].get(**_UNCHECKED) == jnp.inf))
+        return by_edge.at[tiles.owners[tile]].add(lookup(values, nodes), **_UNCHECKED)
+
+    zeros = jnp.zeros((len(tiles.weights), values.shape[1]), values.dtype)
+    return tiles.weights[:, None] * jax.lax.fori_loop(0, tiles.num_tiles, add, zeros)
 
 
 @functools.partial(jax.jit, donate_argnums=0)
 def _added(
-    totals: Float[Array, "num_nodes width"],
-    values: Float[Array, "num_nodes width"],
-    members: Int[Array, "most_tiles tile"],
-    owners: Int[Array, "most_tiles tile"],
-    weights: Float[Array, " most_edges"],
-    num_tiles: Int[Array, ""],
+    totals: Float[Array, "num_nodes width"], values: Float[Array, "num_nodes width"], tiles: _Tiles
 ) -> Float[Array, "num_nodes width"]:
-    def add_to_edges(tile: Array, by_edge: Array) -> Array:
-        # Reading one number of each row first has the whole tile on its way from memory at once. None is infinite.
-        nodes = materialized(members[tile] + (values.at[members[tile], 0].get(**_UNCHECKED) == jnp.inf))
-        return by_edge.at[owners[tile]].add(lookup(values, nodes), **_UNCHECKED)
+    def add(tile: Array, totals: Array) -> Array:
+        return totals.at[tiles.members[tile]].add(lookup(by_edge, tiles.owners[tile]), **_UNCHECKED)
 
-    def add_to_nodes(tile: Array, totals: Array) -> Array:
-        return totals.at[members[tile]].add(lookup(weighted, owners[tile]), **_UNCHECKED)
-
-    zeros = jnp.zeros((len(weights), values.shape[1]), values.dtype)
-    weighted = weights[:, None] * jax.lax.fori_loop(0, num_tiles, add_to_edges, zeros)
-    return jax.lax.fori_loop(0, num_tiles, add_to_nodes, totals)
+    by_edge = _weighted_sums(values, tiles)
+    return jax.lax.fori_loop(0, tiles.num_tiles, add, totals)

@@ -1,6 +1,5 @@
 """The six measures of how structure and attributes interact. Each is built from sums over the hyperedges."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -51,72 +50,55 @@ class Interplay(NamedTuple):
     curves: list[tuple[Profile, Profile]]  # for each attribute, those of the real data and of the first sample
 
 
-class _Piece:
-    """What the measures need of some hyperedges, whatever the attribute."""
-
-    def __init__(self, degrees: Int[np.ndarray, " num_nodes"], dtype: type, edges: Edges) -> None:
-        self.edges, self.degrees, self.sizes = edges, degrees, edges.sizes
-        self.matrix = edge_by_node(edges, len(degrees), dtype)
-
-    def means(self, values: ByNode) -> Float[np.ndarray, "num_edges width"]:
-        totals = self.matrix @ values
-        totals /= self.sizes.astype(totals.dtype)[:, None]
-        return totals
-
-    @functools.cached_property
-    def counted(self) -> np.ndarray | slice:
-        """All but the singletons whose node is in no other hyperedge."""
-        is_lone = (self.sizes == 1) & (self.degrees[self.edges.members[self.edges.offsets[:-1]]] == 1)
-        return np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
-
-    def with_ones(self, ones: Float[np.ndarray, "num_edges width"], size: int) -> Int[np.ndarray, "width size+1"]:
-        """How many hyperedges of a size have each number of members with the attribute."""
-        width = ones.shape[1]
-        entries = ones[self.sizes == size].astype(np.intp) + (size + 1) * np.arange(width)[None]
-        return np.bincount(entries.ravel(), minlength=(size + 1) * width).reshape(width, size + 1)
-
-
 class Profiler:
     """Measures one hypergraph, a block of attributes at a time."""
 
     def __init__(self, hypergraph: Hypergraph, is_rough: bool = False) -> None:
         self.is_rough, self.gram = is_rough, Gram(hypergraph, is_rough)
-        self.dtype = self.gram.dtype
         self.degrees, self.team = hypergraph.census.degrees, hypergraph.team
-        self.passes = Passes(edges_of(hypergraph), functools.partial(_Piece, self.degrees, self.dtype), self.team)
-        (self.companions,) = self.passes.sum(lambda piece: [piece.matrix.T @ (piece.sizes - 1.0)])
+        self.passes = Passes(edges_of(hypergraph), lambda piece: piece, self.team)
+        (self.companions,) = self.passes.sum(
+            lambda piece: [edge_by_node(piece, len(self.degrees)).T @ (piece.sizes - 1)]
+        )
 
     def profile(self, attributes: Attributes) -> Profile:
-        values = np.ascontiguousarray(attributes, self.dtype)
-        entropy, higher_order, homophily = (Tally(values.shape[1], self.is_rough) for _ in range(3))
+        values = np.ascontiguousarray(attributes, self.gram.dtype)
+        entropy, higher_order = (Tally(values.shape[1], self.is_rough) for _ in range(2))
+        ones_in, surroundings_in = map(self.gram.sums_by_edge, (values, self.gram.averaged(values, _PROPAGATIONS)))
 
-        def of_members(piece: _Piece) -> list[np.ndarray]:
-            ones = piece.matrix @ values
-            sums = [piece.with_ones(ones, size) for size in _SIZES]
-            ones /= piece.sizes.astype(self.dtype)[:, None]
-            entropy.add(ones[piece.counted], _mixedness)
-            return sums
+        def add_up(piece: Edges) -> list[np.ndarray]:
+            ones, counted = ones_in(piece), self._counted(piece)
+            sizes = piece.sizes.astype(ones.dtype)[counted, None]
+            entropy.add(_mixedness, ones[counted], sizes)
+            higher_order.add(_mixedness, surroundings_in(piece)[counted], sizes)
+            return [_with_ones(ones[piece.sizes == size], size) for size in _SIZES]
 
-        with_ones = self.passes.sum(of_members)
-        self._add_homophily(homophily, self.gram.times(values), attributes)
-        values = self.gram.averaged(values, _PROPAGATIONS)
-        list(self.passes.map(lambda piece: higher_order.add(piece.means(values)[piece.counted], _mixedness)))
-
+        with_ones = self.passes.sum(add_up)
         return Profile(
             {size: _affinity_ratios(counts, attributes) for size, counts in zip(_SIZES, with_ones, strict=True)},
             _entropy(entropy.sorted_rows(self.team)),
             _entropy(higher_order.sorted_rows(self.team)),
-            homophily.sorted_rows(self.team),
+            self._homophily(self.gram.times(values), attributes),
         )
 
-    def _add_homophily(self, tally: Tally, ones_met: ByNode, attributes: Attributes) -> None:
+    def _counted(self, piece: Edges) -> np.ndarray | slice:
+        """All hyperedges but the singletons whose node is in no other."""
+        is_lone = piece.sizes == 1
+        is_lone[is_lone] = self.degrees[piece.members[piece.offsets[:-1][is_lone]]] == 1
+        return np.flatnonzero(~is_lone) if is_lone.any() else slice(None)
+
+    def _homophily(self, ones_met: ByNode, attributes: Attributes) -> Float[np.ndarray, "width count"]:
         """The share of a node's companions, over all its hyperedges, that have its own value."""
-        span = self.team.span(len(attributes))
+        span, tally = self.team.span(len(attributes)), Tally(attributes.shape[1], self.is_rough)
         nodes = span.start + np.flatnonzero(self.companions[span.start : span.stop])
-        degrees, companions = (counts[nodes, None].astype(self.dtype) for counts in (self.degrees, self.companions))
-        ones_met = ones_met[nodes]
-        alike = np.where(attributes[nodes], ones_met - degrees, companions - ones_met)
-        tally.add(np.divide(alike, companions, out=alike), lambda shares: shares.clip(0, 1))
+
+        def share_alike(nodes: Int[np.ndarray, " count"]) -> np.ndarray:
+            degrees, companions = self.degrees[nodes, None], self.companions[nodes, None]
+            alike = np.where(attributes[nodes], ones_met[nodes] - degrees, companions - ones_met[nodes])
+            return (alike / companions).clip(0, 1)
+
+        tally.add(share_alike, nodes)
+        return tally.sorted_rows(self.team)
 
 
 def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None = None) -> Profile:
@@ -177,6 +159,13 @@ def profile_distances(real: Profile, generated: Profile) -> list[np.ndarray]:
     return ratio_gaps + [wasserstein(one, other) for one, other in zip(real[1:], generated[1:], strict=True)]
 
 
+def _with_ones(ones: Float[np.ndarray, "num_edges width"], size: int) -> Int[np.ndarray, "width size+1"]:
+    """How many hyperedges of one size have each number of members with the attribute."""
+    width = ones.shape[1]
+    entries = ones.astype(np.intp) + (size + 1) * np.arange(width)[None]
+    return np.bincount(entries.ravel(), minlength=(size + 1) * width).reshape(width, size + 1)
+
+
 def _affinity_ratios(with_ones: Int[np.ndarray, "width size+1"], attributes: Attributes) -> np.ndarray:
     """Veldt, Benson and Kleinberg's affinity over its baseline, for the hyperedges of one size."""
     num_nodes, size = len(attributes), with_ones.shape[1] - 1
@@ -189,8 +178,9 @@ def _affinity_ratios(with_ones: Int[np.ndarray, "width size+1"], attributes: Att
     return np.divide(affinity * binom(num_nodes - 1, size - 1), ways, out=np.zeros(ways.shape), where=ways > 0)
 
 
-def _mixedness(shares: np.ndarray) -> np.ndarray:
+def _mixedness(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """From 0 to 1. The entropy rises with it, and nowhere more steeply, so even bins of it suit the entropy."""
+    shares = sums / sizes
     return np.sqrt(2 * np.maximum(np.minimum(shares, 1 - shares), 0))
 
 

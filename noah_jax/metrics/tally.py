@@ -24,18 +24,20 @@ class Tally:
         self._counts = np.zeros(width * NUM_BINS * is_binned, np.int64)
         self._values: list[np.ndarray] = []
 
-    def add(self, values: Values, mapped: Callable[[Values], Values] = lambda values: values) -> None:
-        """Adds ``mapped(values)``."""
-        tiles = [slice(start, start + _TILE_ROWS) for start in range(0, len(values), _TILE_ROWS)]
+    def add(self, values_of: Callable[..., Values], *arrays: np.ndarray) -> None:
+        """Adds ``values_of(*arrays)``, which is worked out for a few rows at a time."""
+        count = len(arrays[0])
+        tiles = [slice(start, start + _TILE_ROWS) for start in range(0, count, _TILE_ROWS)]
+        by_tile = ((tile, values_of(*(array[tile] for array in arrays))) for tile in tiles)
         if not self._is_binned:
-            by_attribute = np.empty(values.shape[::-1], values.dtype)
-            for tile in tiles:
-                by_attribute[:, tile] = mapped(values[tile]).T
+            by_attribute = np.empty((self._width, count))
+            for tile, values in by_tile:
+                by_attribute[:, tile] = values.T
             self._values.append(by_attribute)
             return
-        bins, first_bins = np.empty(values.shape, np.intp), NUM_BINS * np.arange(self._width)[None]
-        for tile in tiles:
-            bins[tile] = (mapped(values[tile]) * (NUM_BINS - 1) + 0.5).astype(np.int32) + first_bins
+        bins, first_bins = np.empty((count, self._width), np.intp), NUM_BINS * np.arange(self._width)[None]
+        for tile, values in by_tile:
+            np.add((values * (NUM_BINS - 1) + 0.5).astype(np.int32), first_bins, out=bins[tile])
         counts = np.bincount(bins.ravel(), minlength=len(self._counts))
         with self._lock:
             self._counts += counts

@@ -47,7 +47,7 @@ def test_rough_distances_keep_their_stated_error(many_nodes, monkeypatch):
 def test_bins_keep_a_planted_distribution():
     tally, values = Tally(2, is_binned=True), np.column_stack([np.full(9000, 0.3), np.arange(9000) % 3 / 2])
     for piece in np.array_split(values, 3):
-        tally.add(piece)
+        tally.add(np.asarray, piece)
     constant, thirds = tally.sorted_rows(ALONE)
     assert abs(constant - 0.3).max() < 0.51 / NUM_BINS
     assert np.unique(thirds.round(4), return_counts=True)[1] == pytest.approx([NUM_BINS / 3] * 3, abs=1)

@@ -75,15 +75,16 @@ class _Stages:
         self.length_in_sample = max(length * sampled_share, _LEAST_IN_SAMPLE)
         self._passes = Passes(edges_of(hypergraph), lambda piece: piece)
 
-    def find(self, marks: Marks, rounds: list[int], pick: Callable[[int, int, Rows], Rows]) -> _Stage:
-        """``pick(piece's number, round, rows)`` chooses among the hyperedges that have no member with a mark."""
+    def find(self, marks: Marks, rounds: list[int], pick: Callable[[int, int, int], Rows | slice]) -> _Stage:
+        """Of the hyperedges that are open in any round, ``pick(piece, round, their count)`` chooses some to look at."""
         wanted = np.uint32(sum(1 << number for number in rounds))
 
         def of_piece(piece: Edges, index: int) -> _Stage:
             is_open = _open_in(piece, marks) & wanted
             rows = np.flatnonzero(is_open)
             is_open = is_open[rows]
-            picked = [pick(index, number, rows.compress(_bit(is_open, number))) for number in rounds]
+            looked_at = {number: pick(index, number, len(rows)) for number in rounds}
+            picked = [rows[some].compress(_bit(is_open[some], number)) for number, some in looked_at.items()]
             return _Stage(
                 piece.take(np.concatenate(picked)), np.repeat(np.array(rounds, np.int8), list(map(len, picked)))
             )
@@ -103,9 +104,9 @@ def _take_whole_hyperedges(seed: int, stages: _Stages, rngs: Mapping[int, np.ran
     """In a random order, the next open hyperedges are a random few of all open ones."""
 
     def with_next_stage(taken: Marks, chances: Mapping[int, float], stage_number: int) -> Marks:
-        def pick(piece: int, number: int, rows: Rows) -> Rows:
+        def pick(piece: int, number: int, count: int) -> Rows | slice:
             rng = np.random.default_rng([seed, stage_number, number, stages.team.place, piece])
-            return rng.choice(rows, rng.binomial(len(rows), chances[number]), replace=False, shuffle=False)
+            return np.sort(rng.choice(count, rng.binomial(count, chances[number]), replace=False, shuffle=False))
 
         def visit(number: int) -> IsChosen:
             rows, is_taken = stage.edges.take(rngs[number].permutation(stage.rows_of(number))), _bit(taken, number)
@@ -128,6 +129,7 @@ def _take_whole_hyperedges(seed: int, stages: _Stages, rngs: Mapping[int, np.ran
 def _prune(stages: _Stages, turns: Mapping[int, Int[np.ndarray, " num_nodes"]]) -> Marks:
     """A node is kept if it is the last chance of a hyperedge that is still open at its turn."""
     sample, last_turns = stages.sample, {number: _last_turn(stages.sample, turns[number]) for number in turns}
+    first_turns = dict.fromkeys(turns, 0)  # of the next stage
 
     def ends_of_stage(kept: Marks) -> Iterator[tuple[int, int]]:
         """For each own round that goes on after this stage, the sampled hyperedge with which the stage ends."""
@@ -143,21 +145,31 @@ def _prune(stages: _Stages, turns: Mapping[int, Int[np.ndarray, " num_nodes"]]) 
             # A hub can be the last chance of any number of hyperedges, so only this one stands for them.
             last = sample.take(np.array([ends[number]] if number in ends else [], int))
             rows, is_kept = Edges.concatenate([stage.edges.take(stage.rows_of(number)), last]), _bit(kept, number)
-            turn = turns[number].take(rows.members)
-            last_turn = np.maximum.reduceat(turn, rows.offsets[:-1])
-            order, last_chance = np.argsort(last_turn), rows.members[turn == np.repeat(last_turn, rows.sizes)]
-            visit_in_order(rows.take(order), Edges(np.arange(rows.num_edges + 1), last_chance[order]), is_kept)
+            _keep_last_chances(rows, turns[number], first_turns[number], is_kept)
             return is_kept
 
         later = stages.marks_of(list(ends), lambda number: turns[number] >= last_turns[number][ends[number]])
-        stage = stages.find(kept | later, rounds, lambda _, __, rows: rows)
+        stage = stages.find(kept | later, rounds, lambda *_: slice(None))
         return kept | stages.marks_of(rounds, visit)
 
     kept, rounds = np.zeros(stages.num_nodes, np.uint32), list(stages.rounds)
     while rounds:
         ends = dict(itertools.chain(*stages.team.share(list(ends_of_stage(kept)))))
         kept, rounds = with_next_stage(kept, rounds, ends), sorted(ends)
+        first_turns |= {number: int(last_turns[number][ends[number]]) for number in turns if number in ends}
     return kept
+
+
+def _keep_last_chances(rows: Edges, turn: Int[np.ndarray, " num_nodes"], first_turn: int, is_kept: IsChosen) -> None:
+    """``rows`` are open, and the nodes before ``first_turn`` have had their turn."""
+    # Most of them have only one chance left, which is kept whatever the order.
+    is_chance = turn.take(rows.members) >= first_turn
+    chances = rows.keep_members(is_chance)
+    is_kept[chances.members[chances.offsets[:-1][chances.sizes == 1]]] = True
+    rows = chances.take(np.flatnonzero(~np.logical_or.reduceat(is_kept[chances.members], chances.offsets[:-1])))
+    last_turn = _last_turn(rows, turn)
+    order, last_chance = np.argsort(last_turn), rows.members[turn[rows.members] == np.repeat(last_turn, rows.sizes)]
+    visit_in_order(rows.take(order), Edges(np.arange(rows.num_edges + 1), last_chance[order]), is_kept)
 
 
 def _open_in(edges: Edges, marks: Marks) -> UInt32[np.ndarray, " num_edges"]:
