@@ -44,6 +44,8 @@ STREAMED = {
     "gzip": gzip.compress(lines().encode()),
     "a table": table(),
     "a wide table of names": table("p{}".format, "Exported today\nEdge;weight;Node", "{};;{}"),
+    "a separator after each row": table(header="edge,node,", row="{},{},"),
+    "Parquet of bytes": as_parquet(node=[b"p%d" % node for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
     "Parquet of memberships": as_parquet(node=[f"p{node}" for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
     "Parquet of lists": as_parquet(edge=range(300), nodes=EDGES),
 }

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
@@ -12,6 +13,7 @@ from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.large.pieces import collect
 from noah_jax.data.large.runs import Runs
 from noah_jax.data.ragged import Edges, starts_of_runs
+from noah_jax.io.columns.values import refuse_sheet_errors
 from noah_jax.io.decoding.file import File
 from noah_jax.io.labels import LabelledEdges, from_texts, parse_id
 from noah_jax.io.streaming.batch import Batch, Cells, Numbering
@@ -27,7 +29,7 @@ def hyperedges_of(
     by_key = Runs(np.int64, np.int32)
     for batch in batches:
         if batch.keys is not None:
-            by_key.add(_as_integers(batch.keys), number(batch))
+            by_key.add(_as_integers(batch.keys, batch.path), number(batch))
             continue
         if batch.sizes.max(initial=0) > MAX_EDGE_SIZE:
             place = batch.place(int(batch.sizes.argmax()))
@@ -62,13 +64,13 @@ def _search(batches: Callable[[], Iterable[Batch]], label: NodeId) -> str | None
     return None
 
 
-def _as_integers(keys: Cells) -> Keys:
+def _as_integers(keys: Cells, path: Path) -> Keys:
     """Text that is no integer gets a hash of 64 bits."""
     if isinstance(keys, np.ndarray):
         return keys
 
     def as_integer(text: str) -> int:
-        name = parse_id(text)
+        name = parse_id(text.removesuffix(".0"))
         return (
             name
             if isinstance(name, int)
@@ -76,4 +78,5 @@ def _as_integers(keys: Cells) -> Keys:
         )
 
     distinct = {text: as_integer(text) for text in set(keys)}
+    refuse_sheet_errors(distinct, path)
     return np.fromiter(map(distinct.__getitem__, keys), np.int64, len(keys))

@@ -120,6 +120,9 @@ def _cells(array: pa.Array) -> tuple[Cells, np.ndarray]:
     array = array.dictionary_decode() if types.is_dictionary(array.type) else array
     if types.is_integer(array.type) and (compute.max(array).as_py() or 0) < 2**63:
         return array.fill_null(0).to_numpy().astype(np.int64), array.is_null().to_numpy(zero_copy_only=False)
+    if types.is_string(array.type) or types.is_large_string(array.type):
+        stripped = compute.utf8_trim_whitespace(array).fill_null("")
+        return stripped.to_numpy(zero_copy_only=False).tolist(), compute.binary_length(stripped).to_numpy() == 0
     encoded = array.dictionary_encode(null_encoding="encode")  # so that each distinct value is converted once
     texts = np.array(cells_of(pa.field("", array.type), pa.chunked_array([encoded.dictionary]))[0], object)
     which = encoded.indices.to_numpy()

@@ -105,10 +105,13 @@ def batches_of(file: File, is_part: bool = False) -> Iterable[Batch]:
     columns, lines, edge, (node, *other_nodes) = _columns(file)
     if not lines:
         return []
-    has_all_cells = len(columns) == len(file.rows.cells[file.rows.lines.index(lines[0])])
-    if edge is None or other_nodes or not has_all_cells or members_by_row(file, [columns[node]], columns[edge]):
+    first = file.rows.lines.index(lines[0])
+    # Columns without a name or a value are not among the columns, but they are in the header.
+    header = list(columns) if len(columns) == len(file.rows.cells[first]) else file.rows.cells[first - 1]
+    is_plain = len(header) == len(file.rows.cells[first]) and not other_nodes and node in header
+    if edge is None or edge not in header or not is_plain or members_by_row(file, [columns[node]], columns[edge]):
         raise NotStreamable(f"{file.path}: has no plain row for each membership; save it so, or as Parquet")
-    return membership_batches(file, lines[0], list(columns), edge, node)
+    return membership_batches(file, lines[0], header, edge, node)
 
 
 def is_named(file: File) -> bool:
