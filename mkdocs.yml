@@ -15,6 +15,7 @@ nav:
       - guides/choosing-a-model.md
       - guides/scaling.md
       - guides/privacy.md
+      - guides/large-data.md
       - guides/jax.md
       - guides/own-affinity.md
   - Reference:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from absl import app, flags
 
-from experiments import privacy_tables
+from experiments import large_tables, privacy_tables
 from experiments.results import (
     NAMES,
     PAPER,
@@ -108,7 +108,7 @@ def headline() -> Table:
         for name in PAPER
     )
     steps = [float(row["default_ratio"]) for row in read("benchmark_step")]
-    large = next(row for row in read("benchmark_scale") if (row["case"], row["stage"]) == ("10M hyperedges", "all"))
+    large = read("large_growth")[0]
     return [
         ["On the paper's seven available datasets, and two CPU cores", "Result"],
         [
@@ -132,8 +132,8 @@ def headline() -> Table:
         ),
         ["A step of the default fit, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
         [
-            "Ten million synthetic hyperedges: read, fit, generate, evaluate",
-            f"{float(large['seconds']) / 60:.1f} min, {float(large['peak_gb']):.1f} GB",
+            "A whole `noah run` on ten million synthetic hyperedges",
+            f"{float(large['seconds']) / 60:.1f} min, {float(large['own_gb']):.1f} GB",
         ],
     ]
 
@@ -334,6 +334,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "generation": generation,
     "scale": scale,
     **privacy_tables.TABLES,
+    **large_tables.TABLES,
 }
 
 

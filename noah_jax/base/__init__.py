@@ -1,1 +1,1 @@
-"""Errors, keys and array operations. They know nothing of hypergraphs."""
+"""Errors, keys, array operations, memory, threads and processes. They know nothing of hypergraphs."""

@@ -90,7 +90,7 @@ def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
             return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes, stacklevel=4)
         parts = list_parts(edge_file, notes)
         if table_file is None:
-            raise InputError(f"{path}: has parts but no nodes.csv; add that table of all nodes, or give --attributes")
+            raise InputError(f"{path}: has parts but no nodes.csv; add that as one file, or name it by --attributes")
         nodes = read_nodes(table_file, options, notes)
     return with_notes(read_parts(parts, nodes, options, notes, team), notes, stacklevel=4)
 

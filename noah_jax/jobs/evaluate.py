@@ -72,11 +72,9 @@ def evaluate_many(
 
 def _with_real_attributes(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
     check_same_nodes(real, sample)
-    return (
-        sample
-        if np.array_equal(real.attributes, sample.attributes)
-        else with_edges(real, edges_of(sample), sample.team)
-    )
+    if np.array_equal(real.attributes, sample.attributes):
+        return sample  # with the census that it has taken
+    return with_edges(real, edges_of(sample), sample.team)
 
 
 def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:

@@ -129,9 +129,8 @@ def fit_for(
             compile_ahead(lambda: make_sampler(as_model(draft), request._replace(is_rehearsal=True))(key))
 
     with _progress_bar(progress) as on_progress:
-        outcomes = generator.fit(
-            key, hypergraph, resolved, Runtime(mesh, store, on_progress, own, on_draft, is_streamed)
-        )
+        runtime = Runtime(mesh, store, on_progress, own, on_draft, is_streamed)
+        outcomes = generator.fit(key, hypergraph, resolved, runtime)
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     _warn_of(outcomes[candidates.index(best)])

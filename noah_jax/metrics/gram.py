@@ -28,12 +28,15 @@ ByNode = Float[np.ndarray, "num_nodes width"]
 MANY_NODES = 2**18
 # That program gets pieces of the second number of memberships, and goes through them in tiles that fit the cache.
 _TILE, _PIECE = 2**11, 2**18
-# A sum of so many terms in 32 bits is good to about five digits.
-_MOST_TERMS = 2**14
+# A sum in 32 bits loses digits beyond so many terms. But a fresh one is worth its array only for so many memberships
+# for each node.
+_MOST_TERMS, _LEAST_PER_NODE = 2**14, 4
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Gram:
+    """Sums over the hyperedges of all processes. ``may_round`` allows 32 bits."""
+
     def __init__(self, hypergraph: Hypergraph, may_round: bool) -> None:
         self._hypergraph, self._is_compiled = hypergraph, may_round and hypergraph.num_nodes >= MANY_NODES
         self.dtype = np.float32 if self._is_compiled else np.float64
@@ -74,7 +77,9 @@ class Gram:
     def _compiled_product(self, values: Array, of_means: bool) -> Array:
         """Each stretch of the hyperedges has a sum of its own: one for each thread, and more where there are hubs."""
         edges, census, team = edges_of(self._hypergraph), self._hypergraph.census, self._hypergraph.team
-        for_precision = min(census.degrees.max() / _MOST_TERMS, census.num_memberships / (4 * len(values)))
+        for_precision = min(
+            census.degrees.max() / _MOST_TERMS, census.num_memberships / (_LEAST_PER_NODE * len(values))
+        )
         count = max(math.ceil(for_precision * len(edges.members) / census.num_memberships), num_threads())
 
         def of_stretch(index: int) -> Array:

@@ -126,7 +126,9 @@ def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph]) -> Interp
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
     profilers = [Profiler(one, rows >= MANY_ROWS) for one in hypergraphs]
     # Large data has its threads work on pieces, and processes have to exchange their sums in one order.
-    each: Any = map if any(one.census.is_large or one.team.size > 1 for one in hypergraphs) else in_order
+    each: Any = (
+        map if rows >= MANY_ROWS or any(one.census.is_large or one.team.size > 1 for one in hypergraphs) else in_order
+    )
     distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), []
     for start in range(0, real.num_attributes, width):
         block = slice(start, start + width)

@@ -55,6 +55,7 @@ WHOLE = {
     "UTF-16": lines().encode("utf-16"),
     "named hyperedges": table(row="meeting {},{}"),
     "lists in cells": "edge,nodes\n" + "".join(f"{at},{';'.join(map(str, edge))}\n" for at, edge in enumerate(EDGES)),
+    "Parquet of lists as text": as_parquet(edge=range(300), node=[";".join(map(str, edge)) for edge in EDGES]),
     "Parquet of lists in another order": as_parquet(edge=range(300, 0, -1), nodes=EDGES),
 }
 

@@ -7,7 +7,9 @@ import noah_jax
 from experiments.synthetic import one_hot, with_ratio
 from noah_jax.base.team import ALONE
 from noah_jax.data.hypergraph import edge_by_node, edges_of, with_edges
+from noah_jax.data.large.shares import thinned
 from noah_jax.metrics import gram, interplay
+from noah_jax.metrics.mixing import mixing_table
 from noah_jax.metrics.tally import NUM_BINS, Tally
 from tests.miniature import shrink
 from tests.oracles import random_hypergraph
@@ -42,6 +44,14 @@ def test_rough_distances_keep_their_stated_error(many_nodes, monkeypatch):
     rough = interplay.measure_interplay(real, [other]).distances
     np.testing.assert_allclose(rough[:, :3], exact[:, :3], rtol=1e-12)
     assert 0 < abs(rough - exact)[:, 3:].max() < 2**-15
+
+
+def test_an_excerpt_keeps_the_mixing_within_its_stated_error():
+    real = with_ratio(num_edges=20_000)
+    excerpt, level = thinned(real, 8000), real.columns[0].codes
+    errors = (mixing_table(edges_of(excerpt), level) - mixing_table(edges_of(real), level)).toarray()
+    assert excerpt.num_memberships == pytest.approx(8000, rel=0.05)
+    assert 0 < np.sqrt(np.mean(errors**2)) < 0.5 / np.sqrt(excerpt.num_edges)
 
 
 def test_bins_keep_a_planted_distribution():

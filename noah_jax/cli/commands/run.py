@@ -49,15 +49,13 @@ def run(values: Flags, data: str | None = None) -> None:
         renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
     structure = wants_structure(real, values.structure)
     validation = validation_of(values, gathered(real)) if values.validate else None
-    team = all_processes() if find_generator(values.model).divides else ALONE
-    division = Division(team.size * math.ceil(max(num_parts, 1) / team.size), team)  # as many parts for each process
-    request = divided(Request(values.num_edges, values.independent, all_devices()), division)
+    request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, num_parts))
     with (
-        drafted(out, division) if num_parts else contextlib.nullcontext() as parts,
+        drafted(out, request.division) if num_parts else contextlib.nullcontext() as parts,
         fitted(values, real, out, request) as model,
     ):
         key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
-        result = assess(key, shared_out(real, team), model, count, request, structure, validation)
+        result = assess(key, shared_out(real, request.division.team), model, count, request, structure, validation)
         if parts:
             parts.write(result.generated)
         write_sample = parts.move_to if parts else functools.partial(write, gathered(result.generated))
@@ -72,6 +70,13 @@ def run(values: Flags, data: str | None = None) -> None:
             (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(renderer.result()(result, source, values.seed), encoding="utf-8")
     print_summary(values, data, result)
+
+
+def _division(values: Flags, num_parts: int) -> Division:
+    """The sample gets as many parts as the data, and up to a few more, so that every process has as many."""
+    team = all_processes() if find_generator(values.model).divides else ALONE
+    wanted = 1 if values.epsilon else max(num_parts, 1)  # a private sample may not give even that number away
+    return Division(team.size * math.ceil(wanted / team.size), team)
 
 
 def _example(values: Flags) -> Hypergraph:

@@ -77,11 +77,8 @@ class _KnownNodes:
     """Turns the members of a batch into nodes."""
 
     def __init__(self, nodes: Hypergraph) -> None:
-        self._numbering, self._find, self._node_of_label = (
-            Numbering(),
-            NodeFinder(nodes.node_ids),
-            np.zeros(0, np.int32),
-        )
+        self._numbering, self._find = Numbering(), NodeFinder(nodes.node_ids)
+        self._node_of_label = np.zeros(0, np.int32)
 
     def __call__(self, batch: Batch) -> Int[np.ndarray, " num_cells"]:
         labels = self._numbering(batch.members)

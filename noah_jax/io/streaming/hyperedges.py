@@ -45,8 +45,8 @@ def label_stream(file: File, batches: Callable[[], Iterable[Batch]]) -> Labelled
     numbering = Numbering()
 
     def number(batch: Batch) -> Int[np.ndarray, " num_cells"]:
-        has_text = batch.keys is not None and not isinstance(batch.keys, np.ndarray)
-        if has_text and not all(isinstance(parse_id(key), int) for key in set(batch.keys)):  # type: ignore[arg-type]
+        texts = () if batch.keys is None or isinstance(batch.keys, np.ndarray) else set(batch.keys)
+        if not all(isinstance(parse_id(text), int) for text in texts):
             raise NotStreamable(f"{file.path}: its hyperedges are named by text; number them, or make it a part")
         return numbering(batch.members)
 
@@ -70,12 +70,9 @@ def _as_integers(keys: Cells, path: Path) -> Keys:
         return keys
 
     def as_integer(text: str) -> int:
-        name = parse_id(text.removesuffix(".0"))
-        return (
-            name
-            if isinstance(name, int)
-            else int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
-        )
+        if isinstance(name := parse_id(text.removesuffix(".0")), int):
+            return name
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
 
     distinct = {text: as_integer(text) for text in set(keys)}
     refuse_sheet_errors(distinct, path)

@@ -43,7 +43,7 @@ def _choose_columns(
 ) -> tuple[str | None, str]:
     def choose(flag: str, usual: list[str]) -> str | None:
         if (given := getattr(file.options, flag)) is None:
-            return find_column(schema.names, usual, file.path, flag)
+            return next(filter(None, (find_column(schema.names, [name], file.path, flag) for name in usual)), None)
         if given not in schema.names and given.isdecimal() and 0 < int(given) <= len(schema):
             return schema.names[int(given) - 1]
         if found := find_column(schema.names, [given], file.path, flag):
@@ -61,9 +61,7 @@ def _choose_columns(
             f"{file.path}: has neither one column of lists nor the columns edge and node, but {listing(schema.names)}; "
             "name them with --edge_column and --node_column"
         )
-    if unused := [
-        name for name in schema.names if name not in (edge, node, "__index_level_0__") and not is_unnamed(name)
-    ]:
+    if unused := [name for name in schema.names if name not in (edge, node) and not _is_index(name)]:
         file.note(f"ignored the columns {listing(list(map(excerpt, unused)))}")
     file.member_columns = [node]
     return edge, node
@@ -127,6 +125,11 @@ def _cells(array: pa.Array) -> tuple[Cells, np.ndarray]:
     texts = np.array(cells_of(pa.field("", array.type), pa.chunked_array([encoded.dictionary]))[0], object)
     which = encoded.indices.to_numpy()
     return texts[which].tolist(), (texts == "")[which]
+
+
+def _is_index(name: str) -> bool:
+    """As pandas and Dask store one."""
+    return name in ("__index_level_0__", "__null_dask_index__") or is_unnamed(name)
 
 
 def _is_list(kind: pa.DataType) -> bool:

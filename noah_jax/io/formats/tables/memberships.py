@@ -1,12 +1,14 @@
 """A table with a row per (hyperedge, node), or with a row per hyperedge and its members listed in its cells."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
 
 from noah_jax.base.errors import InputError, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.io.assemble import Source
-from noah_jax.io.columns.member_lists import members_by_row
+from noah_jax.io.columns.member_lists import find_separator, members_by_row
 from noah_jax.io.columns.table import (
     HEADER_SEARCH_ROWS,
     find_column,
@@ -96,22 +98,37 @@ def read(file: File) -> Source:
     return Source(from_texts(label_pairs(str(file.path), pairs, file.notes), file.notes))
 
 
-def batches_of(file: File, is_part: bool = False) -> Iterable[Batch]:
+def batches_of(file: File, is_part: bool = False) -> Iterator[Batch]:
     """For a streamed file, whose members have to stand in one column."""
     if file.is_parquet:
         with needing_pyarrow(file.path):
             from noah_jax.io.streaming.parquet import parquet_batches
-        return parquet_batches(file, _flat(_EDGE_NAMES), _flat(_NODE_NAMES), is_part)
+        batches = parquet_batches(file, _flat(_EDGE_NAMES), _flat(_NODE_NAMES), is_part)
+    else:
+        batches = _batches_of_text(file)
+    for batch in batches:
+        # In a part, a cell with several members is no known node, and is refused as such.
+        if batch.keys is not None and not is_part and _may_list_members(file, batch):
+            raise NotStreamable(f"{file.path}: its cells may list members; if they do not, add --list_separator=none")
+        yield batch
+
+
+def _batches_of_text(file: File) -> Iterator[Batch]:
     columns, lines, edge, (node, *other_nodes) = _columns(file)
     if not lines:
-        return []
+        return iter(())
     first = file.rows.lines.index(lines[0])
     # Columns without a name or a value are not among the columns, but they are in the header.
     header = list(columns) if len(columns) == len(file.rows.cells[first]) else file.rows.cells[first - 1]
-    is_plain = len(header) == len(file.rows.cells[first]) and not other_nodes and node in header
-    if edge is None or edge not in header or not is_plain or members_by_row(file, [columns[node]], columns[edge]):
+    if edge is None or other_nodes or len(header) != len(file.rows.cells[first]) or not {edge, node} <= set(header):
         raise NotStreamable(f"{file.path}: has no plain row for each membership; save it so, or as Parquet")
     return membership_batches(file, lines[0], header, edge, node)
+
+
+def _may_list_members(file: File, batch: Batch) -> bool:
+    if file.options.item_separator is not None:
+        return bool(file.options.item_separator)
+    return not isinstance(batch.members, np.ndarray) and bool(find_separator(set(batch.members[:HEAD_ROWS])))
 
 
 def is_named(file: File) -> bool:

@@ -73,13 +73,12 @@ def read(file: File) -> Source:
 def parse_lines(file: File) -> LabelledEdges:
     options = file.options
     has_header = options.header or (options.header is None and has_numbered_header(file.head, file.known_texts))
-    labelled = None if has_header or options.padding else file.integers
-    rows = None if labelled else _below_header(file, has_header)
-    if file.is_streamed:
-        labelled = _stream(file, rows)
-    elif rows:
-        labelled = label_members(file, rows.cells, rows.lines)
-    assert labelled
+    integers = None if has_header or options.padding else file.integers
+    if integers is not None:
+        labelled = _stream(file, first_line=1) if file.is_streamed else integers
+    else:
+        _, cells, lines, _, _ = _below_header(file, has_header)
+        labelled = _stream(file, min(lines, default=1)) if file.is_streamed else label_members(file, cells, lines)
     if labelled.edges.num_edges == 0:
         raise InputError(f"{file.path}: is empty; give one hyperedge per line")
     if options.header is None and not has_header and _may_be_frame_header(file.head):
@@ -96,14 +95,10 @@ def _below_header(file: File, has_header: bool) -> Rows:
             raise NotStreamable(f"{file.path}: has a data frame's index; save it without")
         file.note(f"skipped the header {listing([excerpt(name) for row in rows.cells[:1] for name in row])}")
         return rows._replace(cells=[row[has_index:] for row in rows.cells[1:]], lines=rows.lines[1:])
-    return (
-        skip_title(rows, _count_title_rows(rows, file.known_ids), file.notes) if file.options.header is None else rows
-    )
+    return skip_title(rows, _count_title_rows(rows, file.known_ids) if file.options.header is None else 0, file.notes)
 
 
-def _stream(file: File, opening: Rows | None) -> LabelledEdges:
-    """``opening`` has the first rows of members, unless they begin at the top."""
-    first_line = opening.lines[0] if opening and opening.lines else 1
+def _stream(file: File, first_line: int) -> LabelledEdges:
     labelled = label_stream(file, lambda: line_batches(file, first_line))
     texts = {str(label) for label in labelled.labels if label == -1 or isinstance(label, str)}
     # Whether these pad the rows shows only in all rows together.

@@ -85,9 +85,8 @@ class _Stages:
             is_open = is_open[rows]
             looked_at = {number: pick(index, number, len(rows)) for number in rounds}
             picked = [rows[some].compress(_bit(is_open[some], number)) for number, some in looked_at.items()]
-            return _Stage(
-                piece.take(np.concatenate(picked)), np.repeat(np.array(rounds, np.int8), list(map(len, picked)))
-            )
+            round_of_edge = np.repeat(np.array(rounds, np.int8), list(map(len, picked)))
+            return _Stage(piece.take(np.concatenate(picked)), round_of_edge)
 
         edges, round_of_edge = zip(*self._passes.map(of_piece, range(self._passes.num_pieces)), strict=True)
         return _Stage(joined(Edges.concatenate(edges), self.team), self.team.concatenate(np.concatenate(round_of_edge)))

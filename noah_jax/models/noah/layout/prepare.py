@@ -15,7 +15,7 @@ from noah_jax.affinities.choice import Choice, as_text, choose_design
 from noah_jax.affinities.forms.tables import Targets, dense_targets
 from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import Term
-from noah_jax.base.errors import InputError
+from noah_jax.base.errors import InputError, check_can_be_held
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.noah.layout.blocks import Block, Layout, group_mix, make_block
@@ -128,6 +128,7 @@ def lay_out(
 ) -> NoahData:
     """`prepare` for a given population. ``may_estimate`` lets it sample the patterns if they are very many."""
     check_recipe(recipe)
+    check_can_be_held(hypergraph.num_memberships, "a layout of all batches")
     edges, is_core = edges_of(hypergraph), is_in_core(population)
     core_sizes = edges.keep_members(is_core[edges.members]).sizes
     if not core_sizes.all():

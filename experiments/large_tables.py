@@ -1,0 +1,61 @@
+"""The manual's tables on data that outgrows memory or one process."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from experiments.results import NAMES, Table, geometric_mean, read
+from noah_jax.metrics.interplay import INTERPLAY
+
+# The prediction is for so many times the measured ten million hyperedges, and for so many processes.
+_FACTOR, _PROCESSES = 100, 16
+
+
+def whole_runs() -> Table:
+    table = [["Hyperedges", "Version", "Minutes", "Own memory, GB", "With mapped files, GB"]]
+    for row in read("large_growth"):
+        version = {"this": "today's", "other": "release eee6703"}[row["version"]]
+        figures = (float(row["seconds"]) / 60, float(row["own_gb"]), float(row["peak_gb"]))
+        table.append([f"{int(row['hyperedges']):,}", version, *(f"{figure:.2f}" for figure in figures)])
+    return table
+
+
+def processes() -> Table:
+    table, rows = (
+        [["Hyperedges", "One process, s", "Two, s", "Ratio", "Own memory of each, GB"]],
+        read("large_processes"),
+    )
+    for one, two in zip(rows[::2], rows[1::2], strict=True):
+        alone, together = float(one["seconds"]), float(two["seconds"])
+        figures = [f"{alone:.0f}", f"{together:.0f}", f"{alone / together:.2f}", f"{float(two['own_gb']):.2f}"]
+        table.append([f"{int(one['hyperedges']):,}", *figures])
+    return table
+
+
+def core() -> Table:
+    table, rows = [["Dataset", "Core, in memory", "Core, streamed", "Six distances, ratio"]], read("large_core")
+    for held, streamed in zip(rows[::2], rows[1::2], strict=True):
+        sizes = (f"{float(row['core']):,.0f} ± {float(row['deviation']):.0f}" for row in (held, streamed))
+        ratio = geometric_mean(float(streamed[name]) / float(held[name]) for name in INTERPLAY)
+        table.append([NAMES[held["dataset"]], *sizes, f"{ratio:.2f}"])
+    return table
+
+
+def billion() -> Table:
+    """A fit takes about as many steps on any large data, and the other stages go through all of it."""
+    minutes = {}
+    for row in read("benchmark_scale"):
+        if row["case"] == "10M hyperedges" and row["stage"] != "all":
+            factors = [1, 1] if row["stage"] == "fit" else [_FACTOR, _FACTOR / _PROCESSES]
+            minutes[row["stage"]] = float(row["seconds"]) / 60 * np.array(factors)
+    minutes["all"] = np.sum(list(minutes.values()), axis=0)
+    header = ["Stage", "Predicted minutes, one process", f"Predicted minutes, {_PROCESSES} processes"]
+    return [header, *([stage, *(f"{np.ceil(one):.0f}" for one in both)] for stage, both in minutes.items())]
+
+
+TABLES: dict[str, Callable[[], Table]] = {
+    "whole runs": whole_runs,
+    "processes": processes,
+    "streamed core": core,
+    "billion": billion,
+}
