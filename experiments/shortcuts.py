@@ -30,9 +30,7 @@ RESTAURANT, CORA, CITESEER, WALMART = "reviews_madisonrestaurant", "cora_coauth"
 AIRLINES, DRUGS = "typed/airline_airports", "typed/ndc_classes"
 ONE_CATEGORY, TYPED_COLUMNS = "synthetic, one category", "synthetic, numbers and categories"
 MANY_NUMBERS, MANY_TEAMS = "synthetic, 100 numbers", "synthetic, 500 communities"
-MANY_EDGES = "synthetic, few nodes"
 _SYNTHETIC = {
-    MANY_EDGES: lambda: synthetic.one_hot(8000, 600_000),
     ONE_CATEGORY: lambda: synthetic.one_hot(600_000, 600_000),
     TYPED_COLUMNS: lambda: synthetic.typed_columns(20_000, 20_000),
     MANY_NUMBERS: lambda: synthetic.many_numbers(500, 1000, 100),
@@ -219,13 +217,6 @@ SHORTCUTS = {
         _NEVER,
         Work(RESTAURANT, "noah-plus", num_edges=300_000),
         Work.sampling,
-    ),
-    "bins_of_values": Shortcut(
-        "The measures of large data count values in bins, where they would sort them.",
-        "metrics.interplay.MANY_ROWS",
-        _NEVER,
-        Work(MANY_EDGES),
-        Work.measures,
     ),
     "compiled_product": Shortcut(
         "The measures of many nodes use 32 bits and a compiled product.",
