@@ -106,7 +106,7 @@ def fit_for(
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
-    team = ALONE if mesh is None else all_processes()
+    team = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
     # Earlier releases held data of any size, and a fit of theirs goes on as it began.
     is_streamed = generator.divides and hypergraph.census.is_large and not (resume and is_of_held_fit(checkpoint))
     if not is_streamed:

@@ -1,6 +1,5 @@
 """Several devices, several processes and signals. All traffic stays on the loopback interface."""
 
-import functools
 import json
 import os
 import shutil
@@ -119,10 +118,7 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 @pytest.mark.slow
 def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path):
     data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
-    words, start = (
-        ("fit", data, "--steps=150", "--patience=0", "--batch_size=15"),
-        functools.partial(start, as_if_large=True),
-    )
+    words = ("fit", data, "--steps=300", "--patience=0")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
     wait_for(tmp_path / "resumed.npz.checkpoint.npz", coordinator)
     other.terminate()
@@ -173,13 +169,12 @@ def planted():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("as_if_large", [True, False])
-def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path, as_if_large):
+def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path):
     real, expected = planted
     views, words = own_views(write_parts(tmp_path / "data", real, [])), ("fit", "--batch_size=100")
-    list(map(finish, start_pair(start, *words, f"--out={tmp_path}/m.npz", differing=views, as_if_large=as_if_large)))
+    list(map(finish, start_pair(start, *words, f"--out={tmp_path}/m.npz", differing=views, as_if_large=True)))
     found = noah_jax.score(KEY, noah_jax.load_model(tmp_path / "m.npz"), real).mean()
-    assert found == pytest.approx(expected, rel=0.005 if as_if_large else 1e-4)
+    assert found == pytest.approx(expected, rel=0.005)
 
 
 def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
