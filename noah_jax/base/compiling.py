@@ -12,6 +12,7 @@ import jax
 # The older code generator takes half the time, and its programs a quarter longer. XLA may drop it.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 _NO_OPTIMISATION = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+_NO_SPLITTING = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class Effort(enum.Enum):
@@ -31,6 +32,14 @@ def compiled_quickly(function: Callable[..., Any], *, effort: Effort = Effort.LI
         return jax.jit(function, compiler_options=by_effort[effort] or None, **options)
 
     return lambda *arguments: jitted()(*arguments)
+
+
+def compiled_for_one_thread(function: Callable[..., Any], **options: Any) -> Any:
+    """`jax.jit` for a program that several threads call side by side. It has to be the outermost ``jit``.
+
+    On a CPU, XLA would also split each operation between the cores, whose caches would then keep trading the data.
+    """
+    return jax.jit(function, compiler_options=_NO_SPLITTING, **options)
 
 
 def compile_ahead(rehearsal: Callable[[], Iterable[Any]]) -> threading.Thread:

@@ -56,6 +56,14 @@ def listing(items: Sequence[str], most: int = 8) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
+def too_many_members(place: str) -> InputError:
+    return InputError(f"{place}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out")
+
+
+def empty_cell(place: str, column: str) -> InputError:
+    return InputError(f"{place}: the {column} cell is empty; fill it in or remove the row")
+
+
 def check_can_be_held(num_memberships: int, holder: str) -> None:
     if num_memberships > MAX_HELD_MEMBERSHIPS:
         raise InputError(

@@ -153,9 +153,3 @@ def any_in_batch(flag: Bool[Array, ""]) -> Bool[Array, ""]:
 @any_in_batch.def_vmap
 def _any_in_batch_under_vmap(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return any_in_batch(flags.any()), False
-
-
-def rounded_up(count: int, least: int = 1, steps_per_doubling: int = 1) -> int:
-    """The next of a few lengths, so that inputs of like size share a compiled program."""
-    step = max((1 << (count - 1).bit_length()) // (2 * steps_per_doubling), least)
-    return max(-(-count // step), 1) * step

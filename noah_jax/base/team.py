@@ -6,15 +6,16 @@ Every process has to make the same exchanges in the same order, and from its mai
 import contextlib
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noah_jax.base.errors import InputError, SharedError
+from noah_jax.base.lengths import even_span, rounded_up
 
-# A gathered length is rounded up to so many leading bits.
-_BITS_OF_LENGTH = 3
+# Each shape of an exchange is a program of its own, so arrays are padded to one of a few lengths.
+_LEAST_LENGTH, _LENGTHS_PER_DOUBLING = 64, 4
 
 
 class Team(NamedTuple):
@@ -34,14 +35,18 @@ class Team(NamedTuple):
         if self.size == 1:
             return [own]
         lengths = _exchange(np.array(len(own)), "stack")
-        # Each shape is a program of its own, so the lengths are rounded up.
-        step = 1 << max(int(lengths.max()).bit_length() - _BITS_OF_LENGTH, _BITS_OF_LENGTH)
-        padded = np.zeros(((lengths.max() // step + 1) * step, *own.shape[1:]), own.dtype)
-        padded[: len(own)] = own
-        return [rows[:length] for rows, length in zip(_exchange(padded, "stack"), lengths, strict=True)]
+        return _unpadded(_exchange(_padded([own], lengths)[0], "stack"), lengths)
 
     def concatenate(self, own: np.ndarray) -> np.ndarray:
         return own if self.size == 1 else np.concatenate(self.gather(own))
+
+    def deal(self, for_each: Sequence[np.ndarray]) -> np.ndarray:
+        """Sends one array to each process. Gives those that were sent to this one, end to end."""
+        if self.size == 1:
+            return for_each[0]
+        lengths = _exchange(np.array(list(map(len, for_each))), "stack")  # by sender and receiver
+        received = _exchange(_padded(for_each, lengths), "deal")[:, 0]
+        return np.concatenate(_unpadded(received, lengths[:, self.place]))
 
     def share(self, own: Any) -> list[Any]:
         """Every process's JSON value."""
@@ -67,7 +72,7 @@ class Team(NamedTuple):
 
     def span(self, count: int) -> range:
         """This process's stretch of so many things."""
-        return range(count * self.place // self.size, count * (self.place + 1) // self.size)
+        return even_span(count, self.place, self.size)
 
 
 ALONE = Team()
@@ -77,6 +82,18 @@ def all_processes() -> Team:
     import jax
 
     return Team(jax.process_index(), jax.process_count())
+
+
+def _padded(arrays: Sequence[np.ndarray], lengths: np.ndarray) -> np.ndarray:
+    length = rounded_up(int(lengths.max()), _LEAST_LENGTH, _LENGTHS_PER_DOUBLING)
+    padded = np.zeros((len(arrays), length, *arrays[0].shape[1:]), arrays[0].dtype)
+    for row, array in zip(padded, arrays, strict=True):
+        row[: len(array)] = array
+    return padded
+
+
+def _unpadded(padded: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
+    return [row[:length] for row, length in zip(padded, lengths, strict=True)]
 
 
 def _exchange(own: np.ndarray, how: str) -> np.ndarray:
@@ -97,7 +114,7 @@ def _program(how: str) -> tuple[Any, Any]:
     mesh = Mesh(np.array(devices), ("processes",))
 
     def combined(rows: jax.Array) -> jax.Array:
-        return rows if how == "stack" else getattr(rows, how)(0)
+        return rows if how in ("stack", "deal") else getattr(rows, how)(0)
 
-    everywhere = NamedSharding(mesh, PartitionSpec())
-    return NamedSharding(mesh, PartitionSpec("processes")), jax.jit(combined, out_shardings=everywhere)
+    result = NamedSharding(mesh, PartitionSpec(None, "processes") if how == "deal" else PartitionSpec())
+    return NamedSharding(mesh, PartitionSpec("processes")), jax.jit(combined, out_shardings=result)

@@ -18,8 +18,14 @@ def num_threads() -> int:
     return min(len(os.sched_getaffinity(0)), _MOST_THREADS) if hasattr(os, "sched_getaffinity") else _MOST_THREADS
 
 
-def in_order(work: Callable[[TaskT], ResultT], tasks: Iterable[TaskT]) -> Iterator[ResultT]:
-    """`map` on a few threads, which stay only a little ahead of the reader, so that memory is bounded."""
+def in_order(work: Callable[[TaskT], ResultT], tasks: Iterable[TaskT], may_overlap: bool = True) -> Iterator[ResultT]:
+    """`map` on a few threads, which stay only a little ahead of the reader, so that memory is bounded.
+
+    Tasks that exchange data between devices or processes may not overlap, and are done by the calling thread.
+    """
+    if not may_overlap:
+        yield from map(work, tasks)
+        return
     count = num_threads()
     with ThreadPoolExecutor(count) as pool:
         under_way: collections.deque[Future[ResultT]] = collections.deque()

@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from noah_jax.base.errors import InputError, InputWarning
+from noah_jax.base.errors import InputWarning, SharedError
 from noah_jax.base.team import all_processes
 from noah_jax.cli.values import Flags, read_options
 from noah_jax.data.hypergraph import Hypergraph
@@ -26,9 +26,7 @@ def read_for_fit(values: Flags, data: str) -> Hypergraph:
     team = all_processes()
     if team.size > 1 and not find_generator(values.model).divides:
         text = f"{values.model} cannot be divided between processes, since it needs all hyperedges in each"
-        is_in_parts = count_parts(values, data) > 0
-        with team.failing_together():
-            if is_in_parts:
-                raise InputError(f"{text}; run it in one process, or use one of {names_with('divides')}")
+        if count_parts(values, data):
+            raise SharedError(f"{text}; run it in one process, or use one of {names_with('divides')}")
         warnings.warn(text, InputWarning, 1)
     return read_share(Path(data), ReadOptions(**read_options(values)), team)

@@ -91,6 +91,7 @@ def joined_processes(values: Flags) -> Iterator[None]:
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     # From JAX 0.12, programs that record different call stacks or file paths never hear each other.
     jax.config.update("jax_traceback_in_locations_limit", 0)
+    _schedule_as_batch_job()
     try:
         jax.distributed.initialize(
             values.coordinator,
@@ -111,6 +112,17 @@ def joined_processes(values: Flags) -> Iterator[None]:
             file=sys.stderr,
         )
         leave_other_processes(1)
+
+
+def _schedule_as_batch_job() -> None:
+    """Under this policy of Linux, a thread that wakes up lets the running one go on. Later threads inherit it.
+
+    Else the thread that receives data pushes aside the one whose lock it needs, and spins until its time is up. On a
+    single core, a small exchange then takes ten times as long.
+    """
+    with contextlib.suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def leave_other_processes(status: int) -> None:

@@ -80,6 +80,9 @@ class Edges(NamedTuple):
     def take(self, rows: Int[np.ndarray, " num_taken"]) -> Edges:
         return self.starts(rows, self.offsets[rows + 1] - self.offsets[rows])
 
+    def every(self, first: int, step: int) -> Edges:
+        return self if (first, step) == (0, 1) else self.take(np.arange(first, self.num_edges, step))
+
     def starts(self, rows: Int[np.ndarray, " num_taken"], sizes: Int[np.ndarray, " num_taken"]) -> Edges:
         """The first members of some rows."""
         return Edges.from_sizes(sizes, self.members[spans(self.offsets[rows], sizes)])

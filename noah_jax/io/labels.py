@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for
+from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for, too_many_members
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.large.census import largest_size
@@ -159,7 +159,7 @@ def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels
     """Hyperedges as sorted sets of node indices."""
     if largest_size(labelled.edges) > MAX_EDGE_SIZE:
         line = "" if labelled.lines is None else f", line {labelled.lines[int(labelled.edges.sizes.argmax())]}"
-        raise InputError(f"{labelled.place}{line}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out")
+        raise too_many_members(labelled.place + line)
     nodes = node_of_label.astype(np.int32)
     edges, cleaned = as_sets(_renamed(piece, nodes) for piece in pieces(labelled.edges))
     notes += cleaned.notes()

@@ -5,26 +5,28 @@ from collections.abc import Iterable, Mapping
 
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.large.shares import thinned
 from noah_jax.jobs.evaluate import MIXING
 from noah_jax.metrics.copying import LEAST_COPIED_SIZE
 from noah_jax.metrics.interplay import INTERPLAY, without_subject
-from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS, is_within_chance
+from noah_jax.metrics.mixing import is_within_chance
+from noah_jax.metrics.summary import Outline
 
 
-def absent_measures(real: Hypergraph, measures: Mapping[str, float], columns: Iterable[Column] = ()) -> dict[str, str]:
-    """Why each such one of the ``measures`` is absent. Mixing is tested for the given columns."""
+def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: Iterable[str] = ()) -> dict[str, str]:
+    """Why each such one of the ``measures`` is absent. ``by_chance`` comes from `mixing_by_chance`."""
     reasons = without_subject(real)
     if real.census.largest_size < LEAST_COPIED_SIZE:
         reasons["copied"] = "no real hyperedge has 3 or more members"
-    if measured := [column for column in columns if MIXING + column.name in measures]:
-        edges = edges_of(thinned(real, ENOUGH_MEMBERSHIPS))
-        by_chance = [MIXING + column.name for column in measured if is_within_chance(edges, column)]
-        reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
+    reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
     for name, value in measures.items():
         if math.isnan(value):
             reasons.setdefault(name, "it is a ratio to a real figure of 0")
     return {name: reasons[name] for name in measures if name in reasons}
+
+
+def mixing_by_chance(real: Outline, columns: Iterable[Column]) -> list[str]:
+    """The measures of those columns by which the real nodes mix no more than by a meaningless one."""
+    return [MIXING + column.name for column in columns if is_within_chance(edges_of(real.excerpt), column)]
 
 
 def shown_measures(real: Hypergraph, names: Iterable[str]) -> list[str]:

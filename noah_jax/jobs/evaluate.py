@@ -9,12 +9,13 @@ import numpy as np
 from noah_jax.base.errors import InputError, InputWarning, check_can_be_held
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
-from noah_jax.data.large.shares import gathered, thinned
+from noah_jax.data.large.shares import gathered
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.copying import copied_shares
 from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay
-from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS, mixing_missed
+from noah_jax.metrics.mixing import mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
+from noah_jax.metrics.summary import Outline, outline_of
 
 MIXING = "mixing_missed:"
 
@@ -48,7 +49,12 @@ def evaluate(
 
 
 def evaluate_many(
-    real: Hypergraph, samples: Sequence[Hypergraph], *, structure: bool = False, mixing: bool = False
+    real: Hypergraph,
+    samples: Sequence[Hypergraph],
+    *,
+    structure: bool = False,
+    mixing: bool = False,
+    with_curves: bool = False,
 ) -> Evaluation:
     """Measures the real hypergraph once. The samples are all on the real nodes, or all on new ones."""
     if any(hypergraph.census.num_edges == 0 for hypergraph in (real, *samples)):
@@ -56,7 +62,7 @@ def evaluate_many(
     on_real_nodes = not all(has_new_nodes(real, sample) for sample in samples)
     if on_real_nodes:
         samples = [_with_real_attributes(real, sample) for sample in samples]
-    interplay = measure_interplay(real, samples)
+    interplay = measure_interplay(real, samples, with_curves)
     measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in interplay.distances]
     if on_real_nodes:
         copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
@@ -64,7 +70,8 @@ def evaluate_many(
             row["copied"] = share
     estimated = _add_structure(measures, real, samples) if structure else ()
     if mixing and on_real_nodes:
-        add_mixing(measures, real, samples, [column for column, _ in source_columns(real)])
+        columns = [column for column, _ in source_columns(real)]
+        add_mixing(measures, outline_of(real), list(map(outline_of, samples)), columns)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
     return Evaluation(measures, interplay, estimated)
@@ -105,10 +112,9 @@ def _add_structure(
 
 
 def add_mixing(
-    measures: Sequence[dict[str, float]], real: Hypergraph, samples: Sequence[Hypergraph], columns: Sequence[Column]
+    measures: Sequence[dict[str, float]], real: Outline, samples: Sequence[Outline], columns: Sequence[Column]
 ) -> None:
-    of_real, *of_samples = (edges_of(thinned(hypergraph, ENOUGH_MEMBERSHIPS)) for hypergraph in (real, *samples))
-    missed = mixing_missed(of_real, of_samples, columns)
+    missed = mixing_missed(edges_of(real.excerpt), [edges_of(sample.excerpt) for sample in samples], columns)
     for row, values in zip(measures, missed.tolist(), strict=True):
         row.update({MIXING + column.name: value for column, value in zip(columns, values, strict=True)})
 

@@ -9,7 +9,7 @@ from noah_jax.base.keys import with_further_keys
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.large.pieces import collect
-from noah_jax.jobs.absent import absent_measures
+from noah_jax.jobs.absent import absent_measures, mixing_by_chance
 from noah_jax.jobs.evaluate import add_mixing, evaluate_many
 from noah_jax.jobs.evidence.effects import Evidence, weigh
 from noah_jax.jobs.evidence.validate import Validation
@@ -69,20 +69,21 @@ def assess(
     references = [
         with_edges(real, collect(sample_like(own, real.census, request.num_edges, team)), team) for own in keys
     ]
-    measures, interplay, _ = evaluate_many(real, samples + references, structure=structure)
+    measures, interplay, _ = evaluate_many(real, samples + references, structure=structure, with_curves=True)
     columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
-    add_mixing(measures, real, samples + references, columns)
+    of_real, *of_others = map(outline_of, (real, *samples, *references))
+    add_mixing(measures, of_real, of_others, columns)
     return Assessment(
         real,
         model,
         first,
         measures=measures[:num_samples],
         reference_measures=measures[num_samples:],
-        absent=absent_measures(real, measures[0], columns),
+        absent=absent_measures(real, measures[0], mixing_by_chance(of_real, columns)),
         reference_gap=interplay.distances[num_samples:].mean(0),
         columns=columns,
         evidence=evidence,
         validation=validation,
         curves=interplay.curves,
-        outlines=[outline_of(hypergraph) for hypergraph in (real, first)],
+        outlines=[of_real, of_others[0]],
     )

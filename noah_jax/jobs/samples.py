@@ -1,7 +1,6 @@
 """Samples of a model as it is, on its own nodes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -36,8 +35,7 @@ def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request |
         return with_edges(model.nodes, collect(sampler(key)), request.division.team)
 
     first = draw(keys[0])  # which compiles the sampler
-    each: Any = map if request.mesh else in_order  # the devices of a mesh have to be given their work in one order
-    return [first, *each(draw, keys[1:])]
+    return [first, *in_order(draw, keys[1:], may_overlap=not request.mesh)]
 
 
 def divided(request: Request, division: Division) -> Request:

@@ -14,8 +14,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.sparse import csr_array
 
-from noah_jax.base.numerics import lookup, materialized, rounded_up
-from noah_jax.base.team import Team
+from noah_jax.base.compiling import compiled_for_one_thread
+from noah_jax.base.lengths import even_span, rounded_up
+from noah_jax.base.numerics import lookup, materialized
 from noah_jax.base.threads import in_order, num_threads
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.large.pieces import Passes, stretch
@@ -49,7 +50,7 @@ class Gram:
         if not self._is_compiled:
             return lambda piece: edge_by_node(piece, len(values)) @ values
         on_device = jax.device_put(values)
-        return lambda piece: np.asarray(_weighted_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
+        return lambda piece: np.asarray(_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
 
     def times(self, values: ByNode) -> ByNode:
         return np.asarray(self._product(values, of_means=False))
@@ -84,7 +85,7 @@ class Gram:
 
         def of_stretch(index: int) -> Array:
             totals = jnp.zeros_like(values)
-            for piece in stretch(edges, Team(index, count).span(edges.num_edges), _PIECE):
+            for piece in stretch(edges, even_span(edges.num_edges, index, count), _PIECE):
                 totals = _added(totals, values, _tiled(piece, of_means)).block_until_ready()
             return totals
 
@@ -110,7 +111,6 @@ def _tiled(piece: Edges, of_means: bool) -> _Tiles:
     return _Tiles._make((members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-length // _TILE)))
 
 
-@jax.jit
 def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Float[Array, "most_edges width"]:
     def add(tile: Array, by_edge: Array) -> Array:
         nodes = tiles.members[tile]
@@ -122,7 +122,10 @@ def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Fl
     return tiles.weights[:, None] * jax.lax.fori_loop(0, tiles.num_tiles, add, zeros)
 
 
-@functools.partial(jax.jit, donate_argnums=0)
+_sums = compiled_for_one_thread(_weighted_sums)
+
+
+@functools.partial(compiled_for_one_thread, donate_argnums=0)
 def _added(
     totals: Float[Array, "num_nodes width"], values: Float[Array, "num_nodes width"], tiles: _Tiles
 ) -> Float[Array, "num_nodes width"]:

@@ -1,7 +1,7 @@
 """The six measures of how structure and attributes interact. Each is built from sums over the hyperedges."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -47,7 +47,7 @@ class Profile(NamedTuple):
 
 class Interplay(NamedTuple):
     distances: Float[np.ndarray, "num_samples 6 num_attributes"]
-    curves: list[tuple[Profile, Profile]]  # for each attribute, those of the real data and of the first sample
+    curves: list[tuple[Profile, Profile]]  # if asked for: of the real data and the first sample, for each attribute
 
 
 class Profiler:
@@ -119,25 +119,23 @@ def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None =
     return Profiler(hypergraph).profile(chosen)
 
 
-def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph]) -> Interplay:
+def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph], with_curves: bool = False) -> Interplay:
     """Each attribute's part of each distance. A sample may have other nodes, with the same attributes."""
     hypergraphs = [real, *samples]
     rows = max(max(one.num_nodes, one.census.num_edges) for one in hypergraphs)
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
     profilers = [Profiler(one, rows >= MANY_ROWS) for one in hypergraphs]
-    # Large data has its threads work on pieces, and processes have to exchange their sums in one order.
-    each: Any = (
-        map if rows >= MANY_ROWS or any(one.census.is_large or one.team.size > 1 for one in hypergraphs) else in_order
-    )
+    # Large data has its threads work on pieces instead.
+    is_small = rows < MANY_ROWS and not any(one.census.is_large or one.team.size > 1 for one in hypergraphs)
     distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), []
     for start in range(0, real.num_attributes, width):
         block = slice(start, start + width)
         tasks = zip(profilers, (one.attributes[:, block] for one in hypergraphs), strict=True)
-        profiles = each(lambda task: Profiler.profile(*task), tasks)
+        profiles = in_order(lambda task: Profiler.profile(*task), tasks, may_overlap=is_small)
         target = next(profiles)
         for index, profile in enumerate(profiles):
             distances[index, :, block] = profile_distances(target, profile)
-            if index == 0:
+            if with_curves and index == 0:
                 curves += [(target.of_attribute(at), profile.of_attribute(at)) for at in range(len(target.entropy))]
     return Interplay(distances, curves)
 

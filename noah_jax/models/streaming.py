@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError
 from noah_jax.base.keys import key_parts, numpy_rng
-from noah_jax.base.numerics import rounded_up
+from noah_jax.base.lengths import rounded_up
 from noah_jax.base.threads import in_order
 from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
@@ -58,13 +58,13 @@ def in_compiled_chunks(
         return chunks
 
     def chunks(key: PRNGKeyArray) -> Iterator[Edges]:
+        key_of_era = functools.cache(lambda era: key_parts(nth_key(key, era)))
         tasks = (
-            (key_parts(nth_key(key, era)), piece)
+            (key_of_era(era), piece)
             for era, numbers in _by_era(wanted)
             for piece in _pieces(numbers, lambda: shape[0] * num_devices)
         )
-        each: Any = map if mesh else in_order  # the devices of a mesh have to be given their work in one order
-        return itertools.chain.from_iterable(each(lambda task: drawn(*task), tasks))
+        return itertools.chain.from_iterable(in_order(lambda task: drawn(*task), tasks, may_overlap=not mesh))
 
     return chunks
 

@@ -26,8 +26,7 @@ def place(tree: TreeT, mesh: Mesh | None, split_axis: int | None = None) -> Tree
     """Puts host arrays on the devices: a copy on each, or split along one axis. Every process has them all."""
     if mesh is None:
         return jax.device_put(tree)
-    spec = PartitionSpec() if split_axis is None else PartitionSpec(*[None] * split_axis, mesh.axis_names[0])
-    sharding = NamedSharding(_automatic(mesh), spec)
+    sharding = _sharding(mesh, split_axis)
 
     def put(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)
@@ -40,7 +39,7 @@ def place_own(tree: TreeT, mesh: Mesh | None, split_axis: int) -> TreeT:
     """As `place`, where each process has only what is for its own devices."""
     if mesh is None:
         return jax.device_put(tree)
-    sharding = NamedSharding(_automatic(mesh), PartitionSpec(*[None] * split_axis, mesh.axis_names[0]))
+    sharding = _sharding(mesh, split_axis)
     return jax.tree.map(lambda leaf: jax.make_array_from_process_local_data(sharding, leaf), tree)
 
 
@@ -48,7 +47,7 @@ def replicate(tree: TreeT, mesh: Mesh | None) -> TreeT:
     """Under ``jit``, gives every device the whole of each array."""
     if mesh is None:
         return tree
-    return jax.lax.with_sharding_constraint(tree, NamedSharding(_automatic(mesh), PartitionSpec()))
+    return jax.lax.with_sharding_constraint(tree, _sharding(mesh))
 
 
 def on_each_device(function: Callable[[Any, Any], Any], mesh: Mesh | None, shared: Any, split: Any) -> Any:
@@ -69,8 +68,7 @@ def gather(tree: TreeT, mesh: Mesh | None) -> TreeT:
         return tree
     leaves, structure = jax.tree.flatten(tree)
     rows = [leaf.reshape(len(leaf), math.prod(leaf.shape[1:])) for leaf in leaves]
-    along = NamedSharding(_automatic(mesh), PartitionSpec(mesh.axis_names[0]))
-    packed = replicate(jax.lax.with_sharding_constraint(jnp.hstack(rows), along), mesh)
+    packed = replicate(jax.lax.with_sharding_constraint(jnp.hstack(rows), _sharding(mesh, split_axis=0)), mesh)
     parts = jnp.split(packed, np.cumsum([row.shape[1] for row in rows[:-1]]), axis=1)
     return jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves, strict=True)])
 
@@ -102,6 +100,11 @@ def map_reduce(
 
 def _is_single(blocks: Any) -> bool:
     return len(jax.tree.leaves(blocks)[0]) == 1
+
+
+def _sharding(mesh: Mesh, split_axis: int | None = None) -> NamedSharding:
+    spec = PartitionSpec() if split_axis is None else PartitionSpec(*[None] * split_axis, mesh.axis_names[0])
+    return NamedSharding(_automatic(mesh), spec)
 
 
 def _automatic(mesh: Mesh) -> Mesh:

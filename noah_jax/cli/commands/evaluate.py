@@ -10,9 +10,10 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
 from noah_jax.io.read import read
 from noah_jax.io.writing.write import table_beside
-from noah_jax.jobs.absent import absent_measures, shown_measures
+from noah_jax.jobs.absent import absent_measures, mixing_by_chance, shown_measures
 from noah_jax.jobs.evaluate import MIXING, evaluate_many, has_new_nodes, summarize, wants_structure
 from noah_jax.jobs.population.own_nodes import encoded_like
+from noah_jax.metrics.summary import outline_of
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, to_json
 
 # Hundreds of bare bits are no columns of a user's, so their mixing is not measured.
@@ -30,7 +31,8 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     names = shown_measures(real, measures)
     hidden = max(sum(name.startswith(MIXING) for name in names) - LISTED_ROWS, 0)
     shown = {name: measures[name] for name in names[: len(names) - hidden]}
-    absent = absent_measures(real, shown, (column for column, _ in source_columns(real)))
+    columns = [column for column, _ in source_columns(real) if MIXING + column.name in shown]
+    absent = absent_measures(real, shown, mixing_by_chance(outline_of(real), columns))
     rows = [
         [name, figure, reason or ("estimated" if name in estimated else "")]
         for name, figure, reason in measure_rows(shown, [summarize([shown])], absent)

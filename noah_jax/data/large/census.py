@@ -42,13 +42,17 @@ class Census(NamedTuple):
 
 
 def take_census(edges: Edges, num_nodes: int, team: Team) -> Census:
-    length = int(team.max(largest_size(edges))) + 1
-    degrees, of_size = np.zeros(num_nodes, np.int64), np.zeros(length, np.int64)
+    degrees, of_size = np.zeros(num_nodes, np.int64), np.zeros(1, np.int64)
     for piece in pieces(edges):
         degrees += np.bincount(piece.members, minlength=num_nodes)
-        of_size += np.bincount(piece.sizes, minlength=length)
-    return Census(team.sum(degrees), team.sum(of_size))
+        counts = np.bincount(piece.sizes, minlength=len(of_size))
+        of_size = counts + _lengthened(of_size, len(counts))
+    return Census(team.sum(degrees), team.sum(_lengthened(of_size, int(team.max(len(of_size))))))
 
 
 def largest_size(edges: Edges) -> int:
     return max(int(piece.sizes.max(initial=0)) for piece in pieces(edges))
+
+
+def _lengthened(counts: Int[np.ndarray, " shorter"], length: int) -> Int[np.ndarray, " length"]:
+    return np.pad(counts, (0, length - len(counts)))

@@ -29,11 +29,12 @@ def collect(chunks: Iterable[Edges]) -> Edges:
     return Edges(offsets.finish(), members.finish())
 
 
-def cuts_of(edges: Edges, length: int | None = None) -> list[int]:
+def cuts_of(edges: Edges, length: int | None = None, rows: range | None = None) -> list[int]:
     """Where the pieces of about so many memberships begin, and where the last one ends. There is at least one."""
-    length = length or PIECE_MEMBERSHIPS
-    inner = np.searchsorted(edges.offsets, np.arange(length, len(edges.members), length))
-    return [0, *np.unique(inner[inner < edges.num_edges]).tolist(), edges.num_edges]
+    length, rows = length or PIECE_MEMBERSHIPS, range(edges.num_edges) if rows is None else rows
+    first, last = edges.offsets[rows.start], edges.offsets[rows.stop]
+    inner = np.searchsorted(edges.offsets, np.arange(first + length, last, length))
+    return [rows.start, *np.unique(inner[inner < rows.stop]).tolist(), rows.stop]
 
 
 def pieces(edges: Edges, length: int | None = None) -> Iterator[Edges]:
@@ -42,8 +43,7 @@ def pieces(edges: Edges, length: int | None = None) -> Iterator[Edges]:
 
 def stretch(edges: Edges, rows: range, length: int | None = None) -> Iterator[Edges]:
     """Some consecutive hyperedges, piece by piece."""
-    cuts = [rows.start, *(cut for cut in cuts_of(edges, length) if cut in rows[1:]), rows.stop]
-    for start, stop in itertools.pairwise(cuts):
+    for start, stop in itertools.pairwise(cuts_of(edges, length, rows)):
         yield edges.slice(start, stop)
         let_go(*edges)
 

@@ -3,6 +3,8 @@
 The ranges are chosen from evenly spaced keys of every run, as in sorting by regular sampling (Shi and Schaeffer, 1992).
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,16 +36,18 @@ class Runs:
         """The columns, sorted by key. Equal keys stay together, and the processes take the ranges in turn."""
         columns, step = [spool.finish() for spool in self._spools], _ROWS_PER_RANGE // _ROWS_PER_MARK
         bounds = np.unique(np.sort(team.concatenate(np.concatenate(self._marks)))[step::step])
-        cuts = np.zeros((len(self._starts) - 1, len(bounds) + 2), np.int64)
-        for row, start, stop in zip(cuts, self._starts, self._starts[1:], strict=False):
-            row[:] = start, *(start + np.searchsorted(columns[0][start:stop], bounds)), stop
+        num_ranges = math.ceil((len(bounds) + 1) / team.size) * team.size  # empty ones fill up the last turn
+        cuts = np.zeros((num_ranges + 1, len(self._starts) - 1), np.int64)
+        for run, (start, stop) in enumerate(itertools.pairwise(self._starts)):
+            cuts[0, run], cuts[1:, run] = start, stop
+            cuts[1 : len(bounds) + 1, run] = start + np.searchsorted(columns[0][start:stop], bounds)
             let_go(columns[0])
-        for index in range(len(bounds) + 1):
-            rows = spans(cuts[:, index], cuts[:, index + 1] - cuts[:, index])
-            found = [team.concatenate(column[rows]) for column in columns]
+        for first in range(0, num_ranges, team.size):
+            turn = itertools.pairwise(cuts[first : first + team.size + 1])
+            rows = [spans(starts, stops - starts) for starts, stops in turn]
+            found = [team.deal([column[some] for some in rows]) for column in columns]
             let_go(*columns)
-            if index % team.size == team.place:
-                yield _by_key(found)
+            yield _by_key(found)
 
 
 def _by_key(columns: list[np.ndarray]) -> list[np.ndarray]:

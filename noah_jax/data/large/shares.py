@@ -2,10 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from noah_jax.base.lengths import even_span
 from noah_jax.base.team import ALONE, Team
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.large.pieces import collect, cuts_of, pieces, stretch, take_ascending
@@ -21,7 +23,7 @@ class Division(NamedTuple):
     def own_parts(self, num_edges: int) -> dict[int, range]:
         """The numbers of the hyperedges in each."""
         numbers = range(self.team.place, self.num_parts, self.team.size)
-        return {part: Team(part, self.num_parts).span(num_edges) for part in numbers}
+        return {part: even_span(num_edges, part, self.num_parts) for part in numbers}
 
 
 UNDIVIDED = Division()
@@ -44,15 +46,16 @@ def gathered(hypergraph: Hypergraph) -> Hypergraph:
     counts = team.share(len(cuts_of(edges_of(hypergraph))) - 1)
     own, nothing = pieces(edges_of(hypergraph)), Edges.from_lists([])
     senders = (sender for sender, count in enumerate(counts) for _ in range(count))
-    sent = (joined(next(own) if sender == team.place else nothing, team) for sender in senders)
+    sent = (_joined(next(own) if sender == team.place else nothing, team) for sender in senders)
     return with_edges(hypergraph, collect(sent))
 
 
-def joined(edges: Edges, team: Team) -> Edges:
-    """Every process's few hyperedges, in each."""
+def dealt(for_each: Sequence[Edges], team: Team) -> Edges:
+    """`Team.deal` for hyperedges."""
     if team.size == 1:
-        return edges
-    return Edges.from_sizes(team.concatenate(edges.sizes.astype(np.int32)), team.concatenate(edges.members))
+        return for_each[0]
+    sizes = team.deal([edges.sizes.astype(np.int32) for edges in for_each])
+    return Edges.from_sizes(sizes, team.deal([edges.members for edges in for_each]))
 
 
 def thinned(hypergraph: Hypergraph, most_memberships: int) -> Hypergraph:
@@ -63,4 +66,11 @@ def thinned(hypergraph: Hypergraph, most_memberships: int) -> Hypergraph:
     starts = (np.arange(math.ceil(hypergraph.num_edges / stride) + 1) * stride).astype(np.int64)
     rows = np.random.default_rng(0).integers(starts[:-1], starts[1:])
     own = take_ascending(edges_of(hypergraph), rows[rows < hypergraph.num_edges])
-    return with_edges(hypergraph, joined(own, hypergraph.team))
+    return with_edges(hypergraph, _joined(own, hypergraph.team))
+
+
+def _joined(edges: Edges, team: Team) -> Edges:
+    """Every process's few hyperedges, in each."""
+    if team.size == 1:
+        return edges
+    return Edges.from_sizes(team.concatenate(edges.sizes.astype(np.int32)), team.concatenate(edges.members))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, InputError
+from noah_jax.base.errors import MAX_EDGE_SIZE, too_many_members
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.large.pieces import collect
 from noah_jax.data.large.runs import Runs
@@ -32,8 +32,7 @@ def hyperedges_of(
             by_key.add(_as_integers(batch.keys, batch.path), number(batch))
             continue
         if batch.sizes.max(initial=0) > MAX_EDGE_SIZE:
-            place = batch.place(int(batch.sizes.argmax()))
-            raise InputError(f"{place}: a hyperedge has over {MAX_EDGE_SIZE:,} members; leave it out")
+            raise too_many_members(batch.place(int(batch.sizes.argmax())))
         yield Edges.from_sizes(batch.sizes, number(batch)), None
     for keys, members in by_key.in_ranges():
         starts = np.flatnonzero(starts_of_runs(keys))

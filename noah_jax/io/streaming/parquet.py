@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from pyarrow import compute, types
 
-from noah_jax.base.errors import InputError, excerpt, listing
+from noah_jax.base.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.io.columns.table import find_column, is_unnamed
 from noah_jax.io.decoding.arrow_cells import cells_of
 from noah_jax.io.decoding.file import File
@@ -107,9 +107,7 @@ def _with_lists(file: File, batch: Batch, lists: pa.Array) -> Batch:
 def _filled(batch: Batch, name: str, column: pa.Array) -> Cells:
     cells, is_missing = _cells(column)
     if is_missing.any():
-        raise InputError(
-            f"{batch.place(int(is_missing.argmax()))}: the {name} cell is empty; fill it in or remove the row"
-        )
+        raise empty_cell(batch.place(int(is_missing.argmax())), name)
     return cells
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError
+from noah_jax.base.errors import empty_cell
 from noah_jax.base.threads import in_order
 from noah_jax.io.columns.table import to_columns
 from noah_jax.io.decoding.file import File
@@ -39,8 +39,7 @@ def membership_batches(file: File, first_line: int, header: Sequence[str], edge:
         )
         for name in (edge, node):
             if "" in columns[name]:
-                line = lines[columns[name].index("")]
-                raise InputError(f"{file.path}, line {line}: the {name} cell is empty; fill it in or remove the row")
+                raise empty_cell(f"{file.path}, line {lines[columns[name].index('')]}", name)
         yield Batch(file.path, np.ones(len(lines), int), columns[node], np.array(lines, int), columns[edge])  # type: ignore[arg-type]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, excerpt, listing
+from noah_jax.base.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.member_lists import find_separator, members_by_row
@@ -85,8 +85,7 @@ def read(file: File) -> Source:
         )
     for name in [edge] if lists else [edge, *nodes]:
         if "" in columns[name]:
-            line = lines[columns[name].index("")]
-            raise InputError(f"{file.path}, line {line}: the {name} cell is empty; fill it in or remove the row")
+            raise empty_cell(f"{file.path}, line {lines[columns[name].index('')]}", name)
     distinct = list(dict.fromkeys(columns[edge]))
     ids = list(map(dict(zip(distinct, ids_of_cells(distinct, file.notes), strict=True)).__getitem__, columns[edge]))
     pairs: Iterable[tuple[NodeId, str]] = zip(ids, columns[nodes[0]], strict=True)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
-from noah_jax.base.numerics import rounded_up
+from noah_jax.base.lengths import rounded_up
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.models.maxent.traits import Counter, Tally, Traits

@@ -53,6 +53,7 @@ def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runt
 
 
 def fit_noah_cf(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
+    check_recipe(settings["recipe"])
     return fit_with_core(key, hypergraph, np.ones(hypergraph.num_nodes, bool), settings, runtime)
 
 
@@ -98,7 +99,6 @@ def _first_data(
     recipe, batch_size, may_estimate = settings["recipe"], settings["batch_size"], settings["optimizer"] != "paper"
     if not runtime.is_streamed:
         return lay_out(hypergraph, population, recipe, batch_size, runtime.mesh, may_estimate=may_estimate), None
-    check_recipe(recipe)
     plan = make_plan(hypergraph.census, population, batch_size, may_estimate)
     feed = Feed(int(numpy_rng(key).integers(2**63)), hypergraph, population, plan, recipe, runtime.mesh)
     return feed.holding(range(feed.num_held)), feed if feed.num_held < plan.num_batches else None

@@ -8,7 +8,6 @@ serves all rounds at once.
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray, UInt32
@@ -17,7 +16,7 @@ from noah_jax.base.keys import numpy_rng
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import Passes
-from noah_jax.data.large.shares import joined, thinned
+from noah_jax.data.large.shares import dealt, thinned
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah.core.visiting import visit_in_order
 
@@ -54,14 +53,6 @@ def hitting_sets(seed: int, hypergraph: Hypergraph, num_rounds: int, recipe: str
     return _prune(stages, dict(zip(rngs, in_order(pruning_turns, rngs), strict=True)))
 
 
-class _Stage(NamedTuple):
-    edges: Edges
-    round_of_edge: Int[np.ndarray, " num_edges"]
-
-    def rows_of(self, number: int) -> Rows:
-        return np.flatnonzero(self.round_of_edge == number)
-
-
 class _Stages:
     """Every process finds the stages' hyperedges in its own share. The processes take turns at visiting the rounds."""
 
@@ -75,21 +66,29 @@ class _Stages:
         self.length_in_sample = max(length * sampled_share, _LEAST_IN_SAMPLE)
         self._passes = Passes(edges_of(hypergraph), lambda piece: piece)
 
-    def find(self, marks: Marks, rounds: list[int], pick: Callable[[int, int, int], Rows | slice]) -> _Stage:
-        """Of the hyperedges that are open in any round, ``pick(piece, round, their count)`` chooses some to look at."""
+    def find(self, marks: Marks, rounds: list[int], pick: Callable[[int, int, int], Rows | slice]) -> dict[int, Edges]:
+        """The stage of each own round.
+
+        Of the hyperedges that are open in any round, ``pick(piece, round, their count)`` chooses some to look at.
+        """
         wanted = np.uint32(sum(1 << number for number in rounds))
 
-        def of_piece(piece: Edges, index: int) -> _Stage:
+        def of_piece(piece: Edges, index: int) -> dict[int, Edges]:
             is_open = _open_in(piece, marks) & wanted
             rows = np.flatnonzero(is_open)
             is_open = is_open[rows]
             looked_at = {number: pick(index, number, len(rows)) for number in rounds}
-            picked = [rows[some].compress(_bit(is_open[some], number)) for number, some in looked_at.items()]
-            round_of_edge = np.repeat(np.array(rounds, np.int8), list(map(len, picked)))
-            return _Stage(piece.take(np.concatenate(picked)), round_of_edge)
+            return {
+                number: piece.take(rows[some].compress(_bit(is_open[some], number)))
+                for number, some in looked_at.items()
+            }
 
-        edges, round_of_edge = zip(*self._passes.map(of_piece, range(self._passes.num_pieces)), strict=True)
-        return _Stage(joined(Edges.concatenate(edges), self.team), self.team.concatenate(np.concatenate(round_of_edge)))
+        by_piece, stages = list(self._passes.map(of_piece, range(self._passes.num_pieces))), {}
+        for first in sorted({number - number % self.team.size for number in rounds}):
+            turn = range(first, first + self.team.size)
+            found = [Edges.concatenate(own.pop(number) for own in by_piece if number in own) for number in turn]
+            stages[turn[self.team.place]] = dealt(found, self.team)
+        return stages
 
     def marks_of(self, rounds: list[int], chosen_in: Callable[[int], IsChosen]) -> Marks:
         """Each process works out its own rounds."""
@@ -108,7 +107,7 @@ def _take_whole_hyperedges(seed: int, stages: _Stages, rngs: Mapping[int, np.ran
             return np.sort(rng.choice(count, rng.binomial(count, chances[number]), replace=False, shuffle=False))
 
         def visit(number: int) -> IsChosen:
-            rows, is_taken = stage.edges.take(rngs[number].permutation(stage.rows_of(number))), _bit(taken, number)
+            rows, is_taken = stage[number].take(rngs[number].permutation(stage[number].num_edges)), _bit(taken, number)
             visit_in_order(rows, rows, is_taken)
             return is_taken
 
@@ -143,7 +142,7 @@ def _prune(stages: _Stages, turns: Mapping[int, Int[np.ndarray, " num_nodes"]]) 
         def visit(number: int) -> IsChosen:
             # A hub can be the last chance of any number of hyperedges, so only this one stands for them.
             last = sample.take(np.array([ends[number]] if number in ends else [], int))
-            rows, is_kept = Edges.concatenate([stage.edges.take(stage.rows_of(number)), last]), _bit(kept, number)
+            rows, is_kept = Edges.concatenate([stage[number], last]), _bit(kept, number)
             _keep_last_chances(rows, turns[number], first_turns[number], is_kept)
             return is_kept
 

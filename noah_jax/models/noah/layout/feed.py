@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Int
 
-from noah_jax.base.numerics import rounded_up
+from noah_jax.base.lengths import rounded_up
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import take_ascending
@@ -89,7 +89,7 @@ class Feed:
 
     def _blocks(self, batches: Sequence[Edges], rng: np.random.Generator) -> list[Block]:
         count = self._num_blocks
-        parts = [_every(edges, at, count) for edges in batches for at in range(count)]
+        parts = [edges.every(at, count) for edges in batches for at in range(count)]
         if self._plan.samples_patterns:
             lengths = sample_lengths(self._with_room("patterns", most_present(parts, self._layout)), self._population)
             return list(blocks_with_sampled_patterns(rng, parts, self._layout, self._population, lengths))
@@ -112,7 +112,3 @@ class Feed:
         spare = np.ceil(_SPARE_SHARE * needed + _SPARE_DEVIATIONS * np.sqrt(needed)).astype(int)
         usual = self._usual.setdefault(name, needed + spare * (self._plan.num_batches > 1))
         return np.where(needed <= usual, usual, [rounded_up(int(length)) for length in needed])
-
-
-def _every(edges: Edges, first: int, step: int) -> Edges:
-    return edges if step == 1 else edges.take(np.arange(first, edges.num_edges, step))

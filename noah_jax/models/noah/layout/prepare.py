@@ -141,7 +141,7 @@ def lay_out(
 
     # The hyperedges are dealt out in turn, so a block has every stride-th one from its first on.
     firsts = [batch + block * num_batches for batch in range(num_batches) for block in range(num_blocks)]
-    parts = (edges.take(np.arange(first, edges.num_edges, stride)) for first in firsts)
+    parts = (edges.every(first, stride) for first in firsts)
     if samples_patterns:
         held = list(parts)
         lengths = sample_lengths(most_present(held, layout), population)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh
 
-from noah_jax.base.numerics import RUN_LENGTH, rounded_up
+from noah_jax.base.lengths import rounded_up
+from noah_jax.base.numerics import RUN_LENGTH
 from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.interface import Sampler

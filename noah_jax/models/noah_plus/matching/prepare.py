@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, UInt32
 
-from noah_jax.base.numerics import RUN_LENGTH, rounded_up
+from noah_jax.base.lengths import rounded_up
+from noah_jax.base.numerics import RUN_LENGTH
 from noah_jax.data.ragged import offsets_of
 from noah_jax.models.noah_plus.layout.population import NUM_BUCKETS, PlusPopulation
 from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES, Calibration, Patterns, find_patterns

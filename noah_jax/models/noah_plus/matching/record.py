@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from noah_jax.base.numerics import lookup, rounded_up
+from noah_jax.base.lengths import rounded_up
+from noah_jax.base.numerics import lookup
 from noah_jax.models.noah_plus.matching.prepare import Matching
 
 # A *stamp* marks a node as a member of a lane's hyperedge.
