@@ -33,6 +33,7 @@ _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, i
 _NODES = flags.DEFINE_integer("nodes", 10**6, "Of the synthetic data.")
 _GROWN = flags.DEFINE_list("grown", ["10000000", "100000000"], "The numbers of hyperedges of the part `growth`.")
 _DIVIDED = flags.DEFINE_list("divided", ["2000000", "10000000"], "Those of the part `processes`.")
+_TURNS = flags.DEFINE_integer("turns", 3, "How often the part `processes` times each side.")
 _SEEDS = flags.DEFINE_integer("seeds", 3, "How many cores of each kind the part `core` fits a model on.")
 
 Rows = Iterator[dict[str, Any]]
@@ -71,13 +72,15 @@ def measure_growth() -> Rows:
 
 
 def measure_processes() -> Rows:
-    """One process on one core, and then two on a core each."""
+    """One process on one core, and then two on a core each. They take turns, so that a slow spell hits both."""
     for num_edges in map(int, _DIVIDED.value):
         with _synthetic_data(num_edges) as data:
             commands = [["taskset", "--cpu-list", str(core), *_NOAH, "run", str(data)] for core in range(2)]
-            yield _row(num_edges, "this", commands[:1])
-            joining = [f"--coordinator=127.0.0.1:{_free_port()}", "--num_processes=2"]
-            yield _row(num_edges, "this", [[*own, *joining, f"--process_id={at}"] for at, own in enumerate(commands)])
+            for _ in range(_TURNS.value):
+                yield _row(num_edges, "this", commands[:1])
+                joining = [f"--coordinator=127.0.0.1:{_free_port()}", "--num_processes=2"]
+                joined = [[*own, *joining, f"--process_id={at}"] for at, own in enumerate(commands)]
+                yield _row(num_edges, "this", joined)
 
 
 def _row(num_edges: int, version: str, commands: Sequence[Sequence[str]]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The manual's tables on data that outgrows memory or one process."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -21,14 +22,13 @@ def whole_runs() -> Table:
 
 
 def processes() -> Table:
-    table, rows = (
-        [["Hyperedges", "One process, s", "Two, s", "Ratio", "Own memory of each, GB"]],
-        read("large_processes"),
-    )
-    for one, two in zip(rows[::2], rows[1::2], strict=True):
-        alone, together = float(one["seconds"]), float(two["seconds"])
-        figures = [f"{alone:.0f}", f"{together:.0f}", f"{alone / together:.2f}", f"{float(two['own_gb']):.2f}"]
-        table.append([f"{int(one['hyperedges']):,}", *figures])
+    table = [["Hyperedges", "One process, s", "Two, s", "Ratio", "Lowest and highest", "Own memory of each, GB"]]
+    for num_edges, of_size in itertools.groupby(read("large_processes"), lambda row: int(row["hyperedges"])):
+        rows = list(of_size)
+        alone, together = np.reshape([float(row["seconds"]) for row in rows], (-1, 2)).T
+        ratios, memory = alone / together, max(float(row["own_gb"]) for row in rows[1::2])
+        figures = [f"{np.median(alone):.0f}", f"{np.median(together):.0f}", f"{np.median(ratios):.2f}"]
+        table.append([f"{num_edges:,}", *figures, f"{ratios.min():.2f} to {ratios.max():.2f}", f"{memory:.2f}"])
     return table
 
 

@@ -30,7 +30,9 @@ RESTAURANT, CORA, CITESEER, WALMART = "reviews_madisonrestaurant", "cora_coauth"
 AIRLINES, DRUGS = "typed/airline_airports", "typed/ndc_classes"
 ONE_CATEGORY, TYPED_COLUMNS = "synthetic, one category", "synthetic, numbers and categories"
 MANY_NUMBERS, MANY_TEAMS = "synthetic, 100 numbers", "synthetic, 500 communities"
+MANY_MEMBERSHIPS = "synthetic, 15 million memberships"
 _SYNTHETIC = {
+    MANY_MEMBERSHIPS: lambda: synthetic.one_hot(600_000, 3_000_000),
     ONE_CATEGORY: lambda: synthetic.one_hot(600_000, 600_000),
     TYPED_COLUMNS: lambda: synthetic.typed_columns(20_000, 20_000),
     MANY_NUMBERS: lambda: synthetic.many_numbers(500, 1000, 100),
@@ -223,6 +225,13 @@ SHORTCUTS = {
         "metrics.gram.MANY_NODES",
         _NEVER,
         Work(ONE_CATEGORY),
+        Work.measures,
+    ),
+    "no_splitting": Shortcut(
+        "On a CPU, each thread's part of that product stays on one core.",
+        "base.compiling._NO_SPLITTING",
+        {},
+        Work(MANY_MEMBERSHIPS),
         Work.measures,
     ),
     "marks": Shortcut(

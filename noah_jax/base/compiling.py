@@ -39,7 +39,8 @@ def compiled_for_one_thread(function: Callable[..., Any], **options: Any) -> Any
 
     On a CPU, XLA would also split each operation between the cores, whose caches would then keep trading the data.
     """
-    return jax.jit(function, compiler_options=_NO_SPLITTING, **options)
+    jitted = functools.cache(lambda: jax.jit(function, compiler_options=_NO_SPLITTING or None, **options))
+    return lambda *arguments: jitted()(*arguments)
 
 
 def compile_ahead(rehearsal: Callable[[], Iterable[Any]]) -> threading.Thread:

@@ -6,13 +6,14 @@ Every process has to make the same exchanges in the same order, and from its mai
 import contextlib
 import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noah_jax.base.errors import InputError, SharedError
 from noah_jax.base.lengths import even_span, rounded_up
+from noah_jax.base.threads import in_order
 
 # Each shape of an exchange is a program of its own, so arrays are padded to one of a few lengths.
 _LEAST_LENGTH, _LENGTHS_PER_DOUBLING = 64, 4
@@ -51,6 +52,11 @@ class Team(NamedTuple):
     def share(self, own: Any) -> list[Any]:
         """Every process's JSON value."""
         return [json.loads(text.tobytes()) for text in self.gather(np.frombuffer(json.dumps(own).encode(), np.uint8))]
+
+    def divide(self, work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+        """`map` for work that any process can do. They take the tasks in turn, and all get the JSON results."""
+        results = self.share(list(in_order(work, tasks[self.place :: self.size])))
+        return [results[index % self.size][index // self.size] for index in range(len(tasks))]
 
     def check_same(self, digest: str) -> None:
         """Processes that disagree about the job would hang, or mix their results."""

@@ -1,8 +1,11 @@
 """Measures that have nothing to measure on some data. Their numbers would read as a perfect fit, or as a bad one."""
 
+import functools
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
+from noah_jax.base.team import Team
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.jobs.evaluate import MIXING
@@ -24,9 +27,10 @@ def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: 
     return {name: reasons[name] for name in measures if name in reasons}
 
 
-def mixing_by_chance(real: Outline, columns: Iterable[Column]) -> list[str]:
+def mixing_by_chance(real: Outline, columns: Sequence[Column], team: Team) -> list[str]:
     """The measures of those columns by which the real nodes mix no more than by a meaningless one."""
-    return [MIXING + column.name for column in columns if is_within_chance(edges_of(real.excerpt), column)]
+    answers = team.divide(functools.partial(is_within_chance, edges_of(real.excerpt)), columns)
+    return [MIXING + column.name for column in itertools.compress(columns, answers)]
 
 
 def shown_measures(real: Hypergraph, names: Iterable[str]) -> list[str]:

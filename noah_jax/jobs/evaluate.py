@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.base.errors import InputError, InputWarning, check_can_be_held
+from noah_jax.base.team import Team
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
 from noah_jax.data.large.shares import gathered
@@ -71,7 +72,7 @@ def evaluate_many(
     estimated = _add_structure(measures, real, samples) if structure else ()
     if mixing and on_real_nodes:
         columns = [column for column, _ in source_columns(real)]
-        add_mixing(measures, outline_of(real), list(map(outline_of, samples)), columns)
+        add_mixing(measures, outline_of(real), list(map(outline_of, samples)), columns, real.team)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
     return Evaluation(measures, interplay, estimated)
@@ -112,9 +113,13 @@ def _add_structure(
 
 
 def add_mixing(
-    measures: Sequence[dict[str, float]], real: Outline, samples: Sequence[Outline], columns: Sequence[Column]
+    measures: Sequence[dict[str, float]],
+    real: Outline,
+    samples: Sequence[Outline],
+    columns: Sequence[Column],
+    team: Team,
 ) -> None:
-    missed = mixing_missed(edges_of(real.excerpt), [edges_of(sample.excerpt) for sample in samples], columns)
+    missed = mixing_missed(edges_of(real.excerpt), [edges_of(sample.excerpt) for sample in samples], columns, team)
     for row, values in zip(measures, missed.tolist(), strict=True):
         row.update({MIXING + column.name: value for column, value in zip(columns, values, strict=True)})
 

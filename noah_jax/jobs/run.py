@@ -72,14 +72,14 @@ def assess(
     measures, interplay, _ = evaluate_many(real, samples + references, structure=structure, with_curves=True)
     columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
     of_real, *of_others = map(outline_of, (real, *samples, *references))
-    add_mixing(measures, of_real, of_others, columns)
+    add_mixing(measures, of_real, of_others, columns, team)
     return Assessment(
         real,
         model,
         first,
         measures=measures[:num_samples],
         reference_measures=measures[num_samples:],
-        absent=absent_measures(real, measures[0], mixing_by_chance(of_real, columns)),
+        absent=absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team)),
         reference_gap=interplay.distances[num_samples:].mean(0),
         columns=columns,
         evidence=evidence,

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from noah_jax.base.team import ALONE, Team
 from noah_jax.data.columns import Column, levels_of, mid_ranks
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
@@ -45,17 +46,18 @@ def rank_spreads(edges: Edges, ranks: Float[np.ndarray, " num_nodes"]) -> Float[
 
 
 def mixing_missed(
-    real: Edges, samples: Sequence[Edges], columns: Sequence[Column]
+    real: Edges, samples: Sequence[Edges], columns: Sequence[Column], team: Team = ALONE
 ) -> Float[np.ndarray, "samples columns"]:
     """Each sample's distance from the real mixing, over that of shuffled memberships: 1 is blind, 0 is perfect."""
     rng = np.random.default_rng(0)
     shuffles = [Edges(real.offsets, rng.permutation(real.members)) for _ in range(_SHUFFLES)]
-    missed = np.full((len(samples), len(columns)), np.nan)
-    for index, column in enumerate(columns):
-        distances = _distances(column, real, [*samples, *shuffles])
-        if (blind := distances[len(samples) :].mean()) > 1e-12:
-            missed[:, index] = distances[: len(samples)] / blind
-    return missed
+
+    def of_column(column: Column) -> list[float]:
+        of_samples, of_shuffles = np.split(_distances(column, real, [*samples, *shuffles]), [len(samples)])
+        blind = of_shuffles.mean()
+        return (of_samples / (blind if blind > 1e-12 else np.nan)).tolist()
+
+    return np.reshape(team.divide(of_column, columns), (len(columns), len(samples))).T
 
 
 def is_within_chance(real: Edges, column: Column) -> bool:

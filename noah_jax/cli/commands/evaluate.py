@@ -32,7 +32,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     hidden = max(sum(name.startswith(MIXING) for name in names) - LISTED_ROWS, 0)
     shown = {name: measures[name] for name in names[: len(names) - hidden]}
     columns = [column for column, _ in source_columns(real) if MIXING + column.name in shown]
-    absent = absent_measures(real, shown, mixing_by_chance(outline_of(real), columns))
+    absent = absent_measures(real, shown, mixing_by_chance(outline_of(real), columns, real.team))
     rows = [
         [name, figure, reason or ("estimated" if name in estimated else "")]
         for name, figure, reason in measure_rows(shown, [summarize([shown])], absent)

@@ -56,19 +56,20 @@ def run(values: Flags, data: str | None = None) -> None:
     ):
         key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
         result = assess(key, shared_out(real, request.division.team), model, count, request, structure, validation)
+        source = "the synthetic example" if data is None else Path(data).resolve().name
+        page = renderer.result()(result, source, values.seed) if jax.process_index() == 0 else ""  # as others write
         if parts:
             parts.write(result.generated)
         write_sample = parts.move_to if parts else functools.partial(write, gathered(result.generated))
         if jax.process_index() > 0:
             return
-        source = "the synthetic example" if data is None else Path(data).resolve().name
         stale = [f"generated/{name}" for name in stale_in(out / "generated", by_parts=num_parts > 0)]
         with staged(out, stale) as draft:
             draft.mkdir()
             save_model(model, draft / "model.npz")
             write_sample(draft / "generated")
             (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
-            (draft / "report.html").write_text(renderer.result()(result, source, values.seed), encoding="utf-8")
+            (draft / "report.html").write_text(page, encoding="utf-8")
     print_summary(values, data, result)
 
 

@@ -16,7 +16,7 @@ from noah_jax.affinities.forms.tables import Sources, Targets, list_sources
 from noah_jax.affinities.terms import Mix
 from noah_jax.base.errors import InputError
 from noah_jax.base.numerics import lookup
-from noah_jax.data.ragged import Edges, spans
+from noah_jax.data.ragged import Edges, renumber, spans
 
 # The list takes 12 bytes for each pair, so this is 3 GB.
 _MAX_PAIRS = 2**28
@@ -85,9 +85,8 @@ def make_block(edges: Edges, layout: Layout) -> Block:
     means = composition @ layout.core_attributes
     means.data /= np.repeat(groups.sizes, np.diff(means.indptr))
 
-    member_code = edge_group[core_edge] * num_patterns + patterns.members
-    seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
-    core_slot, present = _list_pairs(composition, seed_pattern, member_code)
+    seed_pattern, core_row = renumber(patterns.members)
+    _, core_slot = renumber(edge_group[core_edge] * num_patterns + patterns.members)
     fringe_index = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
     fields: dict[str, Any] = {
         "edge_mask": np.ones(edges.num_edges, np.float32),
@@ -102,7 +101,7 @@ def make_block(edges: Edges, layout: Layout) -> Block:
         "core_slot": core_slot,
         "fringe_edge": fringe_edge,
         "fringe_index": fringe_index,
-        "present": present,
+        "present": _list_pairs(composition),
     }
     return Block(**fields)
 
@@ -129,10 +128,8 @@ def padding_values(block: Block, num_edges: int) -> Block:
     )
 
 
-def _list_pairs(
-    composition: sparse.csr_array, seed_pattern: np.ndarray, member_code: np.ndarray
-) -> tuple[Int[np.ndarray, " num_core_memberships"], Pairs]:
-    """The slot of each membership, and the pairs. The slots are the stored entries of ``composition``."""
+def _list_pairs(composition: sparse.csr_array) -> Pairs:
+    """The slots are the stored entries of ``composition``, which come by group and then by pattern."""
     num_groups, num_patterns = composition.shape
     widths = np.diff(composition.indptr).astype(np.int64)
     if (widths**2).sum() > _MAX_PAIRS:
@@ -141,9 +138,8 @@ def _list_pairs(
             "memory; leave it out, or pick fewer attributes with --columns"
         )
     slot_group = np.repeat(np.arange(num_groups), widths)
-    slot_row = np.searchsorted(seed_pattern, composition.indices)
+    _, slot_row = renumber(composition.indices)
     slot = np.repeat(np.arange(len(slot_group), dtype=np.int32), widths[slot_group])
     other = spans(composition.indptr[slot_group], widths[slot_group])
     flat_index = slot_row[slot] * num_patterns + composition.indices[other]
-    member_slot = np.searchsorted(slot_group * num_patterns + composition.indices, member_code)
-    return member_slot, Pairs._make((slot, flat_index, composition.data[other], slot_row, slot_group))
+    return Pairs._make((slot, flat_index, composition.data[other], slot_row, slot_group))

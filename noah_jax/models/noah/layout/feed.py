@@ -20,7 +20,6 @@ from noah_jax.models.noah.layout.prepare import NoahData, of_all_batches
 from noah_jax.models.noah.layout.sampled_patterns import blocks_with_sampled_patterns, most_present, sample_lengths
 from noah_jax.models.noah.layout.stacking import lengths_of, stack_blocks, stack_sorted
 from noah_jax.models.noah.params import Population
-from noah_jax.models.noah.penalties import probe_of
 from noah_jax.training.devices import place, place_own
 
 # The devices hold up to so many batches, and fewer if those would have more than so many memberships.
@@ -55,10 +54,8 @@ class Feed:
         rng = np.random.default_rng([seed, self._team.place])
         self._shifts = rng.integers(plan.num_batches, size=math.ceil(hypergraph.num_edges / plan.num_batches))
         self._usual: dict[str, np.ndarray] = {}
-        of_all = of_all_batches(hypergraph, population, self._layout, recipe)
-        of_all["degree_probe"] = probe_of(census.degrees[population.core.nodes])
         self._without_batches = NoahData(
-            **place(of_all, mesh),
+            **place(of_all_batches(hypergraph, population, self._layout, recipe, probes_degrees=True), mesh),
             blocks=None,  # type: ignore[arg-type]
             sizes=None,  # type: ignore[arg-type]
             num_edges=census.num_edges,

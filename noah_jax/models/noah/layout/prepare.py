@@ -23,7 +23,7 @@ from noah_jax.models.noah.layout.plan import make_layout, make_plan
 from noah_jax.models.noah.layout.sampled_patterns import blocks_with_sampled_patterns, most_present, sample_lengths
 from noah_jax.models.noah.layout.stacking import lengths_of, stack_blocks, stack_sorted
 from noah_jax.models.noah.params import Params, Population, check_recipe, initial_params, is_in_core, make_population
-from noah_jax.models.noah.penalties import Probe, SortedCounts, sort_counts
+from noah_jax.models.noah.penalties import Probe, SortedCounts, probe_of, sort_counts
 from noah_jax.training.devices import place
 
 
@@ -126,7 +126,7 @@ def lay_out(
     is_learnt: bool = False,
     may_estimate: bool = False,
 ) -> NoahData:
-    """`prepare` for a given population. ``may_estimate`` lets it sample the patterns if they are very many."""
+    """`prepare` for a given population. ``may_estimate`` lets it sample very many patterns, or core degrees."""
     check_recipe(recipe)
     check_can_be_held(hypergraph.num_memberships, "a layout of all batches")
     edges, is_core = edges_of(hypergraph), is_in_core(population)
@@ -152,7 +152,7 @@ def lay_out(
         [sizes[at::num_batches] for at in range(num_batches)] for sizes in (core_sizes, edges.sizes - core_sizes)
     ]
     return NoahData(
-        **place(of_all_batches(hypergraph, population, layout, recipe), mesh),
+        **place(of_all_batches(hypergraph, population, layout, recipe, may_estimate and num_batches > 1), mesh),
         blocks=place(stack_blocks(blocks, num_batches, lengths_of(blocks)), mesh, split_axis=1),
         sizes=place(tuple(map(stack_sorted, by_batch)), mesh),  # type: ignore[arg-type]
         num_edges=edges.num_edges,
@@ -163,14 +163,18 @@ def lay_out(
     )
 
 
-def of_all_batches(hypergraph: Hypergraph, population: Population, layout: Layout, recipe: str) -> dict[str, Any]:
+def of_all_batches(
+    hypergraph: Hypergraph, population: Population, layout: Layout, recipe: str, probes_degrees: bool
+) -> dict[str, Any]:
     """The arrays of `NoahData` that do not depend on the batch."""
+    degrees = [hypergraph.census.degrees[part.nodes] for part in population]
     return {
         "population": population,
         "initial_params": initial_params(hypergraph, population, recipe),
         "core_targets": layout.core_targets,
         "fringe_targets": layout.fringe_targets,
-        "degrees": tuple(sort_counts(hypergraph.census.degrees[part.nodes]) for part in population),
+        "degrees": tuple(map(sort_counts, degrees)),
+        "degree_probe": probe_of(degrees[0]) if probes_degrees else None,
     }
 
 
