@@ -234,9 +234,8 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
         real = real if real.census.is_large else in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
-        (fitted,) = fit_with_core(
-            key, real, core, {**NOAH.defaults, "affinity": affinity}, Runtime(is_streamed=real.census.is_large)
-        )
+        runtime = Runtime(is_streamed=real.census.is_large)
+        (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": affinity}, runtime)
     nodes = with_edges(real, Edges.from_lists([]))
     model = noah_jax.Model("noah", fitted.parameters, {}, nodes, real.num_edges, np.zeros(0), terms=fitted.terms)
     with stage("generate"):

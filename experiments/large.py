@@ -33,7 +33,7 @@ _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, i
 _NODES = flags.DEFINE_integer("nodes", 10**6, "Of the synthetic data.")
 _GROWN = flags.DEFINE_list("grown", ["10000000", "100000000"], "The numbers of hyperedges of the part `growth`.")
 _DIVIDED = flags.DEFINE_list("divided", ["2000000", "10000000"], "Those of the part `processes`.")
-_TURNS = flags.DEFINE_integer("turns", 3, "How often the part `processes` times each side.")
+_TURNS = flags.DEFINE_integer("turns", 3, "How often each side of a comparison is timed.")
 _SEEDS = flags.DEFINE_integer("seeds", 3, "How many cores of each kind the part `core` fits a model on.")
 
 Rows = Iterator[dict[str, Any]]
@@ -62,13 +62,18 @@ def measure_core() -> Rows:
 
 
 def measure_growth() -> Rows:
-    """One process on all cores. The other commit cannot read parts, so it gets the smallest data as one file."""
-    for index, num_edges in enumerate(map(int, _GROWN.value)):
+    """One process on all cores. The smallest data is timed in turns with the other commit, and larger data once."""
+    smallest, *larger = map(int, _GROWN.value)
+    with _synthetic_data(smallest) as data:
+        for _ in range(_TURNS.value):
+            yield _row(smallest, "this", [[*_NOAH, "run", str(data)]])
+            if _AGAINST.value:
+                other = f"{_AGAINST.value}/.venv/bin/python"
+                with _as_one_file(data) as whole:
+                    yield _row(smallest, "other", [[other, *_NOAH[1:], "run", str(whole)]])
+    for num_edges in larger:
         with _synthetic_data(num_edges) as data:
             yield _row(num_edges, "this", [[*_NOAH, "run", str(data)]])
-            if _AGAINST.value and index == 0:
-                other = f"{_AGAINST.value}/.venv/bin/python"
-                yield _row(num_edges, "other", [[other, *_NOAH[1:], "run", str(_as_one_file(data))]])
 
 
 def measure_processes() -> Rows:
@@ -96,12 +101,14 @@ def _synthetic_data(num_edges: int) -> Iterator[Path]:
         yield Path(folder)
 
 
-def _as_one_file(data: Path) -> Path:
-    with (data / "hyperedges.txt").open("wb") as whole:
-        for part in sorted((data / "hyperedges").iterdir()):
-            whole.write(part.read_bytes())
-    shutil.rmtree(data / "hyperedges")
-    return data
+@contextlib.contextmanager
+def _as_one_file(data: Path) -> Iterator[Path]:
+    """For a commit that cannot read parts."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(data / "nodes.csv", folder)
+        with (Path(folder) / "hyperedges.txt").open("wb") as whole:
+            whole.writelines(part.read_bytes() for part in sorted((data / "hyperedges").iterdir()))
+        yield Path(folder)
 
 
 def _free_port() -> int:

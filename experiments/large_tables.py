@@ -1,5 +1,6 @@
 """The manual's tables on data that outgrows memory or one process."""
 
+import collections
 import itertools
 from collections.abc import Callable
 
@@ -12,12 +13,20 @@ from noah_jax.metrics.interplay import INTERPLAY
 _FACTOR, _PROCESSES = 100, 16
 
 
+def median_costs() -> dict[tuple[int, str], list[float]]:
+    """The minutes, the own memory and the whole of a run, by its hyperedges and its version."""
+    turns = collections.defaultdict(list)
+    for row in read("large_growth"):
+        costs = [float(row["seconds"]) / 60, float(row["own_gb"]), float(row["peak_gb"])]
+        turns[int(row["hyperedges"]), row["version"]].append(costs)
+    return {run: np.median(costs, axis=0).tolist() for run, costs in turns.items()}
+
+
 def whole_runs() -> Table:
     table = [["Hyperedges", "Version", "Minutes", "Own memory, GB", "With mapped files, GB"]]
-    for row in read("large_growth"):
-        version = {"this": "today's", "other": "release eee6703"}[row["version"]]
-        figures = (float(row["seconds"]) / 60, float(row["own_gb"]), float(row["peak_gb"]))
-        table.append([f"{int(row['hyperedges']):,}", version, *(f"{figure:.2f}" for figure in figures)])
+    for (num_edges, version), costs in median_costs().items():
+        label = {"this": "today's", "other": "release eee6703"}[version]
+        table.append([f"{num_edges:,}", label, *(f"{cost:.2f}" for cost in costs)])
     return table
 
 

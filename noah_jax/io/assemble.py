@@ -86,7 +86,7 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
         if len(unlisted := np.flatnonzero(node_of_label < 0)):
             doubt = doubt or _lacking([labelled.labels[label] for label in unlisted.tolist()])
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
-            node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # all have new places
+            node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # the nodes were sorted anew
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
     return with_edges(dataclasses.replace(nodes, roster_doubt=doubt), relabel(labelled, node_of_label, notes))
 

@@ -28,7 +28,7 @@ ByNode = Float[np.ndarray, "num_nodes width"]
 # waits for more of them at once than SciPy's product does.
 MANY_NODES = 2**18
 # That program gets pieces of the second number of memberships, and goes through them in tiles that fit the cache.
-_TILE, _PIECE = 2**11, 2**18
+_TILE, _PIECE = 2**10, 2**18
 # A sum in 32 bits loses digits beyond so many terms. But a fresh one is worth its array only for so many memberships
 # for each node.
 _MOST_TERMS, _LEAST_PER_NODE = 2**14, 4

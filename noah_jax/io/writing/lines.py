@@ -25,9 +25,8 @@ def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -
         if isinstance(name, int):
             return b"%d" % name
         text = escaped(name) if for_spreadsheets else name
-        return ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text).encode(
-            errors="backslashreplace"
-        )
+        quoted = '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+        return quoted.encode(errors="backslashreplace")
 
     filled = [token.ljust(len(token) | _WORD - 1, _FILLER) for token in map(spelling, node_ids)]
     words = np.frombuffer(b",".join([*filled, b""]), np.uint64)

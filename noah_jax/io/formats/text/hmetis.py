@@ -20,9 +20,8 @@ def claim(file: File) -> Claim | None:
     ids = [whole_number(cell) for row in file.head[1 : num_edges + 1] for cell in row[code % 10 :]]
     if not all(i and i <= num_nodes for i in ids):
         return None
-    if sum(bool(line.strip()) and line[0] != "%" for line in file.all_lines()) != 1 + num_edges + num_nodes * (
-        code >= 10
-    ):
+    num_lines = sum(bool(line.strip()) and line[0] != "%" for line in file.all_lines())
+    if num_lines != 1 + num_edges + num_nodes * (code >= 10):
         return None
     return Claim(Sureness.SUSPECTED, "its first line looks like the counts of an hMETIS file; use --format=hmetis")
 

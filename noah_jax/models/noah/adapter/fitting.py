@@ -39,9 +39,8 @@ def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runt
     if settings["core"] not in ("hitting", "degree"):
         raise InputError(f"there is no core {excerpt(settings['core'])}; choose from hitting, degree")
     check_recipe(settings["recipe"])
-    core = (streamed_core if runtime.is_streamed else held_core)(
-        key, hypergraph, settings["rounds"], settings["recipe"]
-    )
+    find_core = streamed_core if runtime.is_streamed else held_core
+    core = find_core(key, hypergraph, settings["rounds"], settings["recipe"])
     if settings["core"] == "degree":
         core = highest_degrees(hypergraph, int(core.sum()))
         hit = (
