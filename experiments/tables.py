@@ -108,7 +108,7 @@ def headline() -> Table:
         for name in PAPER
     )
     steps = [float(row["default_ratio"]) for row in read("benchmark_step")]
-    large = read("large_growth")[0]
+    minutes, own_gb, _ = large_tables.median_costs()[10**7, "this"]
     return [
         ["On the paper's seven available datasets, and two CPU cores", "Result"],
         [
@@ -131,10 +131,7 @@ def headline() -> Table:
             for how, epsilon in (("without privacy", "none"), ("at ε = 1", "1"))
         ),
         ["A step of the default fit, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
-        [
-            "A whole `noah run` on ten million synthetic hyperedges",
-            f"{float(large['seconds']) / 60:.1f} min, {float(large['own_gb']):.1f} GB",
-        ],
+        ["A whole `noah run` on ten million synthetic hyperedges", f"{minutes:.1f} min, {own_gb:.1f} GB"],
     ]
 
 
