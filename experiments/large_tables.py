@@ -58,8 +58,8 @@ def billion() -> Table:
             factors = [1, 1] if row["stage"] == "fit" else [_FACTOR, _FACTOR / _PROCESSES]
             minutes[row["stage"]] = float(row["seconds"]) / 60 * np.array(factors)
     minutes["all"] = np.sum(list(minutes.values()), axis=0)
-    runs = [(num_edges, costs[0]) for (num_edges, version), costs in median_costs().items() if version == "this"]
-    line = np.polynomial.Polynomial.fit(*np.transpose(runs), deg=1)
+    runs = {num_edges: costs[0] for (num_edges, version), costs in median_costs().items() if version == "this"}
+    line = np.polynomial.Polynomial.fit(list(runs), list(runs.values()), deg=1)
     minutes["a whole `noah run`"] = line(np.array([10**9, 10**9 / _PROCESSES]))
     header = ["Stage", "Predicted minutes, one process", f"Predicted minutes, {_PROCESSES} processes"]
     return [header, *([stage, *(f"{np.ceil(one):.0f}" for one in both)] for stage, both in minutes.items())]

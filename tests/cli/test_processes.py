@@ -189,9 +189,11 @@ def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
     assert generated.edge_list() == noah_jax.generate(KEY, model).edge_list()
     alone = noah_jax.evaluate(real, generated)
     assert {name: metrics[name] for name in alone} == pytest.approx(alone, rel=1e-9)
-    assert sorted(metrics["absent"]) == ["mixing_missed:remote", "mixing_missed:site"]
-    for name, missed in noah_jax.evaluate(real, generated, mixing=True).items():
-        assert metrics[name] == pytest.approx(missed, rel=0.05) or name in metrics["absent"]  # the shuffles differ
+    mixing = noah_jax.evaluate(real, generated, mixing=True)
+    for name in (f"mixing_missed:team=team {number}" for number in range(4)):
+        assert name not in metrics["absent"]
+        assert metrics[name] == pytest.approx(mixing[name], rel=0.05)  # the shuffles differ
+    assert "mixing_missed:site=B" in metrics["absent"]
     for name, effect in noah_jax.associations(real).items():
         assert metrics["associations"][name] == pytest.approx(effect._asdict(), rel=1e-6)
     assert noah_jax.score(KEY, model, real).mean() == pytest.approx(planted[1], rel=0.005)
