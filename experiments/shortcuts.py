@@ -22,6 +22,7 @@ from absl import flags
 import noah_jax
 from experiments import common, synthetic
 from noah_jax import noah_plus
+from noah_jax.metrics.gram import Gram
 
 Timed = Callable[[], Any]
 
@@ -73,6 +74,10 @@ class Work(NamedTuple):
 
     def measures(self) -> Timed:
         return functools.partial(noah_jax.evaluate, _data(self.dataset), _data(self.dataset))
+
+    def product(self) -> Timed:
+        real = _data(self.dataset)
+        return functools.partial(Gram(real, may_round=True).times, real.attributes.astype(np.float32))
 
     def effects(self) -> Timed:
         return functools.partial(noah_jax.associations, _data(self.dataset))
@@ -232,7 +237,7 @@ SHORTCUTS = {
         "base.compiling._NO_SPLITTING",
         {},
         Work(MANY_MEMBERSHIPS),
-        Work.measures,
+        Work.product,
     ),
     "marks": Shortcut(
         "Small codes are renumbered without sorting.",
