@@ -99,6 +99,19 @@ def plus() -> Table:
     return table
 
 
+def maxent_over_plus() -> Table:
+    groups = {
+        "The six distances": INTERPLAY,
+        **{f"`{name}`": [name] for name in ("pair_degree", "intersection_size", "clustering")},
+    }
+    table = [["MaxEnt over NoAH-plus", *PAPER.values(), "All"]]
+    for label, measures in groups.items():
+        distances = (by_model("comparison", name, measures) for name in PAPER)
+        ratios = [geometric_mean(own["MaxEnt"] / own[PLUS]) for own in distances]
+        table.append([label, *(f"{ratio:.2f}" for ratio in (*ratios, geometric_mean(ratios)))])
+    return table
+
+
 def headline() -> Table:
     ratios = np.array([by_model("comparison", name, INTERPLAY)[PLUS] / best_published(name) for name in PAPER])
     first = sum(ours < theirs for ours, theirs in map(plus_structure_ranks, PAPER))
@@ -116,7 +129,7 @@ def headline() -> Table:
             f"{(ratios < 1).sum()} of {ratios.size}",
         ],
         ["NoAH-plus: its distance over that best value (geometric mean)", f"{geometric_mean(ratios):.2f}"],
-        ["NoAH-plus: datasets where it ranks first on structure", f"{first} of {len(PAPER)}"],
+        ["NoAH-plus: datasets where it ranks above those on structure", f"{first} of {len(PAPER)}"],
         ["NoAH-plus: hyperedges of 3+ nodes that copy the input", f"at most {copied:.1%}"],
         [
             "NoAH-plus: a classifier's AUROC at telling it from real (0.5 is best)",
@@ -303,6 +316,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "structure ranks": lambda: ranks(STRUCTURE),
     "theorem": lambda: as_it_is("theorem", "δ", "Part", "Predicted", "Whole tail", "Lower half", "Upper half"),
     "plus": plus,
+    "maxent over plus": maxent_over_plus,
     "ablation": ablation,
     "convergence": convergence,
     "penalty": lambda: as_it_is(
