@@ -169,12 +169,13 @@ def planted():
 
 
 @pytest.mark.slow
-def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path):
+@pytest.mark.parametrize(("as_if_large", "tolerance"), [(True, 0.005), (False, 1e-4)])
+def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path, as_if_large, tolerance):
     real, expected = planted
     views, words = own_views(write_parts(tmp_path / "data", real, [])), ("fit", "--batch_size=100")
-    list(map(finish, start_pair(start, *words, f"--out={tmp_path}/m.npz", differing=views, as_if_large=True)))
+    list(map(finish, start_pair(start, *words, f"--out={tmp_path}/m.npz", differing=views, as_if_large=as_if_large)))
     found = noah_jax.score(KEY, noah_jax.load_model(tmp_path / "m.npz"), real).mean()
-    assert found == pytest.approx(expected, rel=0.005)
+    assert found == pytest.approx(expected, rel=tolerance)
 
 
 def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
