@@ -9,8 +9,8 @@ import numpy as np
 from experiments.results import NAMES, Table, geometric_mean, read
 from noah_jax.metrics.interplay import INTERPLAY
 
-# The prediction is for so many times the measured ten million hyperedges, and for so many processes.
-_FACTOR, _PROCESSES = 100, 16
+# The stages are measured on the first number of hyperedges, and predicted for the second, on so many processes.
+_MEASURED, _PREDICTED, _PROCESSES = 10**7, 10**9, 16
 
 
 def median_costs() -> dict[tuple[int, str], list[float]]:
@@ -52,15 +52,15 @@ def core() -> Table:
 
 def billion() -> Table:
     """A fit takes about as many steps on any large data, and the other stages go through all of it."""
-    minutes = {}
+    minutes, own_edges = {}, np.array([_PREDICTED, _PREDICTED / _PROCESSES])
     for row in read("benchmark_scale"):
         if row["case"] == "10M hyperedges" and row["stage"] != "all":
-            factors = [1, 1] if row["stage"] == "fit" else [_FACTOR, _FACTOR / _PROCESSES]
-            minutes[row["stage"]] = float(row["seconds"]) / 60 * np.array(factors)
+            factors = np.ones(2) if row["stage"] == "fit" else own_edges / _MEASURED
+            minutes[row["stage"]] = float(row["seconds"]) / 60 * factors
     minutes["all"] = np.sum(list(minutes.values()), axis=0)
     runs = {num_edges: costs[0] for (num_edges, version), costs in median_costs().items() if version == "this"}
     line = np.polynomial.Polynomial.fit(list(runs), list(runs.values()), deg=1)
-    minutes["a whole `noah run`"] = line(np.array([10**9, 10**9 / _PROCESSES]))
+    minutes["a whole `noah run`"] = line(own_edges)
     header = ["Stage", "Predicted minutes, one process", f"Predicted minutes, {_PROCESSES} processes"]
     return [header, *([stage, *(f"{np.ceil(one):.0f}" for one in both)] for stage, both in minutes.items())]
 

@@ -26,12 +26,10 @@ class Effort(enum.Enum):
 def compiled_quickly(function: Callable[..., Any], *, effort: Effort = Effort.LITTLE, **options: Any) -> Any:
     """`jax.jit` with the given effort. It has to be the outermost ``jit``."""
 
-    @functools.cache
-    def jitted() -> Any:
-        by_effort = {Effort.LITTLE: {**_known(), **_NO_OPTIMISATION}, Effort.SOME: _known(), Effort.FULL: {}}
-        return jax.jit(function, compiler_options=by_effort[effort] or None, **options)
+    def for_compiler() -> dict[str, Any]:
+        return {Effort.LITTLE: {**_known(), **_NO_OPTIMISATION}, Effort.SOME: _known(), Effort.FULL: {}}[effort]
 
-    return lambda *arguments: jitted()(*arguments)
+    return _jitted_when_called(function, for_compiler, options)
 
 
 def compiled_for_one_thread(function: Callable[..., Any], **options: Any) -> Any:
@@ -39,8 +37,7 @@ def compiled_for_one_thread(function: Callable[..., Any], **options: Any) -> Any
 
     On a CPU, XLA would also split each operation between the cores, whose caches would then keep trading the data.
     """
-    jitted = functools.cache(lambda: jax.jit(function, compiler_options=_NO_SPLITTING or None, **options))
-    return lambda *arguments: jitted()(*arguments)
+    return _jitted_when_called(function, lambda: _NO_SPLITTING, options)
 
 
 def compile_ahead(rehearsal: Callable[[], Iterable[Any]]) -> threading.Thread:
@@ -56,6 +53,14 @@ def compile_ahead(rehearsal: Callable[[], Iterable[Any]]) -> threading.Thread:
     thread = threading.Thread(target=rehearse, name="compile ahead")
     thread.start()
     return thread
+
+
+def _jitted_when_called(
+    function: Callable[..., Any], for_compiler: Callable[[], dict[str, Any]], options: dict[str, Any]
+) -> Any:
+    """Finding the compiler's options can start a device, which an import may not do."""
+    jitted = functools.cache(lambda: jax.jit(function, compiler_options=for_compiler() or None, **options))
+    return lambda *arguments: jitted()(*arguments)
 
 
 @functools.cache

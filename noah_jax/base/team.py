@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noah_jax.base.errors import InputError, SharedError
-from noah_jax.base.lengths import even_span, rounded_up
+from noah_jax.base.lengths import even_span, rounded_up, stacked
 from noah_jax.base.threads import in_order
 
 # Each shape of an exchange is a program of its own, so arrays are padded to one of a few lengths.
@@ -92,10 +92,7 @@ def all_processes() -> Team:
 
 def _padded(arrays: Sequence[np.ndarray], lengths: np.ndarray) -> np.ndarray:
     length = rounded_up(int(lengths.max()), _LEAST_LENGTH, _LENGTHS_PER_DOUBLING)
-    padded = np.zeros((len(arrays), length, *arrays[0].shape[1:]), arrays[0].dtype)
-    for row, array in zip(padded, arrays, strict=True):
-        row[: len(array)] = array
-    return padded
+    return stacked(arrays, length, arrays[0].dtype)
 
 
 def _unpadded(padded: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:

@@ -25,6 +25,7 @@ class Evaluation(NamedTuple):
     measures: list[dict[str, float]]  # of each sample
     interplay: Interplay
     estimated: tuple[str, ...]
+    outline: Outline | None  # of the real hypergraph, if the mixing was measured
 
 
 def evaluate(
@@ -70,12 +71,13 @@ def evaluate_many(
         for row, share in zip(measures, copied.tolist(), strict=True):
             row["copied"] = share
     estimated = _add_structure(measures, real, samples) if structure else ()
-    if mixing and on_real_nodes:
+    outline = outline_of(real) if mixing and on_real_nodes else None
+    if outline:
         columns = [column for column, _ in source_columns(real)]
-        add_mixing(measures, outline_of(real), list(map(outline_of, samples)), columns, real.team)
+        add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.team)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
-    return Evaluation(measures, interplay, estimated)
+    return Evaluation(measures, interplay, estimated, outline)
 
 
 def _with_real_attributes(real: Hypergraph, sample: Hypergraph) -> Hypergraph:

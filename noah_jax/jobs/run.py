@@ -69,7 +69,7 @@ def assess(
     references = [
         with_edges(real, collect(sample_like(own, real.census, request.num_edges, team)), team) for own in keys
     ]
-    measures, interplay, _ = evaluate_many(real, samples + references, structure=structure, with_curves=True)
+    measures, interplay, *_ = evaluate_many(real, samples + references, structure=structure, with_curves=True)
     columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
     of_real, *of_others = map(outline_of, (real, *samples, *references))
     add_mixing(measures, of_real, of_others, columns, team)

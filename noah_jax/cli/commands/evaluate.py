@@ -13,7 +13,6 @@ from noah_jax.io.writing.write import table_beside
 from noah_jax.jobs.absent import absent_measures, mixing_by_chance, shown_measures
 from noah_jax.jobs.evaluate import MIXING, evaluate_many, has_new_nodes, summarize, wants_structure
 from noah_jax.jobs.population.own_nodes import encoded_like
-from noah_jax.metrics.summary import outline_of
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, to_json
 
 # Hundreds of bare bits are no columns of a user's, so their mixing is not measured.
@@ -24,7 +23,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     real = read(data, **read_options(values))
     sample, structure = _read_sample(generated, real), wants_structure(real, values.structure)
     mixing = bool(real.columns) or real.num_attributes <= _MOST_BARE_BITS
-    (measures,), _, estimated = evaluate_many(real, [sample], structure=structure, mixing=mixing)
+    (measures,), _, estimated, outline = evaluate_many(real, [sample], structure=structure, mixing=mixing)
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
@@ -32,7 +31,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     hidden = max(sum(name.startswith(MIXING) for name in names) - LISTED_ROWS, 0)
     shown = {name: measures[name] for name in names[: len(names) - hidden]}
     columns = [column for column, _ in source_columns(real) if MIXING + column.name in shown]
-    absent = absent_measures(real, shown, mixing_by_chance(outline_of(real), columns, real.team))
+    absent = absent_measures(real, shown, mixing_by_chance(outline, columns, real.team) if outline else ())
     rows = [
         [name, figure, reason or ("estimated" if name in estimated else "")]
         for name, figure, reason in measure_rows(shown, [summarize([shown])], absent)

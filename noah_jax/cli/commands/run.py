@@ -3,7 +3,6 @@
 import concurrent.futures
 import contextlib
 import functools
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import jax
 
 from noah_jax.base.errors import InputError
+from noah_jax.base.lengths import next_multiple
 from noah_jax.base.team import ALONE, all_processes
 from noah_jax.cli.commands.fit import fitted
 from noah_jax.cli.commands.validate import as_record, validation_of
@@ -77,7 +77,7 @@ def _division(values: Flags, num_parts: int) -> Division:
     """The sample gets as many parts as the data, and up to a few more, so that every process has as many."""
     team = all_processes() if find_generator(values.model).divides else ALONE
     wanted = 1 if values.epsilon else max(num_parts, 1)  # a private sample may not give even that number away
-    return Division(team.size * math.ceil(wanted / team.size), team)
+    return Division(next_multiple(wanted, team.size), team)
 
 
 def _example(values: Flags) -> Hypergraph:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from noah_jax.base.lengths import lengthened
 from noah_jax.base.team import Team
 from noah_jax.data.large.pieces import pieces
 from noah_jax.data.ragged import Edges
@@ -46,13 +47,9 @@ def take_census(edges: Edges, num_nodes: int, team: Team) -> Census:
     for piece in pieces(edges):
         degrees += np.bincount(piece.members, minlength=num_nodes)
         counts = np.bincount(piece.sizes, minlength=len(of_size))
-        of_size = counts + _lengthened(of_size, len(counts))
-    return Census(team.sum(degrees), team.sum(_lengthened(of_size, int(team.max(len(of_size))))))
+        of_size = counts + lengthened(of_size, len(counts))
+    return Census(team.sum(degrees), team.sum(lengthened(of_size, int(team.max(len(of_size))))))
 
 
 def largest_size(edges: Edges) -> int:
     return max(int(piece.sizes.max(initial=0)) for piece in pieces(edges))
-
-
-def _lengthened(counts: Int[np.ndarray, " shorter"], length: int) -> Int[np.ndarray, " length"]:
-    return np.pad(counts, (0, length - len(counts)))

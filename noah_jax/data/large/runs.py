@@ -4,12 +4,12 @@ The ranges are chosen from evenly spaced keys of every run, as in sorting by reg
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from noah_jax.base.lengths import next_multiple
 from noah_jax.base.scratch import Spool, let_go
 from noah_jax.base.team import ALONE, Team
 from noah_jax.data.ragged import spans
@@ -36,7 +36,7 @@ class Runs:
         """The columns, sorted by key. Equal keys stay together, and the processes take the ranges in turn."""
         columns, step = [spool.finish() for spool in self._spools], _ROWS_PER_RANGE // _ROWS_PER_MARK
         bounds = np.unique(np.sort(team.concatenate(np.concatenate(self._marks)))[step::step])
-        num_ranges = math.ceil((len(bounds) + 1) / team.size) * team.size  # empty ones fill up the last turn
+        num_ranges = next_multiple(len(bounds) + 1, team.size)  # empty ones fill up the last turn
         cuts = np.zeros((num_ranges + 1, len(self._starts) - 1), np.int64)
         for run, (start, stop) in enumerate(itertools.pairwise(self._starts)):
             cuts[0, run], cuts[1:, run] = start, stop

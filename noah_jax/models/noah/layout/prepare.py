@@ -1,7 +1,6 @@
 """`prepare`: from a hypergraph and its core to the arrays that the pure functions take."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from noah_jax.affinities.forms.tables import Targets, dense_targets
 from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, check_can_be_held
+from noah_jax.base.lengths import next_multiple
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.models.noah.layout.blocks import Block, Layout, group_mix, make_block
@@ -105,6 +105,7 @@ def prepare(
         >>> [term.columns for term in data.population.core.terms]
         [('dept',)]
     """
+    check_recipe(recipe)
     if learnt_attributes < 0 or (learnt_attributes and affinity != BINARY):
         raise InputError("learnt_attributes takes a count, and 2×2 tables; drop affinity")
     if learnt_attributes:
@@ -127,15 +128,13 @@ def lay_out(
     may_estimate: bool = False,
 ) -> NoahData:
     """`prepare` for a given population. ``may_estimate`` lets it sample very many patterns, or core degrees."""
-    check_recipe(recipe)
     check_can_be_held(hypergraph.num_memberships, "a layout of all batches")
     edges, is_core = edges_of(hypergraph), is_in_core(population)
     core_sizes = edges.keep_members(is_core[edges.members]).sizes
     if not core_sizes.all():
         raise InputError(f"hyperedge {core_sizes.argmin()} has no core member; use split_core")
     num_batches, least_blocks, samples_patterns = make_plan(hypergraph.census, population, batch_size, may_estimate)
-    num_devices = mesh.size if mesh else 1
-    num_blocks = math.ceil(least_blocks / num_devices) * num_devices
+    num_blocks = next_multiple(least_blocks, mesh.size if mesh else 1)
     stride = num_batches * num_blocks
     layout = make_layout(hypergraph.census, population, stride, 1.0, is_dense=is_learnt or samples_patterns)
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from noah_jax.base.lengths import stacked
 from noah_jax.models.noah.layout.blocks import Block, padding_values
 from noah_jax.models.noah.penalties import SortedCounts, sort_counts
 
@@ -22,7 +23,7 @@ def stack_blocks(blocks: list[Block], num_batches: int, lengths: Lengths) -> Blo
     fills = padding_values(blocks[0], num_edges=jax.tree.unflatten(structure, lengths).edge_mask)
     columns = list(zip(*map(jax.tree.leaves, blocks), strict=True))
     blocks.clear()
-    leaves = [_stacked(columns.pop(0), *how) for how in zip(lengths, jax.tree.leaves(fills), strict=True)]
+    leaves = [_stacked_in_32_bits(columns.pop(0), *how) for how in zip(lengths, jax.tree.leaves(fills), strict=True)]
     shaped = [leaf.reshape(num_batches, len(leaf) // num_batches, *leaf.shape[1:]) for leaf in leaves]
     return jax.tree.unflatten(structure, shaped)
 
@@ -30,12 +31,9 @@ def stack_blocks(blocks: list[Block], num_batches: int, lengths: Lengths) -> Blo
 def stack_sorted(sizes: Sequence[Int[np.ndarray, " num_edges"]], num_edges: int = 0) -> SortedCounts:
     """The sizes of each batch, with room for at least so many."""
     prefix_sums, *numbers = zip(*map(sort_counts, sizes), strict=True)
-    return SortedCounts._make((_stacked(prefix_sums, max(num_edges, *map(len, sizes)) + 1, 0), *map(np.array, numbers)))
+    length = max(num_edges, *map(len, sizes)) + 1
+    return SortedCounts._make((_stacked_in_32_bits(prefix_sums, length, 0), *map(np.array, numbers)))
 
 
-def _stacked(arrays: Sequence[np.ndarray], length: int, fill: int) -> np.ndarray:
-    shape, dtype = (len(arrays), length, *arrays[0].shape[1:]), np.float32 if arrays[0].dtype.kind == "f" else np.int32
-    stacked = np.full(shape, fill, dtype)
-    for row, array in zip(stacked, arrays, strict=True):
-        row[: len(array)] = array
-    return stacked
+def _stacked_in_32_bits(arrays: Sequence[np.ndarray], length: int, fill: int) -> np.ndarray:
+    return stacked(arrays, length, np.float32 if arrays[0].dtype.kind == "f" else np.int32, fill)

@@ -1,12 +1,11 @@
 """Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jax.sharding import Mesh
 
-from noah_jax.base.lengths import rounded_up
+from noah_jax.base.lengths import lengthened, rounded_up
 from noah_jax.base.numerics import RUN_LENGTH
 from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.patterns import NodeSet
@@ -31,7 +30,7 @@ def stream(
     """The hyperedges that `sample` gives, however many and however large."""
     population = Population._make(map(_padded, population))
     num_core = len(population.core.nodes)
-    params = params._replace(seed_logits=_lengthened(params.seed_logits, num_core, constant_values=-np.inf))
+    params = params._replace(seed_logits=lengthened(params.seed_logits, num_core, constant_values=-np.inf))
     # Every chunk goes over π once, so a large core wants long chunks.
     wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
     num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
@@ -58,12 +57,8 @@ def _padded(part: NodeSet) -> NodeSet:
     if num_patterns > RUN_LENGTH:  # each pattern costs time, so these grow in smaller steps
         num_patterns = rounded_up(len(part.counts), RUN_LENGTH, steps_per_doubling=4)
 
-    by_node = {name: _lengthened(getattr(part, name), num_nodes, mode="edge") for name in _BY_NODE}
-    by_pattern = {name: _lengthened(getattr(part, name), num_patterns) for name in _BY_PATTERN}
-    listed = None if part.set_attributes is None else _lengthened(part.set_attributes, num_patterns, mode="edge")
-    terms = (dataclasses.replace(term, level=_lengthened(term.level, num_patterns, mode="edge")) for term in part.terms)
+    by_node = {name: lengthened(getattr(part, name), num_nodes, mode="edge") for name in _BY_NODE}
+    by_pattern = {name: lengthened(getattr(part, name), num_patterns) for name in _BY_PATTERN}
+    listed = None if part.set_attributes is None else lengthened(part.set_attributes, num_patterns, mode="edge")
+    terms = (dataclasses.replace(term, level=lengthened(term.level, num_patterns, mode="edge")) for term in part.terms)
     return part._replace(**by_node, **by_pattern, set_attributes=listed, terms=tuple(terms))
-
-
-def _lengthened(array: Any, length: int, **how: Any) -> Any:
-    return np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1), **how)
