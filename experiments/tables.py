@@ -251,6 +251,21 @@ def typed_held_out() -> Table:
     return [["Dataset", "Model", *(f"`{form}`" for form in forms)], *rows]
 
 
+def tenfold() -> Table:
+    columns = {
+        "KS of sizes": ("ks_sizes", ".3f"),
+        "KS of degrees": ("ks_degrees", ".3f"),
+        "Six distances, ratio": ("distance_ratio", ".2f"),
+        "Pairs that meet again, ratio": ("meeting_again_ratio", ".2f"),
+        "Largest component, change": ("component_change", "+z.3f"),
+    }
+    rows = (
+        [short(row["dataset"]), row["model"], *(format(float(row[name]), how) for name, how in columns.values())]
+        for row in read("steering_tenfold")
+    )
+    return [["Dataset", "Model", *columns], *rows]
+
+
 def coverage() -> Table:
     header = ["Case", "Mean size", "Planted factor", "Mean found", "Covered", "Long-run ratio", "Mean found", "Covered"]
     table = [header]
@@ -326,11 +341,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "typed sizes": lambda: as_it_is("typed_sizes", "Dataset", "Real", "`binary`", "`native`"),
     "typed held out": typed_held_out,
     "typed planted": lambda: as_it_is("typed_planted", "Model", "Real", "`binary`", "`native`"),
-    "tenfold": lambda: as_it_is(
-        "steering_tenfold",
-        *("Dataset", "Model", "KS of sizes", "KS of degrees", "Six distances, ratio", "Pairs that meet again, ratio"),
-        "Largest component, change",
-    ),
+    "tenfold": tenfold,
     "homophily": lambda: as_it_is(
         "steering_homophily", "Dataset", "Model", "Asked", "Got", "Mean size, ratio", "Refused, with"
     ),
