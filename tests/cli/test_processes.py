@@ -1,5 +1,6 @@
 """Several devices, several processes and signals. All traffic stays on the loopback interface."""
 
+import functools
 import json
 import os
 import shutil
@@ -116,9 +117,11 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 
 
 @pytest.mark.slow
-def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path):
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path, as_if_large):
+    start = functools.partial(start, as_if_large=as_if_large)
     data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
-    words = ("fit", data, "--steps=300", "--patience=0")
+    words = ("fit", data, "--steps=300", "--patience=0", "--batch_size=20")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
     wait_for(tmp_path / "resumed.npz.checkpoint.npz", coordinator)
     other.terminate()
