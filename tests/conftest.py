@@ -47,12 +47,15 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def quicker_code_generator():
-    """XLA's older one saves a quarter of the time. The programs that tests start still get the default."""
+    """XLA's older one saves a quarter of the time. A program that a test starts gets it only by these variables."""
+    variables = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
     first_program = "import jax; jax.jit(lambda x: x + 1)(0)"
-    with mock.patch.dict(os.environ, XLA_FLAGS="--xla_cpu_use_fusion_emitters=false"):
+    with mock.patch.dict(os.environ, variables):
         # An XLA that has dropped the option would end the process.
-        if subprocess.run([sys.executable, "-c", first_program], capture_output=True).returncode == 0:
-            exec(first_program)  # XLA reads its options once
+        if subprocess.run([sys.executable, "-c", first_program], capture_output=True).returncode != 0:
+            return {}
+        exec(first_program)  # XLA reads its options once
+    return variables
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def launch(tmp_path):
+def launch(tmp_path, quicker_code_generator):
     def run(name, *flags):
         command = [
             sys.executable,
@@ -25,7 +25,8 @@ def launch(tmp_path):
             "--datasets=example,nowhere",
             *flags,
         ]
-        environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": os.environ["NOAH_CACHE"] + "/launchers"}
+        environment = {**os.environ, **quicker_code_generator}
+        environment["JAX_COMPILATION_CACHE_DIR"] = os.environ["NOAH_CACHE"] + "/launchers"
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
         environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # in miniature, they mostly compile
         done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)

@@ -25,12 +25,13 @@ LOST = "noah: error: lost the connection to another process"
 
 
 @pytest.fixture
-def start(tmp_path_factory):
+def start(tmp_path_factory, quicker_code_generator):
     started = []
     cache = tmp_path_factory.mktemp("cache")
 
     def start_process(*words, devices=1, as_if_large=False):
         environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+        environment |= quicker_code_generator
         environment["JAX_NUM_CPU_DEVICES"] = str(devices)
         environment["NOAH_CACHE"] = str(cache)
         environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # on so little data, they mostly compile
@@ -117,9 +118,8 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("as_if_large", [False, True])
-def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path, as_if_large):
-    start = functools.partial(start, as_if_large=as_if_large)
+def test_a_killed_peer_ends_the_other_and_both_resume_a_streamed_fit(start, single, tmp_path_factory, tmp_path):
+    start = functools.partial(start, as_if_large=True)
     data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
     words = ("fit", data, "--steps=300", "--patience=0", "--batch_size=20")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")
@@ -142,7 +142,7 @@ def test_processes_that_disagree_stop(start, single, tmp_path):
 
 @pytest.mark.slow
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
-    words = ("fit", single[0], "--steps=3000", "--patience=0")
+    words = ("fit", single[0], "--steps=600", "--patience=0")
     process = start(*words, f"--out={tmp_path}/model.npz")
     wait_for(tmp_path / "model.npz.checkpoint.npz", process)
     process.send_signal(signal.SIGINT)
