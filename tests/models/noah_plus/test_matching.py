@@ -88,8 +88,22 @@ def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
     assert_frequencies(Counter(tuple(run[0]) for run in fast_runs(model, 30_000)), chances)
 
 
+@pytest.fixture
+def remembered_chances(monkeypatch):
+    """The plain process of one tiny model meets the same few states again and again."""
+    compute, known = reference.plus.next_matched, {}
+
+    def next_matched(model, group, size, unspent):
+        state = (group.tobytes(), size, unspent.tobytes())
+        if state not in known:
+            known[state] = np.array(compute(model, group, size, unspent))
+        return known[state]
+
+    monkeypatch.setattr(reference.plus, "next_matched", next_matched)
+
+
 @pytest.mark.slow
-def test_one_lane_has_the_law_of_the_plain_process():
+def test_one_lane_has_the_law_of_the_plain_process(remembered_chances):
     """Spent degrees, first communities, reuse and refusals all matter here. A run counts by its sets, size by size."""
     model = tiny_model("binary", [3, 2, 2, 3], [-1, 0, -1, 1], reuse=0.6, novelty=0.7)
     fast, plain = fast_runs(model, 60_000, num_lanes=1), plain_runs(model, 4000)
