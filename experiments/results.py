@@ -59,7 +59,7 @@ def geometric_mean(values: Iterable) -> float:
 
 def short(value: float | str) -> str:
     try:
-        return format_measure(float(value), np.nan) if float(value) >= 0 else f"{float(value):.2f}"
+        return format_measure(float(value), np.nan) if float(value) >= 0 else f"{float(value):z.2f}"
     except ValueError:
         return NAMES.get(str(value), str(value))
 

@@ -34,7 +34,8 @@ _STEERED = flags.DEFINE_list(
     ["formats/hycosbm_highschool:class_name", "typed/contact_hospital:role"],
     "DATASET:COLUMN pairs to steer.",
 )
-_MODELS, _SAMPLES = ("noah", "noah-plus"), 10
+_SAMPLES = flags.DEFINE_integer("samples", 10, "Samples of each size, for the tenfold part.")
+_MODELS = ("noah", "noah-plus")
 
 Rows = Iterator[dict[str, Any]]
 
@@ -44,7 +45,7 @@ def measure_tenfold() -> Rows:
     for name, model in itertools.product(filter(common.is_present, _SCALED.value), _MODELS):
         real, rows, distances = common.load(name), [], []
         fitted = noah_jax.fit(jax.random.key(common.SEED.value), real, model)
-        for key in jax.random.split(jax.random.key(common.SEED.value), _SAMPLES):
+        for key in jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value):
             samples = [noah_jax.generate(key, fitted, num_nodes=count) for count in (None, 10 * real.num_nodes)]
             own, large = map(_structure, samples)
             gaps = (
