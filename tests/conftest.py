@@ -47,11 +47,11 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def quicker_code_generator():
-    """XLA's older one saves a quarter of the time. A program that a test starts gets it only by these variables."""
-    variables = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    """XLA's older one saves a quarter of the time. Not splitting a program over the busy cores saves another tenth."""
+    variables = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"}
     first_program = "import jax; jax.jit(lambda x: x + 1)(0)"
     with mock.patch.dict(os.environ, variables):
-        # An XLA that has dropped the option would end the process.
+        # An XLA that has dropped an option would end the process.
         if subprocess.run([sys.executable, "-c", first_program], capture_output=True).returncode != 0:
             return {}
         exec(first_program)  # XLA reads its options once
@@ -63,6 +63,12 @@ def compile_quickly(request):
     """Most tests spend their time compiling. Those on real or large data get optimised programs."""
     computes_much = "shared" in request.fixturenames or request.node.get_closest_marker("large") is not None
     jax.config.update("jax_disable_most_optimizations", not computes_much)
+
+
+@pytest.fixture
+def quick_environment(quicker_code_generator):
+    """For a program that a test starts. On so little data, it mostly compiles."""
+    return {**os.environ, **quicker_code_generator, "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 
 
 @pytest.fixture(scope="session")

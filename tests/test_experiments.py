@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def launch(tmp_path, quicker_code_generator):
+def launch(tmp_path, quick_environment):
     def run(name, *flags):
         command = [
             sys.executable,
@@ -25,10 +25,10 @@ def launch(tmp_path, quicker_code_generator):
             "--datasets=example,nowhere",
             *flags,
         ]
-        environment = {**os.environ, **quicker_code_generator}
-        environment["JAX_COMPILATION_CACHE_DIR"] = os.environ["NOAH_CACHE"] + "/launchers"
-        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
-        environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # in miniature, they mostly compile
+        environment = quick_environment | {
+            "JAX_COMPILATION_CACHE_DIR": os.environ["NOAH_CACHE"] + "/launchers",
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2",
+        }
         done = subprocess.run(command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stderr
@@ -61,7 +61,7 @@ def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, t
         ("theorem --deltas=1 --nodes=2000 --edges=30000 --attributes=6", ["theorem.csv", "theorem.png"]),
         ("typed --parts=mixing --mixed=example --models=noah", ["typed_mixing.csv"]),
         ("evidence --parts=coverage,null --simulations=1", ["evidence_coverage.csv", "evidence_null.csv"]),
-        ("steering --scaled=example --steered=nowhere:x --parts=tenfold", ["steering_tenfold.csv"]),
+        ("steering --scaled=example --steered=nowhere:x --parts=tenfold --samples=3", ["steering_tenfold.csv"]),
         (
             "propagation --dataset=example --column=dept --model=noah --shares=0.5",
             ["propagation.csv", "propagation.png"],

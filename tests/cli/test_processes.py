@@ -25,21 +25,19 @@ LOST = "noah: error: lost the connection to another process"
 
 
 @pytest.fixture
-def start(tmp_path_factory, quicker_code_generator):
+def start(tmp_path_factory, quick_environment):
     started = []
     cache = tmp_path_factory.mktemp("cache")
 
     def start_process(*words, devices=1, as_if_large=False):
-        environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-        environment |= quicker_code_generator
+        environment = {name: value for name, value in quick_environment.items() if not name.lower().endswith("_proxy")}
         environment["JAX_NUM_CPU_DEVICES"] = str(devices)
         environment["NOAH_CACHE"] = str(cache)
-        environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # on so little data, they mostly compile
         # A checkpoint after every call shows from outside that the fit is under way.
         code = (
-            "import signal, sys, noah_jax.training.loop as loop; from noah_jax.cli.main import main; "
+            "import signal, sys, noah_jax.training.loop as loop; from noah_jax.cli.main import as_program; "
             "signal.signal(signal.SIGINT, signal.default_int_handler); "
-            "loop._SECONDS_BETWEEN_CHECKPOINTS = 0; sys.exit(main())"
+            "loop._SECONDS_BETWEEN_CHECKPOINTS = 0; sys.exit(as_program())"
         )
         if as_if_large:
             code = f"from unittest import mock; [mock.patch(*limit).start() for limit in {LIMITS}.items()]; {code}"
@@ -118,8 +116,9 @@ def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, t
 
 
 @pytest.mark.slow
-def test_a_killed_peer_ends_the_other_and_both_resume_a_streamed_fit(start, single, tmp_path_factory, tmp_path):
-    start = functools.partial(start, as_if_large=True)
+@pytest.mark.parametrize("as_if_large", [False, True], ids=["held", "streamed"])
+def test_a_killed_peer_ends_the_other_and_both_resume(start, single, tmp_path_factory, tmp_path, as_if_large):
+    start = functools.partial(start, as_if_large=as_if_large)
     data = write_parts(tmp_path_factory.mktemp("parts"), noah_jax.read(single[0]), [50, 120])
     words = ("fit", data, "--steps=300", "--patience=0", "--batch_size=20")
     coordinator, other = start_pair(start, *words, f"--out={tmp_path}/resumed.npz")

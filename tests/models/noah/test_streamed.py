@@ -80,7 +80,6 @@ def test_a_batch_that_outgrows_the_usual_shapes_gets_larger_ones(as_if_large):
     assert len({blocks.fringe_edge.shape for blocks in held}) == 2
 
 
-@pytest.mark.large
 @pytest.mark.parametrize(
     ("make", "settings"),
     [(with_ratio, {}), pytest.param(close_in_age, {"model": "noah-cf", "affinity": "native"}, marks=pytest.mark.slow)],

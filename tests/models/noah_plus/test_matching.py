@@ -160,7 +160,10 @@ def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted, monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    ["crowded", "one core node", "singletons only", "no attributes", "3703 attributes", "5000 nodes among pairs"],
+    [
+        *("crowded", "one core node", "singletons only", "no attributes"),
+        *(pytest.param(name, marks=pytest.mark.large) for name in ("3703 attributes", "5000 nodes among pairs")),
+    ],
 )
 @pytest.mark.slow
 def test_degree_matching_ends_without_repeats(name):
