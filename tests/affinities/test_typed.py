@@ -83,7 +83,7 @@ def test_sizes_that_a_fit_leaves_wrong_are_corrected_and_the_loss_follows():
     for part in (core, ~core):
         assert part[generated.members].sum() / 20_000 == pytest.approx(part[real.members].sum() / 600, rel=0.05)
     data = noah_jax.prepare(real, core, affinity="native")
-    at_kept = noah_jax.loss(noah_jax.unpack(model)[0], data, w_size=0, penalty=1)
+    at_kept = jax.jit(noah_jax.loss)(noah_jax.unpack(model)[0], data, w_size=0, penalty=1)
     assert model.loss == pytest.approx(float(at_kept), rel=1e-4)
     assert model.loss != pytest.approx(model.loss_history.min(), rel=1e-4)
 

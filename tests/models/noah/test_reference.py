@@ -168,7 +168,7 @@ def test_padded_rows_are_scored_inside_a_callers_program(example_model):
     drawn = dataclasses.replace(example_model.nodes, offsets=edges.offsets, members=edges.members)
     np.testing.assert_allclose(scores[1], noah_jax.score(KEY, example_model, drawn), rtol=1e-3)
     outsider = np.flatnonzero(~example_model.parameters["core"])[None, :1]
-    assert noah_jax.log_prob_padded(params, population, outsider, outsider >= 0)[0] == -np.inf
+    assert jax.jit(noah_jax.log_prob_padded)(params, population, outsider, outsider >= 0)[0] == -np.inf
 
 
 def test_gradients_reach_learnt_attributes():
