@@ -1,5 +1,7 @@
 """Limits under which a few hundred hyperedges take every path of large data."""
 
+from noah_jax.data.hypergraph import edges_of, with_edges
+
 LIMITS = {
     "noah_jax.base.scratch._MOST_BYTES_IN_MEMORY": 256,
     "noah_jax.data.large.census._LARGE_MEMBERSHIPS": 0,
@@ -17,6 +19,11 @@ LIMITS = {
 def shrink(monkeypatch):
     for name, value in LIMITS.items():
         monkeypatch.setattr(name, value)
+
+
+def afresh(hypergraph):
+    """A copy that has not counted itself yet, and so does that under the limits of now."""
+    return with_edges(hypergraph, edges_of(hypergraph))
 
 
 def write_parts(folder, hypergraph, cuts):

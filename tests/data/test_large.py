@@ -12,12 +12,13 @@ import pytest
 import noah_jax
 from noah_jax.base import errors
 from noah_jax.base.scratch import Spool
-from noah_jax.data.hypergraph import edges_of, with_edges
+from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.large.pieces import collect, pieces, take_ascending
 from noah_jax.data.large.runs import Runs
 from noah_jax.data.large.shares import thinned
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.summary import summarize_hypergraph
+from tests.miniature import afresh
 from tests.oracles import random_hypergraph
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -96,7 +97,7 @@ def test_a_full_disk_names_the_cure(monkeypatch):
 
 def test_only_work_that_holds_everything_has_a_limit_on_memberships(example, monkeypatch):
     monkeypatch.setattr(errors, "MAX_HELD_MEMBERSHIPS", example.num_memberships // 2)
-    real = with_edges(example, edges_of(example))
+    real = afresh(example)
     assert noah_jax.evaluate(real, real)["NHS"] == 0
     assert noah_jax.split_core(jax.random.key(0), real, rounds=1).any()
     with pytest.raises(noah_jax.InputError, match="a fit of hypercl holds all hyperedges in memory"):

@@ -11,12 +11,8 @@ from noah_jax.data.large.shares import thinned
 from noah_jax.metrics import gram, interplay
 from noah_jax.metrics.mixing import mixing_table
 from noah_jax.metrics.tally import NUM_BINS, Tally
-from tests.miniature import shrink
+from tests.miniature import afresh, shrink
 from tests.oracles import random_hypergraph
-
-
-def afresh(hypergraph):
-    return with_edges(hypergraph, edges_of(hypergraph))
 
 
 def test_pieces_give_the_same_distances_and_copies(monkeypatch):

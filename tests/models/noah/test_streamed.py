@@ -9,7 +9,6 @@ import pytest
 
 import noah_jax
 from experiments.synthetic import close_in_age, with_ratio
-from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.models import streaming
 from noah_jax.models.noah import penalties
 from noah_jax.models.noah.core import streamed
@@ -18,7 +17,7 @@ from noah_jax.models.noah.layout.prepare import lay_out
 from noah_jax.models.noah.loss import loss_terms
 from noah_jax.models.noah.params import make_population
 from noah_jax.training import loop
-from tests.miniature import shrink
+from tests.miniature import afresh, shrink
 from tests.oracles import assert_frequencies, random_hypergraph, shaken
 
 KEY = jax.random.key(0)
@@ -90,7 +89,7 @@ def test_a_streamed_fit_agrees_with_a_held_one_and_resumes(make, settings, tmp_p
     shrink(monkeypatch)
     monkeypatch.setattr("noah_jax.data.large.pieces.PIECE_MEMBERSHIPS", 4000)
     monkeypatch.setattr(loop, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
-    large, path = with_edges(real, edges_of(real)), tmp_path / "checkpoint.npz"
+    large, path = afresh(real), tmp_path / "checkpoint.npz"
     unbroken = noah_jax.fit(KEY, large, **settings)
     scores = [noah_jax.score(KEY, model, real).mean() for model in (held, unbroken)]
     assert scores[1] == pytest.approx(scores[0], rel=0.005)
@@ -111,7 +110,7 @@ def test_a_checkpoint_of_a_held_fit_goes_on_as_one(example, tmp_path, monkeypatc
     monkeypatch.setattr(loop, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
     held = noah_jax.fit(KEY, example, steps=5, patience=0, checkpoint=tmp_path / "checkpoint.npz")
     shrink(monkeypatch)
-    large = with_edges(example, edges_of(example))
+    large = afresh(example)
     resumed = noah_jax.fit(KEY, large, steps=5, patience=0, checkpoint=tmp_path / "checkpoint.npz", resume=True)
     np.testing.assert_equal(resumed.parameters, held.parameters)
 
