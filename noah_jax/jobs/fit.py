@@ -24,7 +24,7 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, w
 from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.samples import divided, generate_many, make_sampler
-from noah_jax.jobs.storage.checkpoint import identify_fit, is_of_held_fit, open_checkpoint
+from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
 from noah_jax.models.guarantee import guarantee_of
@@ -107,16 +107,13 @@ def fit_for(
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
     team = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
-    # Earlier releases held data of any size, and a fit of theirs goes on as it began.
-    is_streamed = generator.divides and hypergraph.census.is_large and not (resume and is_of_held_fit(checkpoint))
+    is_streamed = generator.divides and hypergraph.census.is_large
     if not is_streamed:
         hypergraph = gathered(hypergraph) if generator.uses_edge_order else in_canonical_order(gathered(hypergraph))
-    identify = functools.partial(identify_fit, key, hypergraph, model, is_streamed)
+    identify = functools.partial(identify_fit, key, hypergraph, model, is_streamed, resolved)
     if team.size > 1:
-        team.check_same(identify(resolved))
-    store = None
-    if checkpoint is not None:
-        store, resolved = open_checkpoint(Path(checkpoint), resume, identify, model, resolved, settings)
+        team.check_same(identify())
+    store = None if checkpoint is None else open_checkpoint(Path(checkpoint), resume, identify())
     if is_streamed:
         hypergraph = shared_out(hypergraph, team)
 

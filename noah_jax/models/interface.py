@@ -170,13 +170,6 @@ class PrivateFit(NamedTuple):
     fit: Callable[[PRNGKeyArray, Hypergraph, Any, Settings, Runtime], Fitted]
 
 
-class FirstRelease(NamedTuple):
-    """How to know a checkpoint of the first release, whose defaults were others, and how to go on from it."""
-
-    defaults: Settings
-    same_fit: Settings | None  # today's settings for that fit, or None if it has to start afresh
-
-
 @dataclasses.dataclass(frozen=True)
 class Generator:
     """The interface behind ``--model``.
@@ -199,7 +192,6 @@ class Generator:
         moving: set if it can be moved to other nodes.
         steering: set if its effects can be changed too.
         private: set if it can be fitted with a guarantee of privacy.
-        first_release: set if its settings have changed since.
     """
 
     label: str
@@ -219,7 +211,6 @@ class Generator:
     moving: Moving | None = None
     steering: Steering | None = None
     private: PrivateFit | None = None
-    first_release: FirstRelease | None = None
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ import pytest
 import noah_jax
 from noah_jax.cli import runtime
 
-RELEASED = Path(__file__).parents[1] / "release/version_1"
+RELEASED = Path(__file__).parents[1] / "release/9008940"
 
 
 @pytest.fixture(autouse=True)

@@ -1,73 +1,43 @@
-"""Records what a release promises. Run it with that release installed: ``python record.py FOLDER``.
+"""Records what users stored with a release. Run it with that release installed: ``python record.py FOLDER``.
 
-It uses only what every release has, and the tests call the same functions on today's code.
+The tests call `sample_statistics` and `content_of` on today's code.
 """
 
 import contextlib
-import dataclasses
-import importlib
-import inspect
-import io
 import json
-import re
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
 import numpy as np
 
 import noah_jax
-from noah_jax.cli.main import COMMANDS, main
+from noah_jax.cli.main import main
 
-MODULES = ("noah_jax", "noah_jax.noah_plus", "noah_jax.convert", "noah_jax.plots")
-SETTINGS = {
-    "noah": {"steps": 80},
-    "noah-cf": {"steps": 80, "recipe": "released"},
-    "noah-plus": {"steps": 80, "resolution": 1.0},
-    "hycosbm": {"communities": 3, "steps": 20},
-    "hyrec": {"steps": 40},
-    **{name: {} for name in ("hypercl", "hyperlap", "hyperpa", "hyperff", "hyper-dk", "thera")},
+BASELINES = ("hypercl", "hyperlap", "hyperpa", "hyperff", "hyper-dk", "thera")
+# Each file's name, with the table that it is fitted on, and the arguments of `fit`.
+FITS = {
+    "noah": ("people.csv", "noah", {"steps": 80, "affinity": "binary"}),
+    "noah-cf": ("people.csv", "noah-cf", {"steps": 80, "recipe": "released", "affinity": "binary"}),
+    "noah-plus": ("people.csv", "noah-plus", {"steps": 80, "resolution": 1.0, "affinity": "binary"}),
+    "hycosbm": ("people.csv", "hycosbm", {"communities": 3, "steps": 20}),
+    "hyrec": ("people.csv", "hyrec", {"steps": 40}),
+    **{name: ("people.csv", name, {}) for name in BASELINES},
+    "noah-native": ("staff.csv", "noah", {"steps": 80, "affinity": "native"}),
+    "noah-plus-native": ("staff.csv", "noah-plus", {"steps": 80, "affinity": "native"}),
+    "maxent": ("staff.csv", "maxent", {}),
+    "maxent-private": ("staff.csv", "maxent", {"epsilon": 3.0}),
 }
+COMMANDS = (
+    "run groups.txt --attributes=staff.csv --steps=20 --samples=1 --out=run",
+    "sample noah-native.npz --out=folder",
+    "sample noah-native.npz --parts=2 --out=parts",
+    "sample noah-native.npz --out=sample.json",
+    "sample noah-native.npz --num_nodes=90 --out=scaled.txt",
+    "sample maxent-private.npz --out=private",
+)
+SAMPLES = ("run/generated", "folder", "parts", "sample.json", "scaled.txt", "private")
 NUM_SAMPLES = 12
-
-
-def parameters_of(function):
-    listed = inspect.signature(function).parameters.values()
-    defaults = [None if p.default is p.empty else re.sub(" at 0x[0-9a-f]+", "", repr(p.default)) for p in listed]
-    return [[p.name, p.kind.name, default] for p, default in zip(listed, defaults, strict=True)]
-
-
-def public_names():
-    names = {}
-    for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
-            value, entry = getattr(module, name), {}
-            if inspect.isfunction(value) or dataclasses.is_dataclass(value) or hasattr(value, "_fields"):
-                entry["parameters"] = parameters_of(value)
-            if inspect.isclass(value):
-                entry["members"] = sorted(member for member in vars(value) if not member.startswith("_"))
-                entry["bases"] = [base.__name__ for base in value.__mro__[1:]]
-            names[f"{module.__name__}.{name}"] = entry
-    names["noah_jax.Hypergraph.from_edges"] = {"parameters": parameters_of(noah_jax.Hypergraph.from_edges)}
-    return names
-
-
-def command_flags():
-    found = {}
-    for name in COMMANDS:
-        with contextlib.redirect_stdout(io.StringIO()) as text:
-            main([name, "--help", "--helpfull"])  # the first two releases know only the first
-        found[name] = sorted(re.findall(r"^  --(\w+)", text.getvalue(), re.MULTILINE))
-    return found
-
-
-def launcher_flags(checkout):
-    """Read from the source, since launchers define their flags globally and cannot share a process."""
-    sources = {path.stem: path.read_text(encoding="utf-8") for path in sorted(checkout.glob("experiments/*.py"))}
-    flags = {name: re.findall(r'DEFINE_\w+\(\s*"(\w+)"', text) for name, text in sources.items()}
-    launchers = [name for name, text in sources.items() if "app.run" in text]
-    return {name: sorted(flags[name] + flags["common"] * ("common" in sources[name])) for name in launchers}
 
 
 def sample_statistics(model):
@@ -81,59 +51,55 @@ def sample_statistics(model):
     return np.array(rows)
 
 
-def write_data(folder):
+def content_of(path):
+    """A stored sample's hyperedges, and its nodes' cells by column."""
+    table = path.with_suffix(".nodes.csv")
+    sample = noah_jax.read(path, attributes=table if table.exists() else None)
+    cells = {c.name: [None if code < 0 else str(c.cells[code]) for code in c.codes] for c in sample.columns}
+    return {"hyperedges": sample.edge_list(), "ids": list(sample.node_ids), "cells": cells}
+
+
+def write_data():
+    """The second table has gaps, dates, lists and numbered codes."""
     rng = np.random.default_rng(0)
     people = [f"p{i},{'ABC'[i % 3]},{'yes' if rng.random() < 0.4 else 'no'},{rng.integers(20, 65)}" for i in range(60)]
-    (folder / "people.csv").write_text("\n".join(["node,team,remote,age", *people, ""]))
+    Path("people.csv").write_text("\n".join(["node,team,remote,age", *people, ""]))
     weights = rng.lognormal(0, 1, 60)
     lines = []
     for team in rng.integers(3, size=90):
         chance = weights * np.where(np.arange(60) % 3 == team, 12, 1)
         members = rng.choice(60, rng.integers(2, 6), replace=False, p=chance / chance.sum())
         lines.append(",".join(f"p{member}" for member in members))
-    (folder / "groups.txt").write_text("\n".join([*lines, ""]))
+    Path("groups.txt").write_text("\n".join([*lines, ""]))
+    staff = ["node,team,remote,age,floor,joined,skills"]
+    for row in people:
+        name, *cells = row.split(",")
+        joined = f"20{rng.integers(10, 24)}-0{rng.integers(1, 10)}-1{rng.integers(10)}"
+        cells += [str(rng.integers(1, 7)), joined, "|".join(rng.choice(list("xyz"), rng.integers(1, 3), replace=False))]
+        staff.append(",".join([name, *("" if rng.random() < 0.12 else cell for cell in cells)]))
+    Path("staff.csv").write_text("\n".join([*staff, ""]))
 
 
-def write_checkpoint(data, name, path):
-    """A default fit, stopped as Ctrl-C would once it has made its third compiled call."""
-    calls, monotonic = [], sys.modules["time"].monotonic
-
-    def interrupt():
-        if sys._getframe(1).f_code.co_name == "train":
-            calls.append(None)
-            if len(calls) == 7:
-                raise KeyboardInterrupt
-        return monotonic()
-
-    sys.modules["time"].monotonic = interrupt
-    with contextlib.suppress(KeyboardInterrupt):
-        noah_jax.fit(jax.random.key(0), data, name, checkpoint=path)
-    sys.modules["time"].monotonic = monotonic
-
-
-def record(folder, checkout):
-    write_data(folder)
-    data, key = noah_jax.read(folder / "groups.txt", attributes=folder / "people.csv"), jax.random.key(0)
-    models = {}
-    for name, settings in SETTINGS.items():
-        model = noah_jax.fit(key, data, name, **settings)
-        noah_jax.save_model(model, folder / f"{name}.npz")
+def record():
+    write_data()
+    key, models = jax.random.key(0), {}
+    for name, (table, generator, settings) in FITS.items():
+        data = noah_jax.read("groups.txt", attributes=table)
+        model = noah_jax.fit(key, data, generator, **settings)
+        noah_jax.save_model(model, f"{name}.npz")
         statistics = sample_statistics(model)
         models[name] = {"mean": statistics.mean(0).tolist(), "deviation": statistics.std(0, ddof=1).tolist()}
         if name.startswith("noah"):
             models[name]["scores"] = noah_jax.score(key, model, data).round(5).tolist()
-    for name in ("noah", "noah-plus"):
-        write_checkpoint(data, name, folder / f"{name}.checkpoint.npz")
-        models[name]["unbroken_scores"] = noah_jax.score(key, noah_jax.fit(key, data, name), data).round(5).tolist()
-    with tempfile.TemporaryDirectory() as scratch:
-        noah_jax.write(data, f"{scratch}/written")
-        Path(scratch, "written").rename(folder / "written")
-    noah_jax.write(data, folder / "written.json.gz")
-    promises = {"names": public_names(), "commands": command_flags(), "launchers": launcher_flags(checkout)}
-    for name, content in (("models", models), ("surface", promises)):
+    for name in ("written", "written.json.gz"):
+        noah_jax.write(noah_jax.read("groups.txt", attributes="people.csv"), name)
+    for command in COMMANDS:
+        assert main(command.split()) == 0
+    for name, content in (("models", models), ("samples", {name: content_of(Path(name)) for name in SAMPLES})):
         lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in content.items())
-        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        Path(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]), Path(__file__).resolve().parents[2])
+    with contextlib.chdir(sys.argv[1]):
+        record()

@@ -4,8 +4,6 @@ import dataclasses
 import hashlib
 import json
 import warnings
-from collections.abc import Callable
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +18,8 @@ from noah_jax.base.team import all_processes
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.io.archive import read_archive, write_archive
 from noah_jax.models.settings import Settings
-from noah_jax.models.table import find_generator
+from noah_jax.version import __version__
 
-_STREAMED = "streamed "  # begins the id of such a fit
 _HASHED_AT_ONCE = 2**24  # bytes
 
 
@@ -59,25 +56,11 @@ class CheckpointFile:
         return [arrays[name] for name in expected]
 
 
-def open_checkpoint(
-    path: Path, resume: bool, identify: Callable[[Settings], str], model: str, resolved: Settings, given: Settings
-) -> tuple[CheckpointFile, Settings]:
-    """The file, and the settings to go on with. Another fit's checkpoint is refused before any work is done."""
-    fit_id, first_release = identify(resolved), find_generator(model).first_release
-    found = _stored_id(path) if resume else None
-    if found in (None, fit_id):
-        return CheckpointFile(path, fit_id, resume), resolved
-    if first_release and all(name in first_release.defaults or value is None for name, value in given.items()):
-        then = {
-            name: default if given.get(name) is None else resolved[name]
-            for name, default in first_release.defaults.items()
-        }
-        if found == identify(then):
-            if first_release.same_fit is not None:
-                return CheckpointFile(path, found, True), {**resolved, **then, **first_release.same_fit}
-            warnings.warn(f"{model} has changed since {path} was written, so the fit starts afresh", InputWarning, 3)
-            return CheckpointFile(path, fit_id, False), resolved
-    raise _foreign(path)
+def open_checkpoint(path: Path, resume: bool, fit_id: str) -> CheckpointFile:
+    """Another fit's checkpoint is refused before any work is done."""
+    if resume and _stored_id(path) not in (None, fit_id):
+        raise _foreign(path)
+    return CheckpointFile(path, fit_id, resume)
 
 
 def _stored_id(path: Path) -> str | None:
@@ -87,15 +70,10 @@ def _stored_id(path: Path) -> str | None:
     return all_processes().share(found)[0] or None
 
 
-def is_of_held_fit(path: str | PathLike[str] | None) -> bool:
-    """Whether there is a checkpoint of a fit that was not streamed."""
-    return path is not None and not (_stored_id(Path(path)) or _STREAMED).startswith(_STREAMED)
-
-
 def _foreign(path: Path) -> InputError:
     return InputError(
-        f"{path}: belongs to a fit with other data, seed or settings, or on large data with another number of "
-        "processes; repeat those, or drop --resume"
+        f"{path}: belongs to a fit with other data, seed or settings, to another release, or on large data to another "
+        "number of processes; repeat those, or drop --resume to start afresh"
     )
 
 
@@ -107,11 +85,11 @@ def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, is_strea
     if not is_streamed:
         return _digest([model, settings], arrays)
     shares = hypergraph.team.share(_digest([], arrays[1:3]))
-    return _STREAMED + _digest([model, settings, shares, jax.process_count()], arrays[:1] + arrays[3:])
+    return _digest([model, settings, shares, jax.process_count()], arrays[:1] + arrays[3:])
 
 
 def _digest(about: list[Any], arrays: list[Any]) -> str:
-    digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps([__version__, about], sort_keys=True).encode())
     for array in arrays:
         content = np.ascontiguousarray(array).ravel().view(np.uint8)
         for start in range(0, len(content), _HASHED_AT_ONCE):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
-from noah_jax.models.interface import FirstRelease, Generator, Model, Request, Sampler
+from noah_jax.models.interface import Generator, Model, Request, Sampler
 from noah_jax.models.noah.adapter import fitting
 from noah_jax.models.noah.adapter.effects import attraction, effects
 from noah_jax.models.noah.adapter.settings import CORE_SETTINGS, SETTINGS
@@ -31,17 +31,6 @@ def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.
     return scores
 
 
-# The first release's defaults, by which its checkpoints are known.
-_FIRST_DEFAULTS = {
-    "recipe": "paper",
-    "steps": 500,
-    "patience": 30,
-    "learning_rate": 0.01,
-    "w_degree": 0.01,
-    "w_size": 1.0,
-    "batch_size": None,
-    "tune": False,
-}
 _generator = functools.partial(
     Generator,
     sampler=_sampler,
@@ -57,15 +46,5 @@ _generator = functools.partial(
     moving=MOVING,
     steering=STEERING,
 )
-NOAH = _generator(
-    "NoAH",
-    {**SETTINGS, **CORE_SETTINGS},
-    fitting.fit_noah,
-    first_release=FirstRelease({**_FIRST_DEFAULTS, "rounds": 30}, {"optimizer": "paper"}),
-)
-NOAH_CF = _generator(
-    "NoAH-CF",
-    SETTINGS,
-    fitting.fit_noah_cf,
-    first_release=FirstRelease(_FIRST_DEFAULTS, {"optimizer": "paper"}),
-)
+NOAH = _generator("NoAH", {**SETTINGS, **CORE_SETTINGS}, fitting.fit_noah)
+NOAH_CF = _generator("NoAH-CF", SETTINGS, fitting.fit_noah_cf)

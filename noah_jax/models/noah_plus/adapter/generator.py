@@ -6,7 +6,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.models.counts import COUNTS
-from noah_jax.models.interface import FirstRelease, Generator, Model, Request, Sampler
+from noah_jax.models.interface import Generator, Model, Request, Sampler
 from noah_jax.models.noah_plus.adapter.effects import attraction, effects
 from noah_jax.models.noah_plus.adapter.fitting import fit_noah_plus
 from noah_jax.models.noah_plus.adapter.sampling import prepare_sampling
@@ -69,16 +69,4 @@ NOAH_PLUS = Generator(
     score=_score,
     effects=effects,
     attraction=attraction,
-    # Its communities came from another library, so its parameters do not fit today's.
-    first_release=FirstRelease(
-        {
-            "steps": 300,
-            "learning_rate": 0.08,
-            "batch_size": None,
-            "resolution": 2.0,
-            "penalty": 1.0,
-            "use_attributes": True,
-        },
-        None,
-    ),
 )
