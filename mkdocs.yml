@@ -14,6 +14,7 @@ nav:
       - guides/report.md
       - guides/choosing-a-model.md
       - guides/scaling.md
+      - guides/null-model.md
       - guides/privacy.md
       - guides/large-data.md
       - guides/jax.md

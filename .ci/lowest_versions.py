@@ -12,7 +12,7 @@ from noah_jax.training import loop
 for model in ("noah", "noah-plus"):
     assert main(["run", f"--model={model}", "--steps=20", "--samples=1", f"--out={model}"]) == 0
 
-assert main(["run", "--model=maxent", "--epsilon=3", "--samples=1", "--out=private"]) == 0
+assert main(["run", "--model=maxent", "--epsilon=3", "--protect=hyperedges", "--samples=1", "--out=private"]) == 0
 
 loop._SECONDS_BETWEEN_CHECKPOINTS = 0
 key, real = jax.random.key(0), noah_jax.example()

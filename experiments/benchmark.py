@@ -83,7 +83,9 @@ def _step_times(name: str, real: noah_jax.Hypergraph) -> dict[str, Any]:
             jax.block_until_ready(dense_steps(state, dense_data))
             clock.append((step, ended, time.perf_counter()))
 
-        fit_with_core(key, real, core, {**NOAH.defaults, **settings}, Runtime(on_progress=on_progress))
+        fit_with_core(
+            key, real, core, {**NOAH.defaults, "affinity": "binary", **settings}, Runtime(on_progress=on_progress)
+        )
         step, ended, resumed = np.array(clock).T
         return np.column_stack([step[:-1], np.diff(step), ended[1:] - resumed[:-1], (resumed - ended)[1:] / num_dense])
 
@@ -127,14 +129,17 @@ def measure_convergence() -> Rows:
         core, row, curves = noah_jax.split_core(key, real), dict[str, Any](dataset=name), {}
         for optimizer in OPTIMIZERS:
             # With the same penalty on wide attributes, the losses compare.
-            settings, clock = {**NOAH.defaults, "optimizer": optimizer, "penalty": 1.0}, list[tuple[int, float]]()
+            settings, clock = (
+                {**NOAH.defaults, "affinity": "binary", "optimizer": optimizer, "penalty": 1.0},
+                list[tuple[int, float]](),
+            )
             runtime = Runtime(on_progress=lambda step, *_, clock=clock: clock.append((step, time.perf_counter())))  # type: ignore[misc]
             (fitted,) = fit_with_core(key, real, core, settings, runtime)
             steps, seconds = np.array(clock).T
             losses = np.minimum.accumulate(np.asarray(fitted.loss_history)) / real.num_edges
             curves[optimizer] = (np.interp(1 + np.arange(len(losses)), steps, seconds - seconds[0]), losses)
             row |= {f"{optimizer}_steps": len(losses), f"{optimizer}_loss": fitted.loss / real.num_edges}
-        long = {**NOAH.defaults, "steps": 10 * row["converging_steps"], "patience": 0}
+        long = {**NOAH.defaults, "affinity": "binary", "steps": 10 * row["converging_steps"], "patience": 0}
         row["long_loss"] = fit_with_core(key, real, core, long, Runtime())[0].loss / real.num_edges
         for (optimizer, (seconds, losses)), colour in zip(curves.items(), COLOURS, strict=False):
             panel.semilogy(seconds, np.maximum(losses - row["long_loss"], 1e-3), color=colour, label=optimizer)
@@ -156,7 +161,7 @@ def measure_run() -> Rows:
         with tempfile.TemporaryDirectory() as cache:
             for label, model in (("cold", "noah"), ("rerun", "noah"), ("plus", "noah-plus")):
                 row[f"{label}_s"], row[f"{label}_gb"] = time_command(
-                    [*common.run_words(name), f"--model={model}"], cache
+                    [*common.run_words(name), f"--model={model}", "--affinity=binary"], cache
                 )
         yield {**row, "plus_over_cold": row["plus_s"] / row["cold_s"]}
 
@@ -166,7 +171,10 @@ def measure_maxent() -> Rows:
     count = 10**6 // _SHRINK.value
     with tempfile.TemporaryDirectory() as folder:
         noah_jax.write(synthetic.one_hot(count, count), f"{folder}/data")
-        for epsilon, settings in (("none", ["--model=maxent"]), ("1", ["--model=maxent", "--epsilon=1"])):
+        for epsilon, settings in (
+            ("none", ["--model=maxent"]),
+            ("1", ["--model=maxent", "--epsilon=1", "--protect=hyperedges"]),
+        ):
             times = {
                 f"run on {name}": time_command([*common.run_words(name), *settings])
                 for name in filter(common.is_present, common.DATASET_NAMES.value)

@@ -23,11 +23,10 @@ Rows = Iterator[dict[str, Any]]
 
 
 def measure_coverage() -> Rows:
-    """The data's ratio is held to its value in the long run, and NoAH's joining factor to the planted one."""
+    """The ratio is held to its value in the long run."""
 
     def simulate(planted: synthetic.Planted, seed: int) -> dict[str, Any]:
-        real, key = planted.draw(_EDGES, seed), jax.random.key(seed)
-        found = {"data": noah_jax.associations(real), "model": noah_jax.effects(key, noah_jax.fit(key, real), real)}
+        found = noah_jax.associations(planted.draw(_EDGES, seed))
         jax.clear_caches()
         return found
 
@@ -36,12 +35,13 @@ def measure_coverage() -> Rows:
         long_run = noah_jax.associations(planted.draw(_LONG_RUN_EDGES, 2**32))
         runs = [common.cell("coverage", [case, seed], functools.partial(simulate, planted, seed)) for seed in seeds]
         for column in ("team", "floor"):
-            row: dict[str, Any] = {"case": case, "mean_size": planted.mean_size, "column": column}
-            for figure, truth in (("data", long_run[column].ratio), ("model", getattr(planted, column))):
-                ratio, low, high, _ = np.array([run[figure][column] for run in runs]).T
-                covered = (low <= truth) & (truth <= high)
-                row |= {f"{figure}_truth": truth, f"{figure}_mean": ratio.mean(), f"{figure}_covered": covered.mean()}
-            yield row
+            truth, (ratio, low, high, _) = long_run[column].ratio, np.array([run[column] for run in runs]).T
+            figures = {
+                "data_truth": truth,
+                "data_mean": ratio.mean(),
+                "data_covered": ((low <= truth) & (truth <= high)).mean(),
+            }
+            yield {"case": case, "mean_size": planted.mean_size, "column": column, **figures}
 
 
 def measure_null() -> Rows:

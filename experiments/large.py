@@ -41,6 +41,7 @@ Rows = Iterator[dict[str, Any]]
 # An even number, so that two processes get as much.
 _NUM_PARTS = 20
 _SAMPLES_PER_FIT = 5
+_PAPER = ("--model=noah", "--affinity=binary")
 _NOAH = (sys.executable, "-m", "noah_jax")
 
 
@@ -52,7 +53,7 @@ def measure_core() -> Rows:
             for key in jax.random.split(jax.random.key(common.SEED.value), _SEEDS.value):
                 with mock.patch.object(streamed, "_LEAST_STAGE", 0):
                     core = split(key, real, NOAH.defaults["rounds"], "paper")
-                (fitted,) = fit_with_core(key, real, core, NOAH.defaults, Runtime())
+                (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": "binary"}, Runtime())
                 model = noah_jax.Model("noah", fitted.parameters, {}, real, real.num_edges, np.zeros(0))
                 samples = generate_many(list(jax.random.split(key, _SAMPLES_PER_FIT)), model)
                 sizes.append(core.sum())
@@ -66,21 +67,21 @@ def measure_growth() -> Rows:
     smallest, *larger = map(int, _GROWN.value)
     with _synthetic_data(smallest) as data:
         for _ in range(_TURNS.value):
-            yield _row(smallest, "this", [[*_NOAH, "run", str(data)]])
+            yield _row(smallest, "this", [[*_NOAH, "run", str(data), *_PAPER]])
             if _AGAINST.value:
                 other = f"{_AGAINST.value}/.venv/bin/python"
                 with _as_one_file(data) as whole:
-                    yield _row(smallest, "other", [[other, *_NOAH[1:], "run", str(whole)]])
+                    yield _row(smallest, "other", [[other, *_NOAH[1:], "run", str(whole), *_PAPER]])
     for num_edges in larger:
         with _synthetic_data(num_edges) as data:
-            yield _row(num_edges, "this", [[*_NOAH, "run", str(data)]])
+            yield _row(num_edges, "this", [[*_NOAH, "run", str(data), *_PAPER]])
 
 
 def measure_processes() -> Rows:
     """One process on one core, and then two on a core each. They take turns, so that a slow spell hits both."""
     for num_edges in map(int, _DIVIDED.value):
         with _synthetic_data(num_edges) as data:
-            commands = [["taskset", "--cpu-list", str(core), *_NOAH, "run", str(data)] for core in range(2)]
+            commands = [["taskset", "--cpu-list", str(core), *_NOAH, "run", str(data), *_PAPER] for core in range(2)]
             for _ in range(_TURNS.value):
                 yield _row(num_edges, "this", commands[:1])
                 joining = [f"--coordinator=127.0.0.1:{_free_port()}", "--num_processes=2"]

@@ -37,6 +37,10 @@ _MIXED = 16
 Rows = Iterator[dict[str, Any]]
 
 
+def _private(epsilon: float | None) -> dict[str, Any]:
+    return {"epsilon": epsilon, "protect": "hyperedges"} if epsilon else {}
+
+
 def _keys() -> list[jax.Array]:
     return list(jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value))
 
@@ -52,7 +56,7 @@ def measure_distances() -> Rows:
         if epsilon is None:
             samples = generate_many(_keys(), noah_jax.fit(_keys()[0], real, model))
         else:
-            samples = [noah_jax.generate(key, noah_jax.fit(key, real, model, epsilon=epsilon)) for key in _keys()]
+            samples = [noah_jax.generate(key, noah_jax.fit(key, real, model, **_private(epsilon))) for key in _keys()]
         jax.clear_caches()
         means = dict(zip(INTERPLAY, measure_interplay(real, samples).distances.sum(2).mean(0).tolist(), strict=True))
         for name in ("degrees", "sizes"):
@@ -68,7 +72,7 @@ def measure_exposure() -> Rows:
     """`noah validate`, with one sample from each of several splits."""
 
     def validation(real: Hypergraph, model: str, epsilon: float | None) -> dict[str, float]:
-        settings: dict[str, Any] = {"epsilon": epsilon} if epsilon else {}
+        settings = _private(epsilon)
         means = [noah_jax.validate(key, real, model, samples=1, **settings).mean for key in _keys()]
         jax.clear_caches()
         return {name: float(np.mean([mean[name] for mean in means])) for name in ("exposure", "detection", "utility")}

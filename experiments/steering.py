@@ -87,7 +87,10 @@ def measure_homophily() -> Rows:
             continue
         real = common.load(name)
         level = next(levels_of(found) for found, _ in source_columns(real) if found.name == column)
-        fitted, chance = noah_jax.fit(key, real, model), (mixing_table(edges_of(real), level).sum(0) ** 2).sum()
+        fitted, chance = (
+            noah_jax.fit(key, real, model, affinity="binary"),
+            (mixing_table(edges_of(real), level).sum(0) ** 2).sum(),
+        )
         size = noah_jax.generate(key, fitted, 10 * real.num_edges).sizes.mean()
         for share in (round(chance / 3, 3), 0.3, 0.9):
             row = {"dataset": name, "model": model, "asked": share}

@@ -267,13 +267,11 @@ def tenfold() -> Table:
 
 
 def coverage() -> Table:
-    header = ["Case", "Mean size", "Planted factor", "Mean found", "Covered", "Long-run ratio", "Mean found", "Covered"]
-    table = [header]
+    table = [["Case", "Mean size", "Long-run ratio", "Mean found", "Covered"]]
     for row in read("evidence_coverage"):
-        table.append([f"{row['case'].capitalize()}: {row['column']}", row["mean_size"]])
-        for figure in ("model", "data"):
-            truth, mean, covered = (float(row[f"{figure}_{part}"]) for part in ("truth", "mean", "covered"))
-            table[-1] += [f"{truth:.2f}", f"{mean:.2f}", f"{covered:.0%}"]
+        truth, mean, covered = (float(row[f"data_{part}"]) for part in ("truth", "mean", "covered"))
+        case = f"{row['case'].capitalize()}: {row['column']}"
+        table.append([case, row["mean_size"], f"{truth:.2f}", f"{mean:.2f}", f"{covered:.0%}"])
     return table
 
 

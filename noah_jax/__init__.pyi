@@ -8,7 +8,6 @@ from .io.read import read
 from .io.writing.write import write
 from .jobs.evaluate import evaluate
 from .jobs.evidence.associations import associations
-from .jobs.evidence.effects import effects
 from .jobs.evidence.validate import validate
 from .jobs.example import example
 from .jobs.fit import fit
@@ -39,7 +38,6 @@ __all__ = [
     "__version__",
     "associations",
     "convert",
-    "effects",
     "evaluate",
     "example",
     "fit",

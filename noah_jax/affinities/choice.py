@@ -13,13 +13,15 @@ from noah_jax.affinities.forms.categories import CATEGORICAL, CATEGORY
 from noah_jax.affinities.forms.neural import NEURAL
 from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.forms.smooth import SMOOTH
-from noah_jax.affinities.levels import make_term
+from noah_jax.affinities.levels import LEAST_LEVELS, make_term
 from noah_jax.affinities.names import BINARY, NAMES, NATIVE
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, InputWarning, excerpt, listing
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.sources import source_columns
+from noah_jax.data.sources import SourceColumn, bits_for, has_raw_columns, source_columns
+from noah_jax.metrics.association.columns import STRONG, regress
+from noah_jax.metrics.association.likeness import BY_VALUE, may_be_codes
 
 Choice = str | Affinity | Mapping[str, str | Affinity]
 
@@ -30,6 +32,8 @@ BUILT_IN = {**_FOR_NUMBERS, **_FOR_CATEGORIES, **_LATENT, OFFSET.name: OFFSET}
 
 # Past this many numbers, those that mostly have one value are word weights or the like.
 _MANY_NUMBERS, _SPARSE_SHARE = 32, 0.75
+# A term is as wide as its widest column. Past these widths it is evaluated, or its table is built, in another way.
+_SHARED_WIDTHS = (32, 256)
 
 
 class Design(NamedTuple):
@@ -39,9 +43,11 @@ class Design(NamedTuple):
     terms: tuple[Term, ...] = ()
 
 
-def as_text(choice: Choice) -> tuple[str, tuple[Affinity, ...]]:
+def as_text(choice: Choice, default: str = BINARY) -> tuple[str, tuple[Affinity, ...]]:
     """A choice as a setting, and the caller's own affinities that it names. The key ``*`` is every other column."""
-    by_column = {"*": BINARY, **(choice if isinstance(choice, Mapping) else {"*": choice})}
+    if isinstance(choice, str) and ":" in choice and set(choice.split(",")).isdisjoint(NAMES):
+        choice = f"{default},{choice}"
+    by_column = {"*": default, **(choice if isinstance(choice, Mapping) else {"*": choice})}
     if not all(isinstance(form, str | Affinity) for form in by_column.values()):
         raise InputError(f"affinity is {excerpt(choice)}; give a name, an Affinity, or a dict of them by column")
     own = tuple(form for form in by_column.values() if isinstance(form, Affinity))
@@ -53,32 +59,61 @@ def as_text(choice: Choice) -> tuple[str, tuple[Affinity, ...]]:
     return ",".join(name if column == "*" else f"{column}:{name}" for column, name in names.items()), own
 
 
-def choose_design(nodes: Hypergraph, text: str, own: Iterable[Affinity] = (), latent_size: int = 8) -> Design:
+def default_for(nodes: Hypergraph) -> str:
+    """That of a fit. What comes as bits stays bits."""
+    return NATIVE if has_raw_columns(nodes) else BINARY
+
+
+def choose_design(real: Hypergraph, text: str, own: Iterable[Affinity] = (), latent_size: int = 8) -> Design:
+    """The terms of the columns that the text names come first."""
     if text == BINARY:
         return Design()
-    known, sources = {**BUILT_IN, **{form.name: form for form in own}}, source_columns(nodes)
+    known, sources = {**BUILT_IN, **{form.name: form for form in own}}, source_columns(real)
     default, by_column = _parse(text, [*NAMES, *(form.name for form in own)], [c.name for c, _ in sources])
     is_wide = sum(column.is_numeric for column, _ in sources) > _MANY_NUMBERS
-    is_bit, grouped = np.ones(nodes.num_attributes, bool), dict[tuple[str, str], list[Column]]()
-    for column, attributes in sources:
-        name = _form_for(column, by_column.get(column.name, default), column.name in by_column, is_wide)
+    as_bits, grouped = list[SourceColumn](), dict[tuple[str, str | int], list[Column]]()
+    for source in sources:
+        column, wanted = source.column, by_column.get(source.column.name, default)
+        name = _form_for(column, wanted, column.name in by_column, is_wide)
+        if wanted == NATIVE and name == SMOOTH.name and not is_wide and _holds_codes(real, source):
+            name = CATEGORY.name
         if name == BINARY:
-            continue
-        is_bit[attributes] = False
-        if len(np.unique(column.codes)) == 1:
+            as_bits.append(source)
+        elif len(np.unique(column.codes)) == 1:
             warnings.warn(f"{excerpt(column.name)} is the same for every node, so it is left out", InputWarning, 3)
         else:
-            # Numbers under one affinity share a term, and each category has its own.
-            is_shared = column.is_numeric and name not in _FOR_CATEGORIES
-            grouped.setdefault((name, "" if is_shared else column.name), []).append(column)
+            grouped.setdefault((name, _term_of(column, name, column.name in by_column)), []).append(column)
             if column.is_numeric and column.missing.any() and name not in (SMOOTH.name, *_FOR_CATEGORIES):
                 warnings.warn(f"{name} takes the median for what {excerpt(column.name)} lacks", InputWarning, 3)
     terms = [make_term(known[name], columns, name in BUILT_IN) for (name, _), columns in grouped.items()]
+    terms.sort(key=lambda term: by_column.keys().isdisjoint(term.columns))
     if default in _LATENT:
-        level = np.tile(np.arange(nodes.num_nodes, dtype=np.int32)[:, None], latent_size)
+        level = np.tile(np.arange(real.num_nodes, dtype=np.int32)[:, None], latent_size)
         names = tuple(f"latent_{index}" for index in range(latent_size))
         terms.append(Term(np.zeros(level.T.shape, np.float32), level, _LATENT[default], names))
-    return Design(np.flatnonzero(is_bit), tuple(terms)) if terms or not is_bit.all() else Design()
+    bits = _bits_under(real, as_bits, default)
+    return Design(bits, tuple(terms)) if terms or not np.array_equal(bits, range(real.num_attributes)) else Design()
+
+
+def _term_of(column: Column, form: str, is_named: bool) -> str | int:
+    """Each term adds seconds of compiling, so numbers share one, and so do categories with about as many values."""
+    if form == CATEGORY.name and not is_named:
+        return next((most for most in _SHARED_WIDTHS if len(np.unique(column.codes)) <= most), column.name)
+    return 0 if column.is_numeric and form not in _FOR_CATEGORIES else column.name
+
+
+def _bits_under(real: Hypergraph, sources: Sequence[SourceColumn], default: str) -> Int[np.ndarray, " num_bits"]:
+    """The paper's bits know no missing value."""
+    bits = bits_for(real, sources)
+    return bits if default == NATIVE else bits[bits < real.num_attributes]
+
+
+def _holds_codes(real: Hypergraph, source: SourceColumn) -> bool:
+    """Whether nodes gather by the very value of a whole number, and it has more values than a smooth form may keep."""
+    if len(source.column.cells) <= LEAST_LEVELS or not may_be_codes(real, source):
+        return False
+    (found,) = regress(real, [source]).estimates.values()
+    return found.alike == BY_VALUE and found.evidence > STRONG
 
 
 def has_native(terms: Sequence[Term]) -> bool:

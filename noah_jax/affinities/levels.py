@@ -12,14 +12,14 @@ from noah_jax.data.columns import Column
 # The work goes by the levels of all columns together, so the numbers of one term share this many.
 _LEVELS_IN_ALL = 192
 # Each still gets enough levels to show a shape. Past so many columns, each gets only its quartiles.
-_LEAST_LEVELS, _MANY_COLUMNS, _QUARTILES = 16, 128, 4
+LEAST_LEVELS, _MANY_COLUMNS, _QUARTILES = 16, 128, 4
 
 
 def make_term(affinity: Affinity, columns: Sequence[Column], shares_levels: bool) -> Term:
     """Unless it ``shares_levels``, each column gets as many as the affinity asks for."""
     most = affinity.levels
-    if shares_levels:
-        least = _LEAST_LEVELS if len(columns) <= _MANY_COLUMNS else _QUARTILES
+    if shares_levels and most < ALL_LEVELS:
+        least = LEAST_LEVELS if len(columns) <= _MANY_COLUMNS else _QUARTILES
         most = min(most, max(_LEVELS_IN_ALL // len(columns), least))
     found = [_levels(column, affinity.read(column), most if column.is_numeric else ALL_LEVELS) for column in columns]
     width = max(len(values) for values, _ in found)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from noah_jax.models.names import BASELINES, DEFAULT, MODELS
+from noah_jax.models.names import BASELINES, CONTENDERS, DEFAULT, MODELS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,8 @@ def reading() -> list[Group]:
     of_nodes = [
         Flag("attributes", str, "FILE", "The table with a row for each node: CSV, TSV, xlsx or Parquet."),
         _ID_COLUMN,
-        Flag("columns", list, "NAMES", "Its columns to use. Default: all but free text."),
+        Flag("columns", list, "NAMES", "Its columns to use. Default: all but free text and identifiers."),
+        Flag("missing", list, "CODES", "What means missing, as in NA,-1 or age:999. Default: NA and the like."),
         Flag("categorical", list, "NAMES", "Columns to read as categories, whatever they hold.", []),
         Flag(
             "thresholds", list, "CUTS", "Where to cut numbers, as in age:30:50,pay:1000. Default: at the quartiles.", []
@@ -95,6 +96,7 @@ def _model(choice: Flag, *others: Flag) -> Group:
 
 _MODEL = Flag("model", str, "NAME", f"One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}.", DEFAULT)
 _EPSILON = Flag("epsilon", float, "X", "For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3.")
+_PROTECT = Flag("protect", str, "WHAT", "With --epsilon: hyperedges, by which you state that the node table is public.")
 _RESUME = _switch("resume", "Continue a stopped fit from OUT.checkpoint.npz.")
 _SCRATCH = Flag(
     "scratch", str, "DIR", "Where large data is kept while the command runs. Default: TMPDIR.", is_common=False
@@ -128,23 +130,27 @@ def _output(*flags: Flag) -> Group:
 def of_run() -> list[Group]:
     out = Flag("out", str, "DIR", "The folder for model.npz, generated/, metrics.json and report.html.")
     validate = _switch("validate", "Also test against unseen hyperedges, with a second fit.")
+    either = dataclasses.replace(
+        _MODEL, help=f"{_MODEL.help} Default: the closer of {' and '.join(CONTENDERS)}.", default=None
+    )
     report = Group("Samples and the report", [_NUM_EDGES, _SAMPLES, _STRUCTURE, validate, *_rare(_INDEPENDENT)])
-    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _RESUME), report, _COMPUTING, _PROCESSES]
+    return [_output(out), *reading(), _model(either, _EPSILON, _PROTECT, _RESUME), report, _COMPUTING, _PROCESSES]
 
 
 def of_fit() -> list[Group]:
     out = Flag("out", str, "FILE", "The model file, such as model.npz.")
-    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _RESUME), _COMPUTING, _PROCESSES]
+    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _PROTECT, _RESUME), _COMPUTING, _PROCESSES]
 
 
 def of_sample() -> list[Group]:
     out = Flag("out", str, "PATH", "A .txt file, a .json file (HIF) or a folder.")
     parts = Flag("parts", int, "N", "Write a folder with nodes.csv and so many files of hyperedges.", None, (1, 10**6))
+    samples = Flag("samples", int, "N", "Write so many samples, numbered, as in null-01.txt.", None, (1, 10**6))
     nodes = [
         Flag("num_nodes", int, "N", "Make so many synthetic nodes, and hyperedges in proportion."),
         Flag("attributes", str, "FILE", "A table of your own nodes to generate for."),
         _ID_COLUMN,
-        _switch("keep_sizes", "With --attributes, hold NoAH's sizes, which else grow with the nodes."),
+        _switch("keep_sizes", "With --attributes, hold NoAH's sizes, which else grow with the nodes.", True),
         *_rare(_ENCODING),
     ]
     homophily = "The share of a hyperedge's pairs that are to have the same value, as in dept:0.3."
@@ -153,7 +159,7 @@ def of_sample() -> list[Group]:
         Flag("effect", str, "COLUMN:FACTOR", "Multiply a column's effect; age:0 removes it.", may_repeat=True),
     ]
     groups = [
-        _output(out, _NUM_EDGES, parts, _INDEPENDENT),
+        _output(out, _NUM_EDGES, samples, parts, _INDEPENDENT),
         Group("Other nodes", nodes),
         Group("Other effects", effects),
     ]
@@ -178,7 +184,7 @@ def of_describe() -> list[Group]:
 
 
 def of_score() -> list[Group]:
-    top = Flag("top", int, "N", "List only so many of the least likely.", None, (1, None))
+    top = Flag("top", int, "N", "List only so many of the most surprising.", None, (1, None))
     return [_output(_JSON, top), *reading(), _COMPUTING]
 
 

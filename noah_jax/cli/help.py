@@ -29,7 +29,7 @@ def common_help(name: str, model: str | None) -> str:
         from noah_jax.cli.setting_flags import of_model
 
         settings = of_model(model)
-        groups = [*_without(groups, ["affinity", "steps", "epsilon"]), settings]
+        groups = [*_without(groups, ["affinity", "steps", "epsilon", "protect"]), settings]
         pointers += [] if settings.flags else [f"{model} has no settings of its own."]
     elif command.fits:
         pointers.append(f"noah {name} --model=NAME --help adds that model's settings.")

@@ -1,16 +1,17 @@
 """Runs a command. This is the one place where errors become exit statuses."""
 
 import contextlib
+import functools
 import gc
 import importlib
 import io
 import itertools
 import os
+import signal
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from noah_jax.base.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
 from noah_jax.base.heap import use_one_heap
@@ -23,36 +24,60 @@ _OBJECTS_BETWEEN_SEARCHES = 100_000
 _HELP = {"--help", "-h", "--helpshort", "--helpfull"}
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM ends a command as Ctrl-C does: its drafts are removed, and a fit keeps its checkpoint."""
+
+
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the clean-up short
+    raise _Terminated
+
+
 def as_program() -> int:
     """`main` in a process of its own."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     use_one_heap()
+    signal.signal(signal.SIGTERM, _terminate)
     status = main()
     gc.freeze()  # as it exits, Python would take a second to search JAX's and the plots' objects for garbage
     return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status 0 is success, 1 a failed job, 2 bad input and 130 an interruption."""
+    """Exit status 0 is success, 1 a failed job, 2 bad input, 130 an interruption and 143 a termination."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected output on Windows lacks most letters
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = _show_warning
+        show_once = functools.cache(_show_warning)  # two fits may have the same to say
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             _dispatch(list(sys.argv[1:] if argv is None else argv))
-            sys.stdout.flush()
+            print(end="", flush=True)
         except InputError as error:
             return _fail(error, 2)
         except FitError as error:
             return _fail(error, 1)
         except MemoryError:
             return _fail("out of memory; use fewer attributes or a smaller --batch_size", 1)
+        except _Terminated:
+            return _fail("terminated", 143)
         except KeyboardInterrupt:
             return _fail("interrupted", 130)
         except BrokenPipeError:  # as in `noah score ... | head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
+        except OSError as error:
+            _discard_output()
+            return _fail(printable(f"{error.filename or 'the output cannot be written'}: {error.strerror or error}"), 1)
     return 0
+
+
+def _discard_output() -> None:
+    """That which cannot be written. Else Python would try again as it exits."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(words: list[str]) -> None:
@@ -105,8 +130,8 @@ def _temporary_files_in(folder: str) -> Iterator[None]:
         tempfile.tempdir = usual
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"noah: warning: {printable(str(message))}", file=sys.stderr)
+def _show_warning(message: str) -> None:
+    print(f"noah: warning: {printable(message)}", file=sys.stderr)
 
 
 def _fail(error: object, status: int) -> int:

@@ -22,10 +22,10 @@ def count_parts(values: Flags, data: str | None) -> int:
         return len(list_parts(hyperedges, [])) if hyperedges.is_dir() else 0
 
 
-def read_for_fit(values: Flags, data: str) -> Hypergraph:
+def read_for_fit(values: Flags, data: str, model: str) -> Hypergraph:
     team = all_processes()
-    if team.size > 1 and not find_generator(values.model).divides:
-        text = f"{values.model} cannot be divided between processes, since it needs all hyperedges in each"
+    if team.size > 1 and not find_generator(model).divides:
+        text = f"{model} cannot be divided between processes, since it needs all hyperedges in each"
         if count_parts(values, data):
             raise SharedError(f"{text}; run it in one process, or use one of {names_with('divides')}")
         warnings.warn(text, InputWarning, 1)

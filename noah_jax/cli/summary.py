@@ -10,7 +10,7 @@ from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.models.names import REFERENCE
-from noah_jax.report.privacy import OF_RUN, privacy_sentences
+from noah_jax.report.privacy import OF_RUN, RUN_HOLDS, privacy_sentences
 from noah_jax.report.text import format_table, measure_rows, paragraph
 from noah_jax.report.validation import validation_rows
 from noah_jax.report.verdict import verdict_on
@@ -22,19 +22,19 @@ _HOW_TO_READ = (
 
 
 def print_summary(values: Flags, data: str | None, result: Assessment) -> None:
-    summaries = [summarize(result.measures), summarize(result.reference_measures)]
+    summaries = list(map(summarize, (*result.measures_by_model.values(), result.reference_measures)))
     rows = measure_rows(shown_measures(result.real, summaries[0][0]), summaries, result.absent)
-    print(format_table([["measure", result.model.name, f"{REFERENCE} (attribute-blind)", ""], *rows]))
+    print(format_table([["measure", *result.measures_by_model, f"{REFERENCE} (attribute-blind)", ""], *rows]))
     if result.validation:
         print("\n" + format_table(validation_rows(result.validation, result.model.name)))
-    print(printable(f"Open {Path(values.out) / 'report.html'}"), end="\n\n")
+    print(printable(f"Open {Path(values.out) / 'report.html'}"), RUN_HOLDS, sep="\n", end="\n\n")
     verdict = verdict_on(result)
-    print(paragraph([_HOW_TO_READ, verdict.sentence]))
+    print(paragraph([_HOW_TO_READ, *verdict.sentences]))
     if verdict.to_try:
         out = Path(values.out)
         named = out.resolve() if out.name in ("", "..") else out
-        print("Try next:", _command("run", data, values, {**verdict.to_try, "out": f"{named}-next"}))
-    elif data and not verdict.is_better:
+        print("Try next:", _command("run", data, values, {"model": verdict.to_try, "out": f"{named}-next"}))
+    elif data and not (verdict.is_good or result.real.census.is_large):
         print("To rank every generator on this data, try:", _command("compare", data, values, {}))
     if sentences := privacy_sentences(result.model, OF_RUN):
         print("", paragraph(sentences), sep="\n")

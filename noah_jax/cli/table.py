@@ -20,7 +20,7 @@ COMMANDS = {
         "[DATA]",
         "Fit, generate, evaluate and write a report. Without DATA it uses a synthetic example.",
         flags.of_run,
-        ("--out=out", f"{_FILES} --model=noah-plus --affinity=native --out=out"),
+        ("--out=out", f"{_FILES} --out=out"),
         fits=True,
     ),
     "fit": Command(
@@ -43,10 +43,10 @@ COMMANDS = {
         ("meetings.csv synthetic.txt --attributes=people.csv", "data/ out/generated --structure --json"),
     ),
     "effects": Command(
-        "[MODEL] DATA",
+        "DATA",
         "Show what draws nodes together, with intervals and p-values.",
         flags.of_effects,
-        (_FILES, "model.npz meetings.csv"),
+        (_FILES, f"{_FILES} --missing=NA,age:999 --json"),
     ),
     "validate": Command(
         "DATA",
@@ -63,7 +63,7 @@ COMMANDS = {
     ),
     "score": Command(
         "MODEL DATA",
-        "List hyperedges by log-likelihood, the least likely first.",
+        "List hyperedges, the most surprising for their size first.",
         flags.of_score,
         ("model.npz meetings.csv --top=10", "model.npz new_meetings.csv --json"),
     ),

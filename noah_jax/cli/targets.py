@@ -1,13 +1,14 @@
 """Where a command writes, which is checked before any work is done."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from noah_jax.base.errors import InputError
+from noah_jax.base.team import all_processes
 from noah_jax.cli.values import Flags, read_options
 from noah_jax.io.formats.folders.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import input_files
-from noah_jax.io.writing.staging import check_target
 
 
 def inputs_of(values: Flags, data: str | None) -> list[Path]:
@@ -20,10 +21,15 @@ def inputs_of(values: Flags, data: str | None) -> list[Path]:
     return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
 
 
-def checked_target(values: Flags, inputs: list[Path], contents: tuple[str, ...] = ()) -> Path:
-    """A file, or else a folder that gets ``contents``."""
+def target_of(values: Flags) -> Path:
     if not values.out:
         raise InputError("--out is missing; say where to write")
-    out = Path(values.out)
-    check_target(out, inputs, is_folder=bool(contents), contents=contents)
-    return out
+    return Path(values.out)
+
+
+def checked_by_first(check: Callable[[], object]) -> None:
+    """Only the first process replaces anything, and the others may not see its disk."""
+    team = all_processes()
+    with team.failing_together():
+        if team.place == 0:
+            check()

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 # Text, or several categories at once.
 Cell = str | tuple[str, ...]
@@ -70,6 +70,10 @@ def format_date(days: float) -> str:
     return moment.isoformat(" ").removesuffix(" 00:00:00")
 
 
+def flag_column(name: str, codes: Shaped[np.ndarray, " num_nodes"]) -> Column:
+    return Column(name, "flag", ("0", "1"), codes.astype(np.int32), np.array([0.0, 1.0]))
+
+
 def flag_rules(names: Sequence[str]) -> tuple[Rule, ...]:
     return tuple({"column": name, "kind": "flag", "values": []} for name in names)
 
@@ -105,6 +109,15 @@ def binary_view(
 ) -> Bool[np.ndarray, "num_nodes num_attributes"]:
     blocks = [bits_of_cells(column, rule)[column.codes] for column, rule in zip(columns, rules, strict=True)]
     return np.concatenate([np.zeros((num_nodes, 0), bool), *blocks], axis=1)
+
+
+def compact(column: Column) -> Column:
+    """With only the cells that some node has, in sorted order. So they tell nothing beyond the nodes' values."""
+    used = sorted(np.unique(column.codes[~column.missing]).tolist(), key=lambda code: str(column.cells[code]))
+    place = np.full(len(column.cells) + 1, -1, np.int32)
+    place[used] = np.arange(len(used))
+    numbers = None if column.numbers is None else column.numbers[used]
+    return Column(column.name, column.kind, tuple(column.cells[code] for code in used), place[column.codes], numbers)
 
 
 def mid_ranks(column: Column) -> Float[np.ndarray, " num_nodes"]:

@@ -41,6 +41,8 @@ class Hypergraph:
         notes: what was cleaned on reading.
         columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
         roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
+        guessed: what the hyperedges decided about their own reading, with the cure. Empty if they decided nothing.
+        privacy: the guarantee of the model, if this is a sample of a private one. `write` records it.
         team: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
             ``census`` and ``degrees`` count all of them.
 
@@ -59,6 +61,8 @@ class Hypergraph:
     columns: tuple[Column, ...] = ()
     roster_doubt: str = ""
     team: Team = ALONE
+    guessed: str = ""
+    privacy: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -184,12 +188,23 @@ def take_nodes(nodes: Hypergraph, rows: Int[np.ndarray, " num_taken"], ids: Sequ
     return bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding, [c.take(rows) for c in nodes.columns])
 
 
-def check_same_nodes(first: Hypergraph, second: Hypergraph) -> None:
-    if first.node_ids is not second.node_ids and tuple(first.node_ids) != tuple(second.node_ids):
-        raise InputError(
-            f"the node ids differ ({first.num_nodes} and {second.num_nodes} nodes); "
-            "read the second file with noah_jax.read(path, nodes=first)"
-        )
+def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:
+    """The other's hyperedges on the given nodes, which must have the same ids."""
+    has_same_table = other.node_ids is nodes.node_ids and other.columns is nodes.columns
+    if has_same_table and np.array_equal(nodes.attributes, other.attributes):
+        return other  # with the census that it has taken
+    edges = edges_of(other)
+    if tuple(nodes.node_ids) != tuple(other.node_ids):
+        if set(nodes.node_ids) != set(other.node_ids):
+            raise InputError(
+                f"the node ids differ ({nodes.num_nodes} and {other.num_nodes} nodes); "
+                "read the second file with noah_jax.read(path, nodes=first)"
+            )
+        place = {name: node for node, name in enumerate(nodes.node_ids)}
+        edges = Edges(
+            edges.offsets, np.array([place[name] for name in other.node_ids], np.int32)[edges.members]
+        ).as_sets()
+    return with_edges(nodes, edges, other.team)
 
 
 def edges_of(hypergraph: Hypergraph) -> Edges:

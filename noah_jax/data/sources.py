@@ -2,17 +2,20 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
-from noah_jax.data.columns import Column, Rule, attribute_names, binary_view, flag_rules
+from noah_jax.data.columns import Column, Rule, attribute_names, binary_view, flag_column, flag_rules
 from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
 
 # A longer run of unnamed bits of which each node has exactly one is not searched for.
 _MAX_UNNAMED_VALUES = 64
+# What a model's bit can say of an attribute. Of A attributes, bit number ``answer * A + j`` is about attribute j.
+YES, NO, UNKNOWN = range(3)
 
 
 class SourceColumn(NamedTuple):
@@ -35,6 +38,33 @@ def source_columns(nodes: Hypergraph) -> list[SourceColumn]:
         return [SourceColumn(_from_bits(nodes, name, span), span) for name, span in _spans(nodes)]
     ends = np.cumsum([0, *(len(attribute_names([rule])) for rule in nodes.encoding)]).tolist()
     return [SourceColumn(column, slice(*ends[index : index + 2])) for index, column in enumerate(nodes.columns)]
+
+
+def bits_for(nodes: Hypergraph, sources: Iterable[SourceColumn]) -> Int[np.ndarray, " num_bits"]:
+    """The bits that stand for some columns in a model. They are the attributes, and more where values are missing.
+
+    By its attributes alone, a missing value would pass for "no", for the lowest number or for an empty list.
+    """
+    bits = list[int]()
+    for column, span in sources:
+        own = range(span.start, span.stop)
+        bits += own
+        if column.kind == "several" and column.missing.any():
+            bits += [UNKNOWN * nodes.num_attributes + attribute for attribute in own[:1]]
+        elif column.kind != "category" and column.missing.any():
+            bits += [NO * nodes.num_attributes + attribute for attribute in own]
+    return np.array(bits, np.int64)
+
+
+def bits_at(nodes: Hypergraph, bits: Int[np.ndarray, " num_bits"] | slice) -> Bool[np.ndarray, "num_nodes num_bits"]:
+    if isinstance(bits, slice) or (bits < nodes.num_attributes).all():
+        return nodes.attributes[:, bits]
+    answer, attribute = np.divmod(bits, nodes.num_attributes)
+    is_unknown = np.zeros(nodes.attributes.shape, bool)
+    for column, span in source_columns(nodes):
+        is_unknown[:, span] = column.missing[:, None]
+    is_yes, is_unknown = nodes.attributes[:, attribute], is_unknown[:, attribute]
+    return np.choose(answer[None], [is_yes, ~is_yes & ~is_unknown, is_unknown])
 
 
 def _spans(nodes: Hypergraph) -> Iterator[tuple[str, slice]]:
@@ -68,7 +98,7 @@ def _end_of_one_hot(nodes: Hypergraph, start: int) -> int:
 def _from_bits(nodes: Hypergraph, name: str, span: slice) -> Column:
     bits = nodes.attributes[:, span]
     if bits.shape[1] == 1:
-        return Column(name, "flag", ("0", "1"), bits[:, 0].astype(np.int32), np.array([0.0, 1.0]))
+        return flag_column(name, bits[:, 0])
     labels = np.array([label.removeprefix(name).removeprefix("=") for label in nodes.attribute_names[span]], object)
     patterns, codes = distinct_rows(bits)
     if nodes.attribute_names[span.start].startswith(name + ">"):  # bands of a number
@@ -90,3 +120,18 @@ def with_columns_from_names(nodes: Hypergraph) -> Hypergraph:
         else:
             rules += flag_rules(names)
     return dataclasses.replace(nodes, encoding=tuple(rules), columns=())
+
+
+def in_column_order(nodes: Hypergraph, like: Hypergraph) -> Hypergraph:
+    """With its columns in the order of another hypergraph that has the same ones."""
+    if nodes.attribute_names == like.attribute_names:
+        return nodes
+    place = {name: index for index, name in enumerate(nodes.attribute_names)}
+    by_name = {column.name: column for column in nodes.columns}
+    return dataclasses.replace(
+        nodes,
+        attributes=nodes.attributes[:, [place[name] for name in like.attribute_names]],
+        attribute_names=like.attribute_names,
+        encoding=like.encoding,
+        columns=tuple(by_name[column.name] for column in like.columns if column.name in by_name),
+    )

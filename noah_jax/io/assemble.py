@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Int
 
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
-from noah_jax.data.columns import Rule
-from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, take_nodes, with_edges
+from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
+from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, on_nodes_of, take_nodes, with_edges
+from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
@@ -45,7 +46,12 @@ def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping]
     listed = set(map(composed, records))
     unlisted = one_spelling([label for label in labelled.labels if composed(label) not in listed], "node", notes)
     table = table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place)
-    return Source(labelled, table, roster_doubt=_lacking(unlisted) if unlisted else "")
+    # Libraries give every member a record of their own accord, so one without a value lists nobody.
+    blank = {
+        composed(name) for name, *cells in zip(table.ids or (), *table.columns.values(), strict=True) if not any(cells)
+    }
+    lacking = [label for label in labelled.labels if composed(label) in blank]
+    return Source(labelled, table, roster_doubt=_lacking(lacking) if lacking else "")
 
 
 def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
@@ -60,10 +66,12 @@ def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
 
 def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergraph:
     labelled, nodes, base, stored_rules, doubt = source
-    doubt = doubt if _has_node_table(source) else NO_NODE_TABLE
+    doubt, guessed = doubt if _has_node_table(source) else NO_NODE_TABLE, ""
     if isinstance(nodes, Table):
         is_keyed = nodes.ids is not None
         if not is_keyed:
+            if base is None and options.index_base is None:
+                guessed = "the hyperedges decided whether the rows count from 0 or from 1; give --index_base"
             base = _index_base(labelled, nodes, options) if base is None else base
             nodes = nodes._replace(ids=range(base, base + nodes.num_rows))
         nodes = nodes_of_table(nodes, stored_rules, options, notes)
@@ -88,7 +96,8 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
             node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # the nodes were sorted anew
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
-    return with_edges(dataclasses.replace(nodes, roster_doubt=doubt), relabel(labelled, node_of_label, notes))
+    nodes = dataclasses.replace(nodes, roster_doubt=doubt, guessed=guessed)
+    return with_edges(nodes, relabel(labelled, node_of_label, notes))
 
 
 def _has_node_table(source: Source) -> bool:
@@ -116,7 +125,7 @@ def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hyper
 
 def _as_written(table: Table, rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph | None:
     """By the stored rules, unless the user chooses otherwise or has changed the table."""
-    if not rules or options.attributes or options.columns is not None or options.categorical or options.thresholds:
+    if not rules or options.attributes or options.columns is not None or options.chooses_columns:
         return None
     with contextlib.suppress(ValueError, LookupError, TypeError):
         empty = {rule["column"]: [""] * table.num_rows for rule in rules}
@@ -151,6 +160,20 @@ def _as_typed(name: NodeId) -> NodeId:
     return parse_id(text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text)
 
 
+def in_table_order(hypergraph: Hypergraph) -> Hypergraph:
+    """With its nodes, its columns and their cells sorted. The order of a library's records is often the hyperedges'."""
+    nodes = _in_id_order(hypergraph)
+    if has_raw_columns(nodes):
+        pairs = sorted(zip(nodes.columns, nodes.encoding, strict=True), key=lambda pair: natural_key(pair[0].name))
+        columns, rules = [compact(column) for column, _ in pairs], [rule for _, rule in pairs]
+        bits = binary_view(columns, rules, nodes.num_nodes)
+        nodes = bare_nodes(nodes.node_ids, bits, attribute_names(rules), rules, columns)
+    ordered = on_nodes_of(nodes, hypergraph)
+    return dataclasses.replace(
+        ordered, notes=hypergraph.notes, roster_doubt=hypergraph.roster_doubt, guessed=hypergraph.guessed
+    )
+
+
 def _in_id_order(nodes: Hypergraph) -> Hypergraph:
     ids = nodes.node_ids
     if isinstance(ids, range):
@@ -168,7 +191,7 @@ def _add_unlisted(nodes: Hypergraph, labelled: LabelledEdges, unlisted: np.ndarr
                 f"{labelled.where(unlisted[0])}: node {example} and most others are not in the attribute "
                 "table; use the same ids in both, or check --id_column"
             )
-        notes.append(f"{len(unlisted)} nodes, such as {example}, have no attribute row and get 0 everywhere")
+        notes.append(f"{len(unlisted)} nodes, such as {example}, have no attribute row, so their values are missing")
     check_attribute_shape(nodes.num_nodes + len(unlisted), nodes.num_attributes, labelled.place)
     added = dict.fromkeys(one_spelling([labelled.labels[label] for label in unlisted], "node", notes))
     rows = np.append(np.arange(nodes.num_nodes), np.full(len(added), -1))

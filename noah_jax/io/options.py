@@ -7,6 +7,7 @@ from os import PathLike
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.io.columns.dates import DATE_ORDERS
+from noah_jax.io.columns.values import as_cell
 from noah_jax.io.decoding.rows import DELIMITERS
 
 
@@ -30,6 +31,7 @@ class ReadOptions:
     list_separator: str | None = None
     date_order: str | None = None
     encoding: str | None = None
+    missing: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         limited = {"index_base": (0, 1), "delimiter": DELIMITERS, "rows": ("nodes", "edges"), "date_order": DATE_ORDERS}
@@ -37,9 +39,11 @@ class ReadOptions:
             if getattr(self, name) not in (None, *choices):
                 allowed = ", ".join(map(str, choices))
                 raise InputError(f"--{name} is {excerpt(getattr(self, name))}; choose from {allowed}")
-        for name in ("columns", "categorical"):
+        for name in ("columns", "categorical", "missing"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, getattr(self, name).split(","))
+        if self.missing is not None:
+            object.__setattr__(self, "missing", [as_cell(code) for code in self.missing])
         if isinstance(self.node_column, list | tuple):
             object.__setattr__(self, "node_column", ",".join(map(str, self.node_column)))
         for name in ("id_column", "edge_column", "node_column", "padding"):
@@ -49,6 +53,11 @@ class ReadOptions:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"--encoding is {excerpt(self.encoding)}; give a name such as cp1251 or gb18030") from None
+
+    @property
+    def chooses_columns(self) -> bool:
+        """Whether they say how a table's columns are to be encoded."""
+        return bool(self.columns or self.categorical or self.thresholds) or self.missing is not None
 
     @property
     def separator(self) -> str | None:

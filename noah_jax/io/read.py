@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,9 @@ import numpy as np
 from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
 from noah_jax.base.team import ALONE, Team
 from noah_jax.data.columns import flag_rules
-from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, with_edges
+from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
 from noah_jax.data.sources import with_columns_from_names
+from noah_jax.data.synthetic.disguise import labelled_for
 from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.columns.table import Table
@@ -38,7 +39,7 @@ _NAMED_EDGE_FILES = (
     r"(.+-)?nverts\.txt",
     r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
 )
-_OTHER_EDGE_FILES = (r".+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
+_OTHER_EDGE_FILES = (r"(?!(.+\.)?privacy\.json$).+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
 _READ_BY_MEMBERS = (
     "the hyperedges' ids decided how that was read; give it a header, name its ids by --id_column, and spell them alike"
@@ -62,7 +63,7 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         nodes: read only the hyperedges, and lay them by id on the nodes of this hypergraph.
         **options: ``attributes`` (the path of a table), ``columns``, ``categorical``, ``thresholds`` (column to
             numbers), ``id_column``, ``edge_column``, ``node_column``, ``index_base``, ``delimiter``, ``format``,
-            ``rows``, ``header``, ``padding``, ``list_separator``, ``date_order`` and ``encoding``.
+            ``rows``, ``header``, ``padding``, ``list_separator``, ``date_order``, ``encoding`` and ``missing``.
 
     Returns:
         The hypergraph, with its nodes in the order of their ids.
@@ -76,7 +77,7 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     if nodes is None:
         return read_share(Path(path), settings, ALONE)
     hypergraph = read_on(nodes, Path(path), settings)
-    if settings.attributes or settings.columns or settings.categorical or settings.thresholds:
+    if settings.attributes or settings.chooses_columns:
         return with_notes(hypergraph, ["ignored the attribute options, since the nodes are given"])
     return hypergraph
 
@@ -111,7 +112,8 @@ def _read_whole(
         notes.append(f"read {edge_file.name}, and ignored the folder {PARTS_FOLDER}; name that to read its parts")
     if settings.index_base is not None and source.index_base is not None:
         source = source._replace(index_base=settings.index_base)
-    return assemble(source, settings, notes)
+    hypergraph = assemble(source, settings, notes)
+    return dataclasses.replace(hypergraph, guessed=file.guessed or hypergraph.guessed)
 
 
 def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
@@ -158,6 +160,7 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
     """Reads new nodes from the table ``options.attributes``, and encodes them as the fitted nodes were."""
     file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
     table = node_table(file.rows, options.id_column, file.notes, fitted.node_ids)
+    fitted = labelled_for(fitted, _categories_in(table))
     # Whether the table has a column for each bit, and not the raw columns that the bits came from.
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
     if not fitted.encoding and set(fitted.attribute_names).difference(table.columns) and table.has_header:
@@ -167,7 +170,7 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
         matrix = authors.read_matrix(file)
         if matrix.shape[1] != fitted.num_attributes:
             raise InputError(f"{file.path}: has {matrix.shape[1]} columns; the model needs {fitted.num_attributes}")
-        return with_notes(bare_nodes(range(len(matrix)), matrix, fitted.attribute_names), file.notes)
+        return with_notes(authors.nodes_of_matrix(range(len(matrix)), matrix, fitted.attribute_names), file.notes)
     rules = flag_rules(fitted.attribute_names) if is_encoded else fitted.encoding
     if table.ids is None:
         used = {str(rule["column"]).casefold() for rule in rules}
@@ -176,6 +179,13 @@ def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
         base, has_ids = options.index_base or 0, keyed.ids and keyed.num_rows == table.num_rows
         table = table._replace(ids=keyed.ids if has_ids else range(base, base + table.num_rows))
     return with_notes(encode_nodes(table, rules, file.notes), file.notes)
+
+
+def _categories_in(table: Table) -> Iterator[str]:
+    """The attributes that its columns would have as categories, or as lists of them."""
+    for name, cells in table.columns.items():
+        yield name
+        yield from (f"{name}={word}" for cell in set(cells) for word in re.findall(r"[\w-]+", str(cell)))
 
 
 def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:

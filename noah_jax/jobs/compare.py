@@ -14,13 +14,14 @@ from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.evidence.validate import VALIDATION, as_distances, validate
 from noah_jax.jobs.fit import fit, select_best
 from noah_jax.jobs.samples import generate_many
+from noah_jax.metrics.basics import BASICS
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
 from noah_jax.models.interface import Request
 from noah_jax.models.settings import Settings
 
-_DISTANCES = (*INTERPLAY, *STRUCTURE, "copied")
+_DISTANCES = (*INTERPLAY, *BASICS, *STRUCTURE, "copied")
 
 
 class Result(NamedTuple):
@@ -57,7 +58,8 @@ def measure_generator(
     began = time.perf_counter()
     samples = generate_many(list(jax.random.split(report_key, num_samples)), best, Request(independent=independent))
     seconds += (time.perf_counter() - began) / num_samples
-    return Result(best.settings, *summarize(evaluate_many(real, samples, structure=structure).measures), seconds)
+    measures = evaluate_many(real, samples, structure=structure).measures
+    return Result(best.settings, *summarize(measures), seconds)
 
 
 def with_validation(key: PRNGKeyArray, real: Hypergraph, model: str, result: Result, num_samples: int) -> Result:
@@ -80,12 +82,17 @@ def rankings(
         counted = [name for name in measures if name not in absent]
         return Ranking(counted, rank(values, counted))
 
-    found = {"rank": ranking(means, INTERPLAY if real.num_attributes else STRUCTURE)}
+    found = {"rank": ranking(means, ranked_measures(real))}
     if by_structure:
         found["structure_rank"] = ranking(means, STRUCTURE)
     if by_validation:
         found["validation_rank"] = ranking({name: as_distances(mean) for name, mean in means.items()}, VALIDATION)
     return found, absent
+
+
+def ranked_measures(real: Hypergraph) -> tuple[str, ...]:
+    """Those by which generators are ranked and judged. The structural ones have sizes and degrees among them."""
+    return (*INTERPLAY, *BASICS) if real.num_attributes else (*STRUCTURE, "partners", "repeats")
 
 
 def rank(means: dict[str, dict[str, float]], measures: Sequence[str]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Measures samples against the real hypergraph."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from noah_jax.base.errors import InputError, InputWarning, check_can_be_held
 from noah_jax.base.team import Team
 from noah_jax.data.columns import Column
-from noah_jax.data.hypergraph import Hypergraph, check_same_nodes, edges_of, with_edges
+from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of
 from noah_jax.data.large.shares import gathered
-from noah_jax.data.sources import source_columns
+from noah_jax.data.sources import in_column_order, source_columns
+from noah_jax.data.synthetic.disguise import labelled_like
+from noah_jax.metrics.basics import Basics, basic_distances, measure_basics
 from noah_jax.metrics.copying import copied_shares
 from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay
 from noah_jax.metrics.mixing import mixing_missed
@@ -26,6 +28,7 @@ class Evaluation(NamedTuple):
     interplay: Interplay
     estimated: tuple[str, ...]
     outline: Outline | None  # of the real hypergraph, if the mixing was measured
+    basics: list[Basics]  # of the real hypergraph, and then of each sample
 
 
 def evaluate(
@@ -41,7 +44,8 @@ def evaluate(
         mixing: add ``mixing_missed:COLUMN`` for each source column: 1 is blind, and 0 perfect.
 
     Returns:
-        The six interplay distances and the ``copied`` share, by name.
+        By name, the six interplay distances, those of ``sizes``, ``degrees``, ``partners`` and ``repeats``, and the
+        ``copied`` share.
 
     Example:
         >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
@@ -56,16 +60,22 @@ def evaluate_many(
     *,
     structure: bool = False,
     mixing: bool = False,
-    with_curves: bool = False,
+    curves_of: Collection[int] = (),
 ) -> Evaluation:
     """Measures the real hypergraph once. The samples are all on the real nodes, or all on new ones."""
     if any(hypergraph.census.num_edges == 0 for hypergraph in (real, *samples)):
         raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
-    on_real_nodes = not all(has_new_nodes(real, sample) for sample in samples)
+    known = labelled_like(real, samples[0])
+    on_real_nodes = not all(has_new_nodes(known, sample) for sample in samples)
     if on_real_nodes:
-        samples = [_with_real_attributes(real, sample) for sample in samples]
-    interplay = measure_interplay(real, samples, with_curves)
+        samples = [on_nodes_of(real, sample) for sample in samples]
+    else:
+        real, samples = known, [in_column_order(sample, known) for sample in samples]
+    interplay = measure_interplay(real, samples, curves_of)
     measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in interplay.distances]
+    facts = list(map(measure_basics, (real, *samples)))
+    for row, own in zip(measures, facts[1:], strict=True):
+        row.update(basic_distances(facts[0], own))
     if on_real_nodes:
         copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
         for row, share in zip(measures, copied.tolist(), strict=True):
@@ -77,18 +87,11 @@ def evaluate_many(
         add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.team)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
-    return Evaluation(measures, interplay, estimated, outline)
-
-
-def _with_real_attributes(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
-    check_same_nodes(real, sample)
-    if np.array_equal(real.attributes, sample.attributes):
-        return sample  # with the census that it has taken
-    return with_edges(real, edges_of(sample), sample.team)
+    return Evaluation(measures, interplay, estimated, outline, facts)
 
 
 def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:
-    if real.node_ids is sample.node_ids or real.attribute_names != sample.attribute_names:
+    if real.node_ids is sample.node_ids or set(real.attribute_names) != set(sample.attribute_names):
         return False
     return set(real.node_ids).isdisjoint(sample.node_ids)
 

@@ -15,7 +15,7 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity
-from noah_jax.affinities.choice import as_text
+from noah_jax.affinities.choice import as_text, default_for
 from noah_jax.base.compiling import compile_ahead
 from noah_jax.base.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.base.keys import Purpose, check_key, key_for
@@ -23,6 +23,7 @@ from noah_jax.base.team import ALONE, all_processes
 from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, with_edges
 from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
+from noah_jax.io.assemble import in_table_order
 from noah_jax.jobs.samples import divided, generate_many, make_sampler
 from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
@@ -34,6 +35,7 @@ from noah_jax.models.settings import Settings
 from noah_jax.models.table import find_generator, resolve
 from noah_jax.training.loop import Runtime
 
+OnProgress = Callable[[int, int, float], None]  # steps done, most steps, loss
 # One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
 _SELECTION_SAMPLES = 3
 
@@ -60,8 +62,8 @@ def fit(
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
         progress: show a bar on standard error. Default: only on a terminal.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
-            ``affinity`` is a name such as ``native``, an `Affinity`, or a dict of them by column.
-            ``epsilon`` and ``delta`` make a fit of ``maxent`` private, with noise that the key does not decide.
+            ``affinity`` is a name such as ``binary``, an `Affinity`, or a dict of them by column.
+            ``epsilon``, ``protect`` and ``delta`` make a fit of ``maxent`` private. The key does not decide its noise.
 
     Returns:
         The fitted model.
@@ -82,14 +84,15 @@ def fit_for(
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     mesh: Mesh | None = None,
-    progress: bool | None = None,
+    progress: bool | OnProgress | None = None,
 ) -> Model:
     """`fit`. If a request for samples is going to follow, its sampler is compiled while the fit runs."""
     check_key(key)
-    own: tuple[Affinity, ...] = ()
-    if settings.get("affinity") is not None:
-        settings["affinity"], own = as_text(settings["affinity"])
-    generator = find_generator(model)
+    generator, own = find_generator(model), tuple[Affinity, ...]()
+    if "affinity" in generator.settings or settings.get("affinity") is not None:
+        default = default_for(hypergraph)
+        text, own = as_text(default if settings.get("affinity") is None else settings["affinity"], default)
+        settings = {**settings, "affinity": text}
     resolved: Settings = resolve(model, settings)
     if hypergraph.census.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
@@ -98,6 +101,8 @@ def fit_for(
         check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
     if generator.private and (guarantee := guarantee_of(resolved)):
         _check_private(hypergraph, resume)
+        hypergraph = in_table_order(hypergraph)
+        nodes = with_edges(hypergraph, Edges.from_lists([]))
         released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
         with _progress_bar(progress) as on_progress:  # from here on, nothing is given the hyperedges
             outcome = generator.private.fit(key, nodes, released, resolved, Runtime(on_progress=on_progress))
@@ -137,6 +142,8 @@ def fit_for(
 def _check_private(hypergraph: Hypergraph, resume: bool) -> None:
     if hypergraph.roster_doubt:
         raise InputError(f"a private fit takes its nodes from a public table alone, but {hypergraph.roster_doubt}")
+    if hypergraph.guessed:
+        raise InputError(f"in a private fit no hyperedge may decide how the others are read, but {hypergraph.guessed}")
     if resume:
         raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
 
@@ -167,9 +174,9 @@ def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) ->
 
 
 @contextlib.contextmanager
-def _progress_bar(show: bool | None) -> Iterator[Callable[[int, int, float], None] | None]:
-    if not (sys.stderr.isatty() if show is None else show):
-        yield None
+def _progress_bar(show: bool | OnProgress | None) -> Iterator[OnProgress | None]:
+    if callable(show) or not (sys.stderr.isatty() if show is None else show):
+        yield show if callable(show) else None
         return
     from tqdm import tqdm
 

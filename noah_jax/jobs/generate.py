@@ -19,7 +19,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.population.own_nodes import for_population
 from noah_jax.jobs.population.scale import scale
-from noah_jax.jobs.samples import check_num_edges, divided, make_sampler
+from noah_jax.jobs.samples import check_num_edges, divided, make_sampler, with_guarantee
 from noah_jax.jobs.steering.dials import make_dials
 from noah_jax.jobs.steering.steer import steer, steered_chunks
 from noah_jax.models.interface import Model, Request
@@ -31,7 +31,7 @@ class Changes(NamedTuple):
 
     nodes: Hypergraph | None = None
     num_nodes: int | None = None
-    keep_sizes: bool = False
+    keep_sizes: bool = True
     homophily: Mapping[str, float] = MappingProxyType({})
     effect: Mapping[str, float] = MappingProxyType({})
 
@@ -41,7 +41,6 @@ class Plan(NamedTuple):
 
     nodes: Hypergraph
     chunks: Iterator[Edges]
-    notes: tuple[str, ...] = ()
 
 
 def generate(
@@ -53,7 +52,7 @@ def generate(
     independent: bool = False,
     mesh: Mesh | None = None,
     num_nodes: int | None = None,
-    keep_sizes: bool = False,
+    keep_sizes: bool = True,
     homophily: Mapping[str, float] | None = None,
     effect: Mapping[str, float] | None = None,
 ) -> Hypergraph:
@@ -67,12 +66,12 @@ def generate(
         independent: makes NoAH-plus draw independent hyperedges instead of matching degrees.
         mesh: a mesh with one axis, whose devices share the work. The result does not depend on it.
         num_nodes: makes this many synthetic nodes.
-        keep_sizes: holds NoAH's sizes on ``nodes``, where they would grow with the population.
+        keep_sizes: holds NoAH's sizes on ``nodes``. Without it θ stays as it is, and they grow with the population.
         homophily: by column, the share of a hyperedge's pairs that are to have the same value.
         effect: by column, a factor on its effect. 0 removes it.
 
     Returns:
-        The hypergraph. With ``num_nodes``, its ``notes`` say how many nodes equal a unique real one.
+        The hypergraph.
 
     Example:
         >>> noah_jax.generate(key, model, num_nodes=1200, homophily={"dept": 0.5})
@@ -80,7 +79,7 @@ def generate(
     """
     changes = Changes(nodes, num_nodes, keep_sizes, homophily or {}, effect or {})
     plan = make_plan(key, model, Request(num_edges, independent, mesh), changes)
-    return dataclasses.replace(with_edges(plan.nodes, collect(plan.chunks)), notes=plan.notes)
+    return with_edges(plan.nodes, collect(plan.chunks))
 
 
 def generate_share(
@@ -98,11 +97,16 @@ def generate_share(
         plan = make_plan(key, model, request, changes)
         whole = collect(plan.chunks)
         chunks = itertools.chain(*(stretch(whole, rows) for rows in division.own_parts(whole.num_edges).values()))
-    return dataclasses.replace(with_edges(plan.nodes, collect(chunks), division.team), notes=plan.notes)
+    return with_edges(plan.nodes, collect(chunks), division.team)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:
     """`generate` as a stream, so that a sample need not fit in memory."""
+    nodes, chunks = _plan(key, model, request, changes)
+    return Plan(with_guarantee(nodes, model), chunks)
+
+
+def _plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:
     check_key(key)
     if changes.nodes is not None and changes.num_nodes is not None:
         raise InputError("there are both new nodes and a number of nodes; give one")
@@ -123,9 +127,4 @@ def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Change
     if changes.num_nodes is None:
         request = request._replace(num_edges=request.num_edges or model.num_edges)
         return Plan(model.nodes, steered_chunks(key, steer(key, model, dials, request), dials, request))
-    scaled = scale(key, model, moving, sources, dials, changes.num_nodes, request)
-    share = scaled.share_like_unique
-    note = (
-        f"{share:.1%} of the synthetic nodes equal a unique real node; this is no privacy guarantee for the node table"
-    )
-    return Plan(scaled.nodes, scaled.chunks, (note,))
+    return Plan(*scale(key, model, moving, sources, dials, changes.num_nodes, request))

@@ -1,23 +1,31 @@
-"""Generates from a fitted model and measures it beside the attribute-blind reference."""
+"""Generates from some fitted models, measures them beside the attribute-blind reference, and keeps the closest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from noah_jax.affinities.names import LATENT_NAMES
 from noah_jax.base.keys import with_further_keys
+from noah_jax.base.team import all_processes
 from noah_jax.data.columns import Column
-from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.large.pieces import collect
 from noah_jax.jobs.absent import absent_measures, mixing_by_chance
-from noah_jax.jobs.evaluate import add_mixing, evaluate_many
-from noah_jax.jobs.evidence.effects import Evidence, weigh
+from noah_jax.jobs.compare import rank, ranked_measures
+from noah_jax.jobs.evaluate import add_mixing, evaluate_many, summarize
+from noah_jax.jobs.evidence.associations import CANDIDATES, Associations, find_associations
 from noah_jax.jobs.evidence.validate import Validation
 from noah_jax.jobs.samples import generate_many
+from noah_jax.metrics.basics import BASICS, Basics
 from noah_jax.metrics.interplay import Profile
 from noah_jax.metrics.summary import Outline, outline_of
 from noah_jax.models.baselines.hypercl import sample_like
 from noah_jax.models.interface import Model, Request
+from noah_jax.models.names import CONTENDERS
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import find_generator
 
 # So many columns fit on the first screen of a report.
 MOST_COLUMNS = 12
@@ -29,18 +37,41 @@ _LEAST_WIDTH = 8
 
 class Assessment(NamedTuple):
     real: Hypergraph
-    model: Model
-    generated: Hypergraph  # the first sample
-    measures: list[dict[str, float]]
+    model: Model  # the closest
+    generated: Hypergraph  # its first sample
+    measures_by_model: dict[str, list[dict[str, float]]]
+    ranks: dict[str, float]
     reference_measures: list[dict[str, float]]
     absent: dict[str, str]  # the measures that have nothing to measure, each with the reason
     reference_gap: Float[np.ndarray, "6 num_attributes"]  # the reference's mean distances, per attribute
     columns: list[Column]  # those that the report shows, the most telling first
-    evidence: Evidence
-    validation: Validation | None
-    # What the report draws, of the real data and of the first sample. Unlike those, it is whole in every process.
-    curves: list[tuple[Profile, Profile]]
+    associations: Associations
+    # What the report draws and describes, of the real data and of the first sample. It is whole in every process.
+    curves: list[tuple[Profile, ...]]
     outlines: list[Outline]
+    basics: tuple[Basics, Basics]
+    validation: Validation | None = None
+    why_alone: str = ""  # why no other model was tried, unless the user named this one
+
+    @property
+    def measures(self) -> list[dict[str, float]]:
+        return self.measures_by_model[self.model.name]
+
+
+def contenders(real: Hypergraph, settings: Settings, independent: bool) -> tuple[list[str], str]:
+    """The models to try if the user names none, and a sentence that says why if that is only one."""
+    first, second = map(find_generator, CONTENDERS)
+    if real.census.is_large or all_processes().size > 1:
+        how = "is streamed" if real.census.is_large else "is shared between processes"
+        return [CONTENDERS[0]], f"Only {first.label} was fitted, since the data {how}, which {second.label} cannot do."
+    only_first = [name for name in settings if name not in second.settings]
+    only_first += ["affinity"] * any(form in LATENT_NAMES for form in str(settings.get("affinity")).split(","))
+    only_second = [name for name in settings if name not in first.settings] + ["independent"] * independent
+    for name, other, flags in ((CONTENDERS[0], second, only_first), (CONTENDERS[1], first, only_second)):
+        if flags:
+            label = find_generator(name).label
+            return [name], f"Only {label} was fitted, since {other.label} does not take that --{flags[0]}."
+    return list(CONTENDERS), ""
 
 
 def default_num_samples(real: Hypergraph) -> int:
@@ -51,39 +82,43 @@ def default_num_samples(real: Hypergraph) -> int:
 def assess(
     key: PRNGKeyArray,
     real: Hypergraph,
-    model: Model,
+    models: Sequence[Model],
     num_samples: int,
     request: Request,
     structure: bool = False,
-    validation: Validation | None = None,
 ) -> Assessment:
-    """The first sample is what `generate` gives for the same key. The request's team has to be that of ``real``."""
+    """A first sample is what `generate` gives for the same key. The request's team has to be that of ``real``."""
     keys, team = with_further_keys(key, num_samples), real.team
-    samples = generate_many(keys, model, request)
-    first = samples[0]
-
-    def start_of_first(num_edges: int) -> Hypergraph:
-        return with_edges(real, edges_of(first).slice(0, len(team.span(num_edges))), team)
-
-    evidence = weigh(model, real, start_of_first, MOST_COLUMNS)
+    samples = [sample for model in models for sample in generate_many(keys, model, request)]
     references = [
         with_edges(real, collect(sample_like(own, real.census, request.num_edges, team)), team) for own in keys
     ]
-    measures, interplay, *_ = evaluate_many(real, samples + references, structure=structure, with_curves=True)
-    columns = [evidence.associations.sources[at].column for at in evidence.associations.ranked()[:MOST_COLUMNS]]
+    firsts = range(0, len(samples), num_samples)
+    measures, interplay, *_, basics = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
+    found = find_associations(real, CANDIDATES)
+    columns = [found.sources[at].column for at in found.ranked()[:MOST_COLUMNS]]
     of_real, *of_others = map(outline_of, (real, *samples, *references))
     add_mixing(measures, of_real, of_others, columns, team)
+    absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
+    if request.num_edges not in (None, real.census.num_edges):
+        absent |= dict.fromkeys(BASICS[1:], "the samples have another number of hyperedges")
+    by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
+    # Of two that tie, the later one wins, since it keeps more of the structure.
+    means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}
+    ranks = rank(means, [name for name in ranked_measures(real) if name not in absent])
+    best = list(by_model).index(next(iter(ranks)))
     return Assessment(
         real,
-        model,
-        first,
-        measures=measures[:num_samples],
-        reference_measures=measures[num_samples:],
-        absent=absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team)),
-        reference_gap=interplay.distances[num_samples:].mean(0),
+        models[best],
+        samples[firsts[best]],
+        by_model,
+        ranks,
+        reference_measures=measures[len(samples) :],
+        absent=absent,
+        reference_gap=interplay.distances[len(samples) :].mean(0),
         columns=columns,
-        evidence=evidence,
-        validation=validation,
-        curves=interplay.curves,
-        outlines=[of_real, of_others[0]],
+        associations=found,
+        curves=[(of_data, of_models[best]) for of_data, *of_models in interplay.curves],
+        outlines=[of_real, of_others[firsts[best]]],
+        basics=(basics[0], basics[1 + firsts[best]]),
     )

@@ -26,10 +26,10 @@ def copied_shares(real: Edges, samples: Sequence[Edges], team: Team = ALONE) -> 
     return (team.sum(copied) / np.maximum(team.sum(judged), 1))[1:]
 
 
-def count_repeats(edges: Edges) -> int:
+def count_repeats(edges: Edges, team: Team = ALONE) -> int:
     """How many hyperedges equal an earlier one."""
-    ranges = _sorted_fingerprints([edges], 1).in_ranges()
-    return edges.num_edges - sum(int(starts_of_runs(keys).sum()) for keys, _, _ in ranges)
+    ranges = _sorted_fingerprints([edges], 1).in_ranges(team)
+    return int(team.sum(edges.num_edges - sum(int(starts_of_runs(keys).sum()) for keys, _, _ in ranges)))
 
 
 def _sorted_fingerprints(origins: Sequence[Edges], least_size: int) -> Runs:

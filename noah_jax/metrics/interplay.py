@@ -1,16 +1,17 @@
 """The six measures of how structure and attributes interact. Each is built from sums over the hyperedges."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import binom
 
 from noah_jax.base.threads import in_order
-from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.large.pieces import Passes
+from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edge_by_node, edges_of, with_edges
+from noah_jax.data.large.pieces import Passes, collect, pieces
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import source_columns
 from noah_jax.metrics.distances import wasserstein
 from noah_jax.metrics.gram import ByNode, Gram
 from noah_jax.metrics.tally import Tally
@@ -47,7 +48,7 @@ class Profile(NamedTuple):
 
 class Interplay(NamedTuple):
     distances: Float[np.ndarray, "num_samples 6 num_attributes"]
-    curves: list[tuple[Profile, Profile]]  # if asked for: of the real data and the first sample, for each attribute
+    curves: list[tuple[Profile, ...]]  # for each attribute: of the real data, and of the samples that were asked for
 
 
 class Profiler:
@@ -110,17 +111,33 @@ def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None =
 
     Returns:
         ``affinity_ratios`` by size, and the sorted ``entropy``, ``higher_order_entropy`` and ``homophily``.
+        Each attribute is measured among the nodes whose value is known.
 
     Example:
         >>> noah_jax.interplay_profile(real, [0, 1]).entropy.shape
         (2, 600)
     """
-    chosen = hypergraph.attributes if attributes is None else hypergraph.attributes[:, list(attributes)]
-    return Profiler(hypergraph).profile(chosen)
+    chosen = range(hypergraph.num_attributes) if attributes is None else list(attributes)
+    if not _missing_by_attribute(hypergraph):
+        return Profiler(hypergraph).profile(hypergraph.attributes[:, chosen])
+    parts = [(places, Profiler(one).profile(one.attributes)) for places, (one,) in _among_known([hypergraph], chosen)]
+    order, profiles = np.argsort(np.concatenate([places for places, _ in parts])), [profile for _, profile in parts]
+    ratios = {size: np.vstack([profile.affinity_ratios[size] for profile in profiles])[order] for size in _SIZES}
+    return Profile(ratios, *(_stacked([profile[field] for profile in profiles])[order] for field in (1, 2, 3)))
 
 
-def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph], with_curves: bool = False) -> Interplay:
+def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph], curves_of: Collection[int] = ()) -> Interplay:
     """Each attribute's part of each distance. A sample may have other nodes, with the same attributes."""
+    if not any(map(_missing_by_attribute, (real, *samples))):
+        return _measure(real, samples, curves_of)
+    distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), dict[int, tuple[Profile, ...]]()
+    for places, (target, *others) in _among_known([real, *samples], range(real.num_attributes)):
+        distances[:, :, places], own_curves = _measure(target, others, curves_of)
+        curves |= dict(zip(places, own_curves, strict=False))
+    return Interplay(distances, [curves[place] for place in sorted(curves)])
+
+
+def _measure(real: Hypergraph, samples: Sequence[Hypergraph], curves_of: Collection[int]) -> Interplay:
     hypergraphs = [real, *samples]
     rows = max(max(one.num_nodes, one.census.num_edges) for one in hypergraphs)
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
@@ -132,12 +149,52 @@ def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph], with_curv
         block = slice(start, start + width)
         tasks = zip(profilers, (one.attributes[:, block] for one in hypergraphs), strict=True)
         profiles = in_order(lambda task: Profiler.profile(*task), tasks, may_overlap=is_small)
-        target = next(profiles)
+        drawn = [target := next(profiles)]
         for index, profile in enumerate(profiles):
             distances[index, :, block] = profile_distances(target, profile)
-            if with_curves and index == 0:
-                curves += [(target.of_attribute(at), profile.of_attribute(at)) for at in range(len(target.entropy))]
+            drawn += [profile] if index in curves_of else []
+        if curves_of:
+            curves += [tuple(profile.of_attribute(at) for profile in drawn) for at in range(len(target.entropy))]
     return Interplay(distances, curves)
+
+
+def _missing_by_attribute(nodes: Hypergraph) -> dict[int, bytes]:
+    """Which nodes lack each attribute's value, where some but not all do."""
+    if not any(column.missing.any() for column in nodes.columns):
+        return {}
+    masks = ((column.missing, span) for column, span in source_columns(nodes))
+    partial = [(missing.tobytes(), span) for missing, span in masks if missing.any() and not missing.all()]
+    return {attribute: mask for mask, span in partial for attribute in range(span.start, span.stop)}
+
+
+def _among_known(
+    hypergraphs: Sequence[Hypergraph], attributes: Sequence[int]
+) -> Iterator[tuple[list[int], list[Hypergraph]]]:
+    """Places among the attributes, and the hypergraphs of those alone, without the nodes that lack their values.
+
+    Else a missing value would count as "no", or as the lowest number.
+    """
+    gaps, alike = list(map(_missing_by_attribute, hypergraphs)), dict[tuple[bytes, ...], list[int]]()
+    for place, attribute in enumerate(attributes):
+        alike.setdefault(tuple(own.get(attribute, b"") for own in gaps), []).append(place)
+
+    def without(missing: bytes, whole: Hypergraph, chosen: list[int]) -> Hypergraph:
+        is_known = ~np.frombuffer(missing, bool) if missing else np.ones(whole.num_nodes, bool)
+        kept, number = whole.attributes[:, chosen][is_known], np.cumsum(is_known, dtype=np.int32) - 1
+        rest = (piece.keep_members(is_known[piece.members]).without_empty() for piece in pieces(edges_of(whole)))
+        edges = collect(Edges(piece.offsets, number[piece.members]) for piece in rest)
+        return with_edges(bare_nodes(range(len(kept)), kept, list(map(str, chosen))), edges, whole.team)
+
+    for masks, places in alike.items():
+        chosen = [attributes[place] for place in places]
+        yield places, [without(missing, whole, chosen) for missing, whole in zip(masks, hypergraphs, strict=True)]
+
+
+def _stacked(blocks: Sequence[Any]) -> Float[np.ndarray, "num_attributes count"]:
+    """Sorted rows. The shorter ones are stretched to the longest, which keeps their distribution."""
+    length = max(rows.shape[1] for rows in blocks)
+    filled = (rows if rows.size else np.zeros((len(rows), 1)) for rows in blocks)
+    return np.vstack([rows[:, np.arange(length) * rows.shape[1] // length] for rows in filled])
 
 
 def without_subject(real: Hypergraph) -> dict[str, str]:

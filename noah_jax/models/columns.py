@@ -13,6 +13,7 @@ from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.terms import Term, embedded, log_factors, toward_mean
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.data.distinct import distinct_rows
+from noah_jax.data.sources import SourceColumn
 from noah_jax.models.interface import Model
 
 # A table of two levels then has a quarter of a million entries.
@@ -21,12 +22,22 @@ MOST_LEVELS = 512
 Table = Float[np.ndarray, "num_levels num_levels"]
 
 
+def bit_numbers(model: Model) -> Int[np.ndarray, " num_bits"]:
+    """As `bits_for` numbers them."""
+    return model.parameters.get("bits", np.arange(model.nodes.num_attributes))
+
+
 def bit_places(model: Model) -> Int[np.ndarray, " num_attributes"]:
     """Where each attribute stands among the model's bits, or −1."""
-    places = np.full(model.nodes.num_attributes, -1)
-    kept = model.parameters.get("bits", slice(None))
-    places[kept] = np.arange(len(places[kept]))
+    places, bits = np.full(model.nodes.num_attributes, -1), bit_numbers(model)
+    places[bits[bits < len(places)]] = np.flatnonzero(bits < len(places))
     return places
+
+
+def places_of(model: Model, source: SourceColumn) -> Int[np.ndarray, " count"]:
+    """Where a column's bits stand among the model's."""
+    attribute = bit_numbers(model) % model.nodes.num_attributes
+    return np.flatnonzero((source.attributes.start <= attribute) & (attribute < source.attributes.stop))
 
 
 def most_common(

@@ -14,7 +14,7 @@ from noah_jax.affinities.terms import Term
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import SourceColumn
+from noah_jax.data.sources import SourceColumn, bits_at
 from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.settings import Setting, Settings
@@ -51,8 +51,8 @@ class Model:
 
     @property
     def bits(self) -> Bool[np.ndarray, "num_nodes num_bits"]:
-        """The attributes that no term stands for."""
-        return self.nodes.attributes[:, self.parameters.get("bits", slice(None))]
+        """The yes-or-no facts about each node that the model sees, beside its terms."""
+        return bits_at(self.nodes, self.parameters.get("bits", slice(None)))
 
     def __repr__(self) -> str:
         return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes)"
@@ -78,6 +78,7 @@ class Request(NamedTuple):
     mesh: Mesh | None = None
     is_rehearsal: bool = False  # only the compiled programs are wanted, so the hyperedges may be nonsense
     division: Division = UNDIVIDED  # a generator that divides gives only this process's parts
+    is_for_replicas: bool = False  # then each stretch of as many as were fitted goes to nodes of its own
 
 
 # A sampler is set up once for a model, and yields a hypergraph in chunks for each key.
@@ -185,10 +186,10 @@ class Generator:
         grid: the settings that the paper searches.
         uses_edge_order: whether the order of the input's hyperedges means something to it.
         divides: whether it can fit a stream or a share of the hyperedges, and draw any part of a sample on its own.
-        score: the log-probability of each hyperedge, −inf where it cannot be produced.
+        score: the log-probability of each hyperedge, −inf where it cannot be produced. On request, it may leave out
+            what depends on the size alone.
         effects: its tables for the report.
         attraction: for a model, gives a function from a column to the factors between its values.
-        has_joining_factor: whether those factors are all that a column does, so that `effects` can report them.
         moving: set if it can be moved to other nodes.
         steering: set if its effects can be changed too.
         private: set if it can be fitted with a guarantee of privacy.
@@ -204,10 +205,9 @@ class Generator:
     grid: Sequence[Settings] = ({},)
     uses_edge_order: bool = False
     divides: bool = False
-    score: Callable[[PRNGKeyArray, Model, Hypergraph], Float[np.ndarray, " num_edges"]] | None = None
+    score: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None
-    has_joining_factor: bool = False
     moving: Moving | None = None
     steering: Steering | None = None
     private: PrivateFit | None = None

@@ -6,5 +6,7 @@ BASELINES = ("hypercl", "hyperlap", "hyperpa", "hyperff", "hyper-dk", "thera", "
 DEFAULT = "noah"
 # The closest fit on most data, and so the one to try when another fails.
 FALLBACK = "noah-plus"
+# `noah run` fits both unless it is told which, and keeps the closer.
+CONTENDERS = (DEFAULT, FALLBACK)
 # Keeps degrees and sizes and ignores attributes, so it shows what a distance is worth.
 REFERENCE = "hypercl"

@@ -33,8 +33,8 @@ BATCH_SIZE = Setting(int, None, "Hyperedges in a step, or 0 for all; for noah-pl
 PENALTY = Setting(float, 1.0, "Scales the penalties that guard against overfitting.")
 AFFINITY = Setting(
     str,
-    BINARY,
-    f"How columns attract. {BINARY} cuts them into bits, and {NATIVE} models numbers and categories as they are. "
+    NATIVE,
+    f"How columns attract. {NATIVE} models numbers and categories as they are, and {BINARY} cuts them into bits. "
     f"The others are {', '.join(NAMES[2:])}. One column gets its own as in native,age:bilinear.",
 )
 USE_ATTRIBUTES = Setting(bool, True, "Let the attributes affect who joins.")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from noah_jax.affinities.names import BINARY
 from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.models.guarantee import PRIVACY, guarantee_of
@@ -12,7 +13,7 @@ from noah_jax.models.interface import Generator, Model
 from noah_jax.models.maxent.adapter.generator import MAXENT
 from noah_jax.models.noah.adapter.generator import NOAH, NOAH_CF
 from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS
-from noah_jax.models.settings import AFFINITY, Settings, checked
+from noah_jax.models.settings import Settings, checked
 
 GENERATORS = {
     "noah": NOAH,
@@ -46,7 +47,7 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
     if guarantee := guarantee_of(given):
         given = {**given, **guarantee._asdict()}
     for name, value in given.items():
-        if name == "affinity" and value == AFFINITY.default and name not in resolved:
+        if name == "affinity" and value == BINARY and name not in resolved:
             continue  # which is what a model without affinities does anyway
         if name not in SETTINGS:
             raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(resolved) or 'none'}")
@@ -73,8 +74,8 @@ def check_model(model: Model) -> None:
     lengths = {
         "nodes": nodes.num_nodes,
         "edges": model.num_edges,
-        "attributes": nodes.num_attributes,
-        "tables": max(model.bits.shape[1], 1),
+        "attributes": (num_bits := model.bits.shape[1]),
+        "tables": max(num_bits, 1),
     }
     for name, array in model.parameters.items():
         kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]

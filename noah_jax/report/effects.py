@@ -4,7 +4,6 @@ import math
 
 from noah_jax.base.errors import listing
 from noah_jax.jobs.evidence.associations import Associations, Effect, holding_after_holm
-from noah_jax.jobs.evidence.effects import Evidence
 from noah_jax.report.text import format_measure
 
 _MOST_NAMED = 3  # in the headline, which has a sentence for each
@@ -38,15 +37,13 @@ def _over(value: float) -> float:
     return 1 / value if value else math.inf
 
 
-def effect_rows(evidence: Evidence, label: str, most: int) -> list[list[str]]:
-    """With a header. The model's joining factor, if it has one, stands beside the data's ratio."""
-    of_data = list(evidence.associations.effects().items())[:most]
-    rows = [["column", "ratio in the data", "95% interval", "p-value"], *([name, *_cells(e)] for name, e in of_data)]
-    if evidence.factors:
-        rows[0] += [f"{label}'s joining factor", "95% interval", "p-value"]
-        for row in rows[1:]:
-            factor, *rest = _cells(evidence.factors[row[0]])
-            row += [factor + " (misfit)" * (row[0] in evidence.missed), *rest]
+def effect_rows(found: Associations, most: int) -> list[list[str]]:
+    """With a header."""
+    shown = list(found.effects().items())[:most]
+    rows = [["column", "ratio in the data", "95% interval", "p-value"], *([name, *_cells(e)] for name, e in shown)]
+    if any(effect.alike for _, effect in shown):
+        readings = ["alike by", *(effect.alike and f"the same {effect.alike}" for _, effect in shown)]
+        rows = [[*row, reading] for row, reading in zip(rows, readings, strict=True)]
     return rows
 
 
@@ -63,9 +60,8 @@ def _digits(value: float) -> str:
     return "∞" if math.isinf(value) else format_measure(value, math.nan)
 
 
-def effect_notes(evidence: Evidence, label: str, most: int) -> list[str]:
+def effect_notes(found: Associations, most: int) -> list[str]:
     """How to read the table of ``most`` columns."""
-    found = evidence.associations
     effects, plan, count = found.effects(), found.findings.plan, len(found.sources)
     shown = [found.sources[column].column for column in found.ranked()[:most]]
     ratios = [effects[column.name].ratio for column in shown]
@@ -74,26 +70,29 @@ def effect_notes(evidence: Evidence, label: str, most: int) -> list[str]:
         "A ratio is how many times as likely a node's partner in a hyperedge is to be a given node like it as a given "
         f"node unlike it, with activity{f' and {held}' * bool(plan.together and count > 1)} held equal."
     ]
-    if any(column.is_numeric for column in shown):
+    if any(column.is_numeric and not effects[column.name].alike for column in shown):
         notes.append("Numbers are alike between the same two cuts, by default within a quartile.")
+    if any(effects[column.name].alike for column in shown):
+        notes.append(
+            "Whole numbers may be codes or amounts, so both the same value and the same quartile were tried. "
+            "The one that explains the pairs better is shown, and its interval and p-value allow for the choice."
+        )
+    if any(column.missing.any() for column in shown):
+        notes.append("A ratio is that among the nodes whose value is known.")
     if any(column.kind == "several" for column in shown):
         notes.append("Lists are alike if they share a value.")
     if 0 in ratios or math.inf in ratios:
         notes.append("At 0 or ∞ one kind of pair never meets, so only one end of the interval is known.")
     if any(map(math.isnan, ratios)):
-        notes.append("A column has no figure if it cannot be told from the nodes' activity or from other columns.")
+        notes.append(
+            "A column has no figure if it cannot be told from the nodes' activity or from other columns, or if all its "
+            "known values are the same."
+        )
     if count > 1:
         # Where only the strongest columns were fitted, others might hold too.
         bound, num_holding = "at least " if len(effects) < count else "", len(holding_after_holm(effects, count))
         holding = f"{bound}{num_holding:,} {'holds' if num_holding == 1 else 'hold'}"
         notes.append(f"Of the {count:,} columns tested, {holding} after Holm's correction for that number.")
-    if evidence.factors:
-        notes.append(
-            f"The joining factor is the model's: how many times as likely a node is in {label} to join a hyperedge's "
-            "first member if it is like it. In larger hyperedges it lies further from 1 than the ratio."
-        )
-    if evidence.missed:
-        notes.append("A misfit is a column whose mixing the model misses, so that its factor says nothing of the data.")
     return [
         *notes,
         "These are associations in this data, not causes: anything that goes with a column can be behind them.",

@@ -1,44 +1,107 @@
-"""Whether the samples are closer to the real data than those of the attribute-blind generator."""
+"""Whether the samples are closer to the real data than the attribute-blind generator's, and what they get wrong."""
 
+import math
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from noah_jax.base.lengths import lengthened
+from noah_jax.jobs.compare import ranked_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
-from noah_jax.metrics.interplay import INTERPLAY
-from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.metrics.basics import Histogram
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import FALLBACK, REFERENCE
 from noah_jax.models.table import find_generator
 
 _ROUNDING = 1e-9  # distances this close are equal
+# A share is wrong if it is off by so much, and by more than chance gives one time in twenty (Kolmogorov's 1.36).
+_WRONG_SHARE, _CHANCE = 0.1, 1.36
+# Repeats are wrong from this share of all hyperedges on, and the mean number of partners from this factor.
+_WRONG_REPEATS, _WRONG_FACTOR = 0.05, 1.2
 
 
 class Verdict(NamedTuple):
-    sentence: str
-    is_better: bool
-    # The flags that are most likely to do better, if it is not. Empty if there are none.
-    to_try: dict[str, str]
+    sentences: list[str]
+    is_good: bool
+    to_try: str  # a model that is likely to do better, if it is not good and there is one
 
 
 def verdict_on(assessment: Assessment) -> Verdict:
-    """By the six distances, or without attributes by the structural ones. Absent ones do not count."""
+    """By the measures that rank generators. Absent ones do not count."""
     model, label = assessment.model, find_generator(assessment.model.name).label
     ours, blind = (summarize(measures)[0] for measures in (assessment.measures, assessment.reference_measures))
-    measures = INTERPLAY if assessment.real.num_attributes else STRUCTURE
-    counted = [name for name in measures if name in ours and name not in assessment.absent]
-    if not counted:
-        return Verdict(f"No measure has anything to measure in this data, so {label} cannot be judged.", True, {})
+    measures = ranked_measures(assessment.real)
+    counted = [name for name in measures if name not in assessment.absent]
     closer = sum(ours[name] < blind[name] - _ROUNDING for name in counted)
     is_better = 2 * closer > len(counted)
-    sentence = (
+    comparison = (
         f"{label} {'beats' if is_better else 'does not beat'} the attribute-blind generator: it is closer to the real "
         f"data on {closer} of the {len(counted)} measures{' that exist here' * (len(counted) < len(measures))}."
     )
     if model.name == REFERENCE:
-        sentence = f"{label} is the attribute-blind generator itself, so it does not beat it."
-    if is_better or guarantee_of(model.settings):  # another model would lose the guarantee
-        return Verdict(sentence, is_better, {})
-    if model.name != FALLBACK:
-        return Verdict(sentence, False, {"model": FALLBACK})
-    cuts_numbers = not model.terms and any(column.is_numeric for column in assessment.columns)
-    return Verdict(sentence, False, {"model": FALLBACK, "affinity": "native"} if cuts_numbers else {})
+        comparison = f"{label} is the attribute-blind generator itself, so it does not beat it."
+    faults = list(_faults(assessment, ours))
+    closing = f"A simulation on its samples can mislead: {'; '.join(faults)}."
+    if not faults:
+        kept = "sizes" if "degrees" in assessment.absent else "sizes, degrees, distinct partners and repeats"
+        closing = f"Its {kept} are close to the real ones."
+    is_good = is_better and not faults
+    # Another model would lose a guarantee.
+    can_switch = not (is_good or guarantee_of(model.settings) or assessment.real.census.is_large)
+    to_try = FALLBACK if can_switch and FALLBACK not in assessment.ranks else ""
+    return Verdict([*filter(None, [_choice(assessment)]), comparison, closing], is_good, to_try)
+
+
+def _choice(assessment: Assessment) -> str:
+    if len(assessment.ranks) == 1:
+        return assessment.why_alone
+    (best, its_rank), (other, other_rank) = (
+        (find_generator(name).label, rank) for name, rank in assessment.ranks.items()
+    )
+    return f"{best} was kept: its average rank is {its_rank:.1f}, and that of {other} is {other_rank:.1f}."
+
+
+def _faults(assessment: Assessment, distances: Mapping[str, float]) -> Iterator[str]:
+    """In the figures of the first sample, which is the one that is written."""
+    real, sample = assessment.basics
+
+    def is_wrong(name: str) -> bool:
+        counts = [getattr(basics, name).sum() for basics in (real, sample)]
+        noise = _CHANCE * math.sqrt(sum(1 / count for count in counts))
+        return name not in assessment.absent and distances[name] > max(_WRONG_SHARE, noise)
+
+    if is_wrong("sizes"):
+        size, ours, theirs = _widest_gap(real.sizes, sample.sizes)
+        of_sample, of_real = (one.sizes[:2].sum() / one.sizes.sum() for one in (sample, real))
+        if size == 1 or abs(of_sample - of_real) > _WRONG_SHARE:
+            yield f"{of_sample:.0%} of its hyperedges have only one member, against {of_real:.0%} of the real ones"
+        if size > 1:
+            members = f"more than {size:,} members"
+            yield f"{1 - ours:.0%} of its hyperedges have {members}, against {1 - theirs:.0%} of the real ones"
+    if is_wrong("degrees"):
+        degree, ours, theirs = _widest_gap(real.degrees, sample.degrees)
+        hyperedges = "no hyperedge" if degree == 0 else f"at most {degree:,} hyperedge{'s' * (degree > 1)}"
+        yield f"{ours:.0%} of its nodes are in {hyperedges}, against {theirs:.0%} of the real ones"
+    theirs, ours = (np.average(np.arange(len(one.partners)), weights=one.partners) for one in (real, sample))
+    if "partners" not in assessment.absent and max(ours, theirs) > _WRONG_FACTOR * min(ours, theirs):
+        yield f"a node has {_count(ours)} distinct partners on average, against {_count(theirs)} in the real data"
+    elif is_wrong("partners"):
+        count, ours, theirs = _widest_gap(real.partners, sample.partners)
+        yield f"{ours:.0%} of its nodes have at most {count:,} distinct partners, against {theirs:.0%} of the real ones"
+    if "repeats" not in assessment.absent and distances["repeats"] > _WRONG_REPEATS:
+        yield f"{sample.repeats:.0%} of its hyperedges repeat another, against {real.repeats:.0%} of the real ones"
+
+
+def _widest_gap(real: Histogram, sample: Histogram) -> tuple[int, float, float]:
+    """The value at which the shares with at most that value differ most, the sample's share, and the real one."""
+    theirs, ours = (
+        lengthened(counts, max(len(real), len(sample))).cumsum() / counts.sum() for counts in (real, sample)
+    )
+    value = int(abs(ours - theirs).argmax())
+    return value, float(ours[value]), float(theirs[value])
+
+
+def _count(mean: float) -> str:
+    return f"{mean:,.{int(mean < 10)}f}"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -18,7 +19,7 @@ from noah_jax.base.keys import key_parts
 from noah_jax.training.devices import place, replicate
 from noah_jax.training.state import State
 
-# A step gives the new state, the loss, and for each leaf of the parameters the loss that it is judged by.
+# A step gives the new state, the loss, and the losses that the parameters are judged by, as a prefix of their tree.
 # All may have one more leading axis, for fits that run side by side.
 Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Array, Any]]
 
@@ -32,6 +33,8 @@ _MOST_GROWTH = 8
 _STEPS_PER_SHARED_CALL = 10
 # A crash then loses little work, and writing costs little.
 _SECONDS_BETWEEN_CHECKPOINTS = 30.0
+# JAX caches the derivative rules of such functions as `log_sigmoid`, and fails if two threads trace one at a time.
+_DIFFERENTIATING = threading.Lock()
 
 
 class Checkpoint(Protocol):
@@ -100,17 +103,21 @@ def train(
 ) -> Trained:
     """Runs ``step`` from ``init(data)``.
 
-    Each leaf of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
+    Each part of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
 
-    ``whole_loss`` adds the leaves' losses up. ``effort`` is the compiler's, and ``on_start`` gets the first params.
+    ``whole_loss`` adds the parts' losses up. ``effort`` is the compiler's, and ``on_start`` gets the first params.
     With ``refill``, ``data`` is that of the first stretch.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
-    step = jax.jit(step)  # traced once, for the shapes and for the loop
     compiled = functools.partial(compiled_quickly, effort=effort)
+
+    @jax.jit  # traced once, for the shapes and for the loop
+    def one_step(key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array, Any]:
+        with _DIFFERENTIATING:
+            return step(key, state, data)
 
     def is_running(progress: Progress) -> Any:
         """Works on host arrays too."""
@@ -121,7 +128,7 @@ def train(
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
             step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_impl), progress.step)
-            state, loss, losses = step(step_key, progress.state, data)
+            state, loss, losses = one_step(step_key, progress.state, data)
             return _record(progress, state, loss, losses, patience, has_converged(state) if has_converged else False)
 
         final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
@@ -131,7 +138,7 @@ def train(
     state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
     if on_start:
         on_start(jax.device_get(state.params))
-    progress = _begin(jax.device_get(state), jax.eval_shape(step, key, state, data), steps)
+    progress = _begin(jax.device_get(state), jax.eval_shape(one_step, key, state, data), steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)
         progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
@@ -184,8 +191,11 @@ def _begin(state: State, step_shapes: tuple[Any, Any, Any], steps: int) -> Progr
 def _record(progress: Progress, state: State, loss: Array, losses: Any, patience: int, is_done: Any) -> Progress:
     """Books one step. Its losses belong to the parameters that it started from."""
 
-    def choose(improved: Array, new: Array, old: Array) -> Array:
-        return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
+    def choose(improved: Array, new: Any, old: Any) -> Any:
+        def of_leaf(new: Array, old: Array) -> Array:
+            return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
+
+        return jax.tree.map(of_leaf, new, old)
 
     def counted_on(improved: Array, count: Array) -> Array:
         return jnp.where(is_done, patience, jnp.where(improved, 0, count + 1))

@@ -98,7 +98,7 @@ def test_the_airline_networks_keep_their_sizes(shared):
 def test_a_users_own_affinity_fits_scores_samples_saves_and_loads(ages, tmp_path, noah):
     model, path = noah_jax.fit(KEY, ages, affinity={"age": NEAR}), tmp_path / "model.npz"
     scores = noah_jax.score(KEY, model, ages)
-    assert scores.mean() > noah_jax.score(KEY, noah_jax.fit(KEY, ages), ages).mean() + 1
+    assert scores.mean() > noah_jax.score(KEY, noah_jax.fit(KEY, ages, affinity="binary"), ages).mean() + 1
     assert mean_span(noah_jax.generate(KEY, model)) < 1.5 * mean_span(ages)
     noah_jax.save_model(model, path)
     np.testing.assert_array_equal(noah_jax.score(KEY, noah_jax.load_model(path, affinities=[NEAR]), ages), scores)

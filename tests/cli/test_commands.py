@@ -30,7 +30,7 @@ def snapshot(folder):
 
 def test_run_repeats_to_the_byte_and_equals_the_python_calls(noah, files, example, example_model):
     for out in ("one", "two", "two"):
-        status, output, errors = noah("run", "--samples=2", f"--out={out}")
+        status, output, errors = noah("run", "--model=noah", "--samples=2", f"--out={out}")
         assert status == 0 and "NHS" in output and "synthetic" in errors
     assert sorted(os.listdir("one")) == ["generated", "metrics.json", "model.npz", "report.html"]
     assert snapshot(files / "one") == snapshot(files / "two")
@@ -72,7 +72,7 @@ def test_describe_score_and_compare(noah, files, example, example_model):
     outsider = example.node_ids[example_model.parameters["core"].argmin()]
     (files / "some.txt").write_text(",".join(example.edge_list()[0]) + f"\n{outsider}\n")
     rows = [line.split("\t") for line in noah("score", "model.npz", "some.txt")[1].splitlines()[1:]]
-    assert rows[0] == ["impossible", "2", "1", outsider] and float(rows[1][0]) < 0
+    assert rows[0] == ["impossible", "2", "1", outsider, "inf"] and float(rows[1][0]) < 0
     table = noah("compare", "data", "--models=hypercl,noah", "--steps=60", "--samples=2")[1].splitlines()
     assert [line.split()[0] for line in table[:3]] == ["model", "noah", "hypercl"] and "±" in table[1]
 
@@ -132,7 +132,7 @@ def test_bad_commands(noah, files, command, pattern):
 
 def test_sample_does_not_overwrite_a_dataset(noah, files):
     (files / "data/names.json").unlink()
-    assert_refused(noah, files, ("sample", "model.npz", "--out=data"), "holds a dataset")
+    assert_refused(noah, files, ("sample", "model.npz", "--out=data"), "is not ours")
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "text", "pickle", "shape", "nan", "lost", "newer"])

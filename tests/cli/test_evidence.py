@@ -12,17 +12,11 @@ def data(example, tmp_path):
     return tmp_path / "data"
 
 
-def test_effects_lists_each_source_column(noah, data, example_model, tmp_path):
-    noah_jax.save_model(example_model, model := tmp_path / "model.npz")
-    found = json.loads(noah("effects", model, data, "--json")[1])
+def test_effects_lists_each_source_column(noah, data):
+    found, output = json.loads(noah("effects", data, "--json")[1]), noah("effects", data)[1]
     assert set(found) == {"dept", "remote", "senior"}
-    assert list(found["dept"]) == ["ratio", "low", "high", "p_value"]
-    assert found["dept"]["low"] < found["dept"]["ratio"] == pytest.approx(19.1, rel=0.2)
-    of_data, output = json.loads(noah("effects", data, "--json")[1]), noah("effects", model, data)[1]
-    assert of_data == {name: effect._asdict() for name, effect in noah_jax.associations(noah_jax.read(data)).items()}
-    header, first = output.splitlines()[:2]
-    for title, figures in (("ratio in the data", of_data), ("NoAH's joining factor", found)):
-        assert float(first[header.index(title) :].split()[0]) == pytest.approx(figures["dept"]["ratio"], rel=0.01)
+    assert found == {name: effect._asdict() for name, effect in noah_jax.associations(noah_jax.read(data)).items()}
+    assert float(output.splitlines()[1].split()[1]) == pytest.approx(found["dept"]["ratio"], rel=0.01)
     assert "not causes" in " ".join(output.split())
 
 
@@ -38,8 +32,10 @@ def test_validate_tells_a_good_generator_from_a_blind_one(noah, data):
 
 def test_the_report_answers_three_questions_first(noah, tmp_path):
     noah_jax.write(close_in_age(200, 600), tmp_path / "ages.json")
-    status, _, error = noah("run", tmp_path / "ages.json", "--validate", "--samples=1", f"--out={tmp_path / 'out'}")
-    assert status == 0 and error.count("--affinity=native") == 1
+    status, _, _ = noah(
+        "run", tmp_path / "ages.json", "--model=noah", "--validate", "--samples=1", f"--out={tmp_path / 'out'}"
+    )
+    assert status == 0
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     parts = [
         "What draws",
@@ -49,6 +45,7 @@ def test_the_report_answers_three_questions_first(noah, tmp_path):
         "give the real data away",
         "<polygon",
         "gap in age",
+        "What the model learnt",
     ]
     assert [page.index(part) for part in parts] == sorted(page.index(part) for part in parts)
     measures = json.loads(noah("evaluate", tmp_path / "ages.json", tmp_path / "out/generated", "--json")[1])

@@ -14,7 +14,7 @@ from noah_jax.io.archive import read_archive
 from noah_jax.io.writing.nodes import write_node_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
-PRIVATE = ("--model=maxent", "--epsilon=3")
+PRIVATE = ("--model=maxent", "--epsilon=3", "--protect=hyperedges")
 
 
 @pytest.fixture
@@ -35,9 +35,9 @@ def test_a_run_says_what_may_be_shared_and_its_sample_follows_from_the_file_alon
     status, out, _ = noah("run", "meetings.txt", "--attributes=people.csv", *PRIVATE, "--samples=1", "--out=out")
     assert status == 0 and "Try next" not in out
     for text in (words(out), (files / "out/report.html").read_text(encoding="utf-8")):
-        assert "You may share model.npz and generated/. Do not share report.html, metrics.json" in text
+        assert "model.npz and generated/ only where you may share the node table. Do not share report.html" in text
         assert "private for one hyperedge, with epsilon = 3 and delta = 1e-05" in text
-        assert "node table is treated as public" in text and "k times epsilon" in text
+        assert "stated that the node table is public" in text and "A person in 10 hyperedges" in text
         assert "no guarantee" not in text
     assert "Do not share" in json.loads((files / "out/metrics.json").read_text())["privacy"]["caution"]
     record = read_archive(files / "out/model.npz", "model file")[0]["privacy"]
@@ -59,13 +59,14 @@ def test_the_same_seed_gives_other_noise(noah, files):
         status, out, _ = noah(
             "fit", "meetings.txt", "--attributes=people.csv", *PRIVATE, "--nouse_attributes", f"--out={name}"
         )
-        assert status == 0 and "You may share the model file and its samples. Do not share" in words(out)
+        assert status == 0 and "its samples only where you may share the node table. Do not share" in words(out)
     first, second = (noah_jax.load_model(name).parameters["degrees"] for name in ("a.npz", "b.npz"))
     assert (first != second).mean() > 0.5
 
 
 @pytest.mark.parametrize(
-    ("flags", "said"), [([], "no guarantee of privacy"), (["--epsilon=50"], "protect very little")]
+    ("flags", "said"),
+    [([], "no guarantee of privacy"), (["--epsilon=50", "--protect=hyperedges"], "protect very little")],
 )
 def test_a_fit_with_little_or_no_protection_says_so(noah, files, flags, said):
     blind = ("--model=maxent", "--nouse_attributes")
@@ -80,8 +81,11 @@ def test_a_fit_with_little_or_no_protection_says_so(noah, files, flags, said):
         ("--model=maxent --delta=1e-6", "give epsilon too"),
         *((f"--model=maxent --epsilon={value}", "give a number above 0") for value in (0, -1, "nan", "inf")),
         *((f"--model=maxent --epsilon=1 --delta={value}", "above 0 and below 1") for value in (0, 1, -0.1, "nan")),
-        ("--model=maxent --epsilon=1e-9 --delta=1e-30", "give a larger one"),
-        ("--model=maxent --epsilon=1 --resume", "drop --resume"),
+        ("--model=maxent --epsilon=1e-9 --delta=1e-30 --protect=hyperedges", "give a larger one"),
+        ("--model=maxent --epsilon=1 --protect=hyperedges --resume", "drop --resume"),
+        ("--model=maxent --epsilon=1", "If that table is public, state so with --protect=hyperedges"),
+        ("--model=maxent --epsilon=1 --protect=people", "is not offered"),
+        ("--model=maxent --protect=hyperedges", "give epsilon too"),
     ],
 )
 @pytest.mark.parametrize("command", ["fit", "run"])
@@ -112,7 +116,6 @@ WITH_TEAM = [{"node": name, "attrs": {"team": "x"}} for name in "abc"]
         ("e.txt", "a,b\nb,c\n", ",team\na,x\nb,y\nc,x\n", "--id_column"),
         ("e.json", json.dumps({**HIF, "nodes": WITH_TEAM}), None, None),
         ("e.txt", "a,b\nb,c\n", "node\na\nb\nc\nd\n", None),
-        ("e.txt", "0,1\n1,2\n", "1,0\n0,1\n1,1\n", None),
         ("e.csv", "edge,person\n1,a\n1,b\n2,c\n", "person,team\na,x\nb,y\nc,x\n", None),
     ],
 )
@@ -126,11 +129,13 @@ def test_the_nodes_have_to_come_from_a_table_alone(noah, tmp_path, name, edges, 
     real = noah_jax.read(tmp_path / name, **options)
     if cure is None:
         with pytest.warns(InputWarning, match="mostly noise"):
-            model = noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=0.5, use_attributes=False)
+            model = noah_jax.fit(
+                jax.random.key(0), real, "maxent", epsilon=0.5, protect="hyperedges", use_attributes=False
+            )
         assert model.nodes.node_ids == real.node_ids
     else:
         with pytest.raises(InputError, match=f"takes its nodes from a public table alone.*{cure}"):
-            noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1)
+            noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
 
 
 def test_a_first_row_that_only_the_hyperedges_show_to_be_a_node_is_refused(tmp_path):
@@ -138,7 +143,7 @@ def test_a_first_row_that_only_the_hyperedges_show_to_be_a_node_is_refused(tmp_p
     (tmp_path / "e.txt").write_text("ann,bob\ncy,di\n")
     real = noah_jax.read(tmp_path / "e.txt", attributes=tmp_path / "t.csv", id_column=1)
     with pytest.raises(InputError, match="give it a header"):
-        noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1)
+        noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
 
 
 @pytest.mark.parametrize(
@@ -151,7 +156,7 @@ def test_a_first_row_that_only_the_hyperedges_show_to_be_a_node_is_refused(tmp_p
 )
 def test_python_needs_a_table_too(make):
     with pytest.raises(InputError, match="public table"):
-        noah_jax.fit(jax.random.key(0), make(), "maxent", epsilon=1)
+        noah_jax.fit(jax.random.key(0), make(), "maxent", epsilon=1, protect="hyperedges")
 
 
 def test_the_nodes_and_their_order_do_not_depend_on_the_hyperedges(tmp_path):

@@ -165,9 +165,9 @@ def own_views(folder):
 
 @pytest.fixture(scope="module")
 def planted():
-    """Data, and the mean log-likelihood of its fit in one process."""
+    """Data, and the mean log-likelihood of its fit in one process, on the bits that `write_parts` writes."""
     real = with_ratio(num_edges=3000)
-    return real, noah_jax.score(KEY, noah_jax.fit(KEY, real, batch_size=100), real).mean()
+    return real, noah_jax.score(KEY, noah_jax.fit(KEY, real, batch_size=100, affinity="binary"), real).mean()
 
 
 @pytest.mark.slow

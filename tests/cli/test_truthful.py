@@ -55,7 +55,15 @@ def test_another_fits_checkpoint_is_left_alone(noah, flags, status):
 
 
 def test_fit_prints_the_loss_of_what_it_saves(noah):
-    output = noah("fit", "groups.txt", "--attributes=people.csv", "--learning_rate=3", "--steps=7", "--out=m.npz")[1]
+    output = noah(
+        "fit",
+        "groups.txt",
+        "--attributes=people.csv",
+        "--affinity=binary",
+        "--learning_rate=3",
+        "--steps=7",
+        "--out=m.npz",
+    )[1]
     model, real = noah_jax.load_model("m.npz"), noah_jax.read("groups.txt", attributes="people.csv")
     saved = jax.jit(noah_jax.loss)(noah_jax.unpack(model)[0], noah_jax.prepare(real, model.parameters["core"]))
     assert float(re.search(r"to ([\d.]+)", output)[1]) == pytest.approx(float(saved), rel=1e-4)
@@ -69,10 +77,10 @@ def test_no_attributes_give_structure_in_place_of_six_zeros(noah):
 
 def test_singletons_leave_nothing_to_measure(noah):
     Path("single.txt").write_text("".join(f"p{i % 20}\n" for i in range(40)))
-    assert noah("run", "single.txt", "--attributes=people.csv", "--columns=remote", "--out=o")[0] == 0
+    assert noah("run", "single.txt", "--attributes=people.csv", "--columns=remote", "--model=noah", "--out=o")[0] == 0
     metrics = json.loads(Path("o/metrics.json").read_text())
     assert metrics["mean"]["HE"] == metrics["reference"]["mean"]["HE"] == 0
-    assert "cannot be judged" in Path("o/report.html").read_text(encoding="utf-8")
+    assert "of the 4 measures that exist here" in Path("o/report.html").read_text(encoding="utf-8")
 
 
 def test_letters_that_the_terminal_lacks():

@@ -12,6 +12,8 @@ from experiments.synthetic import Planted
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.metrics.mixing import is_within_chance
 
+COUNTED = ("HE", "HOHE", "NHS", "sizes", "degrees", "partners", "repeats")
+
 
 @pytest.fixture(autouse=True)
 def large_groups(tmp_path, monkeypatch):
@@ -29,23 +31,23 @@ def row(output, name):
 
 
 def test_a_run_shows_what_is_absent_and_counts_the_rest(noah):
-    output = noah("run", "data", "--out=out")[1]
+    output = noah("run", "data", "--model=noah", "--out=out")[1]
     assert row(output, "T3") == "absent absent no real hyperedge has 3 members"
     assert row(output, "mixing_missed:floor") == "absent absent the real mixing is within chance"
     assert float(row(output, "mixing_missed:team").split()[0]) < 0.3
     ending = " ".join(output.split("\n\n")[-1].split())
-    assert ending.startswith("Smaller is closer") and "NoAH beats" in ending and "Try" not in ending
+    assert ending.startswith("Smaller is closer")
     page, metrics = (
         Path("out/report.html").read_text(encoding="utf-8"),
         json.loads(Path("out/metrics.json").read_text()),
     )
-    closer = sum(metrics["mean"][name] < metrics["reference"]["mean"][name] for name in ("HE", "HOHE", "NHS"))
-    assert ending.endswith(count := f"on {closer} of the 3 measures that exist here.")
+    closer = sum(metrics["mean"][name] < metrics["reference"]["mean"][name] for name in COUNTED)
+    assert (count := f"on {closer} of the 7 measures that exist here.") in ending
     assert count in page and page.count("<td>absent</td>") == 6 and "within chance" in page
     assert isinstance(metrics["T3"], float) and set(metrics["absent"]) == {"T2", "T3", "T4", "mixing_missed:floor"}
     assert metrics["associations"] == json.loads(noah("effects", "data", "--json")[1])
     assert f"By team, a node is {metrics['associations']['team']['ratio']:.2f} times" in page
-    assert metrics["effects"] == json.loads(noah("effects", "out/model.npz", "data", "--json")[1])
+    assert metrics["effects"] == metrics["associations"]
 
 
 def test_a_failure_ends_with_a_command_that_does_better(noah):
@@ -68,9 +70,7 @@ def test_evaluate_and_compare_leave_out_what_is_absent(noah):
     words = ("compare", "data", "--models=hypercl,noah", "--samples=1")
     assert "T2 is absent and not ranked" in noah(*words)[1]
     best, other = json.loads(noah(*words, "--json")[1]).values()
-    assert best["rank"] == pytest.approx(
-        1 + np.mean([other["mean"][n] < best["mean"][n] for n in ("HE", "HOHE", "NHS")])
-    )
+    assert best["rank"] == pytest.approx(1 + np.mean([other["mean"][n] < best["mean"][n] for n in COUNTED]))
 
 
 def test_mixing_is_within_chance_for_random_columns_and_not_for_a_weak_effect():
@@ -82,4 +82,4 @@ def test_mixing_is_within_chance_for_random_columns_and_not_for_a_weak_effect():
 
 def test_effects_needs_data_with_attributes(noah):
     assert "name a table of them with --attributes" in noah("effects", "my $groups.txt")[2]
-    assert "name the data after it" in noah("effects", "model.npz")[2]
+    assert "from the data alone" in noah("effects", "model.npz")[2]

@@ -130,14 +130,14 @@ def test_a_sample_in_parts_is_the_sample(noah, example, example_model, tmp_path,
 def test_parts_appear_whole_and_replace_nobodys_data(noah, example_model, folder, tmp_path, monkeypatch):
     noah_jax.save_model(example_model, tmp_path / "model.npz")
     words = ("sample", tmp_path / "model.npz", "--parts=2")
-    assert "would be overwritten" in noah(*words, f"--out={folder}")[2]
+    assert "is not ours" in noah(*words, f"--out={folder}")[2]
     assert "--parts writes a folder" in noah(*words, f"--out={tmp_path}/out.txt")[2]
 
     def fail(*_):
         assert "was never finished" in noah("describe", tmp_path / "out.unfinished")[2]
         raise OSError("the disk is full")
 
-    monkeypatch.setattr("noah_jax.io.parts.writing.write_node_table", fail)
+    monkeypatch.setattr("noah_jax.io.parts.writing.write_nodes", fail)
     assert "the disk is full" in noah(*words, f"--out={tmp_path}/out")[2]
     assert sorted(os.listdir(tmp_path)) == ["data", "model.npz"]
 

@@ -21,7 +21,7 @@ PEOPLE = "id,dept,remote,hours\nZoë,Sales,yes,1.5\n007,Sales,no,2.5\nAl B,R&D,y
 
 
 def test_two_tables(read):
-    with pytest.warns(InputWarning, match="missing values count as 0.*1 in 'hours'"):
+    with pytest.warns(InputWarning, match="values are missing.*1 in 'hours'"):
         hypergraph = read(MEMBERSHIPS, PEOPLE)
     assert hypergraph.edge_list() == [["007", "Zoë"], [7, "007", "Al B"], ["Zoë"]]
     assert content(hypergraph)[1] == {

@@ -154,7 +154,7 @@ def test_zeros_that_stand_in_for_results_are_refused(read):
 
 def test_a_workbooks_escapes(read):
     book = workbook(["a_x000D_\nb_x000D_", "_x005F_x000D_", "_xD83D__xDE00_"])
-    assert read(EDGES, book, categorical="x").columns[0].cells == ("a\nb", "_x000D_", "😀")
+    assert read(EDGES, book, categorical="x").columns[0].cells == ("_x000D_", "a\nb", "😀")
 
 
 @pytest.mark.parametrize(

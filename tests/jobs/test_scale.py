@@ -92,6 +92,26 @@ def test_an_effect_of_0_makes_a_column_as_good_as_shuffled(name, affinity):
     assert samples[0].sizes.mean() == pytest.approx(samples[2].sizes.mean(), rel=0.07)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("effect", [{"dept": 10}, {"dept": 2}, {"dept": 6, "remote": 0}])
+def test_an_effect_keeps_the_sizes_or_is_refused_with_a_range_that_does(model, example, effect):
+    try:
+        sample = noah_jax.generate(KEY, model, 3000, effect=effect)
+    except noah_jax.InputError as refusal:
+        ranges = [tuple(map(float, ends)) for ends in re.findall(r"([\d.]+) to ([\d.]+)", str(refusal))]
+        assert ranges[0][0] <= 1 < ranges[0][1] < effect["dept"]
+        nearest = {name: float(np.clip(effect[name], *ends)) for name, ends in zip(effect, ranges, strict=False)}
+        sample = noah_jax.generate(KEY, model, 3000, effect=nearest)
+    assert sample.sizes.mean() == pytest.approx(example.sizes.mean(), rel=0.08)
+    assert dept_homophily(sample) > dept_homophily(example) + 0.05
+
+
+@pytest.mark.slow
+def test_an_effect_of_0_leaves_a_ratio_of_1_beside_the_other_columns(model):
+    found = noah_jax.associations(noah_jax.generate(KEY, model, 12_000, effect={"remote": 0}))
+    assert found["remote"].ratio == pytest.approx(1, abs=0.05) and found["dept"].ratio > 8
+
+
 def test_rare_rows_are_composed_and_exclusions_hold():
     rng = np.random.default_rng(0)
     city = rng.integers(12, size=300)
@@ -102,9 +122,9 @@ def test_rare_rows_are_composed_and_exclusions_hold():
         "pay": (1000 * (city // 4) + rng.lognormal(6, 0.5, 300)).round(2),
     }
     real, donors = with_columns(edges_of(close_in_age(300, 5)), columns), np.arange(3000) % 300
-    nodes, share = synthetic_nodes(rng, real, source_columns(real), donors, lambda: edges_of(real))
+    nodes = synthetic_nodes(rng, real, donors, lambda: edges_of(real))
     rows, known = (list(zip(*(column.values for column in h.columns), strict=True)) for h in (nodes, real))
-    assert share == np.mean([row in set(known) for row in rows]) < 0.01
+    assert np.mean([row in set(known) for row in rows]) < 0.01
     assert {row[:2] for row in rows} == {row[:2] for row in known}
     assert np.corrcoef([row[3] for row in rows], columns["pay"][donors])[0, 1] > 0.8
     assert all(
@@ -115,7 +135,7 @@ def test_rare_rows_are_composed_and_exclusions_hold():
     real = with_columns(edges_of(real), columns)
     rows, known = (
         list(zip(*(c.values for c in h.columns), strict=True))
-        for h in (synthetic_nodes(rng, real, source_columns(real), donors, lambda: edges_of(real))[0], real)
+        for h in (synthetic_nodes(rng, real, donors, lambda: edges_of(real)), real)
     )
     kept = np.array([row == known[donor] for row, donor in zip(rows, donors, strict=True)])
     sharing = np.array([known.count(row) for row in known])[donors]
@@ -134,7 +154,7 @@ def test_trades_keep_the_memberships_of_attributes_that_busy_nodes_have():
     real, donors = noah_jax.Hypergraph.from_edges(edges, attributes), np.arange(3000) % 300
 
     def memberships_kept(sample):
-        nodes, _ = synthetic_nodes(rng, real, source_columns(real), donors, lambda: sample)
+        nodes = synthetic_nodes(rng, real, donors, lambda: sample)
         return real.degrees[donors] @ nodes.attributes / (10 * real.degrees @ attributes)
 
     assert memberships_kept(edges_of(real).slice(0, 1)).mean() < 0.95
@@ -149,21 +169,18 @@ def test_several_homophilies_hold_together(example_model):
     assert {name: found[name] for name in shares} == pytest.approx(shares, abs=0.02)
 
 
-def test_a_larger_population_warns_unless_sizes_are_kept(example, example_model):
+def test_a_larger_population_keeps_the_sizes(example, example_model):
     larger = noah_jax.Hypergraph.from_edges(
         [], np.tile(example.attributes, (4, 1)), attribute_names=example.attribute_names
     )
-    with pytest.warns(noah_jax.InputWarning, match="--keep_sizes") as caught:
-        grown = noah_jax.generate(KEY, example_model, 3000, nodes=larger)
-    assert float(re.findall(r"about ([\d.]+)", str(caught[0].message))[0]) == pytest.approx(grown.sizes.mean(), rel=0.1)
-    kept = noah_jax.generate(KEY, example_model, 3000, nodes=larger, keep_sizes=True)
+    kept = noah_jax.generate(KEY, example_model, 3000, nodes=larger)
     assert kept.sizes.mean() == pytest.approx(example.sizes.mean(), rel=0.06)
 
 
 def test_the_command_writes_the_node_table_and_refuses_at_once(noah, example, example_model, tmp_path):
     noah_jax.save_model(example_model, path := tmp_path / "model.npz")
-    status, output, _ = noah("sample", path, "--num_nodes=500", "--homophily=dept:0.5", f"--out={tmp_path / 'big.txt'}")
-    assert status == 0 and "equal a unique real node" in output
+    status, _, _ = noah("sample", path, "--num_nodes=500", "--homophily=dept:0.5", f"--out={tmp_path / 'big.txt'}")
+    assert status == 0
     again = noah_jax.read(tmp_path / "big.txt", attributes=tmp_path / "big.nodes.csv")
     assert again.attribute_names == example_model.nodes.attribute_names
     assert dept_homophily(again) == pytest.approx(0.5, abs=0.04)

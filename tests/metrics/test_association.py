@@ -52,7 +52,8 @@ def test_every_method_equals_the_dense_regression(mixed, method, monkeypatch):
     monkeypatch.setattr(pair_sums.Classes, "_suits_table", lambda _: "table" in method)
     monkeypatch.setattr(groups, "_MOST_SOLVED_DENSELY", 10**6 if "densely" in method else 0)
     found = noah_jax.associations(real)
-    beta, error = dense_regression(real, list(alike.values()))
+    both_missing = [np.outer(column.missing, column.missing) for column in real.columns if column.missing.any()]
+    beta, error = (part[: len(alike)] for part in dense_regression(real, [*alike.values(), *both_missing]))
     np.testing.assert_allclose(log_scale(found[name] for name in alike), [beta, error], rtol=1e-3, atol=1e-6)
     p_values = [2 * NormalDist().cdf(-abs(z)) for z in beta / error]
     np.testing.assert_allclose([found[name].p_value for name in alike], p_values, rtol=0.05, atol=1e-12)

@@ -7,6 +7,7 @@ from scipy import stats
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.metrics import spectrum, structure
+from noah_jax.metrics.basics import BASICS
 from noah_jax.metrics.distances import average_rank, kolmogorov_smirnov, wasserstein
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import measure_structure, structure_distances
@@ -41,7 +42,7 @@ def test_a_sample_on_new_nodes_is_measured_by_its_own_attributes():
     order = np.random.default_rng(1).permutation(40)
     edges = [np.argsort(order)[list(edge)] for edge in real.edge_list()]
     renamed = Hypergraph.from_edges(edges, real.attributes[order], node_ids=range(100, 140))
-    assert noah_jax.evaluate(real, renamed) == pytest.approx(dict.fromkeys(INTERPLAY, 0), abs=1e-9)
+    assert noah_jax.evaluate(real, renamed) == pytest.approx(dict.fromkeys((*INTERPLAY, *BASICS), 0), abs=1e-9)
 
 
 def test_ranks_and_empty_distributions():

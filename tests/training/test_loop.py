@@ -1,4 +1,6 @@
 import importlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +42,21 @@ def test_each_part_keeps_its_own_best_and_stops_on_its_own():
     assert (params, len(history)) == ((1, 3), 6)
     params, history = scripted(losses, patience=0)
     assert (params, len(history)) == ((4, 6), 8)
+
+
+def test_two_fits_never_trace_their_steps_at_once():
+    meeting = threading.Barrier(2)
+
+    def step(key, state, data):
+        with pytest.raises(threading.BrokenBarrierError):
+            meeting.wait(timeout=0.5)
+        return state, data, data
+
+    def fit(_):
+        return train(KEY, lambda data: State(data, (), 0), step, np.float32(1), Runtime(), steps=1, patience=0).loss
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(fit, range(2))) == [1, 1]
 
 
 def test_a_nan_loss_is_an_error():

@@ -8,6 +8,7 @@ from noah_jax.base.errors import InputError
 from noah_jax.cli.values import Flags, read_options
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
+from noah_jax.data.synthetic.disguise import labelled_like
 from noah_jax.io.read import read
 from noah_jax.io.writing.write import table_beside
 from noah_jax.jobs.absent import absent_measures, mixing_by_chance, shown_measures
@@ -23,7 +24,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     real = read(data, **read_options(values))
     sample, structure = _read_sample(generated, real), wants_structure(real, values.structure)
     mixing = bool(real.columns) or real.num_attributes <= _MOST_BARE_BITS
-    (measures,), _, estimated, outline = evaluate_many(real, [sample], structure=structure, mixing=mixing)
+    (measures,), _, estimated, outline, _ = evaluate_many(real, [sample], structure=structure, mixing=mixing)
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return
@@ -48,7 +49,8 @@ def _read_sample(path: str, real: Hypergraph) -> Hypergraph:
     except InputError:
         table = table_beside(Path(path))
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-            sample = encoded_like(real, read(path, attributes=table if table and table.exists() else None))
-            if real.num_attributes and has_new_nodes(real, sample):
+            sample = read(path, attributes=table if table and table.exists() else None)
+            known = labelled_like(real, sample)
+            if real.num_attributes and has_new_nodes(known, sample := encoded_like(known, sample)):
                 return sample
         raise

@@ -2,57 +2,93 @@
 
 import contextlib
 import sys
-import warnings
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
 
-from noah_jax.base.errors import InputWarning, excerpt, printable
+from noah_jax.base.errors import InputError, printable
 from noah_jax.cli.reading import read_for_fit
-from noah_jax.cli.targets import checked_target, inputs_of
+from noah_jax.cli.targets import checked_by_first, inputs_of, target_of
 from noah_jax.cli.values import Flags, given_settings
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.jobs.fit import fit_for
+from noah_jax.io.writing.replacing import check_named
+from noah_jax.jobs.fit import OnProgress, fit_for
 from noah_jax.jobs.storage.model_file import save_model
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import find_generator
-from noah_jax.report.privacy import OF_FIT, privacy_sentences
+from noah_jax.report.privacy import FIT_HOLDS, OF_FIT, privacy_sentences
 from noah_jax.report.text import paragraph
 from noah_jax.training.devices import all_devices
 
+_OTHER_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".hif", ".html", ".xlsx", ".parquet", ".gz")
+
 
 def fit(values: Flags, data: str) -> None:
-    out = checked_target(values, inputs_of(values, data))
-    with fitted(values, read_for_fit(values, data), out) as model:
+    out, inputs = target_of(values), inputs_of(values, data)
+    checked_by_first(lambda: check_named(out, "model file", inputs))
+    if out.suffix.lower() in _OTHER_ENDINGS:
+        raise InputError(f"{out}: a model file is no {out.suffix} file; let --out end in .npz")
+    with fitted(values, read_for_fit(values, data, values.model), out, [values.model]) as (model,):
         if jax.process_index() == 0:
             save_model(model, out)
-            history = model.loss_history
-            steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
-            print(printable(f"Fitted {model.name}{steps}; wrote {out}"))
-            if sentences := privacy_sentences(model, OF_FIT):
-                print(paragraph(sentences))
+    if jax.process_index() == 0:
+        history = model.loss_history
+        steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
+        print(printable(f"Fitted {model.name}{steps}; wrote {out}"), FIT_HOLDS, sep="\n")
+        if sentences := privacy_sentences(model, OF_FIT):
+            print(paragraph(sentences))
 
 
 @contextlib.contextmanager
-def fitted(values: Flags, real: Hypergraph, out: Path, request: Request | None = None) -> Iterator[Model]:
-    """Fits with a checkpoint beside the output, and removes that once the caller has saved the result."""
-    checkpoint = Path(f"{out.resolve()}.checkpoint.npz")
-    key, settings = jax.random.key(values.seed), given_settings(values)
-    numbers = [column.name for column in real.columns if column.is_numeric]
-    if numbers and values.affinity is None and "affinity" in find_generator(values.model).settings:
-        text = f"numbers such as {excerpt(numbers[0])} are cut into bits; --affinity=native models them as they are"
-        warnings.warn(text, InputWarning, 1)
-    found = _signature(checkpoint)
+def fitted(
+    values: Flags, real: Hypergraph, out: Path, names: Sequence[str], request: Request | None = None
+) -> Iterator[list[Model]]:
+    """Fits with checkpoints beside the output, and removes those once the caller has saved the result."""
+    paths = [Path(f"{out.resolve()}{f'.{name}' * (index > 0)}.checkpoint.npz") for index, name in enumerate(names)]
+    key, found = jax.random.key(values.seed), list(map(_signature, paths))
+
+    def fit_one(index: int, progress: OnProgress | None) -> Model:
+        name, path = names[index], paths[index]
+        resume = values.resume and (path.exists() or not any(found))  # a short fit may have left none
+        return fit_for(request, key, real, name, given_settings(values), path, resume, all_devices(), progress)
+
+    def in_use() -> list[Path]:
+        """One that this fit has neither resumed nor written is another fit's."""
+        return [
+            path
+            for path, was in zip(paths, found, strict=True)
+            if path.exists() and (values.resume or _signature(path) != was)
+        ]
+
     try:
-        yield fit_for(request, key, real, values.model, settings, checkpoint, values.resume, all_devices())
+        yield _side_by_side(fit_one, len(names))
     except KeyboardInterrupt:
-        if _signature(checkpoint) != found or (found and values.resume):
-            print(printable(f"noah: kept {checkpoint}; add --resume to continue"), file=sys.stderr)
+        if kept := in_use():
+            print(printable(f"noah: kept {' and '.join(map(str, kept))}; add --resume to continue"), file=sys.stderr)
         raise
-    # One that this fit has neither resumed nor written is another fit's.
-    if jax.process_index() == 0 and (values.resume or _signature(checkpoint) != found):
-        checkpoint.unlink(missing_ok=True)
+    for path in in_use() if jax.process_index() == 0 else ():
+        path.unlink()
+
+
+def _side_by_side(fit_one: Callable[[int, OnProgress | None], Model], count: int) -> list[Model]:
+    """A small fit is mostly compiling, which leaves a core idle. The last one has this thread, and the progress bar."""
+    if all_devices() is not None:  # the devices of a mesh have to be given their work in one order
+        return [fit_one(index, None) for index in range(count)]
+    is_over = threading.Event()
+
+    def heed_interruption(*_: object) -> None:
+        if is_over.is_set():
+            raise KeyboardInterrupt
+
+    with ThreadPoolExecutor() as pool:
+        others = [pool.submit(fit_one, index, heed_interruption) for index in range(count - 1)]
+        try:
+            last = fit_one(count - 1, None)
+            return [*(other.result() for other in others), last]
+        finally:
+            is_over.set()
 
 
 def _signature(path: Path) -> tuple[int, int] | None:

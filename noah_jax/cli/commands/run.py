@@ -3,7 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,46 +16,61 @@ from noah_jax.cli.commands.fit import fitted
 from noah_jax.cli.commands.validate import as_record, validation_of
 from noah_jax.cli.reading import count_parts, read_for_fit
 from noah_jax.cli.summary import print_summary
-from noah_jax.cli.targets import checked_target, inputs_of
-from noah_jax.cli.values import Flags
+from noah_jax.cli.targets import checked_by_first, inputs_of, target_of
+from noah_jax.cli.values import Flags, given_settings
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.io.parts.writing import drafted
 from noah_jax.io.read import with_notes
-from noah_jax.io.writing.replacing import check_replaceable, stale_in
-from noah_jax.io.writing.staging import staged
-from noah_jax.io.writing.write import write
+from noah_jax.io.writing.replacing import Claim, ours_in
+from noah_jax.io.writing.staging import check_writable, staged
+from noah_jax.io.writing.write import claim_of_folder, write
 from noah_jax.jobs.evaluate import summarize, wants_structure
+from noah_jax.jobs.evidence.validate import hold_out
 from noah_jax.jobs.example import example
-from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, default_num_samples
+from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
 from noah_jax.jobs.samples import divided
 from noah_jax.jobs.storage.model_file import save_model
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Request
-from noah_jax.models.names import REFERENCE
+from noah_jax.models.names import DEFAULT, REFERENCE
 from noah_jax.models.table import find_generator
 from noah_jax.report.text import to_json
+from noah_jax.report.verdict import verdict_on
 from noah_jax.training.devices import all_devices
 
-_OUTPUTS = ("model.npz", "generated", "metrics.json", "report.html")
+_FILES = ("model.npz", "metrics.json", "report.html")
 _UNPROTECTED = "Do not share this file: it describes the real data, unprotected."
 
 
 def run(values: Flags, data: str | None = None) -> None:
-    out, num_parts = checked_target(values, inputs_of(values, data), _OUTPUTS), count_parts(values, data)
-    check_replaceable(out / "generated", by_parts=num_parts > 0)
-    real = _example(values) if data is None else read_for_fit(values, data)
+    out, inputs, num_parts = target_of(values), inputs_of(values, data), count_parts(values, data)
+
+    def stale() -> list[Path]:
+        for folder in (out, out / "generated"):
+            check_writable(folder, is_folder=True)
+        ours_in(Claim(out, _FILES), inputs)
+        return ours_in(claim_of_folder(out / "generated", num_parts > 0), inputs)
+
+    checked_by_first(stale)
+    real = _example(values) if data is None else read_for_fit(values, data, values.model or DEFAULT)
     if jax.process_index() == 0:
         renderer = concurrent.futures.ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
+    names, why_alone = (
+        ([values.model], "") if values.model else contenders(real, given_settings(values), values.independent)
+    )
     structure = wants_structure(real, values.structure)
-    validation = validation_of(values, gathered(real)) if values.validate else None
-    request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, num_parts))
+    if values.validate:
+        hold_out(jax.random.key(values.seed), whole := gathered(real))  # which refuses too few hyperedges at once
+    request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, names, num_parts))
     with (
         drafted(out, request.division) if num_parts else contextlib.nullcontext() as parts,
-        fitted(values, real, out, request) as model,
+        fitted(values, real, out, names, request) as models,
     ):
         key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
-        result = assess(key, shared_out(real, request.division.team), model, count, request, structure, validation)
+        result = assess(key, shared_out(real, request.division.team), models, count, request, structure)
+        validation = validation_of(values, whole, result.model.name) if values.validate else None
+        result = result._replace(validation=validation, why_alone=why_alone)
         source = "the synthetic example" if data is None else Path(data).resolve().name
         page = renderer.result()(result, source, values.seed) if jax.process_index() == 0 else ""  # as others write
         if parts:
@@ -63,19 +78,18 @@ def run(values: Flags, data: str | None = None) -> None:
         write_sample = parts.move_to if parts else functools.partial(write, gathered(result.generated))
         if jax.process_index() > 0:
             return
-        stale = [f"generated/{name}" for name in stale_in(out / "generated", by_parts=num_parts > 0)]
-        with staged(out, stale) as draft:
+        with staged(out, stale()) as draft:
             draft.mkdir()
-            save_model(model, draft / "model.npz")
+            save_model(result.model, draft / "model.npz")
             write_sample(draft / "generated")
             (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(page, encoding="utf-8")
     print_summary(values, data, result)
 
 
-def _division(values: Flags, num_parts: int) -> Division:
+def _division(values: Flags, names: Sequence[str], num_parts: int) -> Division:
     """The sample gets as many parts as the data, and up to a few more, so that every process has as many."""
-    team = all_processes() if find_generator(values.model).divides else ALONE
+    team = all_processes() if all(find_generator(name).divides for name in names) else ALONE
     wanted = 1 if values.epsilon else max(num_parts, 1)  # a private sample may not give even that number away
     return Division(next_multiple(wanted, team.size), team)
 
@@ -87,18 +101,25 @@ def _example(values: Flags) -> Hypergraph:
 
 
 def _metrics(result: Assessment) -> dict[str, Any]:
-    ours, reference, evidence = summarize(result.measures), summarize(result.reference_measures), result.evidence
-    guarantee = guarantee_of(result.model.settings)
+    ours, reference = summarize(result.measures), summarize(result.reference_measures)
+    guarantee, effects = guarantee_of(result.model.settings), result.associations.effects()
+    associations = {name: effect.as_record() for name, effect in effects.items()}
     return {
         **({"privacy": {"caution": _UNPROTECTED, "model": guarantee.as_record()}} if guarantee else {}),
         **result.measures[0],
+        "model": result.model.name,
         "mean": ours[0],
         "deviation": ours[1],
         "samples": result.measures,
+        "models": {
+            name: {"rank": result.ranks[name], **dict(zip(("mean", "deviation"), summarize(own), strict=True))}
+            for name, own in result.measures_by_model.items()
+        },
         "reference": {"model": REFERENCE, "mean": reference[0], "deviation": reference[1]},
         "absent": result.absent,
-        "associations": {name: effect._asdict() for name, effect in evidence.associations.effects().items()},
-        "effects": {name: effect._asdict() for name, effect in evidence.effects(MOST_COLUMNS).items()},
+        "verdict": " ".join(verdict_on(result).sentences),
+        "associations": associations,
+        "effects": dict(list(associations.items())[:MOST_COLUMNS]),
         **({"validation": as_record(result.validation)} if result.validation else {}),
     }
 

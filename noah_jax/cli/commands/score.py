@@ -22,22 +22,23 @@ from noah_jax.report.text import to_json
 def score(values: Flags, model_file: str, data: str) -> None:
     model, key = load_model(model_file), jax.random.key(values.seed)
     options = ReadOptions(**read_options(values))
-    if options.columns or options.categorical or options.thresholds:
+    if options.chooses_columns:
         text = "the model keeps its own columns and cuts, so the flags for those change nothing"
         warnings.warn(text, InputWarning, 1)
     if options.attributes:
         model = with_attributes_of(key, model, read_population(model.nodes, options), values.attributes)
     hypergraph, (numbers, names) = read_with_names(model.nodes, Path(data), options)
-    scores, edges = job.score(key, model, hypergraph), hypergraph.edge_list()
+    (scores, surprises), edges = job.surprises(key, model, hypergraph), hypergraph.edge_list()
     rows = [
         {
             "hyperedge": numbers[i],
             **({"name": names[i]} if names else {}),
             "log_likelihood": scores[i],
+            "surprise": surprises[i],
             "possible": bool(scores[i] > -np.inf),
             "members": edges[i],
         }
-        for i in np.lexsort((np.array(numbers), scores))[: values.top].tolist()
+        for i in np.lexsort((np.array(numbers), -surprises))[: values.top].tolist()
     ]
     if values.json:
         print(to_json(rows))
@@ -47,8 +48,9 @@ def score(values: Flags, model_file: str, data: str) -> None:
 
 def _print_table(rows: Sequence[Mapping[str, Any]], has_names: bool) -> None:
     """Split by tabs, for other programs to read."""
-    print("log_likelihood", "hyperedge", "size", "members", *(["name"] if has_names else []), sep="\t")
+    print("log_likelihood", "hyperedge", "size", "members", *(["name"] if has_names else []), "surprise", sep="\t")
     for row in rows:
         value = f"{row['log_likelihood']:.3f}" if row["possible"] else "impossible"
         texts = [",".join(map(str, row["members"])), *([str(row["name"])] if has_names else [])]
-        print(value, row["hyperedge"], len(row["members"]), *(escaped(printable(text)) for text in texts), sep="\t")
+        cells = [value, row["hyperedge"], len(row["members"]), *(escaped(printable(text)) for text in texts)]
+        print(*cells, f"{row['surprise']:z.2f}", sep="\t")

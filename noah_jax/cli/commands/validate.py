@@ -12,7 +12,7 @@ from noah_jax.report.validation import validation_rows
 
 
 def validate(values: Flags, data: str) -> None:
-    found = validation_of(values, read(data, **read_options(values)))
+    found = validation_of(values, read(data, **read_options(values)), values.model)
     if values.json:
         print(to_json(as_record(found)))
         return
@@ -20,13 +20,13 @@ def validate(values: Flags, data: str) -> None:
     print(f"\nFitted on 80% of the distinct hyperedges, with {found.num_unseen:,} held out; ± is between samples.")
 
 
-def validation_of(values: Flags, real: Hypergraph) -> Validation:
+def validation_of(values: Flags, real: Hypergraph, model: str) -> Validation:
     options = {
         "samples": values.samples or job.DEFAULT_SAMPLES,
         "independent": values.independent,
         **given_settings(values),
     }
-    return job.validate(jax.random.key(values.seed), real, values.model, **options)
+    return job.validate(jax.random.key(values.seed), real, model, **options)
 
 
 def as_record(validation: Validation) -> dict[str, object]:

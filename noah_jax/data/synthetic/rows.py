@@ -10,9 +10,8 @@ from noah_jax.data.columns import levels_of
 from noah_jax.data.distinct import distinct_nodes
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import SourceColumn
+from noah_jax.data.synthetic.relations import find_relations, linked_columns
 
-# A row that so many real nodes share gives none of them away. Five is the usual threshold of statistical offices.
-LEAST_SHARING = 5
 # Checking which values go together takes a pass for each pair of columns.
 _MAX_CHECKED_COLUMNS = 64
 
@@ -26,6 +25,8 @@ class Rows:
         own: each real node's hash.
         sharing: how many real nodes have each one's row.
         unique: the hashes of the rows that only one real node has.
+        relations: the orders and fixed gaps between its numbers.
+        linked: a number for each column. Those that share one are traded together, and so keep their relations.
         is_checked: whether `have_met` may be asked.
     """
 
@@ -39,6 +40,8 @@ class Rows:
         distinct, row, counts = np.unique(self.own, return_inverse=True, return_counts=True)
         self.sharing, self.unique = counts[row], distinct[counts == 1]
         self.is_checked = len(sources) <= _MAX_CHECKED_COLUMNS
+        self.relations = find_relations([column for column, _ in sources])
+        self.linked = linked_columns(self.relations, len(sources))
         self._met: dict[tuple[int, int], np.ndarray] = {}  # by two columns, the pairs of values that occur
 
     def hashes(self, holders: Int[np.ndarray, "count num_columns"]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Makes *variants* of a node table, in which each rare row has traded some values with a like row."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,7 +11,8 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn
 from noah_jax.data.synthetic.balance import Balance, Holders
-from noah_jax.data.synthetic.rows import LEAST_SHARING, Rows
+from noah_jax.data.synthetic.disguise import LEAST_SHARING
+from noah_jax.data.synthetic.rows import Rows
 
 # Like rows are sought among so many, in blocks of so many distances, which bounds the time and the memory.
 _MAX_CANDIDATES, _BLOCK_ENTRIES = 4096, 2**22
@@ -100,15 +102,18 @@ def _traded(rng: np.random.Generator, table: Rows, pairs: Holders, weights: np.n
     """Pairs of rows after they have swapped some columns at random. The lightest is swapped half of the time."""
     is_traded = rng.random((len(pairs), len(weights))) < 0.5 * weights.min() / weights[None]
     if not table.is_checked:
-        return np.where(is_traded[:, None, table.exclusive_runs], pairs[:, ::-1], pairs)
+        first_linked = np.unique(table.linked, return_index=True)[1][table.linked]
+        return np.where(is_traded[:, None, table.exclusive_runs[first_linked]], pairs[:, ::-1], pairs)
     pairs = pairs.copy()
-    for column in rng.permutation(len(weights)).tolist():
-        do_differ = np.ptp(table.levels[pairs[:, :, column], column], axis=1) > 0
-        chosen = np.flatnonzero(is_traded[:, column] & do_differ)
-        for other in set(range(len(weights))) - {column}:
+    for group in rng.permutation(table.linked.max() + 1):
+        columns = np.flatnonzero(table.linked == group)
+        do_differ = np.ptp(table.levels[pairs[:, :, columns], columns], axis=1).any(1)
+        chosen = np.flatnonzero(is_traded[:, columns[weights[columns].argmax()]] & do_differ)
+        for column, other in itertools.product(columns.tolist(), np.flatnonzero(table.linked != group).tolist()):
             is_valid = table.have_met(column, pairs[chosen, ::-1, column], other, pairs[chosen, :, other])
             chosen = chosen[is_valid.all(1)]
-        pairs[chosen, :, column] = pairs[chosen, ::-1, column]
+        for column in columns.tolist():
+            pairs[chosen, :, column] = pairs[chosen, ::-1, column]
     return pairs
 
 

@@ -2,20 +2,24 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import chain, compress, filterfalse
 
 import numpy as np
 
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
-from noah_jax.io.columns.dates import parse_dates
+from noah_jax.io.columns.dates import are_dates, parse_dates
+from noah_jax.io.columns.identifiers import why_no_attribute
 from noah_jax.io.columns.table import Table, find_column
 from noah_jax.io.columns.values import (
     Code,
+    is_among,
     is_missing,
     parse_flag,
     parse_list,
+    parse_number,
     parse_numbers,
     refuse_sheet_errors,
     split_list,
@@ -27,8 +31,6 @@ from noah_jax.io.options import ReadOptions
 _QUANTILES = (0.25, 0.5, 0.75)
 # A column with this share of numbers among its values, and at least so many, is one of numbers with mistakes in it.
 _MOSTLY_NUMBERS, _LEAST_NUMBERS = 0.8, 5
-# Fewer rows can all differ by chance. Up to the second number of values are categories, however few nodes have each.
-_LEAST_UNIQUE_ROWS, _FEW_CATEGORIES = 4, 20
 
 
 def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Rule, ...]:
@@ -41,43 +43,46 @@ def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[R
     thresholds = dict(zip(resolved(list(options.thresholds)), options.thresholds.values(), strict=True))
     rules: list[Rule] = []
     for name in table.columns if options.columns is None else dict.fromkeys(resolved(options.columns)):
-        column, said = _factorize(table, name), list[str]()
+        codes = _missing_codes(table, name, options.missing)
+        column, said = _factorize(table, name, codes), list[str]()
         if name in thresholds:
-            cuts = sorted(set(map(float, thresholds[name])))
-            if not cuts or not np.isfinite(cuts).all():
-                raise InputError(f"--thresholds for {excerpt(name)} must be finite numbers, as in age:30:50")
-            rules.append({"column": name, "kind": "thresholds", "values": cuts})
+            rule = _rule_of_cuts(name, thresholds[name])
         elif name in categorical or table.all_categorical:
-            rules.append(_category_rule(column, options, notes))
+            rule = _category_rule(column, options, said)
         elif not column.cells:
             notes.append(f"left out the column {excerpt(name)}, which is empty")
+            continue
         elif all(parse_flag(cell) is not None for cell in column.cells):
-            rules += flag_rules([name])
-        elif rule := _number_rule(column, table, options, notes):
-            rules.append(rule)
-        elif not _is_free_text(column, rule := _category_rule(column, options, said)) or options.columns is not None:
-            rules.append(rule)
-            notes += said
+            (rule,) = flag_rules([name])
         else:
-            notes.append(
-                f"left out the column {excerpt(name)}, which is free text or unique values; "
-                "name it in --columns or --categorical to use it"
-            )
+            rule = _number_rule(column, table, options, said) or _category_rule(column, options, said)
+            if options.columns is None and (reason := why_no_attribute(column, rule)):
+                notes.append(f"left out the column {excerpt(name)}, which {reason}; name it in --columns to use it")
+                continue
+        rules.append(rule if codes is None else {**rule, "missing": codes})
+        notes += said
     return tuple(rules)
 
 
 def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
-    """The table's rows as nodes. A missing value gives 0 in all of its column's attributes."""
+    """The table's rows as nodes. A node that lacks a value has none of that column's attributes."""
     names = attribute_names(rules)
     check_attribute_shape(table.num_rows, len(names), table.place)
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{table.place}: two columns give the attribute {excerpt(twice[0])}; rename one")
     columns = [_typed(table, rule, notes) for rule in rules]
-    incomplete = [f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns if column.missing.any()]
-    if incomplete:
-        notes.append(f"missing values count as 0 in their column's attributes: {listing(incomplete)}")
+    if incomplete := [column for column in columns if column.missing.any()]:
+        notes.append(_note_of_missing(table, incomplete))
     ids = range(table.num_rows) if table.ids is None else table.ids
     return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns)
+
+
+def _note_of_missing(table: Table, columns: Sequence[Column]) -> str:
+    counts = [f"{column.missing.sum()} in {excerpt(column.name)}" for column in columns]
+    cells = (compress(table.columns[_require_column(table, column.name)], column.missing) for column in columns)
+    codes = list(map(excerpt, sorted(set(chain(*cells)) - {""})))
+    written = f"; these include {listing(codes)}, and --missing lists the codes that mean missing" if codes else ""
+    return f"values are missing: {listing(counts)}{written}"
 
 
 def table_of_columns(nodes: Hypergraph, place: str) -> Table:
@@ -95,14 +100,41 @@ def _require_column(table: Table, name: str) -> str:
     return found
 
 
-def _factorize(table: Table, name: str) -> Column:
-    """The column as plain categories."""
+def _missing_codes(table: Table, name: str, given: Sequence[str] | None) -> list[str] | None:
+    """The user's codes that hold for one column, or None for the usual ones. ``age:999`` holds for age alone."""
+    if given is None:
+        return None
+    codes = set()
+    for entry in given:
+        column, colon, code = entry.rpartition(":")
+        scope = find_column(table.columns, [column], table.place, "missing") if colon else None
+        if scope in (None, name):
+            codes.add(entry if scope is None else code)
+    # Among numbers, dates or yes and no, a usual code can mean nothing else.
+    cells = _factorize(table, name, codes).cells
+    others = [cell for cell in cells if not is_missing(cell)]
+    if others and (are_dates(others) or all((parse_number(c), parse_flag(c)) != (None, None) for c in others)):
+        codes.update(map(str, filter(is_missing, cells)))
+    return sorted(codes - {""})
+
+
+def _factorize(table: Table, name: str, missing_codes: Collection[str] | None) -> Column:
+    """The column as plain categories. They are sorted, so that nothing depends on the order of the rows."""
     cells = table.columns[name]
     code = dict.fromkeys(cells, -1)
-    present = tuple(cell for cell in code if not is_missing(cell))
+    present = tuple(
+        sorted(filterfalse(is_missing if missing_codes is None else is_among(missing_codes), code), key=str)
+    )
     refuse_sheet_errors(present, f"{table.place}, column {excerpt(name)}")
     code.update({cell: index for index, cell in enumerate(present)})
     return Column(name, "category", present, np.fromiter(map(code.__getitem__, cells), np.int32, len(cells)))
+
+
+def _rule_of_cuts(name: str, given: Sequence[float]) -> Rule:
+    cuts = sorted(set(map(float, given)))
+    if not cuts or not np.isfinite(cuts).all():
+        raise InputError(f"--thresholds for {excerpt(name)} must be finite numbers, as in age:30:50")
+    return {"column": name, "kind": "thresholds", "values": cuts, "given": True}
 
 
 def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list[str]) -> Rule | None:
@@ -126,7 +158,7 @@ def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list
         if len(numbers) - numbers.count(None) >= max(_MOSTLY_NUMBERS * len(numbers), _LEAST_NUMBERS):
             raise InputError(
                 f"{table.place}: the column {name} mixes {'dates' if about else 'numbers'} with text such as "
-                f"{excerpt(column.cells[numbers.index(None)])}; correct the cell, or use --categorical or --columns"
+                f"{excerpt(column.cells[numbers.index(None)])}; correct the cell, or use --missing or --categorical"
             )
         if 1 < len(units) < len(bare) and None not in parse_numbers(bare, table.decimal_comma):
             notes.append(f"{name} mixes the units {units[0]} and {units[1]}, so it is not read as numbers")
@@ -141,12 +173,6 @@ def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list
     second_largest = float(data[data < data.max()].max(initial=data.min()))
     below_top = cuts[cuts < data.max()].tolist() or [second_largest]
     return {"column": column.name, "kind": "thresholds", "values": below_top, **about}
-
-
-def _is_free_text(column: Column, rule: Rule) -> bool:
-    distinct, present = len(rule["values"]), int((~column.missing).sum())
-    is_unique = distinct == len(column.cells) == present >= _LEAST_UNIQUE_ROWS and "separator" not in rule
-    return is_unique or distinct > max(_FEW_CATEGORIES, present / 2)
 
 
 def _category_rule(column: Column, options: ReadOptions, notes: list[str]) -> Rule:
@@ -196,7 +222,7 @@ def _split(cells: Sequence[Cell], separator: str | None) -> tuple[Cell, ...]:
 
 
 def _typed(table: Table, rule: Rule, notes: list[str]) -> Column:
-    column = _factorize(table, _require_column(table, rule["column"]))
+    column = _factorize(table, _require_column(table, rule["column"]), rule.get("missing"))
     if rule["kind"] == "categories":
         cells = _split(column.cells, rule.get("separator"))
         if unseen := {category for cell in cells for category in categories_in(cell)}.difference(rule["values"]):

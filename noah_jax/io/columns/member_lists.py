@@ -1,6 +1,7 @@
 """Cells that list several members."""
 
 import re
+import shlex
 from collections.abc import Collection, Sequence
 from itertools import chain
 
@@ -46,6 +47,8 @@ def members_by_row(
         file.note(
             f"read the members from {'lists' if separator == LITERALS else f'cells split at {excerpt(separator)}'}"
         )
+        if separator != LITERALS and file.options.item_separator is None:
+            file.guess("the list separator", f"--list_separator={shlex.quote(separator)}")
     if separators == [""]:
         return None
     items = ([items_of(cell, mark) for cell in cells] for cells, mark in zip(columns, separators, strict=True))

@@ -99,7 +99,9 @@ def table_of_records(attributes: Mapping[NodeId, Mapping], place: str) -> Table:
     def cell(value: Any) -> Cell:
         if isinstance(value, set | frozenset):
             value = sorted(value, key=str)
-        return tuple(map(as_cell, value)) if isinstance(value, list | tuple) else as_cell(value)
+        if isinstance(value, list | tuple):
+            return tuple(map(as_cell, value))
+        return "" if not isinstance(value, str) and is_missing(str(value)) else as_cell(value)  # as NaN is
 
     names = dict.fromkeys(name for record in attributes.values() for name in record)
     check_attribute_shape(len(attributes), 8 * len(names), place)  # a cell of a table takes eight bytes

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import Cell
@@ -58,6 +58,12 @@ def refuse_sheet_errors(cells: Iterable[object], place: object) -> None:
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _MISSING
+
+
+def is_among(codes: Collection[str]) -> Callable[[Cell], bool]:
+    """The test for an empty cell or one of some codes, in any letter case and as any spelling of its number."""
+    texts, numbers = {"", *map(str.casefold, codes)}, set(map(parse_number, codes)) - {None}
+    return lambda cell: isinstance(cell, str) and (cell.casefold() in texts or parse_number(cell) in numbers)
 
 
 def parse_number(cell: Cell, decimal_comma: bool = False) -> float | None:

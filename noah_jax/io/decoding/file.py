@@ -37,6 +37,7 @@ class File:
     is_on_known_nodes: bool = False  # whether `known_ids` are all the nodes that there can be
     member_columns: Sequence[str] = ()  # their names, once a table has been read
     is_streamed: bool = False  # then every view is of its opening, and a format has to go through the blocks itself
+    guessed: str = ""  # as in `Hypergraph`
 
     @property
     def name(self) -> str:
@@ -44,6 +45,10 @@ class File:
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}")
+
+    def guess(self, what: str, flag: str) -> None:
+        """Records that the content decided something of which the user can say otherwise."""
+        self.guessed = self.guessed or f"{what} of {self.path.name} was guessed; give {flag}"
 
     def has_suffix(self, *suffixes: str) -> bool:
         return self.name.lower().endswith(suffixes)
@@ -67,7 +72,12 @@ class File:
             return read_workbook(content, self.path, self.notes)
         if content.startswith(_PARQUET) and b"\0" in content:
             return read_parquet(content, self.path, self.notes)
-        return decode(content, self.path, self.notes, self.options.encoding)
+        of_code_page: list[str] = []
+        text = decode(content, self.path, of_code_page, self.options.encoding)
+        if of_code_page:
+            self.notes += of_code_page
+            self.guess("the code page", "--encoding")
+        return text
 
     @cached_property
     def is_parquet(self) -> bool:

@@ -83,6 +83,7 @@ def _detect(file: File) -> str:
     doubts = [*(claim.advice for claim in claims.values() if claim.advice), *filter(None, [doubt])]
     if sureness < Sureness.CERTAIN and doubts:
         file.note(f"read one hyperedge per line, but {doubts[0]}; --format=lines confirms it")
+        file.guess("the format", "--format=lines")
     return name
 
 

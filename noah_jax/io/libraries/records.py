@@ -8,8 +8,7 @@ import numpy as np
 
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, NodeId
-from noah_jax.io.assemble import Source, assemble
-from noah_jax.io.columns.table import table_of_records
+from noah_jax.io.assemble import Source, assemble, source_of_records
 from noah_jax.io.columns.values import as_cell
 from noah_jax.io.labels import LabelledEdges
 from noah_jax.io.options import ReadOptions
@@ -42,5 +41,5 @@ def from_records(
     by_id = {as_id(name): record for name, record in records.items()}
     if len(by_id) < len(records):
         raise InputError(f"{labelled.place}: two node ids read the same as text; use integers or strings")
-    table = table_of_records(by_id, labelled.place) if by_id else None
-    return with_notes(assemble(Source(labelled, table), ReadOptions(**options), notes), notes)
+    source = source_of_records(labelled, by_id, notes) if by_id else Source(labelled)
+    return with_notes(assemble(source, ReadOptions(**options), notes), notes)

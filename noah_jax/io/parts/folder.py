@@ -12,6 +12,7 @@ ABOUT_FILE, UNFINISHED_FILE = "_noah.json", "_UNFINISHED"
 
 # Spark's and ours, Dask's two, and DuckDB's.
 _PART = re.compile(r"part[-._]?[0-9].*|part-.*|[0-9]+\.part(\..*)?|data_[0-9a-f][-0-9a-f]*(\..*)?")
+PART_PATTERNS = ("part[-._0-9]*", "[0-9]*.part*", "data_[0-9a-f]*")  # the same, for `Path.glob`
 _MARKER = re.compile(r"[._].*|.*\.crc")
 
 

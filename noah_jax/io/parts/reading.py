@@ -1,6 +1,7 @@
 """Reads a process's share of the parts. The nodes come from the table alone, so all processes number them alike."""
 
 import collections
+import dataclasses
 import hashlib
 import json
 import re
@@ -20,6 +21,7 @@ from noah_jax.io.columns.node_table import node_table
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json
 from noah_jax.io.formats.tables import memberships
+from noah_jax.io.formats.text.lines import record_guesses
 from noah_jax.io.labels import Cleaned, as_sets, parse_id, warn_of_letter_case
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts.folder import ABOUT_FILE
@@ -54,17 +56,24 @@ def read_parts(
         team.check_same(hashlib.sha256(known.encode()).hexdigest())
     number, keys_by_part, of_parts = _KnownNodes(nodes), Runs(np.int64, np.int32), list[str]()
 
+    guesses = list[str]()
+
     def own_hyperedges() -> Iterator[Edges]:
         for index in range(team.place, len(parts), team.size):
             file = File(parts[index], options, of_parts, is_streamed=True)
+            if index == 0:
+                of_ids = dataclasses.replace(file, known_ids=nodes.node_ids)
+                record_guesses(of_ids)
+                file.guessed = of_ids.guessed
             for edges, keys in hyperedges_of(_batches(file), number):
                 if keys is not None:
                     keys_by_part.add(keys, np.full(len(keys), index))
                 yield edges
+            guesses.append(file.guessed)
 
     with team.failing_together():
         edges, cleaned = as_sets(own_hyperedges())
-        share = with_edges(nodes, edges, team)
+        share = dataclasses.replace(with_edges(nodes, edges, team), guessed=max(guesses, default=""))
     _check_each_within_one_part(keys_by_part, parts, team)
     notes += _one_of_each_kind(sorted(note for own in team.share(of_parts) for note in own))
     notes += Cleaned(*team.sum(cleaned).tolist()).notes()
@@ -106,6 +115,7 @@ def _batches(file: File) -> Iterable[Batch]:
         return line_batches(file, file.first_rows.lines[0] + 1)
     if options.format is None and len(file.head) >= _ENOUGH_LINES and (claim := claim_without_header(file.head)):
         file.note(f"read one hyperedge per line, but {claim.advice}; --format=lines confirms it")
+        file.guess("the format", "--format=lines")
     return line_batches(file, 1)
 
 

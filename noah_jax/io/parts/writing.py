@@ -1,7 +1,6 @@
 """Each process writes its own parts to a folder that is marked unfinished. The first one then moves that into place."""
 
 import contextlib
-import json
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -14,11 +13,11 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import stretch
 from noah_jax.data.large.shares import Division
 from noah_jax.data.sources import has_raw_columns
-from noah_jax.io.formats.folders.authors import NODES_FILE
+from noah_jax.io.formats.folders.authors import NODES_FILE, PRIVACY_FILE, write_nodes
 from noah_jax.io.parts.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
 from noah_jax.io.writing.lines import line_formatter
-from noah_jax.io.writing.nodes import write_node_table
-from noah_jax.io.writing.staging import open_text, writing_to
+from noah_jax.io.writing.replacing import RECORDED, digests_of
+from noah_jax.io.writing.staging import open_text, write_json, writing_to
 from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
 
 
@@ -32,23 +31,28 @@ class Draft:
         """``share`` has this process's parts, one after the other. It returns when all processes have written."""
         team, parts = self.division.team, self.division.own_parts(share.census.num_edges)
         with team.failing_together(), writing_to(self.folder):
-            as_lines, start = line_formatter(share.node_ids), 0
+            as_lines, start, written = line_formatter(share.node_ids), 0, list(map(self._part, parts))
             for number, rows in parts.items():
                 with open_text(self._part(number)) as file:
                     own_rows = range(start, start + len(rows))
                     file.writelines(in_order(as_lines, stretch(edges_of(share), own_rows, CHUNK_MEMBERSHIPS)))
                 start += len(rows)
-            if team.place == team.size - 1:  # the first has other things to write
-                with open_text(self.folder / NODES_FILE) as table:
-                    write_node_table(table, share)
-                about = {"encoding": share.encoding if has_raw_columns(share) else []}
-                (self.folder / ABOUT_FILE).write_text(json.dumps(about) + "\n", encoding="ascii")
+            if is_last := team.place == team.size - 1:  # the first has other things to write
+                write_nodes(self.folder, share)
+                (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
+                others = (NODES_FILE, PRIVACY_FILE, f"{PARTS_FOLDER}/_SUCCESS")
+                written += [path for name in others if (path := self.folder / name).exists()]
+            own_digests = digests_of(self.folder, written)
+        digests = dict(sorted(entry for own in team.share(own_digests) for entry in own.items()))
+        with team.failing_together(), writing_to(self.folder):
+            if is_last:
+                encoding = share.encoding if has_raw_columns(share) else []
+                write_json(self.folder / ABOUT_FILE, {"encoding": encoding, RECORDED: digests})
 
     def move_to(self, target: Path) -> None:
         """For the first process alone."""
         if not (self.is_ours() and all(self._part(number).exists() for number in range(self.division.num_parts))):
             raise InputError(f"{self.folder}: was changed while it was written; let only one command write there")
-        (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
         self.folder.rename(target)
         (target / UNFINISHED_FILE).unlink()
 

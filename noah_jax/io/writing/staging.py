@@ -1,23 +1,25 @@
-"""Output appears whole or not at all, and never on top of input."""
+"""Output appears whole or not at all."""
 
 import contextlib
 import gzip
 import io
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from noah_jax.base.errors import InputError
 
 
 @contextlib.contextmanager
-def staged(target: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
+def staged(target: Path, stale: Iterable[Path] = ()) -> Iterator[Path]:
     """Gives a path beside ``target`` to write a file or a folder to, and moves that into place on success.
 
-    Files of an existing folder that are not written again stay as they are. What ``stale`` names is removed first.
+    What is written beside a file's draft moves with it. Files of an existing folder that are not written again
+    stay as they are, but for the ``stale`` ones.
     """
     resolved = target.resolve()
     with writing_to(target):
@@ -26,13 +28,15 @@ def staged(target: Path, stale: Iterable[str] = ()) -> Iterator[Path]:
         with _scratch_folder(beside) as folder:
             draft = folder / (resolved.name or "output")
             yield draft
-            list(_moves(draft, resolved))  # which refuses a target of the wrong kind before anything is touched
-            for index, name in enumerate(stale):
-                if (resolved / name).exists():
-                    os.replace(resolved / name, folder / f".stale-{index}")
+            source, place = (draft, resolved) if draft.is_dir() else (folder, resolved.parent)
+            list(_moves(source, place))  # which refuses a target of the wrong kind before anything is touched
+            for path in stale:
+                path.unlink(missing_ok=True)
+                if resolved in path.resolve().parent.parents and not any(path.parent.iterdir()):
+                    path.parent.rmdir()
             # Folders come last, since it is the folder of parts that makes a dataset readable.
-            for source, destination in sorted(_moves(draft, resolved), key=lambda move: move[0].is_dir()):
-                os.replace(source, destination)
+            for move in sorted(_moves(source, place), key=lambda move: move[0].is_dir()):
+                os.replace(*move)
 
 
 @contextlib.contextmanager
@@ -52,13 +56,21 @@ def open_text(path: Path, *, packed: bool = False) -> Iterator[TextIO]:
             yield file
 
 
-def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool, contents: Iterable[str] = ()) -> None:
-    """Refuses, before any work is done, a target that would replace an input or is of the wrong kind."""
-    resolved = target.resolve()
-    written = [resolved, *(resolved / name for name in contents)]
-    for path in inputs:
-        if any(place == path.resolve() for place in written) or set(written[1:]) & set(path.resolve().parents):
-            raise InputError(f"{target}: would overwrite the input {path}; choose another --out")
+def write_json(path: Path, content: Any) -> None:
+    path.write_text(json.dumps(content) + "\n", encoding="ascii")
+
+
+def check_writable(target: Path, *, is_folder: bool) -> None:
+    """Tries it out, in the nearest folder that exists."""
+    with writing_to(target):
+        _check_kind(target, is_folder)
+        resolved = target.resolve()
+        nearest = next(path for path in (resolved, *resolved.parents)[not is_folder :] if path.exists())
+        with _scratch_folder(nearest) as folder:
+            (folder / resolved.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
+
+
+def _check_kind(target: Path, is_folder: bool) -> None:
     if target.exists() and not (target.is_dir() if is_folder else target.is_file()):
         raise InputError(f"{target}: exists and is not a {'folder' if is_folder else 'file'}; choose another --out")
 
@@ -67,8 +79,8 @@ def check_target(target: Path, inputs: Iterable[Path], *, is_folder: bool, conte
 def _scratch_folder(parent: Path) -> Iterator[Path]:
     """An ordinary folder. On Windows, files from one of `tempfile`'s would stay closed to other users."""
     folder = parent / f".noah-{uuid.uuid4().hex[:12]}"
-    folder.mkdir()
     try:
+        folder.mkdir()
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -79,5 +91,5 @@ def _moves(source: Path, target: Path) -> Iterator[tuple[Path, Path]]:
         for child in sorted(source.iterdir()):
             yield from _moves(child, target / child.name)
     else:
-        check_target(target, [], is_folder=source.is_dir())
+        _check_kind(target, source.is_dir())
         yield source, target

@@ -1,24 +1,44 @@
 """Writes hyperedges in the format that the path asks for."""
 
+import glob
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import pieces
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import source_columns
 from noah_jax.io.escapes import is_csv
-from noah_jax.io.formats.folders.authors import write_authors
+from noah_jax.io.formats.folders.authors import (
+    ATTRIBUTE_FILE,
+    BY_ID_FILE,
+    EDGE_FILE,
+    NAMES_FILE,
+    NODES_FILE,
+    PRIVACY_FILE,
+    write_authors,
+)
 from noah_jax.io.formats.json.hif import write_hif
+from noah_jax.io.parts.folder import ABOUT_FILE, PART_PATTERNS, PARTS_FOLDER
 from noah_jax.io.writing.lines import line_formatter
 from noah_jax.io.writing.nodes import write_node_table
-from noah_jax.io.writing.replacing import check_replaceable, stale_in
-from noah_jax.io.writing.staging import open_text, staged
+from noah_jax.io.writing.replacing import RECORDED, Claim, check_named, digests_of, ours_in
+from noah_jax.io.writing.staging import check_writable, open_text, staged, write_json
 
 CHUNK_MEMBERSHIPS = 2**18  # so that the text of a large hypergraph is never in memory whole
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
+
+
+class Extras(NamedTuple):
+    """What a command knows of a sample besides its nodes and hyperedges."""
+
+    has_new_nodes: bool = False  # lines of ids say nothing of those, so they get a table beside the lines
+    inputs: Sequence[Path] = ()  # which it may not replace
+    num_samples: int | None = None  # of a numbered series
 
 
 def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
@@ -35,7 +55,8 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
     Example:
         >>> noah_jax.write(real, "meetings.txt")
     """
-    write_chunks(hypergraph, pieces(edges_of(hypergraph), CHUNK_MEMBERSHIPS), Path(path))
+    stale = check_sample(Path(path), hypergraph, Extras())
+    write_samples([(hypergraph, pieces(edges_of(hypergraph), CHUNK_MEMBERSHIPS))], Path(path), Extras(), stale)
 
 
 def is_folder_path(path: Path) -> bool:
@@ -45,21 +66,84 @@ def is_folder_path(path: Path) -> bool:
     return suffix not in _LINE_SUFFIXES + _HIF_SUFFIXES
 
 
-def write_chunks(nodes: Hypergraph, chunks: Iterable[Edges], path: Path, table: Path | None = None) -> None:
-    """Holds one chunk at a time. ``table`` also gets the nodes."""
-    if is_folder_path(path):
-        check_replaceable(path)
-        with staged(path, stale_in(path)) as draft:
-            write_authors(draft, nodes, chunks)
-        return
-    with staged(path) as draft, open_text(draft, packed=path.suffix.lower() == ".gz") as file:
+def write_samples(
+    samples: Iterable[tuple[Hypergraph, Iterable[Edges]]], path: Path, extras: Extras, stale: Iterable[Path]
+) -> None:
+    """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
+    is_folder = is_folder_path(path)
+    with staged(path, stale) as draft:
+        for place, (nodes, chunks) in zip(places_of(path, extras.num_samples), samples, strict=True):
+            if is_folder:
+                write_authors(draft / place.relative_to(path), nodes, chunks)
+            else:
+                _write_file(draft if place == path else draft.with_name(place.name), place, nodes, chunks, extras)
+        if unnamed := [file for file in draft.parent.iterdir() if file != draft]:
+            write_json(draft.with_name(_record_beside(path, extras)), {RECORDED: digests_of(draft.parent, unnamed)})
+
+
+def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Edges], extras: Extras) -> None:
+    with open_text(draft, packed=path.suffix.lower() == ".gz") as file:
         if _suffix(path) in _HIF_SUFFIXES:
             write_hif(file, nodes, chunks)
         else:
             file.writelines(map(line_formatter(nodes.node_ids, is_csv(path)), chunks))
-        if table:
-            with staged(table) as table_draft, open_text(table_draft) as table_file:
-                write_node_table(table_file, nodes)
+    table, privacy = _companions(path, nodes, extras)
+    if table:
+        with open_text(draft.with_name(table)) as file:
+            write_node_table(file, nodes)
+    if privacy:
+        write_json(draft.with_name(privacy), nodes.privacy)
+
+
+def places_of(path: Path, count: int | None) -> list[Path]:
+    """A series is of files beside the named one, or of folders within it. Its numbers sort as text too."""
+    if count is None:
+        return [path]
+    numbers = [f"{number:0{len(str(count))}}" for number in range(1, count + 1)]
+    if is_folder_path(path):
+        return [path / f"sample-{number}" for number in numbers]
+    ending = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :])
+    return [path.with_name(f"{path.name.removesuffix(ending)}-{number}{ending}") for number in numbers]
+
+
+def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool = False) -> list[Path]:
+    """Refuses a place where a sample cannot be written, or not without loss. Gives our earlier files there."""
+    places = places_of(path, extras.num_samples)
+    check_writable(path, is_folder=is_folder_path(path))
+    if is_folder_path(path):
+        earlier = sorted(set(path.glob("sample-[0-9]*")).difference(places)) if extras.num_samples else []
+        claims = [
+            *(claim_of_folder(place, in_parts) for place in places),
+            *(Claim(e, [], [NAMES_FILE]) for e in earlier),
+        ]
+        return [file for claim in claims for file in ours_in(claim, extras.inputs)]
+    if extras.num_samples is None:
+        header = {"node", "id", "edge", *(column.name for column, _ in source_columns(nodes))}
+        kind = "HIF" if _suffix(path) in _HIF_SUFFIXES else "lines"
+        check_named(path, kind, extras.inputs, header.difference(nodes.node_ids))
+    names = (name for place in places for name in (place != path and place.name, *_companions(place, nodes, extras)))
+    claim = Claim(path.resolve().parent, [glob.escape(name) for name in names if name], [_record_beside(path, extras)])
+    return ours_in(claim, extras.inputs)
+
+
+def claim_of_folder(path: Path, in_parts: bool) -> Claim:
+    """A reader would take the authors' files before any parts, and every part that it finds."""
+    always = [f"{name}{ending}" for name in (EDGE_FILE, ATTRIBUTE_FILE, NODES_FILE) for ending in ("", ".gz")]
+    own = [ABOUT_FILE, *(f"{PARTS_FOLDER}/{name}" for name in PART_PATTERNS)] if in_parts else [NAMES_FILE, BY_ID_FILE]
+    return Claim(path, [*always, PRIVACY_FILE, *own], [NAMES_FILE, ABOUT_FILE])
+
+
+def _companions(path: Path, nodes: Hypergraph, extras: Extras) -> tuple[str | None, str | None]:
+    """The names of the node table and of the guarantee, where the file has no room for them."""
+    table = table_beside(path)
+    if table is None:
+        return None, None
+    privacy = table.name.removesuffix(NODES_FILE) + PRIVACY_FILE
+    return table.name if extras.has_new_nodes else None, privacy if nodes.privacy else None
+
+
+def _record_beside(path: Path, extras: Extras) -> str:
+    return f".{path.name}{'.series' * bool(extras.num_samples)}.noah"
 
 
 def table_beside(path: Path) -> Path | None:

@@ -1,6 +1,7 @@
 """What draws nodes together, from the data alone: a ratio for each source column, with an interval and a p-value."""
 
 import math
+import statistics
 import sys
 import warnings
 from collections.abc import Mapping
@@ -14,17 +15,27 @@ from noah_jax.metrics.association.errors import Estimate
 
 # The customary level of significance.
 LEVEL = 0.05
-# An interval at that level reaches this many standard errors to each side.
-REACH = 1.959963984540054
+# Where only the best columns of a wide table are wanted, so many are fitted to choose them from.
+CANDIDATES = 100
 
 
-class Effect(NamedTuple):
-    """How many times as likely a node is to be with one like it as with one unlike it. NaN if the data cannot tell."""
-
+class _Figures(NamedTuple):
     ratio: float = math.nan
     low: float = math.nan
     high: float = math.nan
     p_value: float = 1.0
+
+
+class Effect(_Figures):
+    """How many times as likely a node is to be with one like it as with one unlike it. NaN if the data cannot tell.
+
+    It unpacks into its four figures. ``alike`` is ``value`` or ``quartile`` for whole numbers that may be codes.
+    """
+
+    alike = ""
+
+    def as_record(self) -> dict[str, float | str]:
+        return {**self._asdict(), **({"alike": self.alike} if self.alike else {})}
 
 
 class Associations(NamedTuple):
@@ -59,6 +70,7 @@ def associations(real: Hypergraph) -> dict[str, Effect]:
         From each column's name to its ``ratio``, the ends ``low`` and ``high`` of a 95% interval, and a ``p_value``
         against "this column does not matter". The columns with the most evidence come first. The ratio is 0 or
         infinite if one kind of pair never meets, and NaN if the column cannot be told from the others.
+        For whole numbers that may be codes, ``alike`` says whether the same ``value`` or ``quartile`` counted.
 
     Example:
         >>> found = noah_jax.associations(real)["dept"]
@@ -87,19 +99,18 @@ def find_associations(real: Hypergraph, most_beside: int | None = None) -> Assoc
     return found
 
 
-def p_value_of(standard_errors: float) -> float:
-    """Two-sided."""
-    return math.erfc(standard_errors / math.sqrt(2))
-
-
 def _as_effect(estimate: Estimate) -> Effect:
-    log_ratio, error, runs_to = estimate
+    log_ratio, error, runs_to, alike = estimate
     if math.isnan(log_ratio):
         return Effect()
-    ratio, low, high = (_exp(log_ratio + side * REACH * error) for side in (0, -1, 1))
+    num_tried = 2 if alike else 1  # by Bonferroni's correction, in the interval as in the p-value
+    reach = statistics.NormalDist().inv_cdf(1 - LEVEL / 2 / num_tried)
+    ratio, low, high = (_exp(log_ratio + side * reach * error) for side in (0, -1, 1))
     if runs_to:
         ratio, low, high = (math.inf, low, math.inf) if runs_to > 0 else (0.0, 0.0, high)
-    return Effect(ratio, low, high, p_value_of(estimate.evidence))
+    effect = Effect(ratio, low, high, min(num_tried * math.erfc(estimate.evidence / math.sqrt(2)), 1.0))
+    effect.alike = alike
+    return effect
 
 
 def _exp(value: float) -> float:

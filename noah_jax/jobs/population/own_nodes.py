@@ -1,5 +1,6 @@
 """Moves a fitted model to nodes that the user brings."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import has_raw_columns, with_columns_from_names
+from noah_jax.data.synthetic.disguise import labelled_for
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
 from noah_jax.jobs.population.donors import nearest_donors
@@ -22,6 +24,7 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_size
     moving = find_generator(model.name).moving
     if moving is None:
         raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('moving')}")
+    model = dataclasses.replace(model, nodes=labelled_for(model.nodes, nodes.attribute_names))
     nodes = with_edges(encoded_like(model.nodes, nodes), Edges.from_lists([]))
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")

@@ -34,12 +34,6 @@ _PILOT_EDGES = 10_000
 _RNG_PATH = 6  # which no other job gives to `numpy_rng`
 
 
-class Scaled(NamedTuple):
-    nodes: Hypergraph
-    chunks: Iterator[Edges]
-    share_like_unique: float  # of the nodes, those that equal a unique real one
-
-
 class Replicas(NamedTuple):
     donors: Int[np.ndarray, " num_nodes"]  # replica after replica
     edge_counts: Int[np.ndarray, " num_replicas"]
@@ -54,8 +48,8 @@ def scale(
     dials: Sequence[Dial],
     num_nodes: int,
     request: Request,
-) -> Scaled:
-    rng, roles = numpy_rng(key, _RNG_PATH), moving.roles(model)
+) -> tuple[Hypergraph, Iterator[Edges]]:
+    rng, roles, request = numpy_rng(key, _RNG_PATH), moving.roles(model), request._replace(is_for_replicas=True)
     replicas = _plan_replicas(
         rng, model.nodes, roles, num_nodes, _checked_num_edges(model, num_nodes, request.num_edges)
     )
@@ -81,13 +75,13 @@ def scale(
 
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
     weights = column_weights(model, sources, [dial.name for dial in dials if dial.homophily is not None])
-    nodes, share = synthetic_nodes(rng, model.nodes, sources, replicas.donors[np.argsort(new_id)], pilot, weights)
+    nodes = synthetic_nodes(rng, model.nodes, replicas.donors[np.argsort(new_id)], pilot, weights)
     bridges = make_bridges(rng, roles.community, num_replicas)
     chunks = (
         Edges(edges.offsets, new_id[bridges.cross(replica, edges, replicas.donors)]).as_sets()
         for replica, edges in itertools.chain(*streams)
     )
-    return Scaled(dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes)), chunks, share)
+    return dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes)), chunks
 
 
 def _checked_num_edges(model: Model, num_nodes: int, num_edges: int | None) -> int:
@@ -138,7 +132,7 @@ def _whole_replicas(
 
 
 def _ids_after(real: Hypergraph, count: int) -> range:
-    """No new id is a real one, so that no tool takes one node for the other."""
+    """No new id is a real one, so that no tool takes one node for the other. A round start hides the highest."""
     numbers = (int(name) for name in real.node_ids if re.fullmatch("[0-9]{1,18}", str(name)))
-    first = max(numbers, default=-1) + 1
+    first = max((10 ** len(str(number)) for number in numbers), default=0)
     return range(first, first + count)

@@ -3,11 +3,11 @@
 It enters any model as one more affinity term: an offset, whose table favours or disfavours like pairs.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from noah_jax.base.errors import InputError, excerpt, listing
@@ -32,6 +32,7 @@ class Dial(NamedTuple):
     source: SourceColumn
     level: Int[np.ndarray, " num_nodes"]
     alikeness: Float[np.ndarray, "num_levels num_levels"]  # of two levels, at most 1
+    is_known: Bool[np.ndarray, " num_levels"]  # all but that of the missing values
     homophily: float | None = None
     effect: float | None = None
 
@@ -47,12 +48,9 @@ class Dial(NamedTuple):
         return mixing_table(edges, self.level, len(self.alikeness))
 
     def likeness(self, edges: Edges) -> float:
-        """How alike two members of a hyperedge are on average. For a category this is its homophily."""
-        return float((self.mixing(edges) * self.alikeness).sum())
-
-    def likeness_by_chance(self, edges: Edges) -> float:
-        shares = self.mixing(edges).sum(0)
-        return float(shares @ self.alikeness @ shares)
+        """How alike two members of a hyperedge with known values are on average. For a category it is the homophily."""
+        table = self.mixing(edges) * np.outer(self.is_known, self.is_known)
+        return float((table * self.alikeness).sum() / (table.sum() or 1))
 
 
 def make_dials(
@@ -74,8 +72,16 @@ def make_dials(
     for name, factor in effect.items():
         column = by_name[name].column
         if factor != 1:
-            dials.append(Dial(by_name[name], *(_by_gap if column.is_numeric else _by_value)(column), effect=factor))
-    return dials + [Dial(by_name[name], *_by_value(by_name[name].column), share) for name, share in homophily.items()]
+            dials.append(_dial(by_name[name], _by_gap if column.is_numeric else _by_value)._replace(effect=factor))
+    return dials + [_dial(by_name[name], _by_value)._replace(homophily=share) for name, share in homophily.items()]
+
+
+def _dial(source: SourceColumn, likeness_of: Callable[[Column], tuple[np.ndarray, np.ndarray]]) -> Dial:
+    """A missing value is as like any other as two random nodes are, so no setting favours it."""
+    level, alikeness = likeness_of(source.column)
+    holders = np.bincount(level, ~source.column.missing)
+    shares, is_known = holders / max(holders.sum(), 1), holders > 0
+    return Dial(source, level, np.where(np.outer(is_known, is_known), alikeness, shares @ alikeness @ shares), is_known)
 
 
 def _by_value(column: Column) -> tuple[Int[np.ndarray, " num_nodes"], Float[np.ndarray, "num_levels num_levels"]]:
@@ -89,8 +95,8 @@ def _by_value(column: Column) -> tuple[Int[np.ndarray, " num_nodes"], Float[np.n
 
 
 def _by_gap(column: Column) -> tuple[Int[np.ndarray, " num_nodes"], Float[np.ndarray, "num_levels num_levels"]]:
-    """The nearer two ranks are, the more alike. A missing value stands in the middle."""
-    ranks = np.nan_to_num(mid_ranks(column), nan=0.5)
+    """The nearer two ranks are, the more alike."""
+    ranks = np.nan_to_num(mid_ranks(column), nan=2)
     level = np.unique((ranks * _NUMBER_BANDS).astype(int), return_inverse=True)[1]
     middles = np.bincount(level, ranks) / np.bincount(level)
     return level, 1 - 2 * abs(middles[:, None] - middles[None])

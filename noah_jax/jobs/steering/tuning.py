@@ -59,6 +59,7 @@ class Tuner:
         trial: gives a sample at some params.
         before: a sample of the model as it was, whose sizes and degrees are to hold.
         part: each node's, if the memberships have to be balanced. Each part has a table of its own.
+        measure: the likeness in a sample, from about 0 to 1.
     """
 
     dial: Dial
@@ -66,6 +67,7 @@ class Tuner:
     trial: Callable[[Any], Edges]
     before: Edges
     part: Int[np.ndarray, " num_nodes"] | None
+    measure: Callable[[Edges], float]
 
     def nearest(self, target: float) -> Outcome:
         """By false position on the log-odds, in which the likeness is nearly linear in the strength."""
@@ -92,11 +94,7 @@ class Tuner:
             edges = self.trial(params)
         else:
             params, edges = self._balanced(table, wanted)
-        found = self._memberships(edges)
-        size_change = abs(found.sum() / wanted.sum() - 1)
-        moved_share = abs(found.sum(0) - wanted.sum(0)).sum() / 2 / wanted.sum()
-        holds = size_change <= _SIZE_TOLERANCE and moved_share <= _DEGREE_TOLERANCE
-        return Outcome(params, self.dial.likeness(edges), bool(holds))
+        return Outcome(params, self.measure(edges), holds(self.dial, self.before, edges))
 
     def _balanced(self, table: Float[np.ndarray, "num_levels num_levels"], wanted: Memberships) -> tuple[Any, Edges]:
         """Iterative proportional fitting of the target levels, with a trial sample in each round."""
@@ -121,6 +119,13 @@ class Tuner:
         num_levels = len(self.dial.alikeness)
         codes = self.dial.level if self.part is None else self.part * num_levels + self.dial.level
         return np.bincount(codes[edges.members], minlength=2 * num_levels).reshape(2, num_levels).astype(float)
+
+
+def holds(dial: Dial, before: Edges, after: Edges) -> bool:
+    """Whether the mean size has stayed, and the memberships of each of the dial's levels."""
+    wanted, found = (np.bincount(dial.level[edges.members], minlength=len(dial.alikeness)) for edges in (before, after))
+    size_change, moved_share = abs(found.sum() / wanted.sum() - 1), abs(found - wanted).sum() / 2 / wanted.sum()
+    return bool(size_change <= _SIZE_TOLERANCE and moved_share <= _DEGREE_TOLERANCE)
 
 
 def _further(short: Point, target: float, direction: float) -> float:

@@ -1,6 +1,7 @@
 """Keeps an unfinished fit on disk."""
 
 import dataclasses
+import glob
 import hashlib
 import json
 import warnings
@@ -17,6 +18,7 @@ from noah_jax.base.scratch import let_go
 from noah_jax.base.team import all_processes
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.io.archive import read_archive, write_archive
+from noah_jax.io.writing.replacing import Claim, ours_in
 from noah_jax.models.settings import Settings
 from noah_jax.version import __version__
 
@@ -60,6 +62,8 @@ def open_checkpoint(path: Path, resume: bool, fit_id: str) -> CheckpointFile:
     """Another fit's checkpoint is refused before any work is done."""
     if resume and _stored_id(path) not in (None, fit_id):
         raise _foreign(path)
+    if jax.process_index() == 0:
+        ours_in(Claim(path.parent, [glob.escape(path.name)]))
     return CheckpointFile(path, fit_id, resume)
 
 

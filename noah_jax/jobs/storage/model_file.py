@@ -1,4 +1,8 @@
-"""The versioned model file. Version 2 adds raw columns and terms; a version 1 file simply has none."""
+"""The versioned model file.
+
+Version 2 adds raw columns and terms, and version 3 the bits for missing values and MaxEnt's rule on repeats. An
+earlier file simply has none of those.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -16,12 +20,13 @@ from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.archive import damaged, read_archive, write_archive
-from noah_jax.models.guarantee import guarantee_of
+from noah_jax.io.writing.replacing import check_named
+from noah_jax.models.guarantee import HYPEREDGES, guarantee_of
 from noah_jax.models.interface import Model
 from noah_jax.models.table import check_model
 from noah_jax.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PARAMETER_PREFIX = "parameters/"
 
 Arrays = Mapping[str, np.ndarray]
@@ -40,6 +45,7 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
     Example:
         >>> noah_jax.save_model(model, "model.npz")
     """
+    check_named(Path(path), "model file")
     nodes = model.nodes
     columns = nodes.columns if has_raw_columns(nodes) else ()
     header: dict[str, Any] = {
@@ -93,6 +99,8 @@ def load_model(path: str | PathLike[str], *, affinities: Iterable[Affinity] = ()
     try:
         if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError("its version is wrong")
+        if version < 3 and header["settings"].get("epsilon") is not None:  # there was only one thing to protect
+            header["settings"]["protect"] = HYPEREDGES
         lacking = [entry["affinity"] for entry in header.get("terms", ()) if entry["affinity"] not in known]
         if not lacking:
             return _model(header, arrays, known)

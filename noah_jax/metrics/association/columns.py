@@ -11,17 +11,19 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import pieces
 from noah_jax.data.sources import SourceColumn
 from noah_jax.metrics.association.errors import Estimate, estimate
-from noah_jax.metrics.association.likeness import likeness_of
+from noah_jax.metrics.association.likeness import Likeness, readings_of, same_value
 from noah_jax.metrics.association.pair_sums import MOST_COST, Classes
-from noah_jax.metrics.association.partners import Partners
-from noah_jax.metrics.association.regression import Regression
+from noah_jax.metrics.association.partners import Observed, Partners
+from noah_jax.metrics.association.regression import Fit, Regression
 
 # A joint fit's work grows with the square of the columns.
 _MOST_TOGETHER = 32
+# A pair's profile has a bit for each term, in one 64-bit number.
+_MOST_TERMS = 62
 # Each further strong column can double the classes in every other column's fit.
 _MOST_STRONG = 6
 # In standard errors. Among a few thousand columns, chance alone hardly reaches it.
-_STRONG = 4.0
+STRONG = 4.0
 # So many nodes are affordable under any `_MOST_STRONG` + 1 columns.
 BUSIEST = 2000
 # Pairs that meet are listed for one term of the variance. Each column goes through the list, so many get a shorter one.
@@ -44,15 +46,13 @@ class Findings(NamedTuple):
 
 # The products are small, so a second thread only waits, and it would make the last digits depend on the machine.
 @threadpool_limits.wrap(limits=1, user_api="blas")
-def regress(
-    hypergraph: Hypergraph, sources: Sequence[SourceColumn], plan: Plan | None = None, most_beside: int | None = None
-) -> Findings:
-    """Estimates β for the columns of a plan, or else for all, or for the strongest and the next ``most_beside``."""
+def regress(hypergraph: Hypergraph, sources: Sequence[SourceColumn], most_beside: int | None = None) -> Findings:
+    """Estimates β for all columns, or for the strongest and the next ``most_beside``."""
     if not sources or hypergraph.census.largest_size < 2:
         everything = list(range(len(sources)))
         return Findings(dict.fromkeys(everything, Estimate()), Plan(everything, []), [], [])
     table = _Table(hypergraph, sources)
-    plan = plan or table.plan(most_beside)
+    plan = table.plan(most_beside)
     estimates, ties = table.fit(plan)
     among_busiest = [column for column in plan.beside if column not in estimates]
     if among_busiest:
@@ -69,6 +69,15 @@ def regress(
     return Findings(estimates, plan, ties, among_busiest)
 
 
+class _Fitted(NamedTuple):
+    """One regression. Its terms are a reading of each column, and then those for the pairs that both lack a value."""
+
+    readings: dict[int, Likeness]
+    classes: Classes
+    regression: Regression
+    fit: Fit
+
+
 class _Table:
     """The columns of the nodes that have a partner."""
 
@@ -77,55 +86,96 @@ class _Table:
     ) -> None:
         most_pairs = int(np.clip(_PAIRS_IN_ALL // len(sources), _FEWEST_PAIRS, _MOST_PAIRS))
         self.partners = Partners(hypergraph, most_pairs, among)
-        self.likeness = [likeness_of(hypergraph, source, self.partners.nodes) for source in sources]
+        self._chosen = dict[int, Likeness]()
+        self.readings = [readings_of(hypergraph, source, self.partners.nodes) for source in sources]
+        # Beside the node effects, a term for "both are missing" leaves a ratio to the pairs whose values are known.
+        self.both_missing, by_nodes = dict[int, Likeness](), dict[bytes, Likeness]()
+        for place, (column, _) in enumerate(sources):
+            if (missing := column.missing[self.partners.nodes]).sum() > 1:
+                self.both_missing[place] = by_nodes.setdefault(missing.tobytes(), same_value(missing.astype(int)))
 
     def plan(self, most_beside: int | None) -> Plan:
-        everything = list(range(len(self.likeness)))
-        if len(everything) <= _MOST_TOGETHER and self._classes(everything).cost() <= MOST_COST:
+        everything = list(range(len(self.readings)))
+        is_narrow = len(everything) <= _MOST_TOGETHER and len(self._terms(self._best(everything))) <= _MOST_TERMS
+        if is_narrow and self._classes(self._best(everything)).cost() <= MOST_COST:
             return Plan(everything, [])
-        evidence = np.array([self._rough_evidence(column) for column in everything])
+        evidence = np.array([max(map(self._rough_evidence, readings)) for readings in self.readings])
         ranked, strong = np.argsort(-evidence, kind="stable").tolist(), list[int]()
-        for column in ranked[: (evidence > _STRONG).sum()]:
+        for column in ranked[: (evidence > STRONG).sum()]:
             # A share of the cost is kept for the column beside them.
-            if len(strong) < _MOST_STRONG and self._classes([*strong, column]).cost() <= MOST_COST / 8:
+            if len(strong) < _MOST_STRONG and self._classes(self._best([*strong, column])).cost() <= MOST_COST / 8:
                 strong.append(column)
         return Plan(strong, [column for column in ranked if column not in strong][:most_beside])
 
     def fit(self, plan: Plan) -> tuple[dict[int, Estimate], list[list[int]]]:
         """The estimates of the columns that are affordable, and the sets of columns that fix each other."""
-        partners, classes = self.partners, self._classes(plan.together)
-        held = [partners.observe(likeness) for likeness in classes.columns]
-        a_by_node, beta = np.log(partners.degrees / np.sqrt(partners.degrees.sum())), np.zeros(len(held))
-        estimates, ties = dict[int, Estimate](), list[list[int]]()
-        if held:
-            joint = Regression(partners, held, classes, a_by_node, beta)
-            fit = joint.fit(joint.start)
-            estimates = {column: estimate(joint, fit, place) for place, column in enumerate(plan.together)}
-            ties = [[plan.together[place] for place in tie] for tie in fit.ties]
-            a_by_node, beta = fit.point.a[joint.groups.of_node], fit.point.beta
+        estimates, ties, joint = dict[int, Estimate](), list[list[int]](), None
+        if plan.together:
+            joint = self._fitted(self._best(plan.together), None)
+            estimates, ties = self._estimates(joint, plan.together)
         for column in plan.beside:
-            finer = classes.split_by(self.likeness[column])
-            if finer.cost() <= MOST_COST:
-                columns = [*held, partners.observe(self.likeness[column])]
-                beside = Regression(partners, columns, finer, a_by_node, np.append(beta, 0))
-                fit = beside.fit(beside.start)
-                estimates[column] = estimate(beside, fit, len(held))
-                ties += [[[*plan.together, column][place] for place in tie] for tie in fit.ties if len(held) in tie]
-        return estimates, [tie for tie in ties if len(tie) > 1]
+            readings = self._best([*plan.together, column])
+            if self._classes(readings, joint).cost() <= MOST_COST:
+                own, own_ties = self._estimates(self._fitted(readings, joint), [column])
+                estimates, ties = estimates | own, ties + own_ties
+        return estimates, ties
 
-    def _classes(self, columns: Sequence[int]) -> Classes:
-        classes = Classes(np.zeros(len(self.partners.nodes), np.intp))
-        for column in columns:
-            classes = classes.split_by(self.likeness[column])
-        return classes
+    def _best(self, columns: Sequence[int]) -> dict[int, Likeness]:
+        """Of a column's two readings, the one that explains the pairs better on its own."""
+        for column in sorted(set(columns) - set(self._chosen)):
+            readings = self.readings[column]
+            if len(readings) > 1:
+                readings = sorted(readings, key=lambda one: -self._fitted({column: one}, None).fit.log_likelihood)
+            self._chosen[column] = readings[0]
+        return {column: self._chosen[column] for column in columns}
 
-    def _rough_evidence(self, column: int) -> float:
+    def _terms(self, readings: dict[int, Likeness]) -> tuple[Likeness, ...]:
+        of_missing = (self.both_missing[column] for column in readings if column in self.both_missing)
+        return (*readings.values(), *dict.fromkeys(of_missing))
+
+    def _classes(self, readings: dict[int, Likeness], earlier: _Fitted | None = None) -> Classes:
+        terms = self._terms(readings)
+        classes = earlier.classes if earlier else Classes(np.zeros(len(self.partners.nodes), np.intp))
+        for term in terms:
+            classes = classes if term in classes.columns else classes.split_by(term)
+        return classes._replace(columns=terms)
+
+    def _fitted(self, readings: dict[int, Likeness], earlier: _Fitted | None) -> _Fitted:
+        """It takes over what an earlier regression with some of its terms has observed, and starts from its fit."""
+        partners, classes = self.partners, self._classes(readings, earlier)
+        a_by_node = np.log(partners.degrees / np.sqrt(partners.degrees.sum()))
+        seen, beta = dict[Likeness, Observed](), dict[Likeness, float]()
+        if earlier:
+            seen = dict(zip(earlier.classes.columns, earlier.regression.columns, strict=True))
+            a_by_node = earlier.fit.point.a[earlier.regression.groups.of_node]
+            beta = dict(zip(seen, earlier.fit.point.beta, strict=True))
+        observed = [seen.get(term) or partners.observe(term) for term in classes.columns]
+        start = np.array([beta.get(term, 0.0) for term in classes.columns])
+        regression = Regression(partners, observed, classes, a_by_node, start)
+        return _Fitted(readings, classes, regression, regression.fit(regression.start))
+
+    def _estimates(self, fitted: _Fitted, wanted: Sequence[int]) -> tuple[dict[int, Estimate], list[list[int]]]:
+        columns, terms, unknown, ties = list(fitted.readings), fitted.classes.columns, set[int](), []
+        for tie in fitted.fit.ties:
+            tied = [columns[place] for place in tie if place < len(columns)]
+            if tie[-1] >= len(columns):  # a term for missing values yields to any column but its own
+                unknown.update(column for column in tied if self.both_missing.get(column) is terms[tie[-1]])
+            else:
+                unknown.update(tied)
+                ties += [tied] if len(tied) > 1 and not set(tied).isdisjoint(wanted) else []
+        estimates = dict.fromkeys(wanted, Estimate())
+        for column in set(wanted) - unknown:
+            found = estimate(fitted.regression, fitted.fit, columns.index(column))
+            estimates[column] = found._replace(alike=fitted.readings[column].name)
+        return estimates, ties
+
+    def _rough_evidence(self, likeness: Likeness) -> float:
         """A column's like partners beyond chance, in the standard errors that independent partners would have."""
-        likeness, num_ties = self.likeness[column], self.partners.degrees.sum() / 2
+        num_ties = self.partners.degrees.sum() / 2
         shares = np.bincount(likeness.level, self.partners.degrees) / (2 * num_ties)
         if likeness.holds is None:
             like_shares = np.append(0, shares[1:])
-        elif (classes := self._classes([column])).cost() <= MOST_COST:
+        elif (classes := Classes(np.zeros(len(likeness.level), np.intp)).split_by(likeness)).cost() <= MOST_COST:
             sums, shares = classes.pair_sums(), shares[classes.levels()[0]]
             like_shares = shares @ sums.matrix(sums.profiles[:, 0].astype(float))
         else:

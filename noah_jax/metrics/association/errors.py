@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     log_ratio: float = math.nan
     error: float = math.nan
     runs_to: float = 0.0
+    alike: str = ""  # the reading that explained the pairs better, if the column has two
 
     @property
     def evidence(self) -> float:
@@ -31,8 +32,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(regression: Regression, fit: Fit, column: int) -> Estimate:
-    if any(column in tie for tie in fit.ties):
-        return Estimate()
+    """Of a column that the others do not fix."""
     if fit.runs_to[column]:
         return _one_sided(regression, fit, column)
     variance = _variance(regression, fit, column)

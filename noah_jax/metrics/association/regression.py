@@ -45,6 +45,7 @@ class Fit(NamedTuple):
     expected: ByColumn  # Σ_{u<v} μ x
     runs_to: ByColumn  # ±1 if the likelihood rises for ever with ±β, and else 0
     ties: list[list[int]]  # the sets of columns that fix each other; one alone if the node effects fix it
+    log_likelihood: float  # Σ_{u<v} W log μ − μ
 
 
 class Regression:
@@ -95,11 +96,12 @@ class Regression:
             # The damped step of Sun and Tran-Dinh (2019) raises the likelihood without a line search.
             growth = (beta_step @ x).max() + 2 * a_step.max()
             length = np.log1p(growth) / growth if growth > 1 else 1.0
+            log_likelihood = groups.counts @ (a * groups.degrees - row_sums / 2) + beta @ observed
             a, beta = a + length * a_step, beta + length * beta_step
             gain = score @ beta_step + (groups.counts * own_step) @ degree_gaps
             if gain < _TOLERANCE * self.partners.lightest:
                 runs_to = np.sign(beta_step) * (abs(beta_step) > _STILL_MOVING)
-                return Fit(Point(a, beta), p, inverse, expected, runs_to, ties)
+                return Fit(Point(a, beta), p, inverse, expected, runs_to, ties, float(log_likelihood))
         raise FitError("the regression of partners on likeness did not converge; pick fewer columns with --columns")
 
 

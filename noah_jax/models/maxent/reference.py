@@ -57,6 +57,7 @@ def trade(
     attributes: Attributes,
     traits: Traits,
     design: Design,
+    distinct: bool = False,
 ) -> Sequence[frozenset[int]]:
     """One Metropolis step: two hyperedges propose to trade a member each."""
     first, second = rng.integers(len(edges), size=2)
@@ -65,6 +66,8 @@ def trade(
         return edges
     proposed = list(edges)
     proposed[first], proposed[second] = edges[first] - {given} | {taken}, edges[second] - {taken} | {given}
+    if distinct and len(set(proposed)) < len(proposed):
+        return edges
     before, after = (
         log_weight([one[first], one[second]], theta, attributes, traits, design) for one in (edges, proposed)
     )

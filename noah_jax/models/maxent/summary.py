@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.metrics.copying import count_repeats
 from noah_jax.models.counts import counts_of
 from noah_jax.models.maxent.design import AnyArray, Design, make_design
 from noah_jax.models.maxent.margins import Margins, margins_near
@@ -25,12 +26,14 @@ class Summary(NamedTuple):
     margins: Margins
     traits: Traits
     goal: Goal
+    distinct: bool = False  # whether no hyperedge repeats another; a private fit may not know
 
 
 def exact_summary(real: Hypergraph, traits: Traits) -> Summary:
     design = make_design(real, traits, real.sizes)
     targets = feature_sums(edges_of(real), Counter(real, traits), design) / UNIT * design.radius
-    return Summary(Margins(**counts_of(real)), traits, Goal(design, targets.astype(np.float32), np.float32(0)))
+    goal = Goal(design, targets.astype(np.float32), np.float32(0))
+    return Summary(Margins(**counts_of(real)), traits, goal, distinct=count_repeats(edges_of(real)) == 0)
 
 
 def resized(
@@ -40,4 +43,4 @@ def resized(
     sizes, (design, targets, noise) = np.sort(summary.margins.sizes), summary.goal
     evenly = ((np.arange(num_edges) + rng.random()) * len(sizes) / num_edges).astype(int)
     margins, growth = margins_near(rng, degrees, sizes.take(evenly, mode="clip")), np.float32(num_edges / len(sizes))
-    return Summary(margins, summary.traits, Goal(design, growth * targets, growth * noise))
+    return summary._replace(margins=margins, goal=Goal(design, growth * targets, growth * noise))

@@ -17,38 +17,34 @@ _EXPOSURE_WORDS = ((0.56, "hardly"), (0.75, "partly"), (np.inf, "often"))
 
 def answers(assessment: Assessment, label: str) -> str:
     sections = {
-        "What draws the nodes together?": _attraction(assessment, label),
+        "What draws the nodes together?": _attraction(assessment),
         "Can the synthetic data be trusted?": _trust(assessment, label),
         "Does it give the real data away?": _exposure(assessment),
     }
     return "\n".join(tag("h2", question) + answer for question, answer in sections.items())
 
 
-def _attraction(assessment: Assessment, label: str) -> str:
+def _attraction(assessment: Assessment) -> str:
     if assessment.real.num_attributes == 0:
         return tag("p", "The nodes have no attributes, so only their structure is measured.", "lead")
-    evidence = assessment.evidence
-    notes, count = effect_notes(evidence, label, MOST_COLUMNS), len(evidence.associations.sources)
+    found = assessment.associations
+    notes, count = effect_notes(found, MOST_COLUMNS), len(found.sources)
     if count > MOST_COLUMNS:
         notes.append(f"The table has the {MOST_COLUMNS} with the most evidence; noah effects lists all.")
-    header, *rows = effect_rows(evidence, label, MOST_COLUMNS)
-    return (
-        tag("p", headline(evidence.associations, MOST_COLUMNS), "lead")
-        + table(header, rows)
-        + tag("p", " ".join(notes), "note")
-    )
+    header, *rows = effect_rows(found, MOST_COLUMNS)
+    return tag("p", headline(found, MOST_COLUMNS), "lead") + table(header, rows) + tag("p", " ".join(notes), "note")
 
 
 def _trust(assessment: Assessment, label: str) -> str:
     verdict, validation = verdict_on(assessment), assessment.validation
-    sentences = [verdict.sentence]
+    sentences = [*verdict.sentences]
     for column in assessment.columns[:1]:
         if MIXING + column.name not in assessment.absent:
             missed = summarize(assessment.measures)[0][MIXING + column.name]
             how = f"misses {missed:.0%}" if missed < 1 else "gets no closer than a shuffle"
             sentences.append(f"Of the mixing by {column.name}, it {how}.")
     if verdict.to_try:
-        sentences.append(f"Try {' '.join(f'--{flag}={value}' for flag, value in verdict.to_try.items())}.")
+        sentences.append(f"Try --model={verdict.to_try}.")
     if validation is None:
         sentences.append("A copy of the input would do best by such distances; --validate tests against unseen data.")
         return tag("p", " ".join(sentences), "lead")
@@ -86,7 +82,7 @@ def _exposure(assessment: Assessment) -> str:
         )
     note = (
         "The sample and the model file hold the real nodes' ids and values; noah sample --num_nodes makes new nodes. "
-        "This model has no guarantee of privacy; --model=maxent --epsilon=1 fits one that has."
+        "This model has no guarantee of privacy; --model=maxent with --epsilon fits one that has."
     )
     if guarantee_of(assessment.model.settings):
         note = (

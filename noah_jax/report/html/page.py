@@ -35,6 +35,10 @@ _MEANINGS = {
     "HE": "how mixed hyperedges are",
     "HOHE": "how mixed their surroundings are",
     "NHS": "how like its companions a node is",
+    "sizes": "how many members hyperedges have",
+    "degrees": "how many hyperedges nodes are in",
+    "partners": "how many others a node ever meets",
+    "repeats": "how many hyperedges repeat another",
     "copied": "share of hyperedges of 3+ nodes found in the input",
 }
 
@@ -49,7 +53,7 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
         _excerpts(assessment),
         _neighbourhood(assessment),
         _columns(assessment),
-        _distances(assessment, label),
+        _distances(assessment),
         tag("h2", "Structure, real against generated"),
         markup.figure(
             draw_structure(list(zip(_LABELS, assessment.outlines, strict=True))), "Degrees, sizes and singular values"
@@ -69,7 +73,9 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
 
 def _sharing(assessment: Assessment) -> str:
     if guarantee_of(assessment.model.settings) is None:
-        return ""
+        return tag(
+            "p", "This page shows real hyperedges and values. Share it only as you would share the data.", "note"
+        )
     return tag("p", " ".join(["This report is confidential.", *privacy_sentences(assessment.model, OF_RUN)]), "caution")
 
 
@@ -101,7 +107,7 @@ def _columns(assessment: Assessment) -> str:
         return ""
     attraction, (mean, deviation) = find_generator(model.name).attraction, summarize(assessment.measures)
     learnt = attraction(model) if attraction and any(column.is_numeric for column in shown) else None
-    sources = {source.column.name: source for source in assessment.evidence.associations.sources}
+    sources = {source.column.name: source for source in assessment.associations.sources}
     reading = (
         "Each cell says how many times as often as by chance two kinds of node share a hyperedge: red is more, and "
         "blue less. Mixing missed is 0 if the generated mixing is the real one, and 1 if no closer than a shuffle."
@@ -124,19 +130,20 @@ def _columns(assessment: Assessment) -> str:
     return "\n".join(parts)
 
 
-def _distances(assessment: Assessment, label: str) -> str:
-    ours, reference = summarize(assessment.measures), summarize(assessment.reference_measures)
+def _distances(assessment: Assessment) -> str:
+    summaries = list(map(summarize, (*assessment.measures_by_model.values(), assessment.reference_measures)))
+    labels = [find_generator(name).label for name in assessment.measures_by_model]
     reference_label, count = find_generator(REFERENCE).label, len(assessment.measures)
-    names = [name for name in shown_measures(assessment.real, ours[0]) if not name.startswith(MIXING)]
+    names = [name for name in shown_measures(assessment.real, summaries[0][0]) if not name.startswith(MIXING)]
     rows = [
         [name, reason or _MEANINGS.get(name, "structure"), *figures]
-        for name, *figures, reason in measure_rows(names, [ours, reference], assessment.absent)
+        for name, *figures, reason in measure_rows(names, summaries, assessment.absent)
     ]
     note = (
         f"Smaller is closer. {f'Mean ± standard deviation over {count} samples.' if count > 1 else 'One sample.'} "
         f"{reference_label} keeps the degrees and sizes but ignores the attributes, so it shows what chance achieves."
     )
-    table = markup.table(["Measure", "Compares", label, f"{reference_label} (attribute-blind)"], rows)
+    table = markup.table(["Measure", "Compares", *labels, f"{reference_label} (attribute-blind)"], rows)
     return tag("h2", "Distances to the real data") + table + tag("p", note, "note")
 
 

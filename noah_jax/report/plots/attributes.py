@@ -39,7 +39,7 @@ def plot_effects(model: Model, attributes: Sequence[int] | None = None) -> Figur
         attributes = np.flatnonzero(has_table)[:MAX_HEAT_MAP_ROWS].tolist()
     shown = _shown(model.nodes, attributes, 0) if has_table.any() or not model.terms else []
     if not shown or not has_table[shown].all():
-        raise InputError("a typed column has no 2×2 tables; the report shows it")
+        raise InputError("the model has no table for such an attribute, since its column was left out")
     figure, axes = panels(1, len(tables), 0.28 * len(shown), left=2.3, column_gap=0.06)
     for panel, table in zip(axes[0], tables, strict=True):
         _draw_heat_map(panel, table, shown)

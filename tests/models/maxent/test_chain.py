@@ -1,5 +1,6 @@
 """The chain against enumeration, and the fast sums against the plain ones."""
 
+import dataclasses
 import itertools
 from collections import Counter
 
@@ -48,7 +49,7 @@ def law(theta):
     return {edges: weight / sum(weights.values()) for edges, weight in weights.items()}
 
 
-def chain_of(real, own_traits, design, theta, num_sweeps):
+def chain_of(real, own_traits, design, theta, num_sweeps, distinct=False):
     """At a fixed θ: the hypergraph after each step, and what was measured."""
     rng, zeros, edges = np.random.default_rng(0), np.zeros_like(theta), edges_of(real)
     state = blocks.to_blocks(rng, edges, traits.Counter(real, own_traits), real.num_nodes)
@@ -59,12 +60,13 @@ def chain_of(real, own_traits, design, theta, num_sweeps):
     )
     start, *fixed = jax.device_put((Control(theta, zeros, zeros), *fixed))
     while True:
-        state, _, info = step(rng.integers(2**32, size=2, dtype=np.uint32), state, start, *fixed)
+        state, _, info = step(rng.integers(2**32, size=2, dtype=np.uint32), state, start, *fixed, distinct=distinct)
         yield blocks.to_edges(state, real.num_nodes), info
 
 
 def test_the_configuration_model_is_uniform_over_incidence_matrices():
     model = noah_jax.fit(jax.random.key(0), TINY, "maxent", use_attributes=False, steps=1)
+    model = dataclasses.replace(model, parameters={**model.parameters, "distinct": np.array(False)})
     drawn = noah_jax.generate(jax.random.key(1), model, 5 * 1500).edge_list()
     assert_frequencies(Counter(unordered(drawn[at : at + 5]) for at in range(0, len(drawn), 5)), law(0 * THETA))
 
@@ -99,7 +101,7 @@ def test_the_fast_sums_are_the_plain_ones_on_a_wide_table(monkeypatch):
     real = Hypergraph.from_edges(
         [rng.choice(60, size, replace=False) for size in sizes], attributes, attribute_names=names
     )
-    _, own_traits, (design, _, _) = exact_summary(real, traits.choose_traits(real))
+    _, own_traits, (design, _, _), _ = exact_summary(real, traits.choose_traits(real))
     design = design._replace(radius=np.float32(1))
     assert (len(own_traits.singles), len(own_traits.pools)) == (16, 2)
 
@@ -124,7 +126,7 @@ def test_a_step_lowers_for_cuda_and_keeps_its_types_under_64_bits():
         blocks.node_bits(TINY, TRAITS),
         orders,
     )
-    assert_lowers_for_cuda(step.__wrapped__, *arguments)
+    assert_lowers_for_cuda(lambda *arguments: step.__wrapped__(*arguments, distinct=True), *arguments)
     with jax.enable_x64():
         assert jax.eval_shape(step.__wrapped__, *arguments)[1].theta.dtype == np.float32
 

@@ -115,7 +115,9 @@ def test_two_datasets_with_the_same_noisy_sums_give_the_same_file(example, tmp_p
 
     def file_of(real, mechanisms):
         monkeypatch.setattr(fitting, "budget", lambda *_: mechanisms)
-        model = noah_jax.fit(KEY, real, "maxent", epsilon=2, checkpoint=tmp_path / "checkpoint.npz")
+        model = noah_jax.fit(
+            KEY, real, "maxent", epsilon=2, protect="hyperedges", checkpoint=tmp_path / "checkpoint.npz"
+        )
         noah_jax.save_model(model, tmp_path / "model.npz")
         return (tmp_path / "model.npz").read_bytes()
 

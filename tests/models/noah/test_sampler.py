@@ -102,7 +102,9 @@ def test_generate_depends_on_the_key_alone(example_model):
 
 def test_a_larger_population_attaches_in_proportion(example, example_model):
     doubled = Hypergraph.from_edges([], np.tile(example.attributes, (2, 1)), attribute_names=example.attribute_names)
-    before, after = (noah_jax.generate(KEY, example_model, 4000, nodes=nodes) for nodes in (None, doubled))
+    before, after = (
+        noah_jax.generate(KEY, example_model, 4000, nodes=nodes, keep_sizes=False) for nodes in (None, doubled)
+    )
     assert after.num_nodes == 240
     assert (after.sizes.mean() - 1) / (before.sizes.mean() - 1) == pytest.approx(2, abs=0.2)
     assert noah_jax.generate(KEY, example_model, 4000, nodes=example).edge_list() == before.edge_list()

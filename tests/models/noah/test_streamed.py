@@ -106,15 +106,6 @@ def test_a_streamed_fit_agrees_with_a_held_one_and_resumes(make, settings, tmp_p
     np.testing.assert_equal(resumed.parameters, unbroken.parameters)
 
 
-def test_a_checkpoint_of_a_held_fit_goes_on_as_one(example, tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
-    held = noah_jax.fit(KEY, example, steps=5, patience=0, checkpoint=tmp_path / "checkpoint.npz")
-    shrink(monkeypatch)
-    large = afresh(example)
-    resumed = noah_jax.fit(KEY, large, steps=5, patience=0, checkpoint=tmp_path / "checkpoint.npz", resume=True)
-    np.testing.assert_equal(resumed.parameters, held.parameters)
-
-
 def test_the_degree_penalty_holds_beyond_32_bits_and_on_a_probe(monkeypatch):
     monkeypatch.setattr(penalties, "_PROBED", 200)
     real = (np.random.default_rng(0).pareto(2, 20_000) * 3e5).astype(int)

@@ -16,7 +16,7 @@ from noah_jax.affinities.choice import as_text
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
-from noah_jax.models.noah_plus.layout.prepare import choose_terms
+from noah_jax.models.noah_plus.layout.prepare import choose_plus_design
 from noah_jax.models.noah_plus.matching import prepare, record, stream, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
@@ -33,7 +33,10 @@ def fitted(example):
 def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     """Six nodes, with every parameter and every calibrated term at a random value."""
     nodes = with_columns(Edges.from_lists([range(6), [0, 1]]), COLUMNS)
-    data, terms = noah_plus.prepare(nodes, COMMUNITIES, affinity=affinity), choose_terms(nodes, *as_text(affinity))
+    data, terms = (
+        noah_plus.prepare(nodes, COMMUNITIES, affinity=affinity),
+        choose_plus_design(nodes, *as_text(affinity)).terms,
+    )
     params = shaken(jax.jit(lambda: noah_plus.init(KEY, data, optax.sgd(1)).params)(), 0.3)
     counts = {
         "degrees": DEGREES,

@@ -7,15 +7,15 @@ the raw values, and ``hyperedge_ids.txt`` with the hyperedges in the nodes' own 
 import contextlib
 import csv
 import io
-import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Shaped
 
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
+from noah_jax.data.columns import flag_column, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import has_raw_columns
@@ -31,10 +31,11 @@ from noah_jax.io.formats.text.lines import parse_lines
 from noah_jax.io.recognition.claims import CERTAIN, Claim
 from noah_jax.io.writing.lines import line_formatter, unwritable_ids
 from noah_jax.io.writing.nodes import as_letters, write_node_table
-from noah_jax.io.writing.staging import open_text
+from noah_jax.io.writing.replacing import RECORDED, digests_of
+from noah_jax.io.writing.staging import open_text, write_json
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
-BY_ID_FILE, NODES_FILE = "hyperedge_ids.txt", "nodes.csv"
+BY_ID_FILE, NODES_FILE, PRIVACY_FILE = "hyperedge_ids.txt", "nodes.csv", "privacy.json"
 RAW_FILE, CATEGORICAL_FILE = "attribute_raw.txt", "attribute_categorical.txt"
 
 
@@ -63,7 +64,7 @@ def read(file: File) -> Source:
         raise InputError(
             f"{file.path.with_name(NAMES_FILE)}: does not fit the shape of {attribute_file.name}; correct or remove it"
         )
-    return Source(labelled, _with_raw_values(file, bare_nodes(ids, matrix, names)), 0)
+    return Source(labelled, _with_raw_values(file, nodes_of_matrix(ids, matrix, names)), 0)
 
 
 def _with_raw_values(file: File, nodes: Hypergraph) -> Hypergraph:
@@ -102,8 +103,16 @@ def _typed_table(files: list[File]) -> Table:
     return typed_table(files[0])
 
 
-def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
-    """A headerless matrix, in which a value above 0 counts as 1."""
+def nodes_of_matrix(ids: Sequence[NodeId], matrix: np.ndarray, names: Sequence[str]) -> Hypergraph:
+    """Bits cannot say that a value is missing, so a matrix with gaps becomes columns of flags."""
+    if matrix.min(initial=0) >= 0:
+        return bare_nodes(ids, matrix > 0, names)
+    columns = [flag_column(name, codes) for name, codes in zip(names, matrix.T, strict=True)]
+    return bare_nodes(ids, matrix > 0, names, flag_rules(names), columns)
+
+
+def read_matrix(file: File) -> Shaped[np.ndarray, "num_nodes num_attributes"]:
+    """A headerless matrix, in which a value above 0 counts as 1. A missing one is −1."""
     path, notes = file.path, file.notes
     if file.text and (matrix := _parse_plain_matrix(file.text)) is not None:
         check_attribute_shape(len(matrix), matrix.shape[1], str(path))
@@ -126,14 +135,14 @@ def read_matrix(file: File) -> Bool[np.ndarray, "num_nodes num_attributes"]:
             raise InputError(f"{path}, line {line}: {excerpt(odd[0])} is not a number; give 0 or 1")
     numbers = np.array([list(map(value.__getitem__, row[:width])) for row in rows.cells], np.float32)
     if missing := int(np.isnan(numbers).sum()):
-        notes.append(f"{path.name}: {missing} missing values count as 0")
+        notes.append(f"{path.name}: {missing} values are missing")
     if converted := int(((numbers != 0) & (numbers != 1)).sum()) - missing:
         notes.append(f"{path.name}: {converted} values are neither 0 nor 1; those above 0 count as 1")
-    return numbers > 0
+    return np.where(np.isnan(numbers), np.int8(-1), numbers > 0)
 
 
 def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
-    folder.mkdir()
+    folder.mkdir(parents=True)
     with contextlib.ExitStack() as stack:
         spellings: dict[str, Sequence[NodeId]] = {EDGE_FILE: range(nodes.num_nodes)}
         if any(name != node for node, name in enumerate(nodes.node_ids)) and not unwritable_ids(nodes.node_ids):
@@ -146,9 +155,16 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
     as_letters(nodes.attributes).tofile(folder / ATTRIBUTE_FILE)
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
     names |= {"encoding": nodes.encoding, "escapes": True} if has_raw_columns(nodes) else {}
+    write_nodes(folder, nodes)
+    write_json(folder / NAMES_FILE, {**names, RECORDED: digests_of(folder, folder.iterdir())})
+
+
+def write_nodes(folder: Path, nodes: Hypergraph) -> None:
+    """Their table, and the guarantee of a private sample."""
     with open_text(folder / NODES_FILE) as table:
         write_node_table(table, nodes)
-    (folder / NAMES_FILE).write_text(json.dumps(names) + "\n", encoding="ascii")
+    if nodes.privacy:
+        write_json(folder / PRIVACY_FILE, nodes.privacy)
 
 
 def _has_values(row: list[str]) -> bool:

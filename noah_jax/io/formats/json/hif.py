@@ -30,6 +30,7 @@ _TYPES = {
 }
 # Our files say how their raw values were cut, so that they read as the same attributes again.
 _RULES = "noah_jax encoding"
+_PRIVACY = "noah_jax privacy"
 _EXPECTED = {"weight": "a number", "direction": "head or tail", "attrs": "an object"}
 
 
@@ -60,16 +61,20 @@ def read(file: File) -> Source:
     labelled = label_pairs(place, ((record["edge"], record["node"]) for record in incidences), notes)
     attributes: dict[NodeId, dict] = {}
     for record in nodes:
-        attributes.setdefault(record["node"], {}).update(record.get("attrs", {}))
+        known = attributes.setdefault(record["node"], {})
+        for name, value in record.get("attrs", {}).items():
+            if known.setdefault(name, value) != value and value == value:
+                raise InputError(f"{place}: node {excerpt(record['node'])} has two values of {excerpt(name)}; keep one")
     if len(attributes) < len(nodes):
-        notes.append(f"merged {len(nodes) - len(attributes)} repeated node records; later values win")
+        notes.append(f"merged {len(nodes) - len(attributes)} repeated node records")
     return source_of_records(labelled, attributes, notes)._replace(rules=document.get("metadata", {}).get(_RULES))
 
 
 def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
     """Streams the document. It has all three lists, which some readers need."""
     ids = [json.dumps(name) for name in nodes.node_ids]
-    metadata = json.dumps({_RULES: nodes.encoding} if has_raw_columns(nodes) else {})
+    about = {_RULES: nodes.encoding if has_raw_columns(nodes) else None, _PRIVACY: nodes.privacy}
+    metadata = json.dumps({name: content for name, content in about.items() if content})
     file.write(f'{{"network-type": "undirected", "metadata": {metadata},\n"nodes": [')
     for node, (name, attrs) in enumerate(zip(ids, node_records(nodes), strict=True)):
         file.write(f'{"," if node else ""}\n{{"node": {name}, "attrs": {json.dumps(attrs)}}}')

@@ -211,6 +211,7 @@ def _with_header(file: File, rows: Rows) -> Rows:
         if has_header or not all(map(is_value, head[0])):
             role, flag = ("the header", "--noheader") if has_header else ("data", "--header")
             file.note(f"took the first row, {listing(list(map(excerpt, head[0])))}, for {role}; if not, add {flag}")
+            file.guess("the header", "--header or --noheader")
     if has_header:
         return rows
     width = max(map(len, rows.cells))

@@ -9,7 +9,7 @@ from noah_jax.data.hypergraph import NodeId
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import is_missing
 from noah_jax.io.decoding.file import File
-from noah_jax.io.decoding.rows import HEAD_ROWS, TITLE_ROWS, Rows, skip_title
+from noah_jax.io.decoding.rows import DELIMITERS, HEAD_ROWS, TITLE_ROWS, Rows, skip_title
 from noah_jax.io.labels import LabelledEdges, from_texts, label_rows, whole_number
 from noah_jax.io.recognition.claims import CERTAIN, Claim, Sureness
 from noah_jax.io.recognition.foreign import Opening, what_else
@@ -27,6 +27,7 @@ _REGULAR_SHARE = 0.9
 _MISTYPED_SHARE = 0.05
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING, _LIKELY_PADDING = ("nan", "NaN", "<NA>"), ("NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
+_MARK = re.compile(r"^[#%]|[\t;, |]")
 
 
 def claim(file: File) -> Claim | None:
@@ -67,12 +68,25 @@ def _doubt(file: File, rows: list[list[str]]) -> str:
 
 
 def read(file: File) -> Source:
+    record_guesses(file)
     return Source(parse_lines(file))
+
+
+def record_guesses(file: File) -> None:
+    """A wrong guess mostly gives unknown members, and so a refusal. With some ids it gives other hyperedges."""
+    odd = [name for name in file.known_ids or () if isinstance(name, str) and _MARK.search(name)]
+    splits = (name.split(mark) for name in odd for mark in DELIMITERS.values() if mark in name)
+    if not file.options.delimiter and any(map(file.known_texts.issuperset, splits)):
+        file.guess("the delimiter", "--delimiter")
+    if any(name.startswith(("#", "%")) for name in odd):
+        file.guess("what is a comment in the text", "the hyperedges as HIF, or no id that starts with # or %")
 
 
 def parse_lines(file: File) -> LabelledEdges:
     options = file.options
     has_header = options.header or (options.header is None and has_numbered_header(file.head, file.known_texts))
+    if has_header and options.header is None:
+        file.guess("the header", "--header")
     integers = None if has_header or options.padding else file.integers
     if integers is not None:
         labelled = _stream(file, first_line=1) if file.is_streamed else integers
@@ -188,6 +202,7 @@ def _find_padding(file: File, cells: Sequence[Sequence[str]]) -> str | None:
         is_odd = not token[1:].isdigit() and all(whole_number(row[0]) is not None for row in cells)
         if token in _SURE_PADDING or is_odd or any(row[-2] == token for row in cells):
             file.note(f"took {excerpt(token)} at the ends of rows for padding; --padding= keeps it as a node")
+            file.guess("the padding", f"--padding={token}")
             return token
         file.note(f"kept {excerpt(token)} as a node, though it only ends rows; if it pads them, add --padding={token}")
     return None

@@ -1,11 +1,23 @@
 """The entry for the table of generators."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator
+
+from jaxtyping import PRNGKeyArray
+
+from noah_jax.base.errors import InputWarning
+from noah_jax.base.keys import numpy_rng
+from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import PRIVACY
 from noah_jax.models.interface import Generator, Model, PrivateFit, Request, Sampler
 from noah_jax.models.maxent.adapter import stored
 from noah_jax.models.maxent.adapter.fitting import fit, fit_released, length_of, release_for
 from noah_jax.models.maxent.adapter.new_nodes import MOVING
 from noah_jax.models.maxent.sampling.matching import Runner
+from noah_jax.models.maxent.sampling.repeats import NoRoomError
+from noah_jax.models.maxent.sampling.trial import has_met_targets
+from noah_jax.models.maxent.summary import resized
 from noah_jax.models.settings import STEPS, USE_ATTRIBUTES, Setting
 from noah_jax.models.streaming import in_whole_runs
 
@@ -19,8 +31,23 @@ SETTINGS = {
 
 def sampler(model: Model, request: Request) -> Sampler:
     summary = stored.from_arrays(model.parameters)
-    run, length = Runner(model.nodes, summary.traits), length_of(summary, model.settings)
-    return in_whole_runs(lambda key: run(key, summary, length).edges, request.num_edges)
+    run, num_edges = Runner(stored.nodes_of(model), summary.traits), request.num_edges or model.num_edges
+    length = length_of(summary, model.settings)
+    in_runs = in_whole_runs(lambda key: run(key, summary, length).edges, request.num_edges)
+    if not summary.distinct or num_edges <= model.num_edges or request.is_for_replicas:
+        return in_runs
+
+    def without_repeats(key: PRNGKeyArray) -> Iterator[Edges]:
+        """Several runs would repeat each other's hyperedges, so one large run is tried first."""
+        larger = resized(numpy_rng(key, 0), summary, summary.margins.degrees, num_edges)
+        with contextlib.suppress(NoRoomError):
+            if has_met_targets(drawn := run(key, larger, length_of(larger, model.settings))):
+                return iter([drawn.edges])
+        text = f"{num_edges:,} such hyperedges cannot all differ, so they are samples of {model.num_edges:,} in a row"
+        warnings.warn(text, InputWarning, 2)
+        return in_runs(key)
+
+    return without_repeats
 
 
 MAXENT = Generator(
@@ -30,6 +57,7 @@ MAXENT = Generator(
     sampler,
     stored.ARRAYS,
     stored.check,
+    stored.OPTIONAL,
     moving=MOVING,
     private=PrivateFit(release_for, fit_released),
 )

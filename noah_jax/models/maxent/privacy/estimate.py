@@ -42,7 +42,7 @@ def estimate_summary(
 
 def _totals(summary: Summary, attributes: Centred, reached: Sums) -> Noisy:
     """Σ degree × attributes: the summary's, plus the holders that each bucket has lacked."""
-    (degrees, sizes), _, (design, targets, noise) = summary
+    (degrees, sizes), _, (design, targets, noise), _ = summary
     in_bucket = features.in_bucket(design, sizes)
     holders_per_unit = (in_bucket @ sizes) / in_bucket.sum(1) / design.single_weights[0]
     lacking = holders_per_unit @ features.split(design, targets - reached)[0]

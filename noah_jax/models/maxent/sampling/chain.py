@@ -8,7 +8,7 @@ Much here is `materialized`, since XLA would else work it out anew in each gathe
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from noah_jax.base.threefry import Stream
 from noah_jax.models.maxent import features
 from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
+from noah_jax.models.maxent.sampling.repeats import PAIRS, Register
 from noah_jax.models.maxent.traits import Tally
 
 ResultT = TypeVar("ResultT")
@@ -45,29 +46,46 @@ def log_weight_at(design: Design, theta: Float[Array, " num_sums"], sizes: Float
     return log_weight
 
 
-def sweep(stream: Stream, block: Blocks, bits: NodeBits, log_weight: LogWeight, num_sweeps: ArrayLike) -> Blocks:
-    """Some sweeps among the hyperedges of one block."""
+def sweep(
+    stream: Stream,
+    block: Blocks,
+    bits: NodeBits,
+    log_weight: LogWeight,
+    num_sweeps: ArrayLike,
+    register: Register | None,
+) -> tuple[Blocks, Register | None]:
+    """Some sweeps among the hyperedges of one block. With a register, no hyperedge comes to equal another."""
     edge = jnp.arange(len(block.sizes), dtype=jnp.int32)
 
-    def once(turn: Array, state: tuple[Blocks, Array]) -> tuple[Blocks, Array]:
-        block, before = state
+    def once(turn: Array, state: tuple[Blocks, Array, Any, Any]) -> tuple[Blocks, Array, Any, Any]:
+        block, before, register, sums = state
         choice, chance = threefry.uniform_pair(stream, edge, turn)
         partner, slot = _partners(edge, threefry.uniform(stream, len(edge), turn)), _slots(block, choice)
         leaving = materialized(block.tiles.ravel().at[slot].get(mode="clip"))
         joining = materialized(lookup(leaving, partner))
+        is_allowed = (block.sizes > 0) & ~_is_member(block, joining)
+        if register:
+            proposed = sums + lookup(register.tokens, joining) - lookup(register.tokens, leaving)
+            is_proposed = (is_allowed & lookup(materialized(is_allowed), partner)).astype(jnp.int32)
+            register = register.added_by_all(proposed, is_proposed)
+            is_allowed &= register.is_alone(sums) & register.is_alone(proposed)
         tally = _after_trade(block, bits, leaving, joining)
         after = log_weight(tally)
-
         # A pair trades if its two gains add up to more than the logarithm of one uniform number.
         gain = after - before - jnp.where(edge < partner, jnp.log(chance), 0)
-        gain = materialized(jnp.where((block.sizes > 0) & ~_is_member(block, joining), gain, -jnp.inf))
+        gain = materialized(jnp.where(is_allowed, gain, -jnp.inf))
         trades = materialized(gain + lookup(gain, partner)) > 0
-
+        if register:
+            register = register.added_by_all(jnp.where(trades, sums, proposed), -is_proposed)
+            sums = jnp.where(trades, proposed, sums)
         slots = block.tiles.ravel().at[slot].set(jnp.where(trades, joining, leaving), mode="drop", unique_indices=True)
         tally = Tally._make(jnp.where(trades[None], new, old) for new, old in zip(tally, block.tally, strict=True))
-        return block._replace(tiles=slots.reshape(block.tiles.shape), tally=tally), jnp.where(trades, after, before)
+        block = block._replace(tiles=slots.reshape(block.tiles.shape), tally=tally)
+        return block, jnp.where(trades, after, before), register, sums
 
-    return jax.lax.fori_loop(0, num_sweeps, once, (block, log_weight(block.tally)))[0]
+    start = (block, log_weight(block.tally), register, register.sums(block) if register else None)
+    block, _, register, _ = jax.lax.fori_loop(0, num_sweeps, once, start)
+    return block, register
 
 
 def _partners(edge: Int[Array, " num_edges"], chance: Float[Array, ""]) -> Int[Array, " num_edges"]:
@@ -123,17 +141,18 @@ def paired(stream: Stream, blocks: Blocks) -> Blocks:
 
 
 def on_each_pair(
-    stream: Stream, pairs: Blocks, work: Callable[[Stream, Blocks], tuple[Blocks, ResultT]]
-) -> tuple[Blocks, ResultT]:
-    """Works on each pair of blocks as on one block. The other results are added up."""
+    stream: Stream, pairs: Blocks, work: Callable[[Stream, Blocks], tuple[Blocks, Register | None, ResultT]]
+) -> tuple[Blocks, Register | None, ResultT]:
+    """Works on each pair of blocks as on one block. They share the register, and the other results are added up."""
 
-    def on_pair(number: Array, pair: Blocks) -> tuple[Blocks, ResultT]:
-        block, result = work(threefry.substream(stream, number), _as_one(pair))
+    def on_pair(number: Array, pair: Blocks) -> tuple[Blocks, Register | None, ResultT]:
+        block, register, result = work(threefry.substream(stream, number), _as_one(pair))
         tally = Tally._make(jnp.stack(jnp.split(array, 2, axis=1)) for array in block.tally)
-        return pair._replace(tiles=block.tiles.reshape(pair.tiles.shape), tally=tally), result
+        return pair._replace(tiles=block.tiles.reshape(pair.tiles.shape), tally=tally), register, result
 
-    pairs, results = jax.vmap(on_pair)(jnp.arange(len(pairs.sizes)), pairs)
-    return pairs, jax.tree.map(lambda array: array.sum(0), results)
+    on_all = jax.vmap(on_pair, out_axes=(0, None, 0), axis_name=PAIRS)
+    pairs, register, results = on_all(jnp.arange(len(pairs.sizes)), pairs)
+    return pairs, register, jax.tree.map(lambda array: array.sum(0), results)
 
 
 def _as_one(pair: Blocks) -> Blocks:

@@ -18,6 +18,7 @@ from noah_jax.models.maxent.design import Design
 from noah_jax.models.maxent.sampling import chain
 from noah_jax.models.maxent.sampling.blocks import Blocks, NodeBits
 from noah_jax.models.maxent.sampling.measuring import Measured, measure
+from noah_jax.models.maxent.sampling.repeats import Register, register_of
 from noah_jax.models.maxent.summary import Goal, Sums
 
 # A sum that has hardly moved would else get a huge correction, and the chain would freeze.
@@ -51,37 +52,43 @@ class Info(NamedTuple):
     gaps: Sums  # to the targets, less what is taken for noise
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames="distinct")
 def step(
-    stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders
+    stream: Stream, blocks: Blocks, control: Control, goal: Goal, bits: NodeBits, orders: Orders, distinct: bool = False
 ) -> tuple[Blocks, Control, Info]:
-    """Sweeps each batch in turn, toward its share of the targets."""
+    """Sweeps each batch in turn, toward its share of the targets. Hyperedges that are ``distinct`` stay so."""
     design, counts = goal.design, features.edges_in_sums(goal.design, blocks.sizes.ravel())
 
-    def on_batch(control: Control, numbered: tuple[Array, Blocks]) -> tuple[Control, tuple[Blocks, Measured]]:
-        number, batch = numbered
-        work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps)
-        batch, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
-        share = (features.edges_in_sums(design, batch.sizes.ravel()) / jnp.maximum(counts, 1)).astype(
-            control.theta.dtype
-        )
-        return _corrected(control, goal, orders, share, measured), (batch, measured)
+    def on_batch(state: tuple[Control, Any], numbered: tuple[Array, Blocks]) -> tuple[Any, tuple[Blocks, Measured]]:
+        (control, register), (number, batch) = state, numbered
+        work = functools.partial(_swept, design, bits, control.theta + control.push, orders.num_sweeps, register)
+        batch, register, measured = chain.on_each_pair(threefry.substream(stream, number), batch, work)
+        share = features.edges_in_sums(design, batch.sizes.ravel()) / jnp.maximum(counts, 1)
+        control = _corrected(control, goal, orders, share.astype(control.theta.dtype), measured)
+        return (control, register), (batch, measured)
 
     numbered = (jnp.arange(len(blocks.sizes)), chain.paired(stream, blocks))
+    register = register_of(stream, blocks, len(bits.singles) - 1) if distinct else None
     results: Any
-    control, results = jax.lax.scan(on_batch, control, numbered)
+    (control, _), results = jax.lax.scan(on_batch, (control, register), numbered)
     blocks, measured = results
     sums, squares = measured.sums.sum(0), measured.squares.sum(0)
     return blocks, control, Info(sums, squares, _denoised(goal, control.theta) - sums)
 
 
 def _swept(
-    design: Design, bits: NodeBits, theta: Sums, num_sweeps: ArrayLike, stream: Stream, block: Blocks
-) -> tuple[Blocks, Measured]:
+    design: Design,
+    bits: NodeBits,
+    theta: Sums,
+    num_sweeps: ArrayLike,
+    register: Register | None,
+    stream: Stream,
+    block: Blocks,
+) -> tuple[Blocks, Register | None, Measured]:
     """The chain weighs φ whole, since a clipped weight has plateaus that slow it. The sums are of the clipped φ."""
     sizes = block.sizes.astype(theta.dtype)
-    swept = chain.sweep(stream, block, bits, chain.log_weight_at(design, theta, sizes), num_sweeps)
-    return swept, measure(design, block.tally, swept.tally, sizes)
+    swept, register = chain.sweep(stream, block, bits, chain.log_weight_at(design, theta, sizes), num_sweeps, register)
+    return swept, register, measure(design, block.tally, swept.tally, sizes)
 
 
 def _corrected(control: Control, goal: Goal, orders: Orders, share: Sums, measured: Measured) -> Control:

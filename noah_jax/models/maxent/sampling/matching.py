@@ -17,6 +17,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.maxent.margins import shuffled
 from noah_jax.models.maxent.sampling.blocks import node_bits, to_blocks, to_edges
 from noah_jax.models.maxent.sampling.control import Control, Orders, step
+from noah_jax.models.maxent.sampling.repeats import without_repeats
 from noah_jax.models.maxent.sampling.tolerance import Tolerance
 from noah_jax.models.maxent.summary import Summary, Sums
 from noah_jax.models.maxent.traits import Counter, Traits
@@ -78,12 +79,15 @@ class Runner:
 
     def __call__(self, key: PRNGKeyArray, summary: Summary, length: Length, on_progress: OnProgress = None) -> Run:
         rng, zeros = numpy_rng(key), np.zeros_like(summary.goal.targets)
-        blocks = to_blocks(rng, shuffled(rng, summary.margins), self.count, self.num_nodes)
+        start = shuffled(rng, summary.margins)
+        start = without_repeats(rng, start, self.num_nodes) if summary.distinct else start
+        blocks = to_blocks(rng, start, self.count, self.num_nodes)
         blocks, control, goal = jax.device_put((blocks, Control(zeros, zeros, zeros), summary.goal))
         tolerance, first_gap, history = Tolerance(summary), zeros, []
         for turn in range(length.num_steps):
             stream = rng.integers(2**32, size=2, dtype=np.uint32)
-            blocks, control, info = step(stream, blocks, control, goal, self.bits, _orders(turn, length, first_gap))
+            orders = _orders(turn, length, first_gap)
+            blocks, control, info = step(stream, blocks, control, goal, self.bits, orders, distinct=summary.distinct)
             info = jax.device_get(info)
             first_gap = summary.goal.targets - info.sums if turn == 0 else first_gap
             misses = tolerance.misses(info)

@@ -7,7 +7,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.base.keys import numpy_rng
 from noah_jax.models.maxent.margins import Margins
-from noah_jax.models.maxent.sampling.matching import Length, OnProgress, Runner
+from noah_jax.models.maxent.sampling.matching import Length, OnProgress, Run, Runner
 from noah_jax.models.maxent.summary import Summary, resized
 
 # From so many hyperedges on there are no more batches, so a run goes the same way however many more there are.
@@ -26,8 +26,8 @@ class Trial(NamedTuple):
 def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on_progress: OnProgress = None) -> Trial:
     if len(summary.goal.targets) == 0:
         return Trial(np.zeros(0), _unmixed(summary.margins, length.num_steps * length.sweeps_per_step))
-    _, _, misses, worst = run(key, thinned(numpy_rng(key, 0), summary), length, on_progress)
-    if misses[-1] <= 1 and worst <= _MOST_SINGLE_MISS:
+    _, _, misses, worst = trial = run(key, thinned(numpy_rng(key, 0), summary), length, on_progress)
+    if has_met_targets(trial):
         return Trial(misses, "")
     steps, sweeps = length.num_steps, length.num_steps * length.sweeps_per_step
     return Trial(
@@ -35,6 +35,10 @@ def try_out(key: PRNGKeyArray, run: Runner, summary: Summary, length: Length, on
         f"maxent has not met its targets with --steps={steps} and --sweeps={sweeps}: its sums miss them by "
         f"{misses[-1]:.1f} times their tolerance on average, and by up to {worst:.0f} times; raise both",
     )
+
+
+def has_met_targets(run: Run) -> bool:
+    return run.misses[-1] <= 1 and run.worst_miss <= _MOST_SINGLE_MISS
 
 
 def thinned(rng: np.random.Generator, summary: Summary) -> Summary:

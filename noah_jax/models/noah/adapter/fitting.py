@@ -14,6 +14,7 @@ from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.large.pieces import collect, pieces
+from noah_jax.data.sources import bits_at
 from noah_jax.models.interface import Fitted
 from noah_jax.models.noah.adapter.optimizers import Optimizer, choose_optimizer, optimizer_settings
 from noah_jax.models.noah.adapter.settings import WEIGHT_GRID
@@ -64,7 +65,7 @@ def fit_with_core(
     settings, key = {**settings, **chosen}, key_for(key, Purpose.FITTING)
     is_paper = settings["optimizer"] == "paper"
     design = choose_design(hypergraph, settings["affinity"], runtime.affinities, settings["latent_size"])
-    population = make_population(hypergraph.attributes[:, design.bits], core, design.terms)
+    population = make_population(bits_at(hypergraph, design.bits), core, design.terms)
     data, feed = _first_data(key, hypergraph, population, settings, runtime)
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
     optimizer = choose_optimizer(settings, data, hypergraph.census.num_memberships, len(grid))
@@ -131,7 +132,7 @@ def _train_each(
     ) -> tuple[State, Array, Any]:
         after, info = optimizer.step(key, state, data, weights)
         if has_terms:  # an embedding ties the core to the fringe, so they cannot keep their best steps apart
-            return after, info.loss, jax.tree.map(lambda _: info.loss, state.params)
+            return after, info.loss, info.loss
         return after, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
 
     def start_all(data: NoahData) -> State:
@@ -142,7 +143,7 @@ def _train_each(
         return jax.lax.map(lambda fit: step_one(key, fit[0], data, fit[1]), (states, weights))
 
     def whole_loss(losses: Any) -> Any:
-        return losses.seed_logits if has_terms else losses.core_logits + losses.fringe_logits
+        return losses if has_terms else losses.core_logits + losses.fringe_logits
 
     def of_point(tree: Any, index: int) -> Any:
         return jax.tree.map(lambda leaf: leaf[index], tree)

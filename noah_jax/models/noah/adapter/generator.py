@@ -21,7 +21,9 @@ def _sampler(model: Model, request: Request) -> Sampler:
     return prepare_sampling(model).sampler(request)
 
 
-def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
+def _score(
+    key: PRNGKeyArray, model: Model, hypergraph: Hypergraph, given_size: bool
+) -> Float[np.ndarray, " num_edges"]:
     core, edges = model.parameters["core"], edges_of(hypergraph)
     possible = np.flatnonzero(edges.keep_members(core[edges.members]).sizes)
     scores = np.full(edges.num_edges, -np.inf)
@@ -41,7 +43,6 @@ _generator = functools.partial(
     score=_score,
     effects=effects,
     attraction=attraction,
-    has_joining_factor=True,
     divides=True,
     moving=MOVING,
     steering=STEERING,

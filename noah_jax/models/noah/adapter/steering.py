@@ -1,7 +1,6 @@
 """What only NoAH knows about moving a fitted model to other nodes, and about changing its effects."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
@@ -9,9 +8,8 @@ from scipy.special import log_expit
 
 from noah_jax.affinities.forms.offset import with_interaction_scaled
 from noah_jax.affinities.forms.tables import logits_of
-from noah_jax.base.errors import InputWarning
 from noah_jax.data.sources import SourceColumn
-from noah_jax.models.columns import bit_places
+from noah_jax.models.columns import places_of
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah.adapter.sizes import PILOT_EDGES, Joiners, log_correction, sampled_joiners
 from noah_jax.models.noah.adapter.stored import PARAM_TYPES, params_of, population_of, prepare_sampling, unpack
@@ -20,8 +18,6 @@ from noah_jax.models.offsets import with_offset, with_tables
 
 LogRates = Float[np.ndarray, " 2"]  # by which every core node, and every fringe node, is likelier to join
 
-# Hyperedges that grow or shrink by more than this factor get a warning.
-_NOTABLE_CHANGE = 1.25
 # The first round corrects the core, and the second the fringe that follows from it.
 _ROUNDS = 2
 # A table's largest entry stays this far below log 1, so that its logit is moderate.
@@ -37,6 +33,11 @@ def roles(model: Model) -> Roles:
 def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: bool) -> Model:
     """θ carries over as it is, so hyperedges grow with the population unless ``keep_sizes`` lowers the rates."""
     moved = _with_roles_of_donors(model, new)
+    is_as_fitted = np.array_equal(new.donors, range(model.nodes.num_nodes)) and np.array_equal(moved.bits, model.bits)
+    if not keep_sizes or (
+        is_as_fitted and all(np.array_equal(a.level, b.level) for a, b in zip(new.terms, model.terms, strict=True))
+    ):
+        return moved
     growth = _part_sizes(moved) / _part_sizes(model)
     wanted = sampled_joiners(key, *unpack(model), PILOT_EDGES)
     with_rates = _with_rates(moved, np.zeros(2))
@@ -47,10 +48,6 @@ def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: boo
         return sampled_joiners(key, changed, with_bins(changed, population), PILOT_EDGES)
 
     log_rates = -np.log(growth)
-    if not keep_sizes:
-        # A sample at the lowered rates tells the size, where one at the full rates might not fit in memory.
-        _warn_of_other_sizes(1 + wanted.sum(), 1 + joiners_at(log_rates) @ growth)
-        return moved
     # Other nodes can also mix differently, which a pilot sample shows.
     for _ in range(_ROUNDS):
         found = joiners_at(log_rates)
@@ -61,8 +58,7 @@ def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: boo
 
 
 def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model:
-    places = bit_places(model)[source.attributes]
-    places = places[places >= 0]
+    places = places_of(model, source)
     if len(places) == 0:
         return model
     parameters, log_rates = dict(model.parameters), np.zeros(2)
@@ -91,16 +87,6 @@ def _part_sizes(model: Model) -> Float[np.ndarray, " 2"]:
 def _with_rates(model: Model, log_rates: LogRates) -> Model:
     one_level_for_all = np.zeros(model.nodes.num_nodes, int)
     return with_offset(model, PARAM_TYPES, one_level_for_all, log_rates[:, None, None])
-
-
-def _warn_of_other_sizes(before: float, after: float) -> None:
-    if not 1 / _NOTABLE_CHANGE < after / before < _NOTABLE_CHANGE:
-        warnings.warn(
-            f"on these nodes the mean hyperedge has about {after:.1f} members, against {before:.1f} on the fitted "
-            "ones; --keep_sizes holds it",
-            InputWarning,
-            stacklevel=6,
-        )
 
 
 MOVING = Moving(roles, on_new_nodes)

@@ -18,6 +18,7 @@ from noah_jax.base.errors import InputError, check_can_be_held
 from noah_jax.base.lengths import next_multiple
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.sources import bits_at
 from noah_jax.models.noah.layout.blocks import Block, Layout, group_mix, make_block
 from noah_jax.models.noah.layout.plan import make_layout, make_plan
 from noah_jax.models.noah.layout.sampled_patterns import blocks_with_sampled_patterns, most_present, sample_lengths
@@ -94,7 +95,7 @@ def prepare(
         recipe: ``paper``, ``released`` or ``footnote``.
         batch_size: hyperedges per step. None takes all of them unless a full pass would be slow; 0 takes all.
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
-        affinity: as for `fit`.
+        affinity: as for `fit`, but the default is the paper's tables.
         learnt_attributes: this many take the place of the hypergraph's, and ``data.with_attributes`` sets them.
 
     Returns:
@@ -112,7 +113,7 @@ def prepare(
         attributes, terms = np.zeros((hypergraph.num_nodes, learnt_attributes), bool), tuple[Term, ...]()
     else:
         bits, terms = choose_design(hypergraph, *as_text(affinity))
-        attributes = hypergraph.attributes[:, bits]
+        attributes = bits_at(hypergraph, bits)
     population = make_population(attributes, _checked_core(hypergraph, core), terms, learnt_attributes > 0)
     return lay_out(hypergraph, population, recipe, batch_size, mesh, is_learnt=learnt_attributes > 0)
 

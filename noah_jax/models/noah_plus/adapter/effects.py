@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from noah_jax.data.sources import SourceColumn
-from noah_jax.models.columns import common_patterns, typed_attraction
+from noah_jax.data.sources import SourceColumn, bits_at
+from noah_jax.models.columns import bit_numbers, bit_places, common_patterns, places_of, typed_attraction
 from noah_jax.models.interface import Attraction, Effects, Model
 from noah_jax.models.noah_plus.adapter.stored import params_of
 from noah_jax.models.noah_plus.layout.population import bucket_of
@@ -21,8 +21,9 @@ def effects(model: Model) -> list[Effects]:
         own = np.average(likeness, 0, np.bincount(bucket_of(sizes), sizes, len(likeness)))
         own += np.diag(params.interaction) if params.interaction.size else 0
         # The factor where half of the group has the attribute. With none or all of it, z is ½ lower or higher.
-        half = own * (0.5 - model.nodes.attributes.mean(0))
+        half = own * (0.5 - model.bits.mean(0))
         log_factors = np.stack([half - own / 2 + params.none_has, half, half + own / 2 + params.all_have], axis=1)
+        log_factors = log_factors[bit_places(model)]
     explanation = (
         "Each number multiplies the chance that a node with the attribute joins next, depending on how many of the "
         "members so far have it, all else being equal. Red attracts and blue repels, so a red “all” beside a blue "
@@ -50,8 +51,8 @@ def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
     def of_column(source: SourceColumn) -> list[Attraction]:
         if not params.all_have.size:
             return []
-        name, span = source.column.name, source.attributes
-        bits = model.nodes.attributes[:, span]
+        name, span = source.column.name, places_of(model, source)
+        bits = bits_at(model.nodes, bit_numbers(model)[span])
         level = to_all[name][0] if name in to_all else common_patterns(bits)[1]
         by_terms = to_all[name][1] + to_any[name][1] if name in to_all else np.zeros((level.max() + 1,) * 2)
         # Each level's nodes, weighted by how often they join. x is their mean attributes, as in `params.py`.
@@ -62,7 +63,7 @@ def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
         z = x - bits.mean(0, keepdims=True)
         pull = likeness[None, span] * z + params.all_have[None, span] * x + params.none_has[None, span] * (1 - x)
         if params.interaction.size:
-            pull += z @ params.interaction[span, span].T
+            pull += z @ params.interaction[np.ix_(span, span)].T
         # Of a group that shares a value, a community holds about that value's share in it.
         in_community = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), kept["communities"])))
         shares = (mix @ in_community).toarray()

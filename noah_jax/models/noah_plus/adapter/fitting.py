@@ -2,19 +2,20 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
+from noah_jax.affinities.choice import Design
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.sources import bits_at
 from noah_jax.models.counts import counts_of
 from noah_jax.models.interface import Fitted
 from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.layout.population import make_population
-from noah_jax.models.noah_plus.layout.prepare import PlusData, choose_terms, prepare
+from noah_jax.models.noah_plus.layout.prepare import PlusData, choose_plus_design, prepare
 from noah_jax.models.noah_plus.matching.calibration import calibrate
 from noah_jax.models.noah_plus.matching.prepare import lay_out_matching
 from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams
@@ -35,14 +36,16 @@ def fit_noah_plus(
     """The parameters named in ``frozen`` stay 0. β does, since it fits noise."""
     key = key_for(key, Purpose.FITTING)
     communities = find_communities(key, hypergraph, settings["resolution"], refinements=settings["refinements"])
-    attributes = hypergraph.attributes if settings["use_attributes"] else hypergraph.attributes[:, :0]
-    terms = choose_terms(hypergraph, settings["affinity"], runtime.affinities) if settings["use_attributes"] else ()
-    population = make_population(attributes, communities, hypergraph.degrees, hypergraph.sizes, terms)
+    bits, terms = Design(np.zeros(0, int))
+    if settings["use_attributes"]:
+        bits, terms = choose_plus_design(hypergraph, settings["affinity"], runtime.affinities)
+    population = make_population(bits_at(hypergraph, bits), communities, hypergraph.degrees, hypergraph.sizes, terms)
     data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
 
     # The true order of joining is unseen, so a random member counts as each hyperedge's first.
     first_members = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[first_members]}
+    structure |= {} if isinstance(bits, slice) else {"bits": bits}
     optimizer, start_key = _optimizer(settings, TypedPlusParams if terms else PlusParams, frozen), portable(key)
 
     def start(data: PlusData) -> State:
@@ -50,7 +53,7 @@ def fit_noah_plus(
 
     def step(key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array, Any]:
         after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
-        return after, info.loss, jax.tree.map(lambda _: info.loss, state.params)
+        return after, info.loss, info.loss
 
     def as_parameters(params: AnyPlusParams) -> dict[str, np.ndarray]:
         return {**PARAM_TYPES.flatten(params), **structure}

@@ -22,8 +22,12 @@ def _sampler(model: Model, request: Request) -> Sampler:
     return prepare_sampling(model).sampler(request)
 
 
-def _score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> Float[np.ndarray, " num_edges"]:
+def _score(
+    key: PRNGKeyArray, model: Model, hypergraph: Hypergraph, given_size: bool
+) -> Float[np.ndarray, " num_edges"]:
     params, population = unpack(model)
+    if given_size:  # a size that was never fitted then has a score too
+        population = population._replace(size_counts=jax.numpy.ones(hypergraph.census.largest_size + 1))
     return np.asarray(jax.jit(log_prob)(key, params, prepare(hypergraph, population=population)), float)
 
 
@@ -57,6 +61,7 @@ NOAH_PLUS = Generator(
     },
     check,
     optional={
+        "bits": "i bits",
         "agreement": "f used",
         "tightness": "f features",
         "activity": "f buckets 3",

@@ -9,6 +9,7 @@ from jaxtyping import Int, PRNGKeyArray
 from noah_jax.base.keys import numpy_rng
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.data.sources import SourceColumn
+from noah_jax.models.columns import places_of
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah_plus.adapter.sampling import prepare_sampling
 from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
@@ -94,7 +95,7 @@ def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model
     """Also scales what the calibration has added for the column."""
     parameters = dict(model.parameters)
     by_bit = np.ones(len(parameters["all_have"]), np.float32)
-    by_bit[source.attributes] = factor
+    by_bit[places_of(model, source)[: len(by_bit)]] = factor
     for name in {"likeness", "all_have", "none_has", "agreement"} & set(parameters):
         parameters[name] = parameters[name] * by_bit
     if parameters["interaction"].size:

@@ -31,7 +31,7 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
     if "cohesion" not in model.parameters:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
     kept = model.parameters
-    attributes = model.nodes.attributes[:, : len(kept["all_have"])]
+    attributes = model.bits[:, : len(kept["all_have"])]
     population = make_population(attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms)
     return params_of(model), population
 

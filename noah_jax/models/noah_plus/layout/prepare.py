@@ -9,12 +9,12 @@ from jaxtyping import Array, Int
 from numpy.typing import ArrayLike
 
 from noah_jax.affinities.affinity import Affinity
-from noah_jax.affinities.choice import Choice, as_text, choose_design
+from noah_jax.affinities.choice import Choice, Design, as_text, choose_design
 from noah_jax.affinities.names import BINARY
-from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
+from noah_jax.data.sources import bits_at, bits_for, source_columns
 from noah_jax.models.columns import MOST_LEVELS, most_common
 from noah_jax.models.noah_plus.layout.batches import Rows, make_rows
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, make_population
@@ -71,8 +71,8 @@ def prepare(
         if labels.shape != (hypergraph.num_nodes,) or labels.dtype.kind not in "iu":
             raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
         labels = np.unique(labels, return_inverse=True)[1]
-        terms = choose_terms(hypergraph, *as_text(affinity))
-        population = make_population(hypergraph.attributes, labels, hypergraph.degrees, hypergraph.sizes, terms)
+        bits, terms = choose_plus_design(hypergraph, *as_text(affinity))
+        population = make_population(bits_at(hypergraph, bits), labels, hypergraph.degrees, hypergraph.sizes, terms)
     elif communities is not None or len(population.stratum) != hypergraph.num_nodes:
         raise InputError("a population needs the nodes that it was made for, and no other communities")
     edges = edges_of(hypergraph)
@@ -92,10 +92,10 @@ def _default_batch_size(edges: Edges, population: PlusPopulation) -> int:
     return int(min(wanted, max(affordable, _SMALLEST_BATCH)))
 
 
-def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> tuple[Term, ...]:
+def choose_plus_design(real: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> Design:
     """The terms come on top of all bits. A category's rarest values share a level, to keep its table small."""
     terms = []
-    for term in choose_design(nodes, text, own).terms:
+    for term in choose_design(real, text, own).terms:
         if term.affinity.name.startswith("latent"):
             raise InputError("latent attributes are for noah and noah-cf; noah-plus has communities in their place")
         if term.values.shape[1] > MOST_LEVELS + 1 and term.affinity.levels > len(term.level):
@@ -103,4 +103,5 @@ def choose_terms(nodes: Hypergraph, text: str, own: Iterable[Affinity] = ()) -> 
             level = np.where(level < 0, len(kept), level).astype(np.int32)[:, None]
             term = dataclasses.replace(term, values=np.arange(len(kept) + 1, dtype=np.float32)[None], level=level)
         terms.append(term)
-    return tuple(terms)
+    bits = slice(None) if text == BINARY else bits_for(real, source_columns(real))
+    return Design(bits, tuple(terms))

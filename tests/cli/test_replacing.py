@@ -1,0 +1,147 @@
+"""We replace only what we wrote, or a file of the right kind that the user named."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import noah_jax
+from noah_jax.cli.commands import fit, run
+
+RELEASED = Path(__file__).parents[1] / "release/e74b221"
+RUN = "run groups.txt --attributes=people.csv --model=hypercl --samples=1"
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("noah.npz", "groups.txt", "people.csv"):
+        shutil.copy(RELEASED / name, name)
+    return tmp_path
+
+
+def snapshot():
+    return {str(path): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def put(name, content=b"node,mine\n1,2\n"):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("command", "foreign"),
+    [
+        ("sample noah.npz --num_nodes=90 --out=big.txt", "big.nodes.csv"),
+        ("sample noah.npz --samples=3 --out=null.txt", "null-2.txt"),
+        ("sample noah.npz --out=table.csv", "table.csv"),
+        ("sample noah.npz --out=big", "big/nodes.csv"),
+        ("sample noah.npz --out=big", "big/names.json"),
+        ("sample noah.npz --parts=2 --out=big", "big/hyperedges/part-mine.txt"),
+        ("fit groups.txt --out=table.csv", "table.csv"),
+        ("fit groups.txt --out=notes", "notes"),
+        ("fit groups.txt --out=m.npz", "m.npz.checkpoint.npz"),
+        *(
+            (f"{RUN} --out=out", f"out/{name}")
+            for name in ("report.html", "metrics.json", "model.npz", "generated/nodes.csv")
+        ),
+    ],
+)
+def test_a_foreign_file_in_the_way_is_refused_by_name(noah, command, foreign):
+    put(foreign)
+    before = snapshot()
+    status, _, error = noah(*command.split())
+    assert status == 2 and Path(foreign).name in error.splitlines()[-1] and snapshot() == before
+
+
+def test_a_named_file_of_another_kind_stays_despite_its_ending(noah):
+    np.savez("arrays.npz", mine=[1])
+    put("package.json", b'{"name": "mine"}')
+    before = snapshot()
+    assert noah("fit", "groups.txt", "--out=arrays.npz")[0] == noah("sample", "noah.npz", "--out=package.json")[0] == 2
+    with pytest.raises(noah_jax.InputError):
+        noah_jax.save_model(noah_jax.load_model("noah.npz"), "people.csv")
+    assert snapshot() == before
+
+
+def test_parts_replace_our_own_and_leave_the_users_files(noah):
+    noah("sample", "noah.npz", "--parts=3", "--out=big")
+    put("big/hyperedges/notes.md")
+    assert noah("sample", "noah.npz", "--parts=2", "--out=big")[0] == 0
+    assert sorted(os.listdir("big/hyperedges")) == ["_SUCCESS", "notes.md", "part-00000.txt", "part-00001.txt"]
+    assert noah("sample", "noah.npz", "--out=big")[0] == 0
+    assert os.listdir("big/hyperedges") == ["notes.md"] and noah_jax.read("big").num_edges == 90
+
+
+def test_a_file_that_the_user_has_changed_is_no_longer_ours(noah):
+    noah("sample", "noah.npz", "--out=big")
+    put("big/nodes.csv")
+    status, _, error = noah("sample", "noah.npz", "--out=big")
+    assert status == 2 and "has changed since we wrote it" in error
+
+
+def test_our_own_companions_are_replaced_and_leave_nothing_stale(noah):
+    before = set(snapshot())
+    for flags in ("--num_nodes=90", "--num_nodes=70"):
+        assert noah("sample", "noah.npz", flags, "--out=big.txt")[0] == 0
+    assert noah("sample", "noah.npz", "--attributes=big.nodes.csv", "--nokeep_sizes", "--out=other.txt")[0] == 0
+    assert len(Path("big.nodes.csv").read_text().splitlines()) == 71
+    assert noah("sample", "noah.npz", "--out=big.txt")[0] == 0
+    assert set(snapshot()) - before == {"big.txt", "other.txt"}
+
+
+@pytest.mark.parametrize(("out", "pattern"), [("s.txt", "s-*"), ("s", "s/*")])
+def test_a_shorter_series_replaces_a_longer_one(noah, out, pattern):
+    for count in (11, 2):
+        assert noah("sample", "noah.npz", f"--samples={count}", f"--out={out}")[0] == 0
+    first, second = (noah_jax.read(path).edge_list() for path in sorted(Path().glob(pattern)))
+    assert first != second
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), [("run", RUN), ("parts", "sample noah.npz --parts=1"), ("folder", "sample noah.npz")]
+)
+def test_the_output_of_an_earlier_release_is_ours(noah, name, command):
+    shutil.copytree(RELEASED / name, name)
+    assert noah(*command.split(), f"--out={name}")[0] == 0
+    assert noah_jax.read("run/generated" if name == "run" else name).num_attributes == 7
+
+
+@pytest.mark.parametrize(
+    "command",
+    [f"{RUN} --out=people.csv/out", "fit groups.txt --out=people.csv/m.npz", f"fit groups.txt --out=a/{'x' * 300}.npz"],
+)
+def test_a_place_that_cannot_be_written_is_refused_before_the_work(noah, command, monkeypatch):
+    for module in (fit, run):
+        monkeypatch.setattr(module, "read_for_fit", lambda *_: pytest.fail("the work has begun"))
+    before = sorted(os.listdir())
+    status, _, error = noah(*command.split())
+    assert (status, error.count("\n")) == (2, 1) and "cannot be written" in error and sorted(os.listdir()) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["--out=big.txt", "--out=big --parts=2"])
+def test_sigterm_leaves_no_draft(quick_environment, flags):
+    before = sorted(os.listdir())
+    words = [sys.executable, "-m", "noah_jax", "sample", "noah.npz", "--num_edges=1000000000", *flags.split()]
+    with subprocess.Popen(words, env=quick_environment, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not any(path.is_file() for path in Path().glob("*/*")):
+            time.sleep(0.05)
+        process.send_signal(signal.SIGTERM)
+        assert (process.communicate()[1], process.returncode) == ("noah: error: terminated\n", 143)
+    assert sorted(os.listdir()) == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_standard_output_gives_one_line():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "noah_jax", "describe", "groups.txt"], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert (done.returncode, done.stderr) == (1, "noah: error: the output cannot be written: No space left on device\n")
