@@ -54,3 +54,10 @@ def test_a_checkpoint_of_another_release_is_refused(release, name, tmp_path):
     checkpoint = shutil.copy(HERE / release / f"{name}.checkpoint.npz", tmp_path)
     with pytest.raises(noah_jax.InputError, match="start afresh"):
         noah_jax.fit(KEY, data_of(release), name, checkpoint=checkpoint, resume=True)
+
+
+def test_a_migrated_model_says_how_it_was_fitted():
+    first = noah_jax.load_model(HERE / "9008940/noah.npz").settings
+    assert (first["affinity"], first["optimizer"], first["penalty"]) == ("binary", "paper", 0)
+    private = noah_jax.load_model(HERE / "e74b221/maxent-private.npz")
+    assert noah_jax.generate(KEY, private).privacy["protect"] == "hyperedges"

@@ -1,8 +1,4 @@
-"""The versioned model file.
-
-Version 2 adds raw columns and terms, and version 3 the bits for missing values and MaxEnt's rule on repeats. An
-earlier file simply has none of those.
-"""
+"""The model file: an archive of arrays with a header in JSON."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -21,12 +17,12 @@ from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.archive import damaged, read_archive, write_archive
 from noah_jax.io.writing.replacing import check_named
-from noah_jax.models.guarantee import HYPEREDGES, guarantee_of
+from noah_jax.jobs.storage.migrations import FORMAT_VERSION, migrate
+from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Model
 from noah_jax.models.table import check_model
 from noah_jax.version import __version__
 
-FORMAT_VERSION = 3
 _PARAMETER_PREFIX = "parameters/"
 
 Arrays = Mapping[str, np.ndarray]
@@ -99,9 +95,8 @@ def load_model(path: str | PathLike[str], *, affinities: Iterable[Affinity] = ()
     try:
         if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError("its version is wrong")
-        if version < 3 and header["settings"].get("epsilon") is not None:  # there was only one thing to protect
-            header["settings"]["protect"] = HYPEREDGES
-        lacking = [entry["affinity"] for entry in header.get("terms", ()) if entry["affinity"] not in known]
+        migrate(header, arrays, int(version))
+        lacking = [entry["affinity"] for entry in header["terms"] if entry["affinity"] not in known]
         if not lacking:
             return _model(header, arrays, known)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -113,7 +108,7 @@ def load_model(path: str | PathLike[str], *, affinities: Iterable[Affinity] = ()
 
 def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]) -> Model:
     nodes, terms = _nodes(header, arrays), []
-    for index, entry in enumerate(header.get("terms", ())):
+    for index, entry in enumerate(header["terms"]):
         values, level, names = arrays[f"terms/{index}/values"], arrays[f"terms/{index}/level"], tuple(entry["columns"])
         has_shape = values.ndim == 2 and len(values) == len(names) and level.shape == (nodes.num_nodes, len(names))
         if not (has_shape and _is_index(level, 0, values.shape[1]) and np.isfinite(values).all()):
@@ -125,7 +120,7 @@ def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]
         if name.startswith(_PARAMETER_PREFIX)
     }
     history = arrays["loss_history"].astype(np.float32).ravel()
-    loss = math.nan if header.get("loss") is None else float(header["loss"])
+    loss = math.nan if header["loss"] is None else float(header["loss"])
     name, settings, num_edges = header["model"], header["settings"], header["num_edges"]
     model = Model(name, parameters, settings, nodes, num_edges, history, loss, tuple(terms))
     check_model(model)
@@ -140,7 +135,7 @@ def _nodes(header: dict[str, Any], arrays: Arrays) -> Hypergraph:
     if not has_names or (rules and attribute_names(rules) != names):
         raise ValueError("its names are wrong")
     columns, numbers = [], arrays.get("numbers", np.zeros(0))
-    for index, entry in enumerate(header.get("columns", ())):
+    for index, entry in enumerate(header["columns"]):
         cells = tuple(cell if isinstance(cell, str) else tuple(cell) for cell in entry["cells"])
         codes, own = arrays["codes"][index], None
         if entry["kind"] not in KINDS or not _is_index(codes, -1, len(cells)):

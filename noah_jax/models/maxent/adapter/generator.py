@@ -57,7 +57,6 @@ MAXENT = Generator(
     sampler,
     stored.ARRAYS,
     stored.check,
-    stored.OPTIONAL,
     moving=MOVING,
     private=PrivateFit(release_for, fit_released),
 )

@@ -28,8 +28,9 @@ ARRAYS = {
     "bucket_ends": "i ends",
     "targets": "f sums",
     "noise": "f",
+    "distinct": "b",
+    "bits": "i bits",
 }
-OPTIONAL = {"distinct": "b", "bits": "i bits"}
 
 
 def to_arrays(summary: Summary) -> dict[str, np.ndarray]:
@@ -41,12 +42,12 @@ def to_arrays(summary: Summary) -> dict[str, np.ndarray]:
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> Summary:
     margins, traits, design = ([arrays[name] for name in kind._fields] for kind in (Margins, Traits, Design))
     goal = Goal(Design._make(design), arrays["targets"], arrays["noise"])
-    return Summary(Margins._make(margins), Traits._make(traits), goal, bool(arrays.get("distinct", False)))
+    return Summary(Margins._make(margins), Traits._make(traits), goal, bool(arrays["distinct"]))
 
 
-def as_seen(real: Hypergraph, bits: Int[np.ndarray, " num_bits"] | slice) -> Hypergraph:
+def as_seen(real: Hypergraph, bits: Int[np.ndarray, " num_bits"]) -> Hypergraph:
     """With the model's bits for its attributes, each in a column that has the name of its source."""
-    if isinstance(bits, slice) or np.array_equal(bits, range(real.num_attributes)):
+    if np.array_equal(bits, range(real.num_attributes)):
         return real
     stems = [f"{index}=" for index, (_, span) in enumerate(source_columns(real)) for _ in range(span.start, span.stop)]
     names = [stems[bit % real.num_attributes] + str(bit) for bit in bits.tolist()]
@@ -54,7 +55,7 @@ def as_seen(real: Hypergraph, bits: Int[np.ndarray, " num_bits"] | slice) -> Hyp
 
 
 def nodes_of(model: Model) -> Hypergraph:
-    return as_seen(model.nodes, model.parameters.get("bits", slice(None)))
+    return as_seen(model.nodes, model.parameters["bits"])
 
 
 def check(model: Model) -> None:
