@@ -19,7 +19,7 @@ from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, InputWarning, excerpt, listing
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.sources import SourceColumn, bits_for, has_raw_columns, source_columns
+from noah_jax.data.sources import SourceColumn, bits_for, source_columns
 from noah_jax.metrics.association.columns import STRONG, regress
 from noah_jax.metrics.association.likeness import BY_VALUE, may_be_codes
 
@@ -61,7 +61,7 @@ def as_text(choice: Choice, default: str = BINARY) -> tuple[str, tuple[Affinity,
 
 def default_for(nodes: Hypergraph) -> str:
     """That of a fit. What comes as bits stays bits."""
-    return NATIVE if has_raw_columns(nodes) else BINARY
+    return NATIVE if nodes.columns else BINARY
 
 
 def choose_design(real: Hypergraph, text: str, own: Iterable[Affinity] = (), latent_size: int = 8) -> Design:

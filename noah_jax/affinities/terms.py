@@ -162,21 +162,32 @@ def log_self_attraction(params: Any, term: Term) -> Float[Array, " num_rows"]:
     return dataclasses.replace(term, values=diagonal).values_by_row().sum(1)
 
 
-def as_arrays(role: str, trees: Sequence[Any]) -> dict[str, Any]:
-    """The terms' params under flat names, as a model keeps them."""
-    numbered = ((index, enumerate(jax.tree.leaves(tree))) for index, tree in enumerate(trees))
-    return {f"{role}/{index}/{place}": leaf for index, leaves in numbered for place, leaf in leaves}
+def as_arrays(params: Any) -> dict[str, Any]:
+    """A model's named tuple of params under flat names, as a `Model` keeps them. A field of terms is a tuple."""
+    arrays: dict[str, Any] = {}
+    for field, value in params._asdict().items():
+        arrays |= _numbered(field, value) if isinstance(value, tuple) else {field: value}
+    return arrays
 
 
-def from_arrays(role: str, terms: Sequence[Term], arrays: Mapping[str, np.ndarray]) -> tuple[Any, ...]:
+def from_arrays(params_type: Any, terms: Sequence[Term], arrays: Mapping[str, np.ndarray]) -> Any:
     """Undoes `as_arrays`. Raises `ValueError` if the arrays are not those that the affinities make."""
+    of_terms = {field: _of_terms(field, terms, arrays) for field in params_type._field_defaults}
+    return params_type(**{field: arrays[field] for field in params_type._fields if field not in of_terms}, **of_terms)
 
+
+def _numbered(field: str, trees: Sequence[Any]) -> dict[str, Any]:
+    numbered = ((index, enumerate(jax.tree.leaves(tree))) for index, tree in enumerate(trees))
+    return {f"{field}/{index}/{place}": leaf for index, leaves in numbered for place, leaf in leaves}
+
+
+def _of_terms(field: str, terms: Sequence[Term], arrays: Mapping[str, np.ndarray]) -> tuple[Any, ...]:
     def template(terms: Sequence[Term]) -> tuple[Any, ...]:
         key = jax.random.key(0)
-        return init_embeddings(key, terms) if role == "embeddings" else init_terms(key, terms, -1.0)
+        return init_embeddings(key, terms) if field == "embeddings" else init_terms(key, terms, -1.0)
 
     shapes = jax.eval_shape(template, terms) if terms else ()
-    expected = as_arrays(role, shapes)
+    expected = _numbered(field, shapes)
     if any(name not in arrays or arrays[name].shape != leaf.shape for name, leaf in expected.items()):
         raise ValueError("its parameters do not fit its affinities")
     return jax.tree.unflatten(jax.tree.structure(shapes), [arrays[name] for name in expected])

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
 from noah_jax.base.team import ALONE, Team
-from noah_jax.data.columns import Column
+from noah_jax.data.columns import Column, attribute_names, binary_view
 from noah_jax.data.large.census import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
 
@@ -67,8 +67,6 @@ class Hypergraph:
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
             raise InputError("the attributes must be 0 or 1; give numbers as a table's column, or cut them first")
-        if len(self.columns) != len(self.encoding) or any(len(c.codes) != len(self.node_ids) for c in self.columns):
-            object.__setattr__(self, "columns", ())  # they describe other nodes
         for name, dtype in (("offsets", np.int64), ("members", np.int32), ("attributes", bool)):
             view = np.asarray(getattr(self, name), dtype).view()
             view.flags.writeable = False
@@ -78,8 +76,17 @@ class Hypergraph:
                 f"the attributes have shape {self.attributes.shape}, but there are {len(self.node_ids)} node "
                 f"ids and {len(self.attribute_names)} attribute names; give one id a row and one name a column"
             )
+        if self.columns and not self._follows_columns():  # as when a caller has replaced the attributes
+            object.__setattr__(self, "columns", ())
         if largest_size(edges_of(self)) > MAX_EDGE_SIZE:
             raise InputError(f"the limit is {MAX_EDGE_SIZE:,} nodes in a hyperedge; leave out the largest hyperedges")
+
+    def _follows_columns(self) -> bool:
+        return (
+            [len(column.codes) for column in self.columns] == [self.num_nodes] * len(self.encoding)
+            and attribute_names(self.encoding) == self.attribute_names
+            and np.array_equal(binary_view(self.columns, self.encoding, self.num_nodes), self.attributes)
+        )
 
     @staticmethod
     def from_edges(
@@ -213,7 +220,9 @@ def edges_of(hypergraph: Hypergraph) -> Edges:
 
 def with_edges(nodes: Hypergraph, edges: Edges, team: Team = ALONE) -> Hypergraph:
     """The same nodes under other hyperedges, which are all there are unless a team has more."""
-    return dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=(), team=team)
+    result = dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=(), team=team, columns=())
+    object.__setattr__(result, "columns", nodes.columns)  # they were checked when the nodes were made
+    return result
 
 
 def in_canonical_order(hypergraph: Hypergraph) -> Hypergraph:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from noah_jax.data.columns import Column, Rule, attribute_names, binary_view, flag_column, flag_rules
+from noah_jax.data.columns import Column, Rule, attribute_names, flag_column, flag_rules
 from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
 
@@ -25,16 +25,9 @@ class SourceColumn(NamedTuple):
     attributes: slice
 
 
-def has_raw_columns(nodes: Hypergraph) -> bool:
-    """False too if a caller has replaced the attributes, and so left the columns stale."""
-    if not nodes.columns or attribute_names(nodes.encoding) != nodes.attribute_names:
-        return False
-    return np.array_equal(binary_view(nodes.columns, nodes.encoding, nodes.num_nodes), nodes.attributes)
-
-
 def source_columns(nodes: Hypergraph) -> list[SourceColumn]:
     """The raw columns if the nodes have them, and else those that the attributes' names and values suggest."""
-    if not has_raw_columns(nodes):
+    if not nodes.columns:
         return [SourceColumn(_from_bits(nodes, name, span), span) for name, span in _spans(nodes)]
     ends = np.cumsum([0, *(len(attribute_names([rule])) for rule in nodes.encoding)]).tolist()
     return [SourceColumn(column, slice(*ends[index : index + 2])) for index, column in enumerate(nodes.columns)]

@@ -13,7 +13,6 @@ from jaxtyping import Int
 from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
 from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
 from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, on_nodes_of, take_nodes, with_edges
-from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
@@ -163,7 +162,7 @@ def _as_typed(name: NodeId) -> NodeId:
 def in_table_order(hypergraph: Hypergraph) -> Hypergraph:
     """With its nodes, its columns and their cells sorted. The order of a library's records is often the hyperedges'."""
     nodes = _in_id_order(hypergraph)
-    if has_raw_columns(nodes):
+    if nodes.columns:
         pairs = sorted(zip(nodes.columns, nodes.encoding, strict=True), key=lambda pair: natural_key(pair[0].name))
         columns, rules = [compact(column) for column, _ in pairs], [rule for _, rule in pairs]
         bits = binary_view(columns, rules, nodes.num_nodes)

@@ -15,7 +15,6 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import SourceColumn, bits_at
-from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.training.loop import Runtime
@@ -147,16 +146,18 @@ class Steering(NamedTuple):
     """What the jobs need of a model to change its effects.
 
     Attributes:
-        param_types: by which any term can be added to it.
+        params_type: the named tuple of its params, to which any term can be added.
         prepare: lays it out for sampling.
         with_bits_scaled: multiplies a column's effect in the parameters that are not a term's.
         keeps_structure: whether it keeps the input's sizes, degrees and communities, whatever its factors are.
+        group_fit: the field of its params whose source is a group of nodes and not a single one, if there is one.
     """
 
-    param_types: ParamTypes
+    params_type: Any
     prepare: Callable[[Model], Prepared]
     with_bits_scaled: Callable[[Model, SourceColumn, float], Model]
     keeps_structure: bool
+    group_fit: str | None = None
 
 
 class PrivateFit(NamedTuple):

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.sources import has_raw_columns, source_columns
+from noah_jax.data.sources import source_columns
 
 # What so many real nodes share gives none of them away. Five is the usual threshold of statistical offices.
 LEAST_SHARING = 5
@@ -20,7 +20,7 @@ _RARE = "rare-"
 def disguised(real: Hypergraph) -> Hypergraph:
     """Every node keeps its attributes. A rare category is called ``rare-1`` or the like, and a rare cut moves."""
     holders, sources = real.attributes.sum(0), source_columns(real)
-    if not has_raw_columns(real):
+    if not real.columns:
         names = list(real.attribute_names)
         for column, span in sources:
             if all(name.startswith(stem := column.name + "=") for name in names[span]):

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from noah_jax.data.columns import binary_view, compact
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns, source_columns
+from noah_jax.data.sources import source_columns
 from noah_jax.data.synthetic.disguise import disguised
 from noah_jax.data.synthetic.moving import moved
 from noah_jax.data.synthetic.rows import Rows
@@ -48,7 +48,7 @@ def synthetic_nodes(
     turn = np.empty(len(donors), np.int64)
     turn[np.argsort(donors, kind="stable")] = np.arange(len(donors))
     chosen = turn % num_variants * real.num_nodes + donors
-    if not has_raw_columns(real):
+    if not real.columns:
         bits = np.hstack([real.attributes[holders[:, index], span] for index, (_, span) in enumerate(sources)])
         return bare_nodes(ids, bits[chosen], real.attribute_names)
     traded = [column.take(holders[chosen, index]) for index, column in enumerate(real.columns)]

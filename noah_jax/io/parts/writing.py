@@ -12,7 +12,6 @@ from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.large.pieces import stretch
 from noah_jax.data.large.shares import Division
-from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.formats.folders.authors import NODES_FILE, PRIVACY_FILE, write_nodes
 from noah_jax.io.parts.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
 from noah_jax.io.writing.lines import line_formatter
@@ -46,7 +45,7 @@ class Draft:
         digests = dict(sorted(entry for own in team.share(own_digests) for entry in own.items()))
         with team.failing_together(), writing_to(self.folder):
             if is_last:
-                encoding = share.encoding if has_raw_columns(share) else []
+                encoding = share.encoding if share.columns else []
                 write_json(self.folder / ABOUT_FILE, {"encoding": encoding, RECORDED: digests})
 
     def move_to(self, target: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from noah_jax.data.columns import Cell, Column, Rule, format_date
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.data.sources import has_raw_columns, source_columns
+from noah_jax.data.sources import source_columns
 from noah_jax.io.escapes import escaped
 
 _ROWS_AT_ONCE = 2**14  # so that the text of a large table is never in memory whole
@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 2**14  # so that the text of a large table is never in memory wh
 
 def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
     """CSV, with each cell as it was written, but for an escape where a spreadsheet would run it."""
-    columns = nodes.columns if has_raw_columns(nodes) else _named_columns(nodes)
+    columns = nodes.columns or _named_columns(nodes)
     rules = nodes.encoding if columns is nodes.columns else [{}] * len(columns)
     texts = [np.array([*_texts(column, rule), ""], object) for column, rule in zip(columns, rules, strict=True)]
     taken = {column.name.casefold() for column in columns}
@@ -71,7 +71,7 @@ def _text(cell: Cell, rule: Rule) -> str:
 
 def node_records(nodes: Hypergraph) -> Iterator[dict[str, Any]]:
     """Each node's raw values, as JSON has them. A missing one is left out. Without raw values, the bits."""
-    if not has_raw_columns(nodes):
+    if not nodes.columns:
         return (dict(zip(nodes.attribute_names, row.astype(int).tolist(), strict=True)) for row in nodes.attributes)
     values = [(column.name, column.codes, json_values(column)) for column in nodes.columns]
     return (

@@ -10,7 +10,7 @@ from noah_jax.affinities.new_nodes import for_new_nodes
 from noah_jax.base.errors import InputError, InputWarning, excerpt
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns, with_columns_from_names
+from noah_jax.data.sources import with_columns_from_names
 from noah_jax.data.synthetic.disguise import labelled_for
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
@@ -38,7 +38,7 @@ def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
     names = {column.name for column in nodes.columns}
     if not fitted.encoding and nodes.attribute_names != fitted.attribute_names:
         fitted = with_columns_from_names(fitted)
-    can_encode = fitted.encoding and names >= {rule["column"] for rule in fitted.encoding} and has_raw_columns(nodes)
+    can_encode = fitted.encoding and names >= {rule["column"] for rule in fitted.encoding} and nodes.columns
     if nodes.encoding == fitted.encoding or not can_encode:
         return nodes
     notes: list[str] = []

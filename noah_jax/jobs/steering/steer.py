@@ -45,9 +45,9 @@ def steer(key: PRNGKeyArray, model: Model, dials: Sequence[Dial], request: Reque
     steering, moving = generator.steering, generator.moving
     if steering is None or moving is None:
         raise InputError(f"the effects of {model.name} cannot be steered; use one of {names_with('steering')}")
-    types, first_dial = steering.param_types, len(model.terms)
+    first_dial = len(model.terms)
     for dial in dials:
-        model = with_offset(model, types, dial.level, np.zeros((1, *dial.alikeness.shape)))
+        model = with_offset(model, steering.params_type, dial.level, np.zeros((1, *dial.alikeness.shape)))
     prepared = steering.prepare(model)
     trial_key = key_for(key, Purpose.STEERING_TRIALS)
     trial_request = request._replace(num_edges=_trial_length(model, steering))
@@ -63,7 +63,7 @@ def steer(key: PRNGKeyArray, model: Model, dials: Sequence[Dial], request: Reque
 
         def with_dial(params: Any, index: int) -> Any:
             dial = dials[index]
-            params_with = functools.partial(with_tables, params, types, first_dial + index)
+            params_with = functools.partial(with_tables, params, first_dial + index)
             tuner = Tuner(dial, params_with, trial, before, part, dial.likeness)
             if dial.homophily is not None:
                 return _with_homophily(tuner, dial.homophily)
@@ -129,7 +129,7 @@ def _trial_length(model: Model, steering: Steering) -> int:
 def _with_effects_scaled(model: Model, steering: Steering, dials: Sequence[Dial]) -> Model:
     for dial in dials:
         if dial.effect is not None:
-            model = with_term_scaled(model, steering.param_types, dial.name, dial.effect)
+            model = with_term_scaled(model, steering, dial.name, dial.effect)
             model = steering.with_bits_scaled(model, dial.source, dial.effect)
     return model
 

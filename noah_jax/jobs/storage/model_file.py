@@ -14,7 +14,6 @@ from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
-from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.archive import damaged, read_archive, write_archive
 from noah_jax.io.writing.replacing import check_named
 from noah_jax.jobs.storage.migrations import FORMAT_VERSION, migrate
@@ -42,8 +41,7 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
         >>> noah_jax.save_model(model, "model.npz")
     """
     check_named(Path(path), "model file")
-    nodes = model.nodes
-    columns = nodes.columns if has_raw_columns(nodes) else ()
+    nodes, columns = model.nodes, model.nodes.columns
     header: dict[str, Any] = {
         "written_by": f"noah_jax {__version__}",
         "model": model.name,
@@ -144,7 +142,7 @@ def _nodes(header: dict[str, Any], arrays: Arrays) -> Hypergraph:
             own, numbers = np.split(numbers, [len(cells)])
         columns.append(Column(entry["name"], entry["kind"], cells, codes, own))
     nodes = bare_nodes(ids, np.unpackbits(arrays["attributes"], axis=1, count=len(names)), names, rules, columns)
-    if columns and not has_raw_columns(nodes):
+    if columns and not nodes.columns:
         raise ValueError("its columns do not fit its attributes")
     return nodes
 

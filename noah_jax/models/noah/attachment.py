@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 from noah_jax.affinities.forms.tables import Logits
 from noah_jax.affinities.terms import Mix, Term, embedded, log_attraction, log_self_attraction
 from noah_jax.base.numerics import materialized
-from noah_jax.models.noah.params import AnyParams, Population, TypedParams
+from noah_jax.models.noah.params import Params, Population
 
 
 class Attachment(NamedTuple):
@@ -33,11 +33,10 @@ class Attachment(NamedTuple):
         return jnp.minimum(total, 0) if self.params else total
 
 
-def attachments(params: AnyParams, population: Population) -> tuple[Attachment, Attachment]:
+def attachments(params: Params, population: Population) -> tuple[Attachment, Attachment]:
     """That of the core, and that of the fringe."""
-    typed = TypedParams(*params)
-    core, fringe = (embedded(part.terms, typed.embeddings) for part in population)
+    core, fringe = (embedded(part.terms, params.embeddings) for part in population)
     return (
-        Attachment(typed.core_logits, typed.core_terms, core, core),
-        Attachment(typed.fringe_logits, typed.fringe_terms, core, fringe),
+        Attachment(params.core_logits, params.core_terms, core, core),
+        Attachment(params.fringe_logits, params.fringe_terms, core, fringe),
     )

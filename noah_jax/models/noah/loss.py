@@ -14,7 +14,7 @@ from noah_jax.models.noah.attachment import Attachment, attachments
 from noah_jax.models.noah.layout.blocks import Block
 from noah_jax.models.noah.layout.prepare import NoahData
 from noah_jax.models.noah.likelihood import Part, Sums, core_sums, fringe_sums
-from noah_jax.models.noah.params import AnyParams, TypedParams, tie_off_diagonals
+from noah_jax.models.noah.params import Params, tie_off_diagonals
 from noah_jax.models.noah.penalties import sorted_error
 from noah_jax.training.devices import map_reduce
 
@@ -42,7 +42,7 @@ class BatchSums(NamedTuple):
     group_count: Float[Array, "num_blocks num_groups"]
 
 
-def log_prob(params: AnyParams, data: NoahData) -> Float[Array, " num_edges"]:
+def log_prob(params: Params, data: NoahData) -> Float[Array, " num_edges"]:
     """log P_core(e) + log P_fringe(e): the exact probability that `sample` draws each hyperedge.
 
     Args:
@@ -67,7 +67,7 @@ def log_prob(params: AnyParams, data: NoahData) -> Float[Array, " num_edges"]:
 
 
 def loss(
-    params: AnyParams,
+    params: Params,
     data: NoahData,
     *,
     w_degree: Weight = 0.01,
@@ -103,7 +103,7 @@ def loss(
 
 
 def loss_terms(
-    params: AnyParams, data: NoahData, w_degree: Weight, w_size: Weight, batch: int | Array, penalty: Weight = 0.0
+    params: Params, data: NoahData, w_degree: Weight, w_size: Weight, batch: int | Array, penalty: Weight = 0.0
 ) -> NoahInfo:
     """The loss as one batch estimates it, which is exact if there is only one."""
     if data.recipe == "released":
@@ -133,7 +133,7 @@ def loss_terms(
 
     by_part = likelihood + w_degree * degree_penalty + w_size * size_penalty
     if not _is_static_zero(penalty):
-        by_part += penalty * _against_overfitting(TypedParams(*params), data)
+        by_part += penalty * _against_overfitting(params, data)
     return NoahInfo(by_part.sum(), by_part[0], by_part[1], likelihood.sum(), degree_penalty.sum(), size_penalty.sum())
 
 
@@ -141,7 +141,7 @@ def _is_static_zero(weight: Weight) -> bool:
     return isinstance(weight, int | float) and weight == 0
 
 
-def _against_overfitting(params: TypedParams, data: NoahData) -> Float[Array, " 2"]:
+def _against_overfitting(params: Params, data: NoahData) -> Float[Array, " 2"]:
     terms = data.population.core.terms
     core = table_penalty(params.core_logits) + penalty_of(terms, params.core_terms, params.embeddings)
     return jnp.stack([core, table_penalty(params.fringe_logits) + penalty_of(terms, params.fringe_terms)])
@@ -153,8 +153,8 @@ def _log_p_of_own_pattern(core: Attachment, data: NoahData) -> Float[Array, " nu
     return core.with_own_terms(log_self_affinity(core.logits, data.core_targets))
 
 
-def _sums(params: AnyParams, data: NoahData, blocks: Block, recipe: str) -> BatchSums:
-    chex.assert_trees_all_equal_shapes(params[:3], tuple(data.initial_params))
+def _sums(params: Params, data: NoahData, blocks: Block, recipe: str) -> BatchSums:
+    chex.assert_trees_all_equal_shapes(params[:3], data.initial_params[:3])
     dtype, (to_core, to_fringe) = params.core_logits.dtype, attachments(params, data.population)
     shared = (
         Part(to_core, data.core_targets, data.population.core.counts.astype(dtype)),

@@ -7,14 +7,14 @@ from jaxtyping import Array, Bool, Float, Int
 from noah_jax.affinities.forms.tables import log_affinity
 from noah_jax.base.numerics import log1mexp, matmul
 from noah_jax.models.noah.attachment import attachments
-from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.params import Params, Population
 
 # Rows are scored so many entries of their tables at a time, which is 16 MB.
 _BATCH_ENTRIES = 2**22
 
 
 def log_prob_padded(
-    params: AnyParams,
+    params: Params,
     population: Population,
     members: Int[Array, "num_edges max_size"],
     mask: Bool[Array, "num_edges max_size"],

@@ -21,6 +21,7 @@ class Params(NamedTuple):
     """π = softmax(seed_logits), over the core in ascending node order; θ = sigmoid(logits).
 
     A table's first index is the value of the seed or core group, its second that of the joining node.
+    The last three fields have an entry for each term of the population: the params of its affinity.
 
     Example:
         >>> params, population = noah_jax.unpack(model)
@@ -31,20 +32,9 @@ class Params(NamedTuple):
     seed_logits: Float[Array, " num_core"]
     core_logits: Logits
     fringe_logits: Logits
-
-
-class TypedParams(NamedTuple):
-    """`Params`, and for each term of the population the params of its affinity."""
-
-    seed_logits: Float[Array, " num_core"]
-    core_logits: Logits
-    fringe_logits: Logits
     core_terms: tuple[Any, ...] = ()
     fringe_terms: tuple[Any, ...] = ()
     embeddings: tuple[Any, ...] = ()
-
-
-AnyParams = Params | TypedParams
 
 
 class Population(NamedTuple):
@@ -73,7 +63,7 @@ def make_population(
     )
 
 
-def tie_off_diagonals(params: AnyParams) -> AnyParams:
+def tie_off_diagonals(params: Params) -> Params:
     """θ[0, 1] = θ[1, 0], as in the ``released`` recipe."""
     core, fringe = ((logits + logits.swapaxes(-1, -2)) / 2 for logits in (params.core_logits, params.fringe_logits))
     return params._replace(core_logits=core, fringe_logits=fringe)
@@ -107,7 +97,7 @@ def initial_params(hypergraph: Hypergraph, population: Population, recipe: str) 
 
     seed_logits = np.log(np.maximum(seed_weight[population.core.nodes], 1e-6)).astype(np.float32)
     fringe_rate = in_fringe / census.num_edges / max(num_fringe, 1)
-    return Params._make((seed_logits, constant_tables(core_rate), constant_tables(fringe_rate)))
+    return Params._make((seed_logits, constant_tables(core_rate), constant_tables(fringe_rate), (), (), ()))
 
 
 def _shares_of_core_groups(

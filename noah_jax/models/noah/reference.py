@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from noah_jax.affinities.terms import Term, embedded, with_ties
-from noah_jax.models.noah.params import AnyParams, Population, TypedParams
+from noah_jax.models.noah.params import Params, Population
 
 
 class Factor(NamedTuple):
@@ -97,15 +97,15 @@ def _sorted_error(real: Array, expected: Array) -> Array:
     return jnp.mean((jnp.sort(real) - jnp.sort(expected)) ** 2)
 
 
-def from_params(params: AnyParams, population: Population) -> Noah:
+def from_params(params: Params, population: Population) -> Noah:
     """The model that the fast paths' arguments stand for."""
-    typed, (core, fringe) = TypedParams(*params), population
+    core, fringe = population
     order = np.argsort(np.append(core.nodes, fringe.nodes))
 
     def by_node(of_core: Array, of_fringe: Array) -> Array:
         return jnp.concatenate([of_core[core.pattern], of_fringe[fringe.pattern]])[order]
 
-    terms = zip(*(embedded(part.terms, typed.embeddings) for part in population), strict=True)
+    terms = zip(*(embedded(part.terms, params.embeddings) for part in population), strict=True)
     values = [by_node(one.values_by_row(), other.values_by_row()) for one, other in terms]
     X, C = by_node(core.attributes, fringe.attributes), order < len(core.nodes)
 
@@ -114,8 +114,11 @@ def from_params(params: AnyParams, population: Population) -> Noah:
         by_term = map(term_factors, core.terms, of_terms, values)
         return tables + [factor for of_term in by_term for factor in of_term]
 
-    pi = jnp.zeros(len(C)).at[core.nodes].set(jax.nn.softmax(typed.seed_logits))
-    of_core, of_fringe = factors(typed.core_logits, typed.core_terms), factors(typed.fringe_logits, typed.fringe_terms)
+    pi = jnp.zeros(len(C)).at[core.nodes].set(jax.nn.softmax(params.seed_logits))
+    of_core, of_fringe = (
+        factors(params.core_logits, params.core_terms),
+        factors(params.fringe_logits, params.fringe_terms),
+    )
     return Noah._make((C, pi, of_core, of_fringe))
 
 

@@ -11,14 +11,14 @@ from noah_jax.base.threefry import streams
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.noah.attachment import Attachment, attachments
-from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.params import Params, Population
 from noah_jax.models.noah.sampling import factors, latent_bits
 from noah_jax.models.noah.sampling.joining import METHODS, Chance, Draft, Invitation
 
 
 def sample(
     key: PRNGKeyArray,
-    params: AnyParams,
+    params: Params,
     population: Population,
     num_edges: int,
     max_size: int,
@@ -55,7 +55,7 @@ def sample(
 
 def draw(
     key: PRNGKeyArray,
-    model: tuple[AnyParams, Population],
+    model: tuple[Params, Population],
     first: Int[Array, ""] | int,
     count: Int[Array, ""] | int,
     num_rows: int,

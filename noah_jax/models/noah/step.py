@@ -10,7 +10,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.affinities.terms import init_embeddings, init_terms
 from noah_jax.models.noah.layout.prepare import NoahData
 from noah_jax.models.noah.loss import NoahInfo, Weight, loss_terms
-from noah_jax.models.noah.params import TypedParams
 from noah_jax.training.state import State, descend, start
 
 
@@ -32,10 +31,9 @@ def init(
         >>> int(noah_jax.init(key, data, optax.adam(0.1)).step)
         0
     """
-    params: Any = data.initial_params
-    if terms := data.population.core.terms:
-        core, fringe = (init_terms(key, terms, jax.nn.log_sigmoid(logits[0, 0, 0])) for logits in params[1:])
-        params = TypedParams._make((*params, core, fringe, init_embeddings(key, terms)))
+    params, terms = data.initial_params, data.population.core.terms
+    core, fringe = (init_terms(key, terms, jax.nn.log_sigmoid(logits[0, 0, 0])) for logits in params[1:3])
+    params = params._replace(core_terms=core, fringe_terms=fringe, embeddings=init_embeddings(key, terms))
     return start(params if encoder_params is None else (params, encoder_params), optimizer)
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.base.numerics import TINY, lookup, pick_in_each_row
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
-from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, joined, no_members, stratum_scores
+from noah_jax.models.noah_plus.params import Groups, PlusParams, joined, no_members, stratum_scores
 
 _TOTAL_TICKETS = 2**30  # which leaves room in 32 bits for rounding each weight up
 
@@ -41,7 +41,7 @@ def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation
 
 def draw_next(
     key: PRNGKeyArray,
-    params: AnyPlusParams,
+    params: PlusParams,
     population: PlusPopulation,
     growing: Growing,
     urn: Urn,

@@ -11,11 +11,11 @@ from noah_jax.base.numerics import lookup, materialized, matmul
 from noah_jax.models.noah_plus.layout import batches
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.layout.prepare import PlusData
-from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, node_weights, scores, stratum_scores
+from noah_jax.models.noah_plus.params import Groups, PlusParams, node_weights, scores, stratum_scores
 
 
 def log_prob(
-    key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, num_orderings: int = 8
+    key: PRNGKeyArray, params: PlusParams, data: PlusData, num_orderings: int = 8
 ) -> Float[Array, " num_edges"]:
     """An *estimate* of the log-probability that `sample` draws each hyperedge; −inf for a size it never draws.
 
@@ -66,7 +66,7 @@ def fellows(
 
 
 def log_prob_of_next(
-    params: AnyPlusParams,
+    params: PlusParams,
     data: PlusData,
     targets: Int[Array, " batch_size"],
     is_before: Bool[Array, " num_entries"],
@@ -123,7 +123,7 @@ def _groups_of(population: PlusPopulation, earlier: Earlier, sizes: Int[Array, "
 
 
 def _log_share_by_strata(
-    params: AnyPlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
+    params: PlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
 ) -> Float[Array, " batch_size"]:
     """The node's share of the weight that is left, summed stratum by stratum."""
     num_strata = len(population.stratum_community)
@@ -137,7 +137,7 @@ def _log_share_by_strata(
 
 
 def _log_share_factorised(
-    params: AnyPlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
+    params: PlusParams, population: PlusPopulation, groups: Groups, earlier: Earlier, weights: Array, node: Array
 ) -> Float[Array, " batch_size"]:
     """The same, from the weight of all nodes in a table of patterns by communities, less that of the members."""
     by_pattern, by_community = map(_below_peak, scores(params, population, groups))

@@ -45,25 +45,9 @@ class PlusParams(NamedTuple):
     none_has: Float[Array, " num_attributes"]  # o
     cohesion_by_size: Float[Array, " num_buckets"]  # κ
     cohesion: Float[Array, " num_communities"]  # λ
-
-
-class TypedPlusParams(NamedTuple):
-    """`PlusParams`, and for each term of the population the params of f, of f′ and of its embedding."""
-
-    node: Array
-    attribute_by_size: Array
-    interaction: Array
-    likeness: Array
-    all_have: Array
-    none_has: Array
-    cohesion_by_size: Array
-    cohesion: Array
-    toward_all: tuple[Any, ...] = ()
-    toward_any: tuple[Any, ...] = ()
+    toward_all: tuple[Any, ...] = ()  # for each term, the params of f
+    toward_any: tuple[Any, ...] = ()  # and of f′
     embeddings: tuple[Any, ...] = ()
-
-
-AnyPlusParams = PlusParams | TypedPlusParams
 
 
 class Groups(NamedTuple):
@@ -104,7 +88,7 @@ def parameter_shapes(population: PlusPopulation) -> dict[str, tuple[int, ...]]:
     }
 
 
-def node_weights(params: AnyPlusParams, population: PlusPopulation) -> Float[Array, " num_nodes"]:
+def node_weights(params: PlusParams, population: PlusPopulation) -> Float[Array, " num_nodes"]:
     """The factor that belongs to the node alone."""
     return (population.degrees + 0.5) * jnp.exp(params.node)
 
@@ -143,14 +127,13 @@ def joined(
     )
 
 
-def term_tables(params: AnyPlusParams, terms: Sequence[Term]) -> TermTables:
-    typed = TypedPlusParams(*params)
-    fits = zip(embedded(terms, typed.embeddings), typed.toward_all, typed.toward_any, strict=True)
+def term_tables(params: PlusParams, terms: Sequence[Term]) -> TermTables:
+    fits = zip(embedded(terms, params.embeddings), params.toward_all, params.toward_any, strict=True)
     return [(table_of(term, to_all), jnp.exp(table_of(term, to_any))) for term, to_all, to_any in fits]
 
 
 def exponent(
-    params: AnyPlusParams, tables: TermTables, mean_attributes: Float[Array, " num_attributes"], groups: Groups
+    params: PlusParams, tables: TermTables, mean_attributes: Float[Array, " num_attributes"], groups: Groups
 ) -> Exponent:
     length, has_members = jnp.maximum(groups.length, 1)[:, None], (groups.length > 0)[:, None]
     mean = groups.attribute_sums / length
@@ -172,7 +155,7 @@ def exponent(
 
 
 def scores(
-    params: AnyPlusParams, population: PlusPopulation, groups: Groups
+    params: PlusParams, population: PlusPopulation, groups: Groups
 ) -> tuple[Float[Array, "count num_patterns"], Float[Array, "count num_communities"]]:
     """The exponent's parts that go by a node's pattern, and by its community."""
     params = jax.tree.map(jnp.asarray, params)
@@ -184,9 +167,7 @@ def scores(
     return by_pattern, by_community
 
 
-def stratum_scores(
-    params: AnyPlusParams, population: PlusPopulation, groups: Groups
-) -> Float[Array, "count num_strata"]:
+def stratum_scores(params: PlusParams, population: PlusPopulation, groups: Groups) -> Float[Array, "count num_strata"]:
     """The logarithm of the factor that a stratum's nodes share."""
     by_pattern, by_community = scores(params, population, groups)
     return (lookup(by_pattern.T, population.stratum_pattern) + lookup(by_community.T, population.stratum_community)).T

@@ -20,12 +20,12 @@ from noah_jax.models.noah_plus.adapter.stored import unpack
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
 from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES, Calibration
-from noah_jax.models.noah_plus.params import COHESION_SCALE, AnyPlusParams, TypedPlusParams
+from noah_jax.models.noah_plus.params import COHESION_SCALE, PlusParams
 
 
-def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:
+def next_member(params: PlusParams, nodes: PlusPopulation, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:
     """Each node's chance to join G next, in a hyperedge of the given size."""
-    beta, u, W, w, a, o, kappa, lambda_, to_all, to_any, embeddings = TypedPlusParams(*params)
+    beta, u, W, w, a, o, kappa, lambda_, to_all, to_any, embeddings = params
     pattern, community = nodes.stratum_pattern[nodes.stratum], nodes.stratum_community[nodes.stratum]
     X, b, share = nodes.pattern_attributes[pattern], bucket_of(size), G / jnp.maximum(G.sum(), 1)
 
@@ -41,7 +41,7 @@ def next_member(params: AnyPlusParams, nodes: PlusPopulation, G: Bool[Array, " n
     return jax.nn.softmax(jnp.log(nodes.degrees + 0.5) + beta + X @ u[b] + G.any() * by_group, where=~G)
 
 
-def probability(params: AnyPlusParams, nodes: PlusPopulation, e: Sequence[int]) -> Float[Array, ""]:
+def probability(params: PlusParams, nodes: PlusPopulation, e: Sequence[int]) -> Float[Array, ""]:
     """That of a hyperedge: its size's share, times the sum over all orders of joining."""
     size, total = len(e), jnp.zeros(())
     if size >= len(nodes.size_counts):
@@ -55,7 +55,7 @@ def probability(params: AnyPlusParams, nodes: PlusPopulation, e: Sequence[int]) 
     return total * nodes.size_counts[size] / nodes.size_counts.sum()
 
 
-def sample(key: PRNGKeyArray, params: AnyPlusParams, nodes: PlusPopulation) -> Bool[Array, " n"]:
+def sample(key: PRNGKeyArray, params: PlusParams, nodes: PlusPopulation) -> Bool[Array, " n"]:
     """One hyperedge: a size, and then one member after another."""
     size_key, *keys = jax.random.split(key, len(nodes.size_counts))
     size, G = jax.random.categorical(size_key, jnp.log(nodes.size_counts)), jnp.zeros(len(nodes.degrees), bool)
@@ -68,7 +68,7 @@ def sample(key: PRNGKeyArray, params: AnyPlusParams, nodes: PlusPopulation) -> B
 class Matched(NamedTuple):
     """The model with what degree matching adds to it."""
 
-    params: AnyPlusParams
+    params: PlusParams
     nodes: PlusPopulation
     phi: Float[np.ndarray, "n num_features"]
     calibration: Calibration

@@ -8,15 +8,13 @@ from noah_jax.base.numerics import pick_category
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.models.noah_plus.growth import Growing, add_members, begin, draw_next, make_urn
 from noah_jax.models.noah_plus.layout.population import PlusPopulation
-from noah_jax.models.noah_plus.params import AnyPlusParams, node_weights
+from noah_jax.models.noah_plus.params import PlusParams, node_weights
 
 # So many hyperedges grow side by side. More would wait longer for the largest among them.
 _LANES = 64
 
 
-def sample(
-    key: PRNGKeyArray, params: AnyPlusParams, population: PlusPopulation, num_edges: int, max_size: int
-) -> Sample:
+def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
     """Draws independent hyperedges, as rows of node indices in the order of joining.
 
     Args:
@@ -39,14 +37,14 @@ def sample(
 
 
 def draw_chunk(
-    key: PRNGKeyArray, model: tuple[AnyPlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
+    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
 ) -> tuple[Int[Array, "num_rows max_size"], Int[Array, " num_rows"]]:
     """The chunk of a stream that begins with hyperedge number ``first``."""
     return _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
 
 
 def _draw(
-    key: PRNGKeyArray, model: tuple[AnyPlusParams, PlusPopulation], num_edges: int, max_size: int
+    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], num_edges: int, max_size: int
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
     params, population = jax.tree.map(jnp.asarray, model)

@@ -1,6 +1,6 @@
 """NoAH-plus's loss, and one optimizer step on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from noah_jax.models.noah_plus.layout.batches import random_targets
 from noah_jax.models.noah_plus.layout.population import is_worth_factorising
 from noah_jax.models.noah_plus.layout.prepare import PlusData
 from noah_jax.models.noah_plus.likelihood import fellows, log_prob_of_next
-from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
+from noah_jax.models.noah_plus.params import PlusParams, parameter_shapes
 from noah_jax.training.state import State, descend, start
 
 # Only ratios of factors count here, so they start low, where a sigmoid is an exponential.
@@ -48,12 +48,12 @@ def init(key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformat
         0
     """
     shapes, terms = parameter_shapes(data.population), data.population.terms
-    params = PlusParams(**{name: jnp.zeros(shape) for name, shape in shapes.items()})
-    fits = (init_terms(own_key, terms, _START_OF_TERMS) for own_key in jax.random.split(key))
-    return start(TypedPlusParams._make((*params, *fits, init_embeddings(key, terms))) if terms else params, optimizer)
+    to_all, to_any = (init_terms(own_key, terms, _START_OF_TERMS) for own_key in jax.random.split(key))
+    zeros = (jnp.zeros(shape) for shape in shapes.values())
+    return start(PlusParams._make((*zeros, to_all, to_any, init_embeddings(key, terms))), optimizer)
 
 
-def loss(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, *, penalty: float | Array = 1.0) -> Float[Array, ""]:
+def loss(key: PRNGKeyArray, params: PlusParams, data: PlusData, *, penalty: float | Array = 1.0) -> Float[Array, ""]:
     """The negative log-likelihood of a random ordering plus the squared penalties, per membership.
 
     Args:
@@ -98,20 +98,20 @@ def fit_step(
         1
     """
 
-    def objective(params: AnyPlusParams) -> tuple[Array, PlusInfo]:
+    def objective(params: PlusParams) -> tuple[Array, PlusInfo]:
         info = _loss_terms(key, params, data, penalty)
         return info.loss, info
 
     return descend(objective, state, optimizer)
 
 
-def penalty_weights(data: PlusData) -> PlusParams:
+def penalty_weights(data: PlusData) -> dict[str, float]:
     """Attribute effects are held back in proportion to the number of attributes per membership."""
     on_attributes = _LEAST_RIDGE + _RIDGE_BY_WIDTH * len(data.population.mean_attributes) / len(data.members)
-    return PlusParams._make(_RIDGE.get(name, on_attributes) for name in PlusParams._fields)
+    return {name: _RIDGE.get(name, on_attributes) for name in parameter_shapes(data.population)}
 
 
-def _loss_terms(key: PRNGKeyArray, params: AnyPlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
+def _loss_terms(key: PRNGKeyArray, params: PlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
     targets, is_before = _random_batch(key, data)
     likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
     return PlusInfo(likelihood + penalty * _against_overfitting(params, data) / len(data.members), likelihood)
@@ -127,8 +127,7 @@ def _random_batch(key: PRNGKeyArray, data: PlusData) -> tuple[Int[Array, " batch
     return targets, materialized(is_earlier & is_other)
 
 
-def _against_overfitting(params: AnyPlusParams, data: PlusData) -> Float[Array, ""]:
-    typed, terms = TypedPlusParams(*params), data.population.terms
-    weights: dict[str, Any] = penalty_weights(data)._asdict()
+def _against_overfitting(params: PlusParams, data: PlusData) -> Float[Array, ""]:
+    terms, weights = data.population.terms, penalty_weights(data)
     of_arrays = sum(weight * jnp.sum(getattr(params, name) ** 2) for name, weight in weights.items())
-    return of_arrays + (penalty_of(terms, typed.toward_all, typed.embeddings) + penalty_of(terms, typed.toward_any))
+    return of_arrays + (penalty_of(terms, params.toward_all, params.embeddings) + penalty_of(terms, params.toward_any))

@@ -19,7 +19,7 @@ from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, reference
 from noah_jax.affinities.choice import as_text, choose_design
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.params import TypedParams, make_population
+from noah_jax.models.noah.params import make_population
 from noah_jax.models.noah.sampling import bins, pilot
 from noah_jax.models.noah.sampling.stream import stream
 from tests.oracles import (
@@ -148,7 +148,7 @@ def test_drawn_latent_bits_give_the_mixture_of_binary_models(name):
             expected[edge] += np.where(bits, chance, 1 - chance).prod() * edge_probability(
                 binary, bits[:, None], core, edge
             )
-    params, population = TypedParams(*params), make_population(np.zeros((4, 0), bool), core, terms)
+    params, population = params, make_population(np.zeros((4, 0), bool), core, terms)
     if name == "latent-x+":
         assert_frequencies(streamed_sets(params, population, 50_000), expected)
     else:  # one key draws the bits for all its hyperedges

@@ -13,9 +13,9 @@ import noah_jax
 from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.affinities.choice import as_text
+from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.layout.prepare import choose_plus_design
 from noah_jax.models.noah_plus.matching import prepare, record, stream, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
@@ -44,9 +44,7 @@ def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
         "homes": np.array(first_communities),
         "communities": COMMUNITIES,
     }
-    model = noah_jax.Model(
-        "noah-plus", PARAM_TYPES.flatten(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms
-    )
+    model = noah_jax.Model("noah-plus", as_arrays(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms)
     calibration = shaken(noah_plus.prepare_matching(model).calibration)
     calibration.reuse[:], calibration.novelty[:] = reuse, novelty
     return dataclasses.replace(model, parameters=model.parameters | calibration._asdict())

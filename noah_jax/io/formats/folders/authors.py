@@ -18,7 +18,6 @@ from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.data.columns import flag_column, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.encoding import encode
 from noah_jax.io.columns.table import Table
@@ -154,7 +153,7 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
                 file.write(formatters[name](chunk))
     as_letters(nodes.attributes).tofile(folder / ATTRIBUTE_FILE)
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
-    names |= {"encoding": nodes.encoding, "escapes": True} if has_raw_columns(nodes) else {}
+    names |= {"encoding": nodes.encoding, "escapes": True} if nodes.columns else {}
     write_nodes(folder, nodes)
     write_json(folder / NAMES_FILE, {**names, RECORDED: digests_of(folder, folder.iterdir())})
 

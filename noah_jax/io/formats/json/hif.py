@@ -7,7 +7,6 @@ from typing import Any, NoReturn, TextIO
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import Hypergraph, NodeId
 from noah_jax.data.ragged import Edges
-from noah_jax.data.sources import has_raw_columns
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json
@@ -73,7 +72,7 @@ def read(file: File) -> Source:
 def write_hif(file: TextIO, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
     """Streams the document. It has all three lists, which some readers need."""
     ids = [json.dumps(name) for name in nodes.node_ids]
-    about = {_RULES: nodes.encoding if has_raw_columns(nodes) else None, _PRIVACY: nodes.privacy}
+    about = {_RULES: nodes.encoding if nodes.columns else None, _PRIVACY: nodes.privacy}
     metadata = json.dumps({name: content for name, content in about.items() if content})
     file.write(f'{{"network-type": "undirected", "metadata": {metadata},\n"nodes": [')
     for node, (name, attrs) in enumerate(zip(ids, node_records(nodes), strict=True)):

@@ -12,7 +12,6 @@ from noah_jax.data.sources import SourceColumn, bits_at, source_columns
 from noah_jax.models.columns import bit_numbers, bit_places, common_patterns, places_of, typed_attraction
 from noah_jax.models.interface import Attraction, Effects, Model
 from noah_jax.models.noah.adapter.stored import params_of
-from noah_jax.models.noah.params import TypedParams
 
 
 def effects(model: Model) -> list[Effects]:
@@ -55,7 +54,7 @@ def _mean_tables(model: Model, source: SourceColumn, learnt: Attraction) -> Floa
 
 
 def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
-    params, core = TypedParams(*params_of(model)), model.parameters["core"]
+    params, core = params_of(model), model.parameters["core"]
 
     def of_part(name: str, nodes: np.ndarray, logits: Any, of_terms: Any) -> Callable[[SourceColumn], list[Attraction]]:
         typed = typed_attraction(model, of_terms, params.embeddings, of_group=name == "fringe")

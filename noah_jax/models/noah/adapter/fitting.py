@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from noah_jax.affinities.choice import Design, choose_design, has_native
+from noah_jax.affinities.terms import as_arrays
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
@@ -19,14 +20,13 @@ from noah_jax.models.interface import Fitted
 from noah_jax.models.noah.adapter.optimizers import Optimizer, choose_optimizer, optimizer_settings
 from noah_jax.models.noah.adapter.settings import WEIGHT_GRID
 from noah_jax.models.noah.adapter.sizes import with_real_sizes
-from noah_jax.models.noah.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah.core.split import held_core, highest_degrees
 from noah_jax.models.noah.core.streamed import streamed_core
 from noah_jax.models.noah.layout.feed import Feed
 from noah_jax.models.noah.layout.plan import make_plan
 from noah_jax.models.noah.layout.prepare import NoahData, lay_out
 from noah_jax.models.noah.loss import loss
-from noah_jax.models.noah.params import AnyParams, Params, Population, check_recipe, make_population
+from noah_jax.models.noah.params import Params, Population, check_recipe, make_population
 from noah_jax.models.noah.step import init
 from noah_jax.models.settings import Settings
 from noah_jax.training.devices import place, replicate
@@ -71,7 +71,7 @@ def fit_with_core(
     optimizer = choose_optimizer(settings, data, hypergraph.census.num_memberships, len(grid))
     refill = _refill(feed, optimizer) if feed else None
 
-    def announce(params: AnyParams) -> None:
+    def announce(params: Params) -> None:
         runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
 
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
@@ -118,7 +118,7 @@ def _train_each(
     grid: Sequence[Settings],
     settings: Settings,
     runtime: Runtime,
-    on_start: Callable[[AnyParams], None],
+    on_start: Callable[[Params], None],
     refill: Refill | None,
 ) -> list[Trained]:
     """Several points of the grid are fitted side by side, in one compiled program."""
@@ -165,12 +165,12 @@ def _train_each(
     return [of_point(trained._replace(history=trained.history.T), index) for index in range(len(grid))]
 
 
-def _as_parameters(params: AnyParams, core: Core, design: Design) -> dict[str, Any]:
-    parameters = {"core": core, **PARAM_TYPES.flatten(params)}
+def _as_parameters(params: Params, core: Core, design: Design) -> dict[str, Any]:
+    parameters = {"core": core, **as_arrays(params)}
     return parameters if isinstance(design.bits, slice) else {**parameters, "bits": design.bits}
 
 
-def _change_of_loss(before: AnyParams, after: AnyParams, data: NoahData, weights: Settings) -> float:
+def _change_of_loss(before: Params, after: Params, data: NoahData, weights: Settings) -> float:
     """As the first batch has it."""
     loss_at = compiled_quickly(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
     return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))

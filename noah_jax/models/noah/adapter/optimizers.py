@@ -12,7 +12,7 @@ from noah_jax.base.compiling import Effort
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.models.noah.layout.prepare import NoahData
 from noah_jax.models.noah.loss import NoahInfo, loss_terms
-from noah_jax.models.noah.params import AnyParams, Params, TypedParams
+from noah_jax.models.noah.params import Params
 from noah_jax.models.noah.step import fit_step
 from noah_jax.models.settings import Settings
 from noah_jax.training import convergence
@@ -77,16 +77,14 @@ def _converging(settings: Settings, data: NoahData, num_memberships: int, work_p
     # Terms, like wide attributes, keep finding small gains that unseen data does not share.
     tolerance = _TOLERANCE * (num_memberships if terms or is_wide else data.num_edges)
     # A seed's weight is seen in one batch of many, so it takes shorter steps.
-    pace: Any = Params._make((1 / data.num_batches, 1.0, 1.0))
-    if terms:
-        pace = TypedParams._make((*pace, _PACE_OF_TERMS, _PACE_OF_TERMS, 1.0))
+    pace = Params._make((1 / data.num_batches, 1.0, 1.0, _PACE_OF_TERMS, _PACE_OF_TERMS, 1.0))
     memory = _NATIVE_MEMORY if has_native(terms) else _MEMORY
     transformation = convergence.converging(settings["learning_rate"], tolerance, windows, pace, memory)
 
     def step(key: PRNGKeyArray, state: State, data: NoahData, weights: Settings) -> tuple[State, NoahInfo]:
         batch = state.step % data.num_held if data.num_held < data.num_batches else windows.batch_at(state.step)
 
-        def objective(params: AnyParams) -> tuple[Array, NoahInfo]:
+        def objective(params: Params) -> tuple[Array, NoahInfo]:
             info = loss_terms(params, data, **weights, batch=batch, penalty=settings["penalty"])
             return info.loss, info
 

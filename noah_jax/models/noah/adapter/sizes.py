@@ -13,7 +13,7 @@ from noah_jax.affinities.forms.tables import Logits, logits_of
 from noah_jax.base.team import ALONE
 from noah_jax.data.large.census import Census, take_census
 from noah_jax.data.ragged import Edges
-from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.params import Params, Population
 from noah_jax.models.noah.sampling.pilot import with_bins
 from noah_jax.models.noah.sampling.stream import stream
 
@@ -36,7 +36,7 @@ def joiners_in(census: Census, population: Population) -> Joiners:
     return np.array([in_core - census.num_edges, in_fringe]) / census.num_edges
 
 
-def sampled_joiners(key: PRNGKeyArray, params: AnyParams, population: Population, num_edges: int) -> Joiners:
+def sampled_joiners(key: PRNGKeyArray, params: Params, population: Population, num_edges: int) -> Joiners:
     pilot = Edges.concatenate(stream(params, population, num_edges)(key))
     return joiners_in(take_census(pilot, sum(len(part.nodes) for part in population), ALONE), population)
 
@@ -45,7 +45,7 @@ def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
     return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
 
 
-def with_real_sizes(key: PRNGKeyArray, params: AnyParams, population: Population, real: Census) -> AnyParams | None:
+def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, real: Census) -> Params | None:
     """None if a pilot sample cannot tell the sizes from the real ones."""
     wanted, mean, corrected = joiners_in(real, population), real.mean_size, None
     population = with_bins(params, population)

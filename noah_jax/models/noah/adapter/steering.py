@@ -12,7 +12,8 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import places_of
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah.adapter.sizes import PILOT_EDGES, Joiners, log_correction, sampled_joiners
-from noah_jax.models.noah.adapter.stored import PARAM_TYPES, params_of, population_of, prepare_sampling, unpack
+from noah_jax.models.noah.adapter.stored import params_of, population_of, prepare_sampling, unpack
+from noah_jax.models.noah.params import Params
 from noah_jax.models.noah.sampling.pilot import with_bins
 from noah_jax.models.offsets import with_offset, with_tables
 
@@ -44,7 +45,7 @@ def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: boo
     params, population = params_of(with_rates), population_of(with_rates)
 
     def joiners_at(log_rates: LogRates) -> Joiners:
-        changed = with_tables(params, PARAM_TYPES, len(moved.terms), log_rates[:, None, None])
+        changed = with_tables(params, len(moved.terms), log_rates[:, None, None])
         return sampled_joiners(key, changed, with_bins(changed, population), PILOT_EDGES)
 
     log_rates = -np.log(growth)
@@ -86,8 +87,8 @@ def _part_sizes(model: Model) -> Float[np.ndarray, " 2"]:
 
 def _with_rates(model: Model, log_rates: LogRates) -> Model:
     one_level_for_all = np.zeros(model.nodes.num_nodes, int)
-    return with_offset(model, PARAM_TYPES, one_level_for_all, log_rates[:, None, None])
+    return with_offset(model, Params, one_level_for_all, log_rates[:, None, None])
 
 
 MOVING = Moving(roles, on_new_nodes)
-STEERING = Steering(PARAM_TYPES, prepare_sampling, with_bits_scaled, keeps_structure=False)
+STEERING = Steering(Params, prepare_sampling, with_bits_scaled, keeps_structure=False, group_fit="fringe_terms")

@@ -1,21 +1,17 @@
 """NoAH's parameters as a `Model` holds them."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from noah_jax.affinities.forms.tables import logits_of
+from noah_jax.affinities.terms import from_arrays
 from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.interface import Model, Prepared, Request, Sampler
-from noah_jax.models.noah.params import AnyParams, Params, Population, TypedParams, make_population
+from noah_jax.models.noah.params import Params, Population, make_population
 from noah_jax.models.noah.sampling.pilot import with_bins
 from noah_jax.models.noah.sampling.stream import stream
-
-PARAM_TYPES = ParamTypes(Params, TypedParams, group_fit="fringe_terms")
 
 
 def make_model(
@@ -66,14 +62,14 @@ def make_model(
     return Model("noah", parameters, {}, bare, nodes.num_edges, np.zeros(0, np.float32))
 
 
-def unpack(model: Model) -> tuple[Any, Population]:
+def unpack(model: Model) -> tuple[Params, Population]:
     """The arguments of `sample`, from a NoAH or NoAH-CF model.
 
     Args:
         model: from `fit`, `load_model` or `make_model`.
 
     Returns:
-        The params and the population. The params are `Params`, with three more fields if columns are typed.
+        The params and the population.
 
     Example:
         >>> params, population = noah_jax.unpack(model)
@@ -90,14 +86,14 @@ def population_of(model: Model) -> Population:
     return make_population(model.bits, model.parameters["core"], model.terms)
 
 
-def params_of(model: Model) -> AnyParams:
-    return PARAM_TYPES.read(model.parameters, model.terms)
+def params_of(model: Model) -> Params:
+    return from_arrays(Params, model.terms, model.parameters)
 
 
 def prepare_sampling(model: Model) -> Prepared:
     population = population_of(model)
 
-    def sampler_at(params: AnyParams, request: Request) -> Sampler:
+    def sampler_at(params: Params, request: Request) -> Sampler:
         num_edges = request.num_edges or model.num_edges
         return stream(params, with_bins(params, population), num_edges, request.mesh, request.division)
 

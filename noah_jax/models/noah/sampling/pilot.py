@@ -9,7 +9,7 @@ from scipy.special import softmax
 from noah_jax.base.compiling import compiled_quickly
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.noah.attachment import attachments
-from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.params import Params, Population
 from noah_jax.models.noah.sampling import factors
 from noah_jax.models.noah.sampling.bins import Bins, log_bounds, make_bins
 
@@ -20,7 +20,7 @@ _NUM_SEEDS = 64  # enough to tell a tenfold gain from none
 _CANDIDATE_COST = 30
 
 
-def with_bins(params: AnyParams, population: Population) -> Population:
+def with_bins(params: Params, population: Population) -> Population:
     """Runs on the host. Bins change how long sampling takes, and never its law."""
     if max(len(part.counts) for part in population) <= MAX_UNBINNED_PATTERNS:
         return population
@@ -39,7 +39,7 @@ def _with_bins_if_quicker(part: NodeSet, pilot: factors.Factors) -> NodeSet:
 
 
 @compiled_quickly
-def _pilot_factors(params: AnyParams, population: Population, patterns: Int[Array, " count"]) -> list[factors.Factors]:
+def _pilot_factors(params: Params, population: Population, patterns: Int[Array, " count"]) -> list[factors.Factors]:
     """Toward the core and toward the fringe. A seed stands for its core group."""
     to_core, to_fringe = attachments(params, population)
     values = tuple(term.take(patterns).values_by_row() for term in to_core.sources)

@@ -10,7 +10,7 @@ from noah_jax.base.numerics import RUN_LENGTH
 from noah_jax.data.large.shares import UNDIVIDED, Division
 from noah_jax.data.patterns import NodeSet
 from noah_jax.models.interface import Sampler
-from noah_jax.models.noah.params import AnyParams, Population
+from noah_jax.models.noah.params import Params, Population
 from noah_jax.models.noah.sampler import draw
 from noah_jax.models.noah.sampling.bins import NUM_BINS
 from noah_jax.models.streaming import in_compiled_chunks
@@ -25,7 +25,7 @@ _BY_NODE, _BY_PATTERN = ("nodes", "pattern", "grouped_nodes"), ("attributes", "c
 
 
 def stream(
-    params: AnyParams, population: Population, num_edges: int, mesh: Mesh | None = None, division: Division = UNDIVIDED
+    params: Params, population: Population, num_edges: int, mesh: Mesh | None = None, division: Division = UNDIVIDED
 ) -> Sampler:
     """The hyperedges that `sample` gives, however many and however large."""
     population = Population._make(map(_padded, population))

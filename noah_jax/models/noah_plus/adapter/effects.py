@@ -10,7 +10,7 @@ from noah_jax.models.columns import bit_numbers, bit_places, common_patterns, pl
 from noah_jax.models.interface import Attraction, Effects, Model
 from noah_jax.models.noah_plus.adapter.stored import params_of
 from noah_jax.models.noah_plus.layout.population import bucket_of
-from noah_jax.models.noah_plus.params import COHESION_SCALE, TypedPlusParams
+from noah_jax.models.noah_plus.params import COHESION_SCALE
 
 
 def effects(model: Model) -> list[Effects]:
@@ -42,7 +42,7 @@ def effects(model: Model) -> list[Effects]:
 
 def attraction(model: Model) -> Callable[[SourceColumn], list[Attraction]]:
     """Towards a group that has one value throughout. Communities that follow the column count as its effect."""
-    params, kept = TypedPlusParams(*params_of(model)), model.parameters
+    params, kept = params_of(model), model.parameters
     by_bucket = np.bincount(bucket_of(kept["sizes"]), kept["sizes"] - 1, len(params.cohesion_by_size)) + 1e-9
     likeness = np.average(np.broadcast_to(params.likeness, params.attribute_by_size.shape), 0, by_bucket)
     cohesion = COHESION_SCALE * (np.average(params.cohesion_by_size, 0, by_bucket) + params.cohesion)

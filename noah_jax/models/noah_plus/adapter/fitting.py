@@ -7,18 +7,18 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.choice import Design
+from noah_jax.affinities.terms import as_arrays
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.sources import bits_at
 from noah_jax.models.counts import counts_of
 from noah_jax.models.interface import Fitted
-from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.communities import find_communities
 from noah_jax.models.noah_plus.layout.population import make_population
 from noah_jax.models.noah_plus.layout.prepare import PlusData, choose_plus_design, prepare
 from noah_jax.models.noah_plus.matching.calibration import calibrate
 from noah_jax.models.noah_plus.matching.prepare import lay_out_matching
-from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams
+from noah_jax.models.noah_plus.params import PlusParams
 from noah_jax.models.noah_plus.step import fit_step, init
 from noah_jax.models.settings import Settings
 from noah_jax.training.devices import place
@@ -46,7 +46,7 @@ def fit_noah_plus(
     first_members = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[first_members]}
     structure |= {} if isinstance(bits, slice) else {"bits": bits}
-    optimizer, start_key = _optimizer(settings, TypedPlusParams if terms else PlusParams, frozen), portable(key)
+    optimizer, start_key = _optimizer(settings, frozen), portable(key)
 
     def start(data: PlusData) -> State:
         return init(start_key(), data, optimizer)
@@ -55,10 +55,10 @@ def fit_noah_plus(
         after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
         return after, info.loss, info.loss
 
-    def as_parameters(params: AnyPlusParams) -> dict[str, np.ndarray]:
-        return {**PARAM_TYPES.flatten(params), **structure}
+    def as_parameters(params: PlusParams) -> dict[str, np.ndarray]:
+        return {**as_arrays(params), **structure}
 
-    def announce(params: AnyPlusParams) -> None:
+    def announce(params: PlusParams) -> None:
         runtime.on_draft(Fitted(as_parameters(params), terms=terms))
 
     trained = train(
@@ -72,7 +72,7 @@ def fit_noah_plus(
     return [Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)]
 
 
-def _optimizer(settings: Settings, params_type: Any, frozen: tuple[str, ...]) -> optax.GradientTransformation:
+def _optimizer(settings: Settings, frozen: tuple[str, ...]) -> optax.GradientTransformation:
     adam = optax.adam(optax.cosine_decay_schedule(settings["learning_rate"], max(settings["steps"], 1)))
-    is_frozen = params_type._make(name in frozen for name in params_type._fields)
+    is_frozen = PlusParams._make(name in frozen for name in PlusParams._fields)
     return optax.selective_transform(adam, freeze_mask=is_frozen)

@@ -7,7 +7,7 @@ from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.adapter.stored import unpack
 from noah_jax.models.noah_plus.matching.prepare import Matching, lay_out_matching
 from noah_jax.models.noah_plus.matching.stream import stream
-from noah_jax.models.noah_plus.params import AnyPlusParams
+from noah_jax.models.noah_plus.params import PlusParams
 from noah_jax.models.streaming import in_compiled_chunks
 
 # A chunk of independent hyperedges has about so many rows. Each goes over the nodes once, so many nodes want more.
@@ -36,7 +36,7 @@ def prepare_sampling(model: Model) -> Prepared:
     matching = functools.cache(lambda: lay_out_matching(population, model.parameters))
     max_size = int(model.parameters["sizes"].max())
 
-    def sampler_at(params: AnyPlusParams, request: Request) -> Sampler:
+    def sampler_at(params: PlusParams, request: Request) -> Sampler:
         num_edges = request.num_edges or model.num_edges
         if not request.independent:
             return stream(params, matching(), num_edges, request.is_rehearsal)

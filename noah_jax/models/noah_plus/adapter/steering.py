@@ -12,8 +12,8 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.models.columns import places_of
 from noah_jax.models.interface import Model, Moving, NewNodes, Roles, Steering
 from noah_jax.models.noah_plus.adapter.sampling import prepare_sampling
-from noah_jax.models.noah_plus.adapter.stored import PARAM_TYPES
 from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES
+from noah_jax.models.noah_plus.params import PlusParams
 
 ByNode = Int[np.ndarray, " num_new_nodes"]
 ByEdge = Int[np.ndarray, " num_new_edges"]
@@ -110,4 +110,4 @@ def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model
 
 
 MOVING = Moving(roles, on_new_nodes)
-STEERING = Steering(PARAM_TYPES, prepare_sampling, with_bits_scaled, keeps_structure=True)
+STEERING = Steering(PlusParams, prepare_sampling, with_bits_scaled, keeps_structure=True)

@@ -1,27 +1,23 @@
 """NoAH-plus's parameters as a `Model` holds them. ``homes`` has the community of each hyperedge's first member."""
 
-from typing import Any
-
 import numpy as np
 
+from noah_jax.affinities.terms import from_arrays
 from noah_jax.base.errors import InputError
 from noah_jax.models.counts import check_counts
-from noah_jax.models.flat_params import ParamTypes
 from noah_jax.models.interface import Model
 from noah_jax.models.noah_plus.layout.population import PlusPopulation, make_population
-from noah_jax.models.noah_plus.params import AnyPlusParams, PlusParams, TypedPlusParams, parameter_shapes
-
-PARAM_TYPES = ParamTypes(PlusParams, TypedPlusParams)
+from noah_jax.models.noah_plus.params import PlusParams, parameter_shapes
 
 
-def unpack(model: Model) -> tuple[Any, PlusPopulation]:
+def unpack(model: Model) -> tuple[PlusParams, PlusPopulation]:
     """The arguments of `sample`, from a NoAH-plus model.
 
     Args:
         model: from `fit` or `load_model`.
 
     Returns:
-        The params and the population. The params are `Params`, with three more fields if columns are typed.
+        The params and the population.
 
     Example:
         >>> params, population = noah_plus.unpack(plus_model)
@@ -36,8 +32,8 @@ def unpack(model: Model) -> tuple[Any, PlusPopulation]:
     return params_of(model), population
 
 
-def params_of(model: Model) -> AnyPlusParams:
-    return PARAM_TYPES.read(model.parameters, model.terms)
+def params_of(model: Model) -> PlusParams:
+    return from_arrays(PlusParams, model.terms, model.parameters)
 
 
 def check(model: Model) -> None:
@@ -47,7 +43,7 @@ def check(model: Model) -> None:
         raise ValueError("the communities are out of range")
     if not np.isin(kept["homes"], kept["communities"][kept["degrees"] > 0]).all():
         raise ValueError("a hyperedge starts in a community without members")
-    if parameter_shapes(unpack(model)[1]) != {name: kept[name].shape for name in PlusParams._fields}:
+    if any(kept[name].shape != shape for name, shape in parameter_shapes(unpack(model)[1]).items()):
         raise ValueError("the parameters do not fit the nodes")
     num_columns = sum(len(term.columns) for term in model.terms)
     num_own_features = kept["activity"].shape[1] if "activity" in kept else 0

@@ -22,7 +22,7 @@ from noah_jax.models.noah_plus.matching.prepare import Matching
 from noah_jax.models.noah_plus.matching.rules import SPENT_SHARE
 from noah_jax.models.noah_plus.matching.scores import OWN_FEATURES, Calibration
 from noah_jax.models.noah_plus.matching.stream import stream
-from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, AnyPlusParams
+from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
 
 # Each round takes at least one whole run, so this bounds the time.
 _MOST_ROUNDS = 10
@@ -54,7 +54,7 @@ class Statistics(NamedTuple):
     all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
-def calibrate(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, real: Edges) -> Calibration:
+def calibrate(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> Calibration:
     """Every round is one call of the program that `generate` uses."""
     num_runs, num_rounds = _budget(matching)
     if matching.max_size < 2 or num_rounds == 0:

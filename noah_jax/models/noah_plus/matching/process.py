@@ -22,7 +22,7 @@ from noah_jax.models.noah_plus.matching.record import Record
 from noah_jax.models.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
 from noah_jax.models.noah_plus.matching.scores import calibrated_scores
 from noah_jax.models.noah_plus.matching.urn import Urn, draw_nodes, fill_urn, with_weights
-from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, joined, no_members, term_tables
+from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, joined, no_members, term_tables
 
 # The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
 _MOST_MISSES = 3
@@ -41,7 +41,7 @@ class Constants(NamedTuple):
     """What stays the same through a run. The last two are in the order of making."""
 
     stream: Stream
-    params: AnyPlusParams
+    params: PlusParams
     tables: TermTables
     matching: Matching
     weights: Float[Array, " num_nodes"]
@@ -68,7 +68,7 @@ class Progress(NamedTuple):
     record: Record
 
 
-def match_degrees(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, max_size: int | None = None) -> Sample:
+def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max_size: int | None = None) -> Sample:
     """Draws a whole hypergraph with the observed sizes, and with degrees close to the observed ones.
 
     These are the hyperedges that `generate` gives for the same key, as rows in the order of joining.
@@ -94,7 +94,7 @@ def match_degrees(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, 
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
 
 
-def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, is_wanted: Bool[Array, ""] | bool = True) -> Run:
+def run(key: PRNGKeyArray, params: PlusParams, matching: Matching, is_wanted: Bool[Array, ""] | bool = True) -> Run:
     """`match_degrees` without the padding, which one huge hyperedge would force on all. Unwanted, it takes no step."""
     params, matching = jax.tree.map(jnp.asarray, (with_communities(params, matching), matching))
     for_orders, for_steps = streams(key, 2)
@@ -120,7 +120,7 @@ def run(key: PRNGKeyArray, params: AnyPlusParams, matching: Matching, is_wanted:
     return Run(lookup(matching.nodes, ended.record.members), order)
 
 
-def with_communities(params: AnyPlusParams, matching: Matching) -> AnyPlusParams:
+def with_communities(params: PlusParams, matching: Matching) -> PlusParams:
     """Params for the matching's round number of communities. Host arrays stay on the host."""
     pad = np.pad if isinstance(params.cohesion, np.ndarray) else jnp.pad
     return params._replace(cohesion=pad(params.cohesion, (0, matching.num_communities - len(params.cohesion))))

@@ -18,7 +18,7 @@ from noah_jax.affinities.terms import Term, spread
 from noah_jax.base.numerics import lookup, matmul
 from noah_jax.data.patterns import list_set_attributes, sum_over_attributes
 from noah_jax.models.noah_plus.layout.population import MAX_STRATA, PlusPopulation
-from noah_jax.models.noah_plus.params import AnyPlusParams, Groups, TermTables, exponent
+from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, exponent
 
 OWN_FEATURES = 3  # those that every node has, with or without typed columns
 # The most bands that leave the strata few enough are taken.
@@ -47,7 +47,7 @@ class Patterns(NamedTuple):
 
 
 def calibrated_scores(
-    params: AnyPlusParams,
+    params: PlusParams,
     tables: TermTables,
     calibration: Calibration,
     patterns: Patterns,

@@ -16,7 +16,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.models.interface import Sampler
 from noah_jax.models.noah_plus.matching.prepare import Matching
 from noah_jax.models.noah_plus.matching.process import Run, run, with_communities
-from noah_jax.models.noah_plus.params import AnyPlusParams
+from noah_jax.models.noah_plus.params import PlusParams
 from noah_jax.models.streaming import nth_key
 
 # From so many memberships on, a second program that makes runs side by side earns its compiling.
@@ -25,7 +25,7 @@ _MANY_MEMBERSHIPS = 2**21
 _LANES_AT_ONCE, _STEP_ENTRIES = 512, 2**17
 
 
-def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehearsal: bool = False) -> Sampler:
+def stream(params: PlusParams, matching: Matching, num_edges: int, is_rehearsal: bool = False) -> Sampler:
     """Whole runs, the last one cut short. Their hyperedges are in random order, so that thins it at random."""
     per_run, offsets = len(matching.first_communities), np.asarray(matching.offsets, np.int64)
     num_runs, at_once = -(-num_edges // per_run), 1
@@ -48,6 +48,6 @@ def stream(params: AnyPlusParams, matching: Matching, num_edges: int, is_rehears
 
 
 @functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=1)
-def _runs(key_data: Array, key_impl: Any, params: AnyPlusParams, matching: Matching, is_wanted: Array) -> Run:
+def _runs(key_data: Array, key_impl: Any, params: PlusParams, matching: Matching, is_wanted: Array) -> Run:
     keys = jax.random.wrap_key_data(key_data, impl=key_impl)
     return jax.vmap(run, (0, None, None, None))(keys, params, matching, is_wanted)
