@@ -16,9 +16,9 @@ from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.evidence.validate import held_out_likelihood, hold_out
 from noah_jax.jobs.samples import generate_many
 from noah_jax.models.interface import Request
-from noah_jax.models.noah_plus.adapter.fitting import fit_noah_plus
-from noah_jax.models.noah_plus.adapter.generator import NOAH_PLUS
 from noah_jax.models.settings import Settings
+from noah_jax.noah_plus.adapter.fitting import fit_noah_plus
+from noah_jax.noah_plus.adapter.generator import NOAH_PLUS
 from noah_jax.training.loop import Runtime
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples per variant.")

@@ -15,12 +15,12 @@ from scipy.stats import beta
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.maxent import sums
+from noah_jax.maxent.privacy.noise import Mechanism
+from noah_jax.maxent.privacy.release import Release, budget, release
+from noah_jax.maxent.privacy.sizes import bin_starts, usual_size
+from noah_jax.maxent.traits import Counter, Traits, choose_traits
 from noah_jax.models.guarantee import Guarantee
-from noah_jax.models.maxent import sums
-from noah_jax.models.maxent.privacy.noise import Mechanism
-from noah_jax.models.maxent.privacy.release import Release, budget, release
-from noah_jax.models.maxent.privacy.sizes import bin_starts, usual_size
-from noah_jax.models.maxent.traits import Counter, Traits, choose_traits
 
 Scores = Float[np.ndarray, " num_runs"]
 

@@ -30,11 +30,11 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.jobs.samples import make_sampler
 from noah_jax.models.interface import Request
-from noah_jax.models.noah.adapter.fitting import fit_with_core
-from noah_jax.models.noah.adapter.generator import NOAH
-from noah_jax.models.noah.adapter.optimizers import OPTIMIZERS
 from noah_jax.models.settings import Settings
-from noah_jax.report.plots.style import COLOURS, add_legend, panels
+from noah_jax.noah.adapter.fitting import fit_with_core
+from noah_jax.noah.adapter.generator import NOAH
+from noah_jax.noah.adapter.optimizers import OPTIMIZERS
+from noah_jax.plots import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend
 

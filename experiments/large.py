@@ -22,10 +22,10 @@ from experiments import common, synthetic
 from experiments.timing import cost_of
 from noah_jax.jobs.samples import generate_many
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
-from noah_jax.models.noah.adapter.fitting import fit_with_core
-from noah_jax.models.noah.adapter.generator import NOAH
-from noah_jax.models.noah.core import streamed
-from noah_jax.models.noah.core.split import held_core
+from noah_jax.noah.adapter.fitting import fit_with_core
+from noah_jax.noah.adapter.generator import NOAH
+from noah_jax.noah.core import streamed
+from noah_jax.noah.core.split import held_core
 from noah_jax.training.loop import Runtime
 
 _PARTS = flags.DEFINE_list("parts", ["core", "growth", "processes"], "What to measure.")

@@ -17,11 +17,11 @@ from experiments import audit, common
 from noah_jax import Hypergraph
 from noah_jax.base.errors import InputWarning
 from noah_jax.jobs.samples import generate_many
+from noah_jax.maxent.adapter.stored import from_arrays
+from noah_jax.maxent.sampling.matching import length_for
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
 from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
-from noah_jax.models.maxent.adapter.stored import from_arrays
-from noah_jax.models.maxent.sampling.matching import length_for
 from noah_jax.models.names import REFERENCE
 
 _PARTS = flags.DEFINE_list("parts", ["distances", "exposure", "audit", "sweeps"], "What to measure.")

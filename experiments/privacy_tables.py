@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from experiments.results import NAMES, PAPER, Table, by_model, geometric_mean, read, short
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.models.names import REFERENCE
-from noah_jax.report.plots.style import COLOURS, REAL_COLOUR, add_legend, panels
+from noah_jax.plots import COLOURS, REAL_COLOUR, add_legend, panels
 
 NARROW, WIDE = list(PAPER)[:5], list(PAPER)[5:]
 EPSILONS = ("0.5", "1", "3", "8", "none")

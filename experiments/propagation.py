@@ -13,7 +13,7 @@ from noah_jax.data.columns import levels_of
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.mixing import homophily
-from noah_jax.report.plots.style import COLOURS, REAL_COLOUR, add_legend, panels
+from noah_jax.plots import COLOURS, REAL_COLOUR, add_legend, panels
 
 _DATASET = flags.DEFINE_string("dataset", "typed/coraml_cite", "The dataset's folder, or `example`.")
 _COLUMN = flags.DEFINE_string("column", "topic", "The category to steer and to predict.")

@@ -12,7 +12,7 @@ import noah_jax
 from experiments import common
 from noah_jax.data.hypergraph import default_attribute_names, edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.report.plots.style import COLOURS, add_legend, panels
+from noah_jax.plots import COLOURS, add_legend, panels
 
 _DATASET = flags.DEFINE_string("dataset", "contact_workspace", "The dataset to scale.")
 _DOUBLINGS = flags.DEFINE_integer("doublings", 9, "The largest factor is 2 to this power.", 1)

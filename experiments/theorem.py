@@ -17,7 +17,7 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common
-from noah_jax.report.plots.style import COLOURS, add_legend, panels
+from noah_jax.plots import COLOURS, add_legend, panels
 
 _DELTAS = flags.DEFINE_list("deltas", ["1", "1.5", "2"], "The values of δ.")
 _NODES = flags.DEFINE_integer("nodes", 20_000, "Nodes in the core, and as many in the fringe.")

@@ -16,15 +16,15 @@ from .jobs.score import score
 from .jobs.storage.model_file import load_model, save_model
 from .metrics.interplay import interplay_profile
 from .models.interface import Model
-from .models.noah.adapter.stored import make_model, unpack
-from .models.noah.core.split import split_core
-from .models.noah.layout.prepare import prepare
-from .models.noah.loss import log_prob, loss
-from .models.noah.mag import sample_mag
-from .models.noah.padded_likelihood import log_prob_padded
-from .models.noah.params import Params
-from .models.noah.sampler import sample
-from .models.noah.step import fit_step, init
+from .noah.adapter.stored import make_model, unpack
+from .noah.core.split import split_core
+from .noah.layout.prepare import prepare
+from .noah.loss import log_prob, loss
+from .noah.mag import sample_mag
+from .noah.padded_likelihood import log_prob_padded
+from .noah.params import Params
+from .noah.sampler import sample
+from .noah.step import fit_step, init
 from .version import __version__
 
 __all__ = [

@@ -14,10 +14,10 @@ from noah_jax.affinities import terms
 from noah_jax.base.compiling import Effort
 from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
 from noah_jax.data import ragged
-from noah_jax.models.noah import sampler
-from noah_jax.models.noah.adapter import optimizers
-from noah_jax.models.noah.core import split, visiting
-from noah_jax.models.noah.sampling import factors
+from noah_jax.noah import sampler
+from noah_jax.noah.adapter import optimizers
+from noah_jax.noah.core import split, visiting
+from noah_jax.noah.sampling import factors
 from tests.oracles import assert_same, random_hypergraph, shaken
 
 KEY = jax.random.key(0)

@@ -10,7 +10,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts.folder import list_parts
 from noah_jax.io.read import input_files, read_share
-from noah_jax.models.table import find_generator, names_with
+from noah_jax.jobs.generators import find_generator, names_with
 
 
 def count_parts(values: Flags, data: str | None) -> int:

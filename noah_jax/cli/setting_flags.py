@@ -3,8 +3,8 @@
 import dataclasses
 
 from noah_jax.cli.flags import Flag, Group
+from noah_jax.jobs.generators import GENERATORS, SETTINGS, find_generator
 from noah_jax.models.settings import Setting
-from noah_jax.models.table import GENERATORS, SETTINGS, find_generator
 
 _VALUES = {int: "N", float: "X", str: "NAME", bool: ""}
 

@@ -31,7 +31,7 @@ def parse(name: str, words: Sequence[str]) -> tuple[Flags, list[str]]:
         for flag in group.flags:
             _define(flag, values)
     if command.fits:
-        from noah_jax.models.table import SETTINGS
+        from noah_jax.jobs.generators import SETTINGS
 
         for setting in SETTINGS.keys() - set(values):  # without a default, since each model has its own
             _define(Flag(setting, SETTINGS[setting].kind, "", ""), values)
@@ -67,7 +67,7 @@ def read_options(values: Flags) -> dict[str, Any]:
 
 
 def given_settings(values: Flags) -> dict[str, Any]:
-    from noah_jax.models.table import SETTINGS
+    from noah_jax.jobs.generators import SETTINGS
 
     return {name: values[name].value for name in SETTINGS if values[name].value is not None}
 

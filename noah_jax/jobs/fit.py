@@ -24,6 +24,7 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, w
 from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import in_table_order
+from noah_jax.jobs.generators import find_generator, resolve
 from noah_jax.jobs.samples import divided, generate_many, make_sampler
 from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
@@ -32,7 +33,6 @@ from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Fitted, Model, Request
 from noah_jax.models.names import DEFAULT
 from noah_jax.models.settings import Settings
-from noah_jax.models.table import find_generator, resolve
 from noah_jax.training.loop import Runtime
 
 OnProgress = Callable[[int, int, float], None]  # steps done, most steps, loss

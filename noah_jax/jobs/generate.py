@@ -17,13 +17,13 @@ from noah_jax.data.large.pieces import collect, stretch
 from noah_jax.data.large.shares import Division
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
+from noah_jax.jobs.generators import find_generator, names_with
 from noah_jax.jobs.population.own_nodes import for_population
 from noah_jax.jobs.population.scale import scale
 from noah_jax.jobs.samples import check_num_edges, divided, make_sampler, with_guarantee
 from noah_jax.jobs.steering.dials import make_dials
 from noah_jax.jobs.steering.steer import steer, steered_chunks
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import find_generator, names_with
 
 
 class Changes(NamedTuple):

@@ -11,9 +11,9 @@ from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.large.pieces import collect
 from noah_jax.data.large.shares import Division
+from noah_jax.jobs.generators import find_generator
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Model, Request, Sampler
-from noah_jax.models.table import find_generator
 from noah_jax.training.devices import own_devices
 
 

@@ -7,10 +7,10 @@ from noah_jax.base.errors import InputError
 from noah_jax.base.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.jobs.generators import find_generator, names_with
 from noah_jax.jobs.samples import make_sampler
 from noah_jax.metrics.surprise import below_usual
 from noah_jax.models.interface import Model, Request
-from noah_jax.models.table import find_generator, names_with
 
 ByEdge = Float[np.ndarray, " num_edges"]
 # Among so many, the common sizes have some dozens of hyperedges each.

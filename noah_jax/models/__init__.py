@@ -1,1 +1,1 @@
-"""One interface, one table of names, and one folder for each model."""
+"""What all models share: the interface to the jobs, their settings, and the streaming of their samplers."""

@@ -9,11 +9,11 @@ import numpy as np
 from noah_jax.base.lengths import lengthened
 from noah_jax.jobs.compare import ranked_measures
 from noah_jax.jobs.evaluate import summarize
+from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.basics import Histogram
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import FALLBACK, REFERENCE
-from noah_jax.models.table import find_generator
 
 _ROUNDING = 1e-9  # distances this close are equal
 # A share is wrong if it is off by so much, and by more than chance gives one time in twenty (Kolmogorov's 1.36).

@@ -12,8 +12,8 @@ from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.names import BINARY, NAMES, NATIVE
 from noah_jax.cli.table import COMMANDS
 from noah_jax.cli.values import parse
+from noah_jax.jobs.generators import GENERATORS, SETTINGS
 from noah_jax.models.names import BASELINES, MODELS
-from noah_jax.models.table import GENERATORS, SETTINGS
 
 
 def flags_in(page):

@@ -14,7 +14,7 @@ import pytest
 import noah_jax
 from experiments.synthetic import one_hot, typed_columns
 from noah_jax import noah_plus
-from noah_jax.models.noah.sampling import pilot
+from noah_jax.noah.sampling import pilot
 
 KEY = jax.random.key(0)
 

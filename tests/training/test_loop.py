@@ -9,9 +9,9 @@ import pytest
 
 import noah_jax
 from noah_jax.io.archive import read_archive
+from noah_jax.jobs.generators import GENERATORS
 from noah_jax.jobs.storage.checkpoint import CheckpointFile
 from noah_jax.metrics.interplay import Interplay
-from noah_jax.models.table import GENERATORS
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
 

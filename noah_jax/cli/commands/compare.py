@@ -10,8 +10,8 @@ from noah_jax.cli.values import Flags, given_settings, read_options
 from noah_jax.io.read import read
 from noah_jax.jobs.compare import Ranking, Result, measure_generator, rankings, with_validation
 from noah_jax.jobs.evaluate import wants_structure
+from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.run import default_num_samples
-from noah_jax.models.table import find_generator
 from noah_jax.report.text import format_measure, format_table, to_json
 
 

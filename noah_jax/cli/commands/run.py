@@ -28,13 +28,13 @@ from noah_jax.io.writing.write import claim_of_folder, write
 from noah_jax.jobs.evaluate import summarize, wants_structure
 from noah_jax.jobs.evidence.validate import hold_out
 from noah_jax.jobs.example import example
+from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
 from noah_jax.jobs.samples import divided
 from noah_jax.jobs.storage.model_file import save_model
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Request
 from noah_jax.models.names import DEFAULT, REFERENCE
-from noah_jax.models.table import find_generator
 from noah_jax.report.text import to_json
 from noah_jax.report.verdict import verdict_on
 from noah_jax.training.devices import all_devices

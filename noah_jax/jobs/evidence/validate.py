@@ -14,12 +14,12 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
+from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.samples import generate_many
 from noah_jax.jobs.score import score
 from noah_jax.metrics.validation import detection, distinct_groups, exposure, hits
 from noah_jax.models.interface import Model, Request
 from noah_jax.models.names import DEFAULT, REFERENCE
-from noah_jax.models.table import find_generator
 
 VALIDATION = ("detection", "utility", "exposure")
 # The fewest that show a spread, since each one trains a classifier.

@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from noah_jax.affinities.forms.offset import with_interaction_scaled
 from noah_jax.data.sources import SourceColumn
+from noah_jax.jobs.generators import find_generator
 from noah_jax.models.interface import Attraction, Model
-from noah_jax.models.table import find_generator
 
 # Each column takes a pass over the nodes, so in a wider table only the categories are weighed.
 _MAX_WEIGHED_COLUMNS = 64

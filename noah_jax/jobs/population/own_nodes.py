@@ -14,9 +14,9 @@ from noah_jax.data.sources import with_columns_from_names
 from noah_jax.data.synthetic.disguise import labelled_for
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.read import with_notes
+from noah_jax.jobs.generators import find_generator, names_with
 from noah_jax.jobs.population.donors import nearest_donors
 from noah_jax.models.interface import Model, NewNodes
-from noah_jax.models.table import find_generator, names_with
 
 
 def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_sizes: bool = False) -> Model:

@@ -16,12 +16,12 @@ from noah_jax.base.keys import Purpose, key_for
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
+from noah_jax.jobs.generators import find_generator, names_with
 from noah_jax.jobs.steering.dials import Dial
 from noah_jax.jobs.steering.tuning import CLOSE, Tuner, holds
 from noah_jax.metrics.association.columns import STRONG, regress
 from noah_jax.models.interface import Model, Prepared, Request, Steering
 from noah_jax.models.offsets import with_offset, with_tables, with_term_scaled
-from noah_jax.models.table import find_generator, names_with
 
 # So many hyperedges give a homophily to about 0.004. A large model gets longer trials, up to the second number.
 _TRIAL_EDGES, _MOST_TRIAL_EDGES = 12_000, 120_000

@@ -16,10 +16,10 @@ from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.io.archive import damaged, read_archive, write_archive
 from noah_jax.io.writing.replacing import check_named
+from noah_jax.jobs.generators import check_model
 from noah_jax.jobs.storage.migrations import FORMAT_VERSION, migrate
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.interface import Model
-from noah_jax.models.table import check_model
 from noah_jax.version import __version__
 
 _PARAMETER_PREFIX = "parameters/"

@@ -14,8 +14,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.metrics.meetings import random_pairs
 from noah_jax.metrics.mixing import mixing_table
 from noah_jax.models.interface import Attraction
+from noah_jax.plots import COLOURS, REAL_COLOUR, shortened
 from noah_jax.report.html.markup import figure, side_by_side, tag
-from noah_jax.report.plots.style import COLOURS, REAL_COLOUR, shortened
 
 # So many classes fit in a heat map on a phone. A number is shown in so many bands.
 _MOST_CLASSES, _BANDS = 8, 5

@@ -5,9 +5,9 @@ import numpy as np
 from jaxtyping import Float
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.plots import COLOURS, shortened
 from noah_jax.report.html.columns import Classes
 from noah_jax.report.html.markup import side_by_side, tag
-from noah_jax.report.plots.style import COLOURS, shortened
 
 # A drawing with more becomes a tangle.
 _MOST_EDGES, _MOST_NODES, _EDGES_PER_NODE, _LARGEST_EDGE = 14, 45, 3, 15

@@ -9,18 +9,17 @@ import numpy as np
 from noah_jax.base.errors import listing
 from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import MIXING, summarize
+from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.models.names import REFERENCE
-from noah_jax.models.table import find_generator
+from noah_jax.plots import MAX_HEAT_MAP_ROWS, draw_attributes, draw_structure, plot_effects, plot_loss
 from noah_jax.report.html import markup
 from noah_jax.report.html.answers import answers
 from noah_jax.report.html.columns import classes_of, column_panels
 from noah_jax.report.html.markup import tag
 from noah_jax.report.html.neighbourhood import neighbourhoods
-from noah_jax.report.plots.attributes import MAX_HEAT_MAP_ROWS, draw_attributes, plot_effects
-from noah_jax.report.plots.structure import draw_structure, plot_loss
 from noah_jax.report.privacy import OF_RUN, privacy_sentences
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__

@@ -1,0 +1,176 @@
+"""A whole fit: the core, the layout, the training loop, and a fitted outcome for each pair of penalty weights."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PRNGKeyArray
+
+from noah_jax.affinities.choice import Design, choose_design, has_native
+from noah_jax.affinities.terms import as_arrays
+from noah_jax.base.compiling import compiled_quickly
+from noah_jax.base.errors import InputError, excerpt
+from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.large.pieces import collect, pieces
+from noah_jax.data.sources import bits_at
+from noah_jax.models.interface import Fitted
+from noah_jax.models.settings import Settings
+from noah_jax.noah.adapter.optimizers import Optimizer, choose_optimizer, optimizer_settings
+from noah_jax.noah.adapter.settings import WEIGHT_GRID
+from noah_jax.noah.adapter.sizes import with_real_sizes
+from noah_jax.noah.core.split import held_core, highest_degrees
+from noah_jax.noah.core.streamed import streamed_core
+from noah_jax.noah.layout.feed import Feed
+from noah_jax.noah.layout.plan import make_plan
+from noah_jax.noah.layout.prepare import NoahData, lay_out
+from noah_jax.noah.loss import loss
+from noah_jax.noah.params import Params, Population, check_recipe, make_population
+from noah_jax.noah.step import init
+from noah_jax.training.devices import place, replicate
+from noah_jax.training.loop import Refill, Runtime, Trained, train
+from noah_jax.training.state import State
+
+Core = Bool[np.ndarray, " num_nodes"]
+
+
+def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
+    if settings["core"] not in ("hitting", "degree"):
+        raise InputError(f"there is no core {excerpt(settings['core'])}; choose from hitting, degree")
+    check_recipe(settings["recipe"])
+    find_core = streamed_core if runtime.is_streamed else held_core
+    core = find_core(key, hypergraph, settings["rounds"], settings["recipe"])
+    if settings["core"] == "degree":
+        core = highest_degrees(hypergraph, int(core.sum()))
+        hit = (
+            piece.take(np.flatnonzero(piece.keep_members(core[piece.members]).sizes))
+            for piece in pieces(edges_of(hypergraph))
+        )
+        hypergraph = with_edges(hypergraph, collect(hit), hypergraph.team)
+    return fit_with_core(key, hypergraph, core, settings, runtime)
+
+
+def fit_noah_cf(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
+    check_recipe(settings["recipe"])
+    return fit_with_core(key, hypergraph, np.ones(hypergraph.num_nodes, bool), settings, runtime)
+
+
+def fit_with_core(
+    key: PRNGKeyArray, hypergraph: Hypergraph, core: Core, settings: Settings, runtime: Runtime
+) -> list[Fitted]:
+    """One outcome, or with ``tune`` one for each point of the paper's grid of weights."""
+    chosen = optimizer_settings(settings)
+    settings, key = {**settings, **chosen}, key_for(key, Purpose.FITTING)
+    is_paper = settings["optimizer"] == "paper"
+    design = choose_design(hypergraph, settings["affinity"], runtime.affinities, settings["latent_size"])
+    population = make_population(bits_at(hypergraph, design.bits), core, design.terms)
+    data, feed = _first_data(key, hypergraph, population, settings, runtime)
+    grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
+    optimizer = choose_optimizer(settings, data, hypergraph.census.num_memberships, len(grid))
+    refill = _refill(feed, optimizer) if feed else None
+
+    def announce(params: Params) -> None:
+        runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
+
+    # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
+    redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
+    corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
+    trained_on_grid = _train_each(key, data, optimizer, grid, settings, runtime, announce, refill)
+    outcomes = []
+    for weights, trained in zip(grid, trained_on_grid, strict=True):
+        params, final_loss = trained.params, float(trained.loss)
+        if corrects_sizes and (corrected := with_real_sizes(key, params, population, hypergraph.census)):
+            final_loss += _change_of_loss(params, corrected, data, {**weights, "penalty": settings["penalty"]})
+            params = corrected
+        warning = ""
+        if not (trained.is_settled or is_paper) and settings["patience"] > 0:
+            warning = f"the fit had not converged when its {settings['steps']} steps ran out; raise --steps"
+        parameters = _as_parameters(params, core, design)
+        outcomes.append(Fitted(parameters, trained.history, {**chosen, **weights}, final_loss, warning, design.terms))
+    return outcomes
+
+
+def _first_data(
+    key: PRNGKeyArray, hypergraph: Hypergraph, population: Population, settings: Settings, runtime: Runtime
+) -> tuple[NoahData, Feed | None]:
+    """All batches, or else the first few and the feed that has the others."""
+    recipe, batch_size, may_estimate = settings["recipe"], settings["batch_size"], settings["optimizer"] != "paper"
+    if not runtime.is_streamed:
+        return lay_out(hypergraph, population, recipe, batch_size, runtime.mesh, may_estimate=may_estimate), None
+    plan = make_plan(hypergraph.census, population, batch_size, may_estimate)
+    feed = Feed(int(numpy_rng(key).integers(2**63)), hypergraph, population, plan, recipe, runtime.mesh)
+    return feed.holding(range(feed.num_held)), feed if feed.num_held < plan.num_batches else None
+
+
+def _refill(feed: Feed, optimizer: Optimizer) -> Refill:
+    def data_from(first: int) -> NoahData:
+        return feed.holding([optimizer.batch_at(step) for step in range(first, first + feed.num_held)])
+
+    return Refill(feed.num_held, data_from)
+
+
+def _train_each(
+    key: PRNGKeyArray,
+    data: NoahData,
+    optimizer: Optimizer,
+    grid: Sequence[Settings],
+    settings: Settings,
+    runtime: Runtime,
+    on_start: Callable[[Params], None],
+    refill: Refill | None,
+) -> list[Trained]:
+    """Several points of the grid are fitted side by side, in one compiled program."""
+    has_terms, start_key = bool(data.population.core.terms), portable(key)
+
+    def start_one(data: NoahData) -> State:
+        return init(start_key(), data, optimizer.transformation)
+
+    def step_one(
+        key: PRNGKeyArray, state: State, data: NoahData, weights: Settings = grid[0]
+    ) -> tuple[State, Array, Any]:
+        after, info = optimizer.step(key, state, data, weights)
+        if has_terms:  # an embedding ties the core to the fringe, so they cannot keep their best steps apart
+            return after, info.loss, info.loss
+        return after, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
+
+    def start_all(data: NoahData) -> State:
+        return jax.vmap(lambda _: start_one(data))(jnp.arange(len(grid)))
+
+    def step_all(key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array, Any]:
+        weights = {name: jnp.array([point[name] for point in grid]) for name in grid[0]}
+        return jax.lax.map(lambda fit: step_one(key, fit[0], data, fit[1]), (states, weights))
+
+    def whole_loss(losses: Any) -> Any:
+        return losses if has_terms else losses.core_logits + losses.fringe_logits
+
+    def of_point(tree: Any, index: int) -> Any:
+        return jax.tree.map(lambda leaf: leaf[index], tree)
+
+    options: dict[str, Any] = {
+        "steps": settings["steps"],
+        "patience": settings["patience"],
+        "keep_best": data.num_batches == 1,
+        "has_converged": optimizer.has_converged,
+        "whole_loss": whole_loss,
+        "effort": optimizer.effort,
+        "refill": refill,
+    }
+    if len(grid) == 1:
+        return [train(key, start_one, step_one, data, runtime, on_start=on_start, **options)]
+    trained = train(
+        key, start_all, step_all, data, runtime, on_start=lambda every: on_start(of_point(every, 0)), **options
+    )
+    return [of_point(trained._replace(history=trained.history.T), index) for index in range(len(grid))]
+
+
+def _as_parameters(params: Params, core: Core, design: Design) -> dict[str, Any]:
+    parameters = {"core": core, **as_arrays(params)}
+    return parameters if isinstance(design.bits, slice) else {**parameters, "bits": design.bits}
+
+
+def _change_of_loss(before: Params, after: Params, data: NoahData, weights: Settings) -> float:
+    """As the first batch has it."""
+    loss_at = compiled_quickly(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
+    return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))

@@ -1,0 +1,183 @@
+"""The same hitting sets, in the same distribution, from hyperedges that lie in pieces and in several processes.
+
+A hyperedge is *open* in a round while none of its members is chosen there. Each pass over the data sets a bounded
+number of the next open ones aside, as a *stage*. Those are visited in memory, which closes most of the others. This is
+the filtering of Lattanzi, Moseley, Suri and Vassilvitskii (2011). A node has one bit for each round, so that a pass
+serves all rounds at once.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from jaxtyping import Bool, Int, PRNGKeyArray, UInt32
+
+from noah_jax.base.keys import numpy_rng
+from noah_jax.base.threads import in_order
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import Passes
+from noah_jax.data.large.shares import dealt, thinned
+from noah_jax.data.ragged import Edges
+from noah_jax.noah.core.visiting import visit_in_order
+
+Marks = UInt32[np.ndarray, " num_nodes"]
+IsChosen = Bool[np.ndarray, " num_nodes"]
+Rows = Int[np.ndarray, " count"]
+
+_ROUNDS_AT_ONCE = 32
+# A sample of so many memberships shows how far a stage may reach.
+_SAMPLED_MEMBERSHIPS = 2**19
+# A stage has as many memberships as there are nodes: larger ones would save passes, but visit more hyperedges in vain.
+# It also has so many at least, and so many in the sample, which gives its length to about a third.
+_LEAST_STAGE, _LEAST_IN_SAMPLE = 2**14, 64
+
+
+def streamed_core(key: PRNGKeyArray, hypergraph: Hypergraph, rounds: int, recipe: str) -> IsChosen:
+    core = np.zeros(hypergraph.num_nodes, bool)
+    for first in range(0, rounds, _ROUNDS_AT_ONCE):
+        seed = int(numpy_rng(key, first).integers(2**63))
+        core |= hitting_sets(seed, hypergraph, min(rounds - first, _ROUNDS_AT_ONCE), recipe) > 0
+    return core
+
+
+def hitting_sets(seed: int, hypergraph: Hypergraph, num_rounds: int, recipe: str) -> Marks:
+    """Bit r marks the minimal hitting set of round r."""
+    stages = _Stages(hypergraph, num_rounds)
+    rngs = {number: np.random.default_rng([seed, 0, number]) for number in stages.own_rounds}
+    taken = _take_whole_hyperedges(seed, stages, rngs)
+
+    def pruning_turns(number: int) -> Int[np.ndarray, " num_nodes"]:
+        nodes = np.arange(hypergraph.num_nodes, dtype=np.int32)
+        return np.where(_bit(taken, number), nodes if recipe == "released" else rngs[number].permutation(nodes), -1)
+
+    return _prune(stages, dict(zip(rngs, in_order(pruning_turns, rngs), strict=True)))
+
+
+class _Stages:
+    """Every process finds the stages' hyperedges in its own share. The processes take turns at visiting the rounds."""
+
+    def __init__(self, hypergraph: Hypergraph, num_rounds: int) -> None:
+        self.team, self.num_nodes = hypergraph.team, hypergraph.num_nodes
+        self.rounds = range(num_rounds)
+        self.own_rounds = self.rounds[self.team.place :: self.team.size]
+        self.sample = edges_of(thinned(hypergraph, _SAMPLED_MEMBERSHIPS))
+        sampled_share = len(self.sample.members) / hypergraph.census.num_memberships
+        length = max(self.num_nodes, _LEAST_STAGE)
+        self.length_in_sample = max(length * sampled_share, _LEAST_IN_SAMPLE)
+        self._passes = Passes(edges_of(hypergraph), lambda piece: piece)
+
+    def find(self, marks: Marks, rounds: list[int], pick: Callable[[int, int, int], Rows | slice]) -> dict[int, Edges]:
+        """The stage of each own round.
+
+        Of the hyperedges that are open in any round, ``pick(piece, round, their count)`` chooses some to look at.
+        """
+        wanted = np.uint32(sum(1 << number for number in rounds))
+
+        def of_piece(piece: Edges, index: int) -> dict[int, Edges]:
+            is_open = _open_in(piece, marks) & wanted
+            rows = np.flatnonzero(is_open)
+            is_open = is_open[rows]
+            looked_at = {number: pick(index, number, len(rows)) for number in rounds}
+            return {
+                number: piece.take(rows[some].compress(_bit(is_open[some], number)))
+                for number, some in looked_at.items()
+            }
+
+        by_piece, stages = list(self._passes.map(of_piece, range(self._passes.num_pieces))), {}
+        for first in sorted({number - number % self.team.size for number in rounds}):
+            turn = range(first, first + self.team.size)
+            found = [Edges.concatenate(own.pop(number) for own in by_piece if number in own) for number in turn]
+            stages[turn[self.team.place]] = dealt(found, self.team)
+        return stages
+
+    def marks_of(self, rounds: list[int], chosen_in: Callable[[int], IsChosen]) -> Marks:
+        """Each process works out its own rounds."""
+        own, marks = [number for number in rounds if number in self.own_rounds], np.zeros(self.num_nodes, np.uint32)
+        for number, is_chosen in zip(own, in_order(chosen_in, own), strict=True):
+            marks |= is_chosen.astype(np.uint32) << number
+        return self.team.sum(marks).astype(np.uint32)
+
+
+def _take_whole_hyperedges(seed: int, stages: _Stages, rngs: Mapping[int, np.random.Generator]) -> Marks:
+    """In a random order, the next open hyperedges are a random few of all open ones."""
+
+    def with_next_stage(taken: Marks, chances: Mapping[int, float], stage_number: int) -> Marks:
+        def pick(piece: int, number: int, count: int) -> Rows | slice:
+            rng = np.random.default_rng([seed, stage_number, number, stages.team.place, piece])
+            return np.sort(rng.choice(count, rng.binomial(count, chances[number]), replace=False, shuffle=False))
+
+        def visit(number: int) -> IsChosen:
+            rows, is_taken = stage[number].take(rngs[number].permutation(stage[number].num_edges)), _bit(taken, number)
+            visit_in_order(rows, rows, is_taken)
+            return is_taken
+
+        stage = stages.find(taken, list(chances), pick)
+        return taken | stages.marks_of(list(chances), visit)
+
+    taken, rounds, stage_numbers = np.zeros(stages.num_nodes, np.uint32), list(stages.rounds), itertools.count(1)
+    while rounds:
+        is_open = _open_in(stages.sample, taken)
+        left = {number: stages.sample.sizes @ _bit(is_open, number) for number in rounds}
+        chances = {number: min(stages.length_in_sample / max(left[number], 1), 1) for number in rounds}
+        taken = with_next_stage(taken, chances, next(stage_numbers))
+        rounds = [number for number in rounds if chances[number] < 1]
+    return taken
+
+
+def _prune(stages: _Stages, turns: Mapping[int, Int[np.ndarray, " num_nodes"]]) -> Marks:
+    """A node is kept if it is the last chance of a hyperedge that is still open at its turn."""
+    sample, last_turns = stages.sample, {number: _last_turn(stages.sample, turns[number]) for number in turns}
+    first_turns = dict.fromkeys(turns, 0)  # of the next stage
+
+    def ends_of_stage(kept: Marks) -> Iterator[tuple[int, int]]:
+        """For each own round that goes on after this stage, the sampled hyperedge with which the stage ends."""
+        is_open = _open_in(sample, kept)
+        for number in turns:
+            rows = np.flatnonzero(_bit(is_open, number))
+            rows = rows[np.argsort(last_turns[number][rows])]
+            beyond = rows[np.cumsum(sample.sizes[rows]) > stages.length_in_sample]
+            yield from ((number, int(row)) for row in beyond[:1])
+
+    def with_next_stage(kept: Marks, rounds: list[int], ends: Mapping[int, int]) -> Marks:
+        def visit(number: int) -> IsChosen:
+            # A hub can be the last chance of any number of hyperedges, so only this one stands for them.
+            last = sample.take(np.array([ends[number]] if number in ends else [], int))
+            rows, is_kept = Edges.concatenate([stage[number], last]), _bit(kept, number)
+            _keep_last_chances(rows, turns[number], first_turns[number], is_kept)
+            return is_kept
+
+        later = stages.marks_of(list(ends), lambda number: turns[number] >= last_turns[number][ends[number]])
+        stage = stages.find(kept | later, rounds, lambda *_: slice(None))
+        return kept | stages.marks_of(rounds, visit)
+
+    kept, rounds = np.zeros(stages.num_nodes, np.uint32), list(stages.rounds)
+    while rounds:
+        ends = dict(itertools.chain(*stages.team.share(list(ends_of_stage(kept)))))
+        kept, rounds = with_next_stage(kept, rounds, ends), sorted(ends)
+        first_turns |= {number: int(last_turns[number][ends[number]]) for number in turns if number in ends}
+    return kept
+
+
+def _keep_last_chances(rows: Edges, turn: Int[np.ndarray, " num_nodes"], first_turn: int, is_kept: IsChosen) -> None:
+    """``rows`` are open, and the nodes before ``first_turn`` have had their turn."""
+    # Most of them have only one chance left, which is kept whatever the order.
+    is_chance = turn.take(rows.members) >= first_turn
+    chances = rows.keep_members(is_chance)
+    is_kept[chances.members[chances.offsets[:-1][chances.sizes == 1]]] = True
+    rows = chances.take(np.flatnonzero(~np.logical_or.reduceat(is_kept[chances.members], chances.offsets[:-1])))
+    last_turn = _last_turn(rows, turn)
+    order, last_chance = np.argsort(last_turn), rows.members[turn[rows.members] == np.repeat(last_turn, rows.sizes)]
+    visit_in_order(rows.take(order), Edges(np.arange(rows.num_edges + 1), last_chance[order]), is_kept)
+
+
+def _open_in(edges: Edges, marks: Marks) -> UInt32[np.ndarray, " num_edges"]:
+    """The rounds in which no member has a mark."""
+    return ~np.bitwise_or.reduceat(marks.take(edges.members), edges.offsets[:-1])
+
+
+def _last_turn(edges: Edges, turn: Int[np.ndarray, " num_nodes"]) -> Int[np.ndarray, " num_edges"]:
+    return np.maximum.reduceat(turn.take(edges.members), edges.offsets[:-1])
+
+
+def _bit(words: UInt32[np.ndarray, " count"], number: int) -> Bool[np.ndarray, " count"]:
+    return (words & np.uint32(1 << number)) > 0

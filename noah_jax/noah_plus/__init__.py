@@ -1,0 +1,31 @@
+"""NoAH-plus's pure functions. They mirror NoAH's; `log_prob` and `loss` are estimates and so take a key.
+
+To read the code, start at `params.py` for the formula, and at `reference.py` for the model written plainly.
+The files of this folder are the model of independent hyperedges, and `matching` adds degree matching to it.
+`layout` arranges nodes and memberships so that both are fast.
+`adapter` makes the model a generator that the jobs can fit, store and steer.
+"""
+
+from noah_jax.noah_plus.adapter.sampling import prepare_matching
+from noah_jax.noah_plus.adapter.stored import unpack
+from noah_jax.noah_plus.communities import find_communities
+from noah_jax.noah_plus.layout.prepare import prepare
+from noah_jax.noah_plus.likelihood import log_prob
+from noah_jax.noah_plus.matching.process import match_degrees
+from noah_jax.noah_plus.params import PlusParams as Params
+from noah_jax.noah_plus.sampler import sample
+from noah_jax.noah_plus.step import fit_step, init, loss
+
+__all__ = [
+    "Params",
+    "find_communities",
+    "fit_step",
+    "init",
+    "log_prob",
+    "loss",
+    "match_degrees",
+    "prepare",
+    "prepare_matching",
+    "sample",
+    "unpack",
+]

@@ -1,1 +1,0 @@
-"""The plots, as Matplotlib figures."""
