@@ -33,7 +33,7 @@ from noah_jax.models.interface import Request
 from noah_jax.models.settings import Settings
 from noah_jax.noah.adapter.fitting import fit_with_core
 from noah_jax.noah.adapter.generator import NOAH
-from noah_jax.noah.adapter.optimizers import OPTIMIZERS
+from noah_jax.noah.optimizers import OPTIMIZERS
 from noah_jax.plots import COLOURS, add_legend, panels
 from noah_jax.training.loop import Runtime
 from noah_jax.training.state import State, descend

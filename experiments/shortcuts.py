@@ -136,14 +136,14 @@ SHORTCUTS = {
     ),
     "little_effort": Shortcut(
         "A short fit is compiled without optimisation.",
-        "noah.adapter.optimizers._ENTRIES_FOR_SOME",
+        "noah.adapter.fitting._ENTRIES_FOR_SOME",
         0,
         Work(WORKSPACE),
         Work.fit,
     ),
     "some_effort": Shortcut(
         "A fit of middling length is compiled by the quicker code generator.",
-        "noah.adapter.optimizers._ENTRIES_FOR_FULL",
+        "noah.adapter.fitting._ENTRIES_FOR_FULL",
         0,
         Work(BAR),
         Work.fit,

@@ -21,10 +21,12 @@ from .noah.core.split import split_core
 from .noah.layout.prepare import prepare
 from .noah.loss import log_prob, loss
 from .noah.mag import sample_mag
+from .noah.optimizers import make_optimizer
 from .noah.padded_likelihood import log_prob_padded
 from .noah.params import Params
 from .noah.sampler import sample
 from .noah.step import fit_step, init
+from .training.convergence import has_converged
 from .version import __version__
 
 __all__ = [
@@ -43,6 +45,7 @@ __all__ = [
     "fit",
     "fit_step",
     "generate",
+    "has_converged",
     "init",
     "interplay_profile",
     "load_model",
@@ -50,6 +53,7 @@ __all__ = [
     "log_prob_padded",
     "loss",
     "make_model",
+    "make_optimizer",
     "noah_plus",
     "prepare",
     "read",

@@ -15,7 +15,7 @@ from noah_jax.base.compiling import Effort
 from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
 from noah_jax.data import ragged
 from noah_jax.noah import sampler
-from noah_jax.noah.adapter import optimizers
+from noah_jax.noah.adapter import fitting
 from noah_jax.noah.core import split, visiting
 from noah_jax.noah.sampling import factors
 from tests.oracles import assert_same, random_hypergraph, shaken
@@ -74,7 +74,7 @@ def test_a_sample_is_the_same_without_shared_factors_and_tables_of_levels(typed,
 def test_every_effort_of_the_compiler_gives_the_same_fit(monkeypatch):
     hypergraph, losses = random_hypergraph(np.random.default_rng(0), 30, 60, 3), []
     for effort in Effort:
-        monkeypatch.setattr(optimizers, "_effort_for", lambda _, effort=effort: effort)
+        monkeypatch.setattr(fitting, "_effort_for", lambda _, effort=effort: effort)
         losses.append(noah_jax.fit(KEY, hypergraph, "noah-cf", steps=5, patience=0).loss_history)
     np.testing.assert_allclose(losses, [losses[0]] * len(Effort), rtol=1e-5)
 

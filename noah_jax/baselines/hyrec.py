@@ -134,9 +134,9 @@ def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime:
     rows, columns, order = choose_shape(hypergraph.num_nodes, hypergraph.num_edges)
     optimizer, (init_key, fit_key) = optax.adam(settings["learning_rate"]), jax.random.split(key)
 
-    def step(key: PRNGKeyArray, state: State, data: Targets) -> tuple[State, Array, Array]:
+    def step(key: PRNGKeyArray, state: State, data: Targets) -> tuple[State, Array]:
         state, loss = fit_step(key, state, data, optimizer, order, settings["w_degree"], settings["w_size"])
-        return state, loss, loss
+        return state, loss[None]
 
     def begin(_: Targets) -> State:
         return init(init_key, (rows, columns), optimizer)

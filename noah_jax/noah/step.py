@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from noah_jax.affinities.terms import init_embeddings, init_terms
 from noah_jax.noah.layout.prepare import NoahData
 from noah_jax.noah.loss import NoahInfo, Weight, loss_terms
+from noah_jax.noah.optimizers import defaults_for
+from noah_jax.training.convergence import batch_at
 from noah_jax.training.state import State, descend, start
 
 
@@ -21,7 +23,7 @@ def init(
     Args:
         key: starts the affinities that need chance. The 2×2 tables do not.
         data: from `prepare`.
-        optimizer: any optax optimizer.
+        optimizer: any optax optimizer, such as `make_optimizer` gives.
         encoder_params: those of `fit_step`'s ``encoder``.
 
     Returns:
@@ -45,19 +47,19 @@ def fit_step(
     *,
     w_degree: Weight = 0.01,
     w_size: Weight = 1.0,
-    penalty: Weight = 0.0,
+    penalty: Weight | None = None,
     encoder: Callable[[Any], Float[Array, "num_nodes num_attributes"]] | None = None,
 ) -> tuple[State, NoahInfo]:
     """Takes one step down `loss`.
 
     Args:
-        key: picks the minibatch, if ``data`` holds several.
+        key: as NoAH-plus's step has one. This step draws nothing, and takes minibatches in turn.
         state: from `init` or the step before.
         data: from `prepare`.
         optimizer: the one that `init` was given.
         w_degree: as for `loss`.
         w_size: as for `loss`.
-        penalty: as for `loss`.
+        penalty: as for `loss`. Default: 1 as in `fit`, or 0 for the recipe ``released``.
         encoder: gives the attributes from its params, which are then trained too.
 
     Returns:
@@ -69,11 +71,13 @@ def fit_step(
         >>> bool(step(key, after, data, optimizer)[1].loss < info.loss)
         True
     """
-    batch = jax.random.randint(key, (), 0, data.num_held) if data.num_held > 1 else 0
+    weight = defaults_for(data.recipe).penalty if penalty is None else penalty
+    # Data that holds only some batches has them in the order in which they are due.
+    batch = state.step % data.num_held if data.num_held < data.num_batches else batch_at(state.step, data.num_batches)
 
     def objective(params: Any) -> tuple[Array, NoahInfo]:
         own, seen = (params[0], data.with_attributes(encoder(params[1]))) if encoder else (params, data)
-        info = loss_terms(own, seen, w_degree, w_size, batch, penalty)
+        info = loss_terms(own, seen, w_degree, w_size, batch, weight)
         return info.loss, info
 
     return descend(objective, state, optimizer)

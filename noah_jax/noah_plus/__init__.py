@@ -14,7 +14,7 @@ from noah_jax.noah_plus.likelihood import log_prob
 from noah_jax.noah_plus.matching.process import match_degrees
 from noah_jax.noah_plus.params import PlusParams as Params
 from noah_jax.noah_plus.sampler import sample
-from noah_jax.noah_plus.step import fit_step, init, loss
+from noah_jax.noah_plus.step import fit_step, init, loss, make_optimizer
 
 __all__ = [
     "Params",
@@ -23,6 +23,7 @@ __all__ = [
     "init",
     "log_prob",
     "loss",
+    "make_optimizer",
     "match_degrees",
     "prepare",
     "prepare_matching",

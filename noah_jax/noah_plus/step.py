@@ -17,6 +17,8 @@ from noah_jax.noah_plus.likelihood import fellows, log_prob_of_next
 from noah_jax.noah_plus.params import PlusParams, parameter_shapes
 from noah_jax.training.state import State, descend, start
 
+# A longer fit gains little, and β fits only noise.
+NUM_STEPS, FIRST_RATE, FROZEN = 300, 0.08, ("node",)
 # Only ratios of factors count here, so they start low, where a sigmoid is an exponential.
 _START_OF_TERMS = -3.0
 # The fewer memberships inform a parameter, the more it is held to 0: a node's most, and a size bucket's least.
@@ -30,6 +32,27 @@ class PlusInfo(NamedTuple):
 
     loss: Float[Array, ""]
     negative_log_likelihood: Float[Array, ""]
+
+
+def make_optimizer(
+    steps: int = NUM_STEPS, learning_rate: float = FIRST_RATE, frozen: tuple[str, ...] = FROZEN
+) -> optax.GradientTransformation:
+    """The optimizer that `fit` gives to `fit_step`: Adam, with a rate that falls to 0 along a cosine.
+
+    Args:
+        steps: how many the fit takes.
+        learning_rate: that of the first.
+        frozen: the fields of `Params` that stay as they are.
+
+    Returns:
+        An optax optimizer.
+
+    Example:
+        >>> int(noah_plus.init(key, plus_data, noah_plus.make_optimizer()).step)
+        0
+    """
+    adam = optax.adam(optax.cosine_decay_schedule(learning_rate, max(steps, 1)))
+    return optax.selective_transform(adam, freeze_mask=PlusParams._make(name in frozen for name in PlusParams._fields))
 
 
 def init(key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformation) -> State:

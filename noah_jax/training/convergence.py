@@ -42,12 +42,14 @@ class Windows(NamedTuple):
             return _SHORT_WINDOW if self.is_hasty else _WINDOW
         return _NOISY_WINDOW if self.has_probe else self.num_batches * math.ceil(_NOISY_WINDOW / self.num_batches)
 
-    def batch_at(self, step: Any) -> Any:
-        """For a number on the host too."""
-        if not self.has_probe:
-            return step % self.num_batches if self.num_batches > 1 else 0
-        other_steps = step - step // self.length  # those so far that have not begun a window
-        return (step % self.length > 0) * (1 + other_steps % (self.num_batches - 1))
+
+def batch_at(step: Any, num_batches: int) -> Any:
+    """The batch that a step sees. It works for a number on the host too."""
+    windows = Windows(num_batches)
+    if not windows.has_probe:
+        return step % num_batches if num_batches > 1 else 0
+    other_steps = step - step // windows.length  # those so far that have not begun a window
+    return (step % windows.length > 0) * (1 + other_steps % (num_batches - 1))
 
 
 def converging(
@@ -79,4 +81,16 @@ def converging(
 
 
 def has_converged(state: State) -> Bool[Array, "*fits"]:
+    """Whether the converging optimizer has cut its steps for the last time, which ends a `fit`.
+
+    Args:
+        state: from `init` or `fit_step`, under that optimizer.
+
+    Returns:
+        A scalar.
+
+    Example:
+        >>> bool(noah_jax.has_converged(noah_jax.init(key, data, noah_jax.make_optimizer(data))))
+        False
+    """
     return state.opt_state[-1].scale <= 1.01 * _CUT**_NUM_CUTS  # with room for rounding

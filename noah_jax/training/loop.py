@@ -19,9 +19,9 @@ from noah_jax.base.keys import key_parts
 from noah_jax.training.devices import place, replicate
 from noah_jax.training.state import State
 
-# A step gives the new state, the loss, and the losses that the parameters are judged by, as a prefix of their tree.
-# All may have one more leading axis, for fits that run side by side.
-Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Array, Any]]
+# A step gives the new state, and the loss before it, in parts that add up. Both may have one more leading axis, for
+# fits that run side by side.
+Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Float[Array, "*fits num_parts"]]]
 
 # With minibatches, the final loss is the mean of so many last ones.
 _LAST_ESTIMATES = 10
@@ -73,8 +73,8 @@ class Progress(NamedTuple):
     step: Int[Array, ""]
     state: State
     best_params: Any
-    best_loss: Any
-    steps_since_best: Any
+    best_loss: Float[Array, "*fits num_parts"]
+    steps_since_best: Int[Array, "*fits num_parts"]
     history: Float[Array, " steps *fits"]
 
 
@@ -96,7 +96,7 @@ def train(
     patience: int,
     keep_best: bool = True,
     has_converged: Callable[[State], Array] | None = None,
-    whole_loss: Callable[[Any], Any] = lambda losses: jax.tree.leaves(losses)[0],
+    part_of: Any = 0,
     effort: Effort = Effort.SOME,
     on_start: Callable[[Any], None] | None = None,
     refill: Refill | None = None,
@@ -106,8 +106,9 @@ def train(
     Each part of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
+    ``part_of`` has the number of each subtree's part.
 
-    ``whole_loss`` adds the parts' losses up. ``effort`` is the compiler's, and ``on_start`` gets the first params.
+    ``effort`` is the compiler's, and ``on_start`` gets the first params.
     With ``refill``, ``data`` is that of the first stretch.
     """
     has_converged = has_converged if patience else None
@@ -115,21 +116,20 @@ def train(
     compiled = functools.partial(compiled_quickly, effort=effort)
 
     @jax.jit  # traced once, for the shapes and for the loop
-    def one_step(key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array, Any]:
+    def one_step(key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array]:
         with _DIFFERENTIATING:
             return step(key, state, data)
 
     def is_running(progress: Progress) -> Any:
         """Works on host arrays too."""
-        waiting = sum((count < patience).sum() for count in jax.tree.leaves(progress.steps_since_best))
-        return (waiting > 0) & (abs(progress.history[progress.step - 1]) < np.inf).all()
+        return (progress.steps_since_best < patience).any() & (abs(progress.history[progress.step - 1]) < np.inf).all()
 
     @compiled
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
             step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_impl), progress.step)
-            state, loss, losses = one_step(step_key, progress.state, data)
-            return _record(progress, state, loss, losses, patience, has_converged(state) if has_converged else False)
+            state, losses = one_step(step_key, progress.state, data)
+            return _record(progress, state, losses, part_of, patience, has_converged(state) if has_converged else False)
 
         final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
         return replicate(final, runtime.mesh)
@@ -138,7 +138,7 @@ def train(
     state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
     if on_start:
         on_start(jax.device_get(state.params))
-    progress = _begin(jax.device_get(state), jax.eval_shape(one_step, key, state, data), steps)
+    progress = _begin(jax.device_get(state), jax.eval_shape(one_step, key, state, data)[1], steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)
         progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
@@ -166,47 +166,40 @@ def train(
             runtime.checkpoint.save(jax.tree.leaves(progress))
         raise
 
-    return _outcome(progress, keep_best, patience, whole_loss)
+    return _outcome(progress, keep_best, patience)
 
 
-def _outcome(progress: Progress, keep_best: bool, patience: int, whole_loss: Callable[[Any], Any]) -> Trained:
+def _outcome(progress: Progress, keep_best: bool, patience: int) -> Trained:
     history = np.asarray(progress.history[: progress.step])
     params = progress.best_params if keep_best else progress.state.params
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((history, params))):
         raise FitError(f"the loss is not a number at step {len(history)}; lower --learning_rate")
     last = history[-_LAST_ESTIMATES:]
-    loss = whole_loss(progress.best_loss) if keep_best else last.sum(0) / max(len(last), 1)
-    is_settled = np.all([count >= patience for count in jax.tree.leaves(progress.steps_since_best)], axis=0)
-    return Trained(params, history, np.asarray(loss), is_settled)
+    loss = progress.best_loss.sum(-1) if keep_best else last.sum(0) / max(len(last), 1)
+    return Trained(params, history, np.asarray(loss), np.all(progress.steps_since_best >= patience, axis=-1))
 
 
-def _begin(state: State, step_shapes: tuple[Any, Any, Any], steps: int) -> Progress:
-    _, loss, losses = step_shapes
-    best_loss = jax.tree.map(lambda leaf: np.full(leaf.shape, np.inf, leaf.dtype), losses)
-    steps_since_best = jax.tree.map(lambda leaf: np.zeros(leaf.shape, np.int32), losses)
-    history = np.zeros((max(steps, 1), *loss.shape), loss.dtype)
+def _begin(state: State, losses: jax.ShapeDtypeStruct, steps: int) -> Progress:
+    best_loss, steps_since_best = np.full(losses.shape, np.inf, losses.dtype), np.zeros(losses.shape, np.int32)
+    history = np.zeros((max(steps, 1), *losses.shape[:-1]), losses.dtype)
     return Progress._make((np.zeros((), np.int32), state, state.params, best_loss, steps_since_best, history))
 
 
-def _record(progress: Progress, state: State, loss: Array, losses: Any, patience: int, is_done: Any) -> Progress:
+def _record(progress: Progress, state: State, losses: Array, part_of: Any, patience: int, is_done: Any) -> Progress:
     """Books one step. Its losses belong to the parameters that it started from."""
+    improved = (losses < progress.best_loss) & (progress.steps_since_best < patience)
 
-    def choose(improved: Array, new: Any, old: Any) -> Any:
+    def best_of(part: int, new: Any, old: Any) -> Any:
         def of_leaf(new: Array, old: Array) -> Array:
-            return jnp.where(jnp.expand_dims(improved, range(improved.ndim, new.ndim)), new, old)
+            return jnp.where(jnp.expand_dims(improved[..., part], range(improved.ndim - 1, new.ndim)), new, old)
 
         return jax.tree.map(of_leaf, new, old)
 
-    def counted_on(improved: Array, count: Array) -> Array:
-        return jnp.where(is_done, patience, jnp.where(improved, 0, count + 1))
-
-    waited = progress.steps_since_best
-    improved = jax.tree.map(lambda new, best, n: (new < best) & (n < patience), losses, progress.best_loss, waited)
     return Progress(
         progress.step + 1,
         state,
-        jax.tree.map(choose, improved, progress.state.params, progress.best_params),
-        jax.tree.map(choose, improved, losses, progress.best_loss),
-        jax.tree.map(counted_on, improved, waited),
-        progress.history.at[progress.step].set(loss),
+        jax.tree.map(best_of, part_of, progress.state.params, progress.best_params),
+        jnp.where(improved, losses, progress.best_loss),
+        jnp.where(jnp.expand_dims(is_done, -1), patience, jnp.where(improved, 0, progress.steps_since_best + 1)),
+        progress.history.at[progress.step].set(losses.sum(-1)),
     )

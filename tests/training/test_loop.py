@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import noah_jax
+from noah_jax.data.hypergraph import in_canonical_order
 from noah_jax.io.archive import read_archive
 from noah_jax.jobs.generators import GENERATORS
 from noah_jax.jobs.storage.checkpoint import CheckpointFile
@@ -23,17 +24,14 @@ def scripted(losses, **limits):
     """Two parameters that count the steps, each judged by its own column of losses."""
 
     def step(key, state, losses):
-        now = losses[state.step]
-        return (
-            State((state.params[0] + 1, state.params[1] + 1), (), state.step + 1),
-            now.sum(),
-            (now[0], now[1]),
-        )
+        return State((state.params[0] + 1, state.params[1] + 1), (), state.step + 1), losses[state.step]
 
     def init(_):
         return State((jnp.zeros(()), jnp.zeros(())), (), jnp.zeros((), int))
 
-    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), **limits)[:2]
+    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), part_of=(0, 1), **limits)[
+        :2
+    ]
 
 
 def test_each_part_keeps_its_own_best_and_stops_on_its_own():
@@ -44,13 +42,28 @@ def test_each_part_keeps_its_own_best_and_stops_on_its_own():
     assert (params, len(history)) == ((4, 6), 8)
 
 
+@pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
+@pytest.mark.parametrize("settings", [{}, {"recipe": "released"}, {"batch_size": 15}, {"affinity": "native"}], ids=str)
+def test_a_loop_over_fit_step_is_the_fit(example, settings):
+    settings = {"affinity": "binary", **settings}
+    model = noah_jax.fit(KEY, example, steps=60, **settings)
+    data = noah_jax.prepare(in_canonical_order(example), model.parameters["core"], **settings)
+    optimizer = noah_jax.make_optimizer(data)
+    step = jax.jit(lambda state: noah_jax.fit_step(KEY, state, data, optimizer))
+    state, losses = noah_jax.init(KEY, data, optimizer), []
+    while len(losses) < 60 and ("recipe" in settings or not noah_jax.has_converged(state)):
+        state, info = step(state)
+        losses.append(info.loss)
+    np.testing.assert_allclose(losses, model.loss_history, rtol=1e-3)
+
+
 def test_two_fits_never_trace_their_steps_at_once():
     meeting = threading.Barrier(2)
 
     def step(key, state, data):
         with pytest.raises(threading.BrokenBarrierError):
             meeting.wait(timeout=0.5)
-        return state, data, data
+        return state, data[None]
 
     def fit(_):
         return train(KEY, lambda data: State(data, (), 0), step, np.float32(1), Runtime(), steps=1, patience=0).loss

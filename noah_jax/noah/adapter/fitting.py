@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from noah_jax.affinities.choice import Design, choose_design, has_native
 from noah_jax.affinities.terms import as_arrays
-from noah_jax.base.compiling import compiled_quickly
+from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
@@ -18,7 +18,6 @@ from noah_jax.data.large.pieces import collect, pieces
 from noah_jax.data.sources import bits_at
 from noah_jax.models.interface import Fitted
 from noah_jax.models.settings import Settings
-from noah_jax.noah.adapter.optimizers import Optimizer, choose_optimizer, optimizer_settings
 from noah_jax.noah.adapter.settings import WEIGHT_GRID
 from noah_jax.noah.adapter.sizes import with_real_sizes
 from noah_jax.noah.core.split import held_core, highest_degrees
@@ -27,13 +26,20 @@ from noah_jax.noah.layout.feed import Feed
 from noah_jax.noah.layout.plan import make_plan
 from noah_jax.noah.layout.prepare import NoahData, lay_out
 from noah_jax.noah.loss import loss
+from noah_jax.noah.optimizers import defaults_for, make_optimizer
 from noah_jax.noah.params import Params, Population, check_recipe, make_population
-from noah_jax.noah.step import init
+from noah_jax.noah.step import fit_step, init
+from noah_jax.training.convergence import batch_at, has_converged
 from noah_jax.training.devices import place, replicate
 from noah_jax.training.loop import Refill, Runtime, Trained, train
 from noah_jax.training.state import State
 
 Core = Bool[np.ndarray, " num_nodes"]
+
+# From so many entries in all steps of a fit on, the compiler's next higher effort wins back its time.
+_ENTRIES_FOR_SOME, _ENTRIES_FOR_FULL = 3e6, 1e8
+# About as many as a fit takes that ends when it has converged.
+_USUAL_STEPS = 100
 
 
 def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
@@ -61,15 +67,15 @@ def fit_with_core(
     key: PRNGKeyArray, hypergraph: Hypergraph, core: Core, settings: Settings, runtime: Runtime
 ) -> list[Fitted]:
     """One outcome, or with ``tune`` one for each point of the paper's grid of weights."""
-    chosen = optimizer_settings(settings)
+    defaults = defaults_for(settings["recipe"], settings["optimizer"])._asdict()
+    chosen = {name: default if settings[name] is None else settings[name] for name, default in defaults.items()}
     settings, key = {**settings, **chosen}, key_for(key, Purpose.FITTING)
     is_paper = settings["optimizer"] == "paper"
     design = choose_design(hypergraph, settings["affinity"], runtime.affinities, settings["latent_size"])
     population = make_population(bits_at(hypergraph, design.bits), core, design.terms)
     data, feed = _first_data(key, hypergraph, population, settings, runtime)
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
-    optimizer = choose_optimizer(settings, data, hypergraph.census.num_memberships, len(grid))
-    refill = _refill(feed, optimizer) if feed else None
+    refill = _refill(feed) if feed else None
 
     def announce(params: Params) -> None:
         runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
@@ -77,7 +83,7 @@ def fit_with_core(
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
     redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
     corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
-    trained_on_grid = _train_each(key, data, optimizer, grid, settings, runtime, announce, refill)
+    trained_on_grid = _train_each(key, data, grid, settings, runtime, announce, refill)
     outcomes = []
     for weights, trained in zip(grid, trained_on_grid, strict=True):
         params, final_loss = trained.params, float(trained.loss)
@@ -104,9 +110,9 @@ def _first_data(
     return feed.holding(range(feed.num_held)), feed if feed.num_held < plan.num_batches else None
 
 
-def _refill(feed: Feed, optimizer: Optimizer) -> Refill:
+def _refill(feed: Feed) -> Refill:
     def data_from(first: int) -> NoahData:
-        return feed.holding([optimizer.batch_at(step) for step in range(first, first + feed.num_held)])
+        return feed.holding([batch_at(step, feed.num_batches) for step in range(first, first + feed.num_held)])
 
     return Refill(feed.num_held, data_from)
 
@@ -114,47 +120,42 @@ def _refill(feed: Feed, optimizer: Optimizer) -> Refill:
 def _train_each(
     key: PRNGKeyArray,
     data: NoahData,
-    optimizer: Optimizer,
     grid: Sequence[Settings],
     settings: Settings,
     runtime: Runtime,
     on_start: Callable[[Params], None],
     refill: Refill | None,
 ) -> list[Trained]:
-    """Several points of the grid are fitted side by side, in one compiled program."""
-    has_terms, start_key = bool(data.population.core.terms), portable(key)
+    """`fit_step` in a loop. Several points of the grid are fitted side by side, in one compiled program."""
+    optimizer, start_key = make_optimizer(data, settings["optimizer"], settings["learning_rate"]), portable(key)
+    # The core and the fringe keep their best steps apart, unless an embedding may tie them together.
+    is_tied, converges = bool(data.population.core.terms), settings["optimizer"] == "converging"
 
     def start_one(data: NoahData) -> State:
-        return init(start_key(), data, optimizer.transformation)
+        return init(start_key(), data, optimizer)
 
-    def step_one(
-        key: PRNGKeyArray, state: State, data: NoahData, weights: Settings = grid[0]
-    ) -> tuple[State, Array, Any]:
-        after, info = optimizer.step(key, state, data, weights)
-        if has_terms:  # an embedding ties the core to the fringe, so they cannot keep their best steps apart
-            return after, info.loss, info.loss
-        return after, info.loss, Params(info.core_loss, info.core_loss, info.fringe_loss)
+    def step_one(key: PRNGKeyArray, state: State, data: NoahData, weights: Settings = grid[0]) -> tuple[State, Array]:
+        after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"], **weights)
+        return after, jnp.stack([info.loss] if is_tied else [info.core_loss, info.fringe_loss])
 
     def start_all(data: NoahData) -> State:
         return jax.vmap(lambda _: start_one(data))(jnp.arange(len(grid)))
 
-    def step_all(key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array, Any]:
+    def step_all(key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array]:
         weights = {name: jnp.array([point[name] for point in grid]) for name in grid[0]}
         return jax.lax.map(lambda fit: step_one(key, fit[0], data, fit[1]), (states, weights))
-
-    def whole_loss(losses: Any) -> Any:
-        return losses if has_terms else losses.core_logits + losses.fringe_logits
 
     def of_point(tree: Any, index: int) -> Any:
         return jax.tree.map(lambda leaf: leaf[index], tree)
 
+    likely_steps = min(settings["steps"], _USUAL_STEPS) if converges and settings["patience"] else settings["steps"]
     options: dict[str, Any] = {
         "steps": settings["steps"],
         "patience": settings["patience"],
         "keep_best": data.num_batches == 1,
-        "has_converged": optimizer.has_converged,
-        "whole_loss": whole_loss,
-        "effort": optimizer.effort,
+        "has_converged": has_converged if converges else None,
+        "part_of": 0 if is_tied else Params._make((0, 0, 1, 0, 0, 0)),
+        "effort": _effort_for(len(grid) * likely_steps * _entries_per_step(data)),
         "refill": refill,
     }
     if len(grid) == 1:
@@ -174,3 +175,18 @@ def _change_of_loss(before: Params, after: Params, data: NoahData, weights: Sett
     """As the first batch has it."""
     loss_at = compiled_quickly(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
     return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))
+
+
+def _effort_for(entries: int) -> Effort:
+    if entries > _ENTRIES_FOR_FULL:
+        return Effort.FULL
+    return Effort.SOME if entries > _ENTRIES_FOR_SOME else Effort.LITTLE
+
+
+def _entries_per_step(data: NoahData) -> int:
+    """How many entries of arrays a step goes through, roughly."""
+    blocks, (core, fringe) = data.blocks, data.population
+    of_lists = sum(leaf.size for leaf in jax.tree.leaves(blocks)) // data.num_held
+    of_pairs = blocks.seed_pattern[0].size * len(core.counts) + blocks.group_count[0].size * len(fringe.counts)
+    of_terms = sum(term.values.size * term.values.shape[1] for term in core.terms)
+    return of_lists + of_pairs + of_terms + len(core.nodes)

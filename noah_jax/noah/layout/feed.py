@@ -40,6 +40,7 @@ class Feed:
     ) -> None:
         census, self._team, self._edges = hypergraph.census, hypergraph.team, edges_of(hypergraph)
         self._seed, self._plan, self._population, self._mesh = seed, plan, population, mesh
+        self.num_batches = plan.num_batches
         fitting = _HELD_MEMBERSHIPS * plan.num_batches // census.num_memberships
         self.num_held = max(min(fitting, _MOST_HELD, plan.num_batches), 1)
 
@@ -59,6 +60,7 @@ class Feed:
             blocks=None,  # type: ignore[arg-type]
             sizes=None,  # type: ignore[arg-type]
             num_edges=census.num_edges,
+            num_memberships=census.num_memberships,
             num_batches=plan.num_batches,
             recipe=recipe,
             mesh=mesh,

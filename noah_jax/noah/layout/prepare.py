@@ -45,6 +45,7 @@ class NoahData:
     degrees: tuple[SortedCounts, SortedCounts]  # core, fringe
     sizes: tuple[SortedCounts, SortedCounts]  # core, fringe; every leaf starts with the axis num_held
     num_edges: int = dataclasses.field(metadata={"static": True})
+    num_memberships: int = dataclasses.field(metadata={"static": True})
     num_batches: int = dataclasses.field(metadata={"static": True})
     recipe: str = dataclasses.field(metadata={"static": True})
     mesh: Mesh | None = dataclasses.field(metadata={"static": True})
@@ -156,6 +157,7 @@ def lay_out(
         blocks=place(stack_blocks(blocks, num_batches, lengths_of(blocks)), mesh, split_axis=1),
         sizes=place(tuple(map(stack_sorted, by_batch)), mesh),  # type: ignore[arg-type]
         num_edges=edges.num_edges,
+        num_memberships=len(edges.members),
         num_batches=num_batches,
         recipe=recipe,
         mesh=mesh,

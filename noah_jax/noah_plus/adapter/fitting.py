@@ -1,9 +1,6 @@
 """A whole fit: the communities, the training loop, and the calibration of degree matching."""
 
-from typing import Any
-
 import numpy as np
-import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from noah_jax.affinities.choice import Design
@@ -20,7 +17,7 @@ from noah_jax.noah_plus.layout.prepare import PlusData, choose_plus_design, prep
 from noah_jax.noah_plus.matching.calibration import calibrate
 from noah_jax.noah_plus.matching.prepare import lay_out_matching
 from noah_jax.noah_plus.params import PlusParams
-from noah_jax.noah_plus.step import fit_step, init
+from noah_jax.noah_plus.step import FROZEN, fit_step, init, make_optimizer
 from noah_jax.training.devices import place
 from noah_jax.training.loop import Runtime, train
 from noah_jax.training.state import State
@@ -31,9 +28,9 @@ def fit_noah_plus(
     hypergraph: Hypergraph,
     settings: Settings,
     runtime: Runtime,
-    frozen: tuple[str, ...] = ("node",),
+    frozen: tuple[str, ...] = FROZEN,
 ) -> list[Fitted]:
-    """The parameters named in ``frozen`` stay 0. β does, since it fits noise."""
+    """The parameters named in ``frozen`` stay 0."""
     key = key_for(key, Purpose.FITTING)
     communities = find_communities(key, hypergraph, settings["resolution"], refinements=settings["refinements"])
     bits, terms = Design(np.zeros(0, int))
@@ -46,14 +43,14 @@ def fit_noah_plus(
     first_members = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[first_members]}
     structure |= {} if isinstance(bits, slice) else {"bits": bits}
-    optimizer, start_key = _optimizer(settings, frozen), portable(key)
+    optimizer, start_key = make_optimizer(settings["steps"], settings["learning_rate"], frozen), portable(key)
 
     def start(data: PlusData) -> State:
         return init(start_key(), data, optimizer)
 
-    def step(key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array, Any]:
+    def step(key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array]:
         after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
-        return after, info.loss, info.loss
+        return after, info.loss[None]
 
     def as_parameters(params: PlusParams) -> dict[str, np.ndarray]:
         return {**as_arrays(params), **structure}
@@ -70,9 +67,3 @@ def fit_noah_plus(
         calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, edges_of(hypergraph))
         parameters |= calibration._asdict()
     return [Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)]
-
-
-def _optimizer(settings: Settings, frozen: tuple[str, ...]) -> optax.GradientTransformation:
-    adam = optax.adam(optax.cosine_decay_schedule(settings["learning_rate"], max(settings["steps"], 1)))
-    is_frozen = PlusParams._make(name in frozen for name in PlusParams._fields)
-    return optax.selective_transform(adam, freeze_mask=is_frozen)

@@ -16,6 +16,7 @@ from noah_jax.noah_plus.adapter.stored import check, unpack
 from noah_jax.noah_plus.communities import REFINEMENTS, RESOLUTION
 from noah_jax.noah_plus.layout.prepare import prepare
 from noah_jax.noah_plus.likelihood import log_prob
+from noah_jax.noah_plus.step import FIRST_RATE, NUM_STEPS
 
 
 def _sampler(model: Model, request: Request) -> Sampler:
@@ -36,8 +37,8 @@ NOAH_PLUS = Generator(
     {
         "affinity": AFFINITY,
         "calibrate": Setting(bool, True, "Tune degree matching by trial runs at the end of the fit."),
-        "steps": STEPS.at(300),
-        "learning_rate": LEARNING_RATE.at(0.08),
+        "steps": STEPS.at(NUM_STEPS),
+        "learning_rate": LEARNING_RATE.at(FIRST_RATE),
         "batch_size": BATCH_SIZE,
         "resolution": RESOLUTION,
         "penalty": PENALTY,
