@@ -1,4 +1,4 @@
-"""Data that outgrows memory or one process: what a whole ``noah run`` costs, and what streaming does to the core.
+"""Data that outgrows memory or one process: what a whole ``noah run`` costs.
 
 Each part writes ``large_PART.csv`` and prints it. The commands are bound to cores by Linux's ``taskset``.
 """
@@ -11,55 +11,25 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
-import jax
-import numpy as np
 from absl import app, flags
 
-import noah_jax
 from experiments import common, synthetic
 from experiments.timing import cost_of
-from noah_jax.jobs.samples import generate_many
-from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
-from noah_jax.noah.adapter.fitting import fit_with_core
-from noah_jax.noah.adapter.generator import NOAH
-from noah_jax.noah.core import streamed
-from noah_jax.noah.core.split import held_core
-from noah_jax.training.loop import Runtime
 
-_PARTS = flags.DEFINE_list("parts", ["core", "growth", "processes"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["growth", "processes"], "What to measure.")
 _AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run too.")
 _NODES = flags.DEFINE_integer("nodes", 10**6, "Of the synthetic data.")
 _GROWN = flags.DEFINE_list("grown", ["10000000", "100000000"], "The numbers of hyperedges of the part `growth`.")
 _DIVIDED = flags.DEFINE_list("divided", ["2000000", "10000000"], "Those of the part `processes`.")
 _TURNS = flags.DEFINE_integer("turns", 3, "How often each side of a comparison is timed.")
-_SEEDS = flags.DEFINE_integer("seeds", 3, "How many cores of each kind the part `core` fits a model on.")
 
 Rows = Iterator[dict[str, Any]]
 
 # An even number, so that two processes get as much.
 _NUM_PARTS = 20
-_SAMPLES_PER_FIT = 5
 _PAPER = ("--model=noah", "--affinity=binary")
 _NOAH = (sys.executable, "-m", "noah_jax")
-
-
-def measure_core() -> Rows:
-    """The datasets are small, so the stages are made as short as they are for large data: one membership a node."""
-    for name, real in common.present_datasets():
-        for label, split in (("held", held_core), ("streamed", streamed.streamed_core)):
-            sizes, distances = [], []
-            for key in jax.random.split(jax.random.key(common.SEED.value), _SEEDS.value):
-                with mock.patch.object(streamed, "_LEAST_STAGE", 0):
-                    core = split(key, real, NOAH.defaults["rounds"], "paper")
-                (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": "binary"}, Runtime())
-                model = noah_jax.Model("noah", fitted.parameters, {}, real, real.num_edges, np.zeros(0))
-                samples = generate_many(list(jax.random.split(key, _SAMPLES_PER_FIT)), model)
-                sizes.append(core.sum())
-                distances.append(measure_interplay(real, samples).distances.sum(2))
-            means = dict(zip(INTERPLAY, np.mean(distances, (0, 1)), strict=True))
-            yield {"dataset": name, "split": label, "core": np.mean(sizes), "deviation": np.std(sizes, ddof=1), **means}
 
 
 def measure_growth() -> Rows:
@@ -119,7 +89,7 @@ def _free_port() -> int:
 
 
 def main(_: Sequence[str]) -> None:
-    parts = {"core": measure_core, "growth": measure_growth, "processes": measure_processes}
+    parts = {"growth": measure_growth, "processes": measure_processes}
     common.run_parts("large", parts, _PARTS.value)
 
 

@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from experiments.results import NAMES, Table, geometric_mean, read
-from noah_jax.metrics.interplay import INTERPLAY
+from experiments.results import Table, read
 
 # The stages are measured on the first number of hyperedges, and predicted for the second, on so many processes.
 _MEASURED, _PREDICTED, _PROCESSES = 10**7, 10**9, 16
@@ -41,15 +40,6 @@ def processes() -> Table:
     return table
 
 
-def core() -> Table:
-    table, rows = [["Dataset", "Core, in memory", "Core, streamed", "Six distances, ratio"]], read("large_core")
-    for held, streamed in zip(rows[::2], rows[1::2], strict=True):
-        sizes = (f"{float(row['core']):,.0f} ± {float(row['deviation']):.0f}" for row in (held, streamed))
-        ratio = geometric_mean(float(streamed[name]) / float(held[name]) for name in INTERPLAY)
-        table.append([NAMES[held["dataset"]], *sizes, f"{ratio:.2f}"])
-    return table
-
-
 def billion() -> Table:
     """A fit takes about as many steps on any large data, and the other stages go through all of it."""
     minutes, own_edges = {}, np.array([_PREDICTED, _PREDICTED / _PROCESSES])
@@ -68,6 +58,5 @@ def billion() -> Table:
 TABLES: dict[str, Callable[[], Table]] = {
     "whole runs": whole_runs,
     "processes": processes,
-    "streamed core": core,
     "billion": billion,
 }

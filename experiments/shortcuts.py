@@ -92,16 +92,9 @@ class Shortcut(NamedTuple):
 
 
 SHORTCUTS = {
-    "one_thread": Shortcut(
-        "Few hyperedges split the core on one thread.",
-        "noah.core.split._FEW_EDGES",
-        0,
-        Work(HIGH_SCHOOL),
-        Work.core_split,
-    ),
     "settling": Shortcut(
         "A hitting set settles many hyperedges at once.",
-        "noah.core.visiting._FEW_ROWS",
+        "noah.core._FEW_ROWS",
         _NEVER,
         Work(WALMART),
         Work.core_split,

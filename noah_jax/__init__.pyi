@@ -17,7 +17,7 @@ from .jobs.storage.model_file import load_model, save_model
 from .metrics.interplay import interplay_profile
 from .models.interface import Model
 from .noah.adapter.stored import make_model, unpack
-from .noah.core.split import split_core
+from .noah.core import split_core
 from .noah.layout.prepare import prepare
 from .noah.loss import log_prob, loss
 from .noah.mag import sample_mag

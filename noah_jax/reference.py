@@ -22,7 +22,7 @@ from noah_jax.affinities.terms import Term, embedded, with_ties
 from noah_jax.noah.params import Params, Population
 from noah_jax.noah_plus import reference as plus
 
-__all__ = ["Factor", "Noah", "from_params", "log_prob", "loss", "p", "plus", "q", "sample"]
+__all__ = ["Factor", "Noah", "from_params", "log_prob", "loss", "minimal_hitting_set", "p", "plus", "q", "sample"]
 
 
 class Factor(NamedTuple):
@@ -86,6 +86,21 @@ def sample(key: PRNGKeyArray, model: Noah) -> Bool[Array, " n"]:
     s = jax.random.choice(seed_key, len(model.C), p=model.pi)
     G = jax.random.bernoulli(core_key, p(model)[s])
     return G | jax.random.bernoulli(fringe_key, q(model, G))
+
+
+def minimal_hitting_set(edges: Sequence[set[int]], pruning_order: Sequence[int]) -> set[int]:
+    """Takes each hyperedge in turn that is not hit yet, and then drops each node that is not needed.
+
+    The core is the union of some of these, with the hyperedges and the nodes in random orders.
+    """
+    chosen: set[int] = set()
+    for e in edges:
+        if not e & chosen:
+            chosen |= e
+    for v in pruning_order:
+        if all(e & chosen != {v} for e in edges):
+            chosen.discard(v)
+    return chosen
 
 
 def _between_all(f: Callable[[Array, Array], Array], sources: Array, targets: Array) -> Array:

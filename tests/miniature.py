@@ -10,9 +10,9 @@ LIMITS = {
     "noah_jax.data.large.runs._ROWS_PER_RANGE": 200,
     "noah_jax.io.streaming.blocks._BLOCK_BYTES": 200,
     "noah_jax.io.streaming.blocks._LONG_BYTES": 0,
-    "noah_jax.noah.core.streamed._LEAST_IN_SAMPLE": 4,
-    "noah_jax.noah.core.streamed._LEAST_STAGE": 4,
-    "noah_jax.noah.core.streamed._SAMPLED_MEMBERSHIPS": 400,
+    "noah_jax.noah.core._LEAST_IN_SAMPLE": 4,
+    "noah_jax.noah.core._LEAST_STAGE": 4,
+    "noah_jax.noah.core._SAMPLED_MEMBERSHIPS": 400,
 }
 
 

@@ -70,7 +70,6 @@ def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, t
             "privacy --parts=distances,audit --epsilons=none --samples=2 --runs=12",
             ["privacy_audit.csv", "privacy_distances.csv"],
         ),
-        ("large --parts=core --seeds=2", ["large_core.csv"]),
         ("ablation --only=full --steps=3 --samples=1", ["ablation.csv"]),
         (
             "benchmark --parts=step,generation,convergence --generated=example --shrink=100",

@@ -14,9 +14,8 @@ from noah_jax.affinities import terms
 from noah_jax.base.compiling import Effort
 from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
 from noah_jax.data import ragged
-from noah_jax.noah import sampler
+from noah_jax.noah import core, sampler
 from noah_jax.noah.adapter import fitting
-from noah_jax.noah.core import split, visiting
 from noah_jax.noah.sampling import factors
 from tests.oracles import assert_same, random_hypergraph, shaken
 
@@ -32,11 +31,10 @@ def typed():
     return shaken(start.params, spread=0.1), data
 
 
-@pytest.mark.parametrize(("switch", "value"), [((split, "_FEW_EDGES"), 0), ((visiting, "_FEW_ROWS"), 10**9)])
-def test_the_core_does_not_depend_on_threads_or_on_settling_at_once(switch, value, monkeypatch):
+def test_the_core_does_not_depend_on_settling_at_once(monkeypatch):
     hypergraph = random_hypergraph(np.random.default_rng(0), 2000, 3000, 0, max_size=4)
     usual = noah_jax.split_core(KEY, hypergraph, rounds=3)
-    monkeypatch.setattr(*switch, value)
+    monkeypatch.setattr(core, "_FEW_ROWS", 10**9)
     np.testing.assert_array_equal(noah_jax.split_core(KEY, hypergraph, rounds=3), usual)
 
 

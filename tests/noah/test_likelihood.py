@@ -14,10 +14,8 @@ from experiments.synthetic import close_in_age
 from noah_jax import Hypergraph, Params
 from noah_jax.affinities.choice import choose_design
 from noah_jax.base.numerics import log1mexp
-from noah_jax.data.hypergraph import edge_by_node, edges_of
 from noah_jax.noah.adapter.fitting import fit_with_core
 from noah_jax.noah.adapter.generator import NOAH
-from noah_jax.noah.core.split import minimal_hitting_set
 from noah_jax.noah.layout import plan
 from noah_jax.noah.layout.prepare import lay_out
 from noah_jax.noah.loss import loss_terms
@@ -104,21 +102,6 @@ def test_log1mexp_is_accurate_at_both_ends():
     log_p = -np.logspace(-6, 1.8, 500, dtype="f")
     exact = np.where(log_p > -1, np.log(-np.expm1(log_p.astype(float))), np.log1p(-np.exp(log_p.astype(float))))
     np.testing.assert_allclose(jax.jit(log1mexp)(log_p), exact, rtol=5e-6)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_round_of_the_core_split_equals_the_sequential_one(seed):
-    rng = np.random.default_rng(seed)
-    hypergraph = random_hypergraph(rng, 400, 900, 0, max_size=4)
-    edges, priority, order = list(map(set, hypergraph.edge_list())), rng.random(900), rng.permutation(400)
-    chosen = set()
-    for index in np.argsort(priority):
-        chosen |= set() if edges[index] & chosen else edges[index]
-    for node in order:
-        if all(len(edge & chosen) > 1 for edge in edges if node in edge):
-            chosen.discard(node)
-    found = minimal_hitting_set(edge_by_node(edges_of(hypergraph), 400, bool), priority, order)
-    assert set(np.flatnonzero(found)) == chosen
 
 
 def test_released_pruning_gives_the_papers_core_size(shared):

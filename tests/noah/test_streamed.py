@@ -10,8 +10,7 @@ import pytest
 import noah_jax
 from experiments.synthetic import close_in_age, with_ratio
 from noah_jax.models import streaming
-from noah_jax.noah import penalties
-from noah_jax.noah.core import streamed
+from noah_jax.noah import core, penalties
 from noah_jax.noah.layout import feed, plan
 from noah_jax.noah.layout.prepare import lay_out
 from noah_jax.noah.loss import loss_terms
@@ -25,8 +24,15 @@ KEY = jax.random.key(0)
 
 def hitting_sets(hypergraph, seeds, recipe="paper"):
     for seed in seeds:
-        marks = streamed.hitting_sets(seed, hypergraph, 32, recipe)
+        marks = core.hitting_sets(seed, hypergraph, 32, recipe)
         yield from (frozenset(np.flatnonzero(marks >> number & 1).tolist()) for number in range(32))
+
+
+def test_the_core_is_the_same_in_any_order_of_the_hyperedges_and_empty_without_any():
+    edges = random_hypergraph(np.random.default_rng(0), 60, 50, 0).edge_list()
+    one, other, none = (noah_jax.Hypergraph.from_edges(some, node_ids=range(60)) for some in (edges, edges[::-1], []))
+    np.testing.assert_array_equal(*(noah_jax.split_core(KEY, each, rounds=2) for each in (one, other)))
+    assert not noah_jax.split_core(KEY, none).any()
 
 
 def test_every_round_is_a_minimal_hitting_set(as_if_large):
@@ -38,17 +44,14 @@ def test_every_round_is_a_minimal_hitting_set(as_if_large):
 
 
 @pytest.mark.parametrize("recipe", ["paper", "released"])
-def test_the_hitting_sets_have_the_papers_distribution(recipe, as_if_large):
+@pytest.mark.parametrize("in_stages", [False, True])
+def test_the_hitting_sets_have_the_papers_distribution(recipe, in_stages, monkeypatch):
+    if in_stages:
+        shrink(monkeypatch)
     edges, exact = [{0, 1}, {1, 2, 3}, {3, 4}, {0, 2}, {1, 4}], collections.Counter()
     orders = [range(5)] if recipe == "released" else list(itertools.permutations(range(5)))
     for visits, order in itertools.product(itertools.permutations(edges), orders):
-        chosen = set()
-        for edge in visits:
-            chosen |= set() if edge & chosen else edge
-        for node in order:
-            if all(len(edge & chosen) > 1 for edge in edges if node in edge):
-                chosen.discard(node)
-        exact[frozenset(chosen)] += 1 / 120 / len(orders)
+        exact[frozenset(noah_jax.reference.minimal_hitting_set(visits, order))] += 1 / 120 / len(orders)
     found = collections.Counter(hitting_sets(noah_jax.Hypergraph.from_edges(edges), range(30), recipe))
     assert_frequencies(found, exact)
 

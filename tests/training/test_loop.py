@@ -47,7 +47,8 @@ def test_each_part_keeps_its_own_best_and_stops_on_its_own():
 def test_a_loop_over_fit_step_is_the_fit(example, settings):
     settings = {"affinity": "binary", **settings}
     model = noah_jax.fit(KEY, example, steps=60, **settings)
-    data = noah_jax.prepare(in_canonical_order(example), model.parameters["core"], **settings)
+    core = noah_jax.split_core(KEY, example, recipe=settings.get("recipe", "paper"))
+    data = noah_jax.prepare(in_canonical_order(example), core, **settings)
     optimizer = noah_jax.make_optimizer(data)
     step = jax.jit(lambda state: noah_jax.fit_step(KEY, state, data, optimizer))
     state, losses = noah_jax.init(KEY, data, optimizer), []

@@ -20,8 +20,7 @@ from noah_jax.models.interface import Fitted
 from noah_jax.models.settings import Settings
 from noah_jax.noah.adapter.settings import WEIGHT_GRID
 from noah_jax.noah.adapter.sizes import with_real_sizes
-from noah_jax.noah.core.split import held_core, highest_degrees
-from noah_jax.noah.core.streamed import streamed_core
+from noah_jax.noah.core import highest_degrees, split_core
 from noah_jax.noah.layout.feed import Feed
 from noah_jax.noah.layout.plan import make_plan
 from noah_jax.noah.layout.prepare import NoahData, lay_out
@@ -45,9 +44,7 @@ _USUAL_STEPS = 100
 def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
     if settings["core"] not in ("hitting", "degree"):
         raise InputError(f"there is no core {excerpt(settings['core'])}; choose from hitting, degree")
-    check_recipe(settings["recipe"])
-    find_core = streamed_core if runtime.is_streamed else held_core
-    core = find_core(key, hypergraph, settings["rounds"], settings["recipe"])
+    core = split_core(key, hypergraph, rounds=settings["rounds"], recipe=settings["recipe"])
     if settings["core"] == "degree":
         core = highest_degrees(hypergraph, int(core.sum()))
         hit = (

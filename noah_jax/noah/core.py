@@ -1,9 +1,9 @@
-"""The same hitting sets, in the same distribution, from hyperedges that lie in pieces and in several processes.
+"""The core: a union of minimal hitting sets (Amburg, Kleinberg and Benson). `reference.py` has one written plainly.
 
-A hyperedge is *open* in a round while none of its members is chosen there. Each pass over the data sets a bounded
-number of the next open ones aside, as a *stage*. Those are visited in memory, which closes most of the others. This is
-the filtering of Lattanzi, Moseley, Suri and Vassilvitskii (2011). A node has one bit for each round, so that a pass
-serves all rounds at once.
+Here the hyperedges may lie in pieces, and in several processes. A hyperedge is *open* in a round while none of its
+members is chosen there. Each pass over the data sets a bounded number of the next open ones aside, as a *stage*. Those
+are visited in memory, which closes most of the others. This is the filtering of Lattanzi, Moseley, Suri and
+Vassilvitskii (2011). A node has one bit for each round, so that a pass serves all rounds at once.
 """
 
 import itertools
@@ -12,13 +12,14 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray, UInt32
 
+from noah_jax.base.errors import InputError
 from noah_jax.base.keys import numpy_rng
 from noah_jax.base.threads import in_order
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order
 from noah_jax.data.large.pieces import Passes
 from noah_jax.data.large.shares import dealt, thinned
 from noah_jax.data.ragged import Edges
-from noah_jax.noah.core.visiting import visit_in_order
+from noah_jax.noah.params import check_recipe
 
 Marks = UInt32[np.ndarray, " num_nodes"]
 IsChosen = Bool[np.ndarray, " num_nodes"]
@@ -30,14 +31,48 @@ _SAMPLED_MEMBERSHIPS = 2**19
 # A stage has as many memberships as there are nodes: larger ones would save passes, but visit more hyperedges in vain.
 # It also has so many at least, and so many in the sample, which gives its length to about a third.
 _LEAST_STAGE, _LEAST_IN_SAMPLE = 2**14, 64
+# So few hyperedges are quicker to visit one by one than with arrays.
+_FEW_ROWS = 64
+# Visiting with arrays ends when a pass leaves more than this share of the hyperedges open.
+_MOST_LEFT = 0.9
 
 
-def streamed_core(key: PRNGKeyArray, hypergraph: Hypergraph, rounds: int, recipe: str) -> IsChosen:
+def split_core(
+    key: PRNGKeyArray, hypergraph: Hypergraph, *, rounds: int = 30, recipe: str = "paper"
+) -> Bool[np.ndarray, " num_nodes"]:
+    """Marks the core nodes. Every hyperedge has one, and all other nodes are the fringe.
+
+    The core is a union of random minimal hitting sets. Runs on the host.
+
+    Args:
+        key: the source of randomness.
+        hypergraph: the hyperedges to hit.
+        rounds: how many hitting sets.
+        recipe: ``released`` prunes by ascending node index, the others in random order.
+
+    Returns:
+        One bool per node.
+
+    Example:
+        >>> star = noah_jax.Hypergraph.from_edges([[0], [0, 1], [0, 2]])
+        >>> noah_jax.split_core(key, star).tolist()
+        [True, False, False]
+    """
+    check_recipe(recipe)
+    if rounds < 1:
+        raise InputError(f"rounds is {rounds}; give at least 1")
+    if hypergraph.team.size == 1 and not hypergraph.census.is_large:  # so that a file's order does not matter
+        hypergraph = in_canonical_order(hypergraph)
     core = np.zeros(hypergraph.num_nodes, bool)
-    for first in range(0, rounds, _ROUNDS_AT_ONCE):
+    for first in range(0, rounds, _ROUNDS_AT_ONCE) if hypergraph.census.num_edges else ():
         seed = int(numpy_rng(key, first).integers(2**63))
         core |= hitting_sets(seed, hypergraph, min(rounds - first, _ROUNDS_AT_ONCE), recipe) > 0
     return core
+
+
+def highest_degrees(hypergraph: Hypergraph, count: int) -> Bool[np.ndarray, " num_nodes"]:
+    """NoAH-dCF's core. Ties go to the lower index, and a hyperedge may be left without a core member."""
+    return np.argsort(np.argsort(-hypergraph.degrees, kind="stable")) < count
 
 
 def hitting_sets(seed: int, hypergraph: Hypergraph, num_rounds: int, recipe: str) -> Marks:
@@ -181,3 +216,23 @@ def _last_turn(edges: Edges, turn: Int[np.ndarray, " num_nodes"]) -> Int[np.ndar
 
 def _bit(words: UInt32[np.ndarray, " count"], number: int) -> Bool[np.ndarray, " count"]:
     return (words & np.uint32(1 << number)) > 0
+
+
+def visit_in_order(rows: Edges, additions: Edges, chosen: Bool[np.ndarray, " num_nodes"]) -> None:
+    """Marks the additions of each row that has no chosen member when its turn comes."""
+    first_adder = np.full(len(chosen), rows.num_edges, np.int32)
+    # Rows that no earlier row could hit are settled all at once, for as long as that settles many.
+    while (count := rows.num_edges) > _FEW_ROWS:
+        np.minimum.at(first_adder, additions.members, additions.owners)
+        is_safe = np.minimum.reduceat(first_adder[rows.members], rows.offsets[:-1]) == np.arange(count)
+        first_adder[additions.members] = count
+        chosen[additions.members[np.repeat(is_safe, additions.sizes)]] = True
+        left = np.flatnonzero(~np.logical_or.reduceat(chosen[rows.members], rows.offsets[:-1]))
+        rows, additions = (rows.take(left),) * 2 if additions is rows else (rows.take(left), additions.take(left))
+        if len(left) > _MOST_LEFT * count:
+            break
+    added: set[int] = set()
+    for row, addition in zip(rows.to_lists(), additions.to_lists(), strict=True):
+        if added.isdisjoint(row):
+            added.update(addition)
+    chosen[list(added)] = True
