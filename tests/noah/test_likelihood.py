@@ -17,7 +17,7 @@ from noah_jax.base.numerics import log1mexp
 from noah_jax.noah.adapter.fitting import fit_with_core
 from noah_jax.noah.adapter.generator import NOAH
 from noah_jax.noah.layout import plan
-from noah_jax.noah.layout.prepare import lay_out
+from noah_jax.noah.layout.prepare import Feed, lay_out
 from noah_jax.noah.loss import loss_terms
 from noah_jax.noah.params import make_population
 from noah_jax.noah.penalties import sort_counts, sorted_error
@@ -165,7 +165,9 @@ def test_sampled_patterns_estimate_the_loss_without_bias(monkeypatch):
     terms, core = choose_design(hypergraph, "native").terms, np.arange(3000) % 2 == 0
     core[hypergraph.members[hypergraph.offsets[:-1]]] = True
     population = make_population(coins, core, terms)
-    exact, estimated = (lay_out(hypergraph, population, may_estimate=flag) for flag in (False, True))
+    chosen = plan.make_plan(hypergraph.census, population, None, may_estimate=True)
+    estimated = Feed(None, hypergraph, population, chosen, "paper", None).holding(range(chosen.num_batches))
+    exact = lay_out(hypergraph, population)
     assert estimated.blocks.sampled_patterns[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
     params = shaken(noah_jax.init(KEY, exact, optax.sgd(1)).params, 0.2)
     unpenalised = jax.jit(lambda data: noah_jax.loss(params, data, w_degree=0, w_size=0))

@@ -21,12 +21,11 @@ from noah_jax.models.settings import Settings
 from noah_jax.noah.adapter.settings import WEIGHT_GRID
 from noah_jax.noah.adapter.sizes import with_real_sizes
 from noah_jax.noah.core import highest_degrees, split_core
-from noah_jax.noah.layout.feed import Feed
 from noah_jax.noah.layout.plan import make_plan
-from noah_jax.noah.layout.prepare import NoahData, lay_out
+from noah_jax.noah.layout.prepare import Feed, NoahData
 from noah_jax.noah.loss import loss
 from noah_jax.noah.optimizers import defaults_for, make_optimizer
-from noah_jax.noah.params import Params, Population, check_recipe, make_population
+from noah_jax.noah.params import Params, check_recipe, make_population
 from noah_jax.noah.step import fit_step, init
 from noah_jax.training.convergence import batch_at, has_converged
 from noah_jax.training.devices import place, replicate
@@ -70,9 +69,12 @@ def fit_with_core(
     is_paper = settings["optimizer"] == "paper"
     design = choose_design(hypergraph, settings["affinity"], runtime.affinities, settings["latent_size"])
     population = make_population(bits_at(hypergraph, design.bits), core, design.terms)
-    data, feed = _first_data(key, hypergraph, population, settings, runtime)
+    plan = make_plan(hypergraph.census, population, settings["batch_size"], may_estimate=not is_paper)
+    seed = int(numpy_rng(key).integers(2**63)) if runtime.is_streamed else None
+    feed = Feed(seed, hypergraph, population, plan, settings["recipe"], runtime.mesh)
+    data = feed.holding(range(feed.num_held))
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
-    refill = _refill(feed) if feed else None
+    refill = _refill(feed) if feed.num_held < feed.num_batches else None
 
     def announce(params: Params) -> None:
         runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
@@ -93,18 +95,6 @@ def fit_with_core(
         parameters = _as_parameters(params, core, design)
         outcomes.append(Fitted(parameters, trained.history, {**chosen, **weights}, final_loss, warning, design.terms))
     return outcomes
-
-
-def _first_data(
-    key: PRNGKeyArray, hypergraph: Hypergraph, population: Population, settings: Settings, runtime: Runtime
-) -> tuple[NoahData, Feed | None]:
-    """All batches, or else the first few and the feed that has the others."""
-    recipe, batch_size, may_estimate = settings["recipe"], settings["batch_size"], settings["optimizer"] != "paper"
-    if not runtime.is_streamed:
-        return lay_out(hypergraph, population, recipe, batch_size, runtime.mesh, may_estimate=may_estimate), None
-    plan = make_plan(hypergraph.census, population, batch_size, may_estimate)
-    feed = Feed(int(numpy_rng(key).integers(2**63)), hypergraph, population, plan, recipe, runtime.mesh)
-    return feed.holding(range(feed.num_held)), feed if feed.num_held < plan.num_batches else None
 
 
 def _refill(feed: Feed) -> Refill:

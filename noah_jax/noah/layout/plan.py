@@ -31,10 +31,11 @@ class Plan(NamedTuple):
     num_batches: int
     least_blocks: int  # in each batch
     samples_patterns: bool = False
+    probes_degrees: bool = False
 
 
 def make_plan(census: Census, population: Population, batch_size: int | None, may_estimate: bool) -> Plan:
-    """``may_estimate`` lets it sample the patterns if they are very many."""
+    """``may_estimate`` lets it sample the patterns if they are very many, and with minibatches the core's degrees."""
     num_edges, num_memberships = census.num_edges, census.num_memberships
     num_core_patterns, num_patterns = len(population.core.counts), max(len(part.counts) for part in population)
     if may_estimate and batch_size is None and num_patterns > _MAX_EXACT_PATTERNS:
@@ -64,7 +65,8 @@ def make_plan(census: Census, population: Population, batch_size: int | None, ma
     else:
         least = math.ceil(num_memberships / _MINIBATCH["memberships"])
         num_batches = min(parts_within(_MINIBATCH["entries"], least), num_edges)
-    return Plan(num_batches, math.ceil(parts_within(BLOCK_ENTRIES, num_batches) / num_batches))
+    least_blocks = math.ceil(parts_within(BLOCK_ENTRIES, num_batches) / num_batches)
+    return Plan(num_batches, least_blocks, probes_degrees=may_estimate and num_batches > 1)
 
 
 def make_layout(census: Census, population: Population, num_blocks: int, held_share: float, is_dense: bool) -> Layout:

@@ -1,13 +1,16 @@
 """`prepare`: from a hypergraph and its core to the arrays that the pure functions take."""
 
 import dataclasses
+import functools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from noah_jax.affinities.choice import Choice, as_text, choose_design
@@ -15,17 +18,25 @@ from noah_jax.affinities.forms.tables import Targets, dense_targets
 from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import Term
 from noah_jax.base.errors import InputError, check_can_be_held
-from noah_jax.base.lengths import next_multiple
+from noah_jax.base.lengths import rounded_up
 from noah_jax.base.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.large.pieces import take_ascending
+from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import bits_at
-from noah_jax.noah.layout.blocks import Block, Layout, group_mix, make_block
-from noah_jax.noah.layout.plan import make_layout, make_plan
+from noah_jax.noah.layout.blocks import Block, group_mix, make_block
+from noah_jax.noah.layout.plan import Plan, make_layout, make_plan
 from noah_jax.noah.layout.sampled_patterns import blocks_with_sampled_patterns, most_present, sample_lengths
 from noah_jax.noah.layout.stacking import lengths_of, stack_blocks, stack_sorted
 from noah_jax.noah.params import Params, Population, check_recipe, initial_params, is_in_core, make_population
 from noah_jax.noah.penalties import Probe, SortedCounts, probe_of, sort_counts
-from noah_jax.training.devices import place
+from noah_jax.training.devices import place, place_own
+
+# Of large data, the devices hold up to so many batches, and fewer if those would have more than so many memberships.
+_MOST_HELD, _HELD_MEMBERSHIPS = 10, 2**21
+# A batch that outgrows the arrays costs another compiled program. So an array has room for this share more than the
+# first batches need, and for so many times the deviation that a count of that size has by chance.
+_SPARE_SHARE, _SPARE_DEVIATIONS = 0.02, 6
 
 
 @jax.tree_util.register_dataclass
@@ -33,8 +44,8 @@ from noah_jax.training.devices import place
 class NoahData:
     """A pytree. Only `population` and `with_attributes` are public.
 
-    Hyperedge i lies in batch ``i % num_batches``; within a batch the blocks take turns in the same way. A
-    `Feed` holds only a few batches at a time.
+    Hyperedge i lies in batch ``i % num_batches``; within a batch the blocks take turns in the same way. In a
+    fit of large data, a `Feed` holds only a few batches at a time.
     """
 
     population: Population
@@ -127,57 +138,118 @@ def lay_out(
     mesh: Mesh | None = None,
     *,
     is_learnt: bool = False,
-    may_estimate: bool = False,
 ) -> NoahData:
-    """`prepare` for a given population. ``may_estimate`` lets it sample very many patterns, or core degrees."""
+    """`prepare` for a given population."""
     check_can_be_held(hypergraph.num_memberships, "a layout of all batches")
-    edges, is_core = edges_of(hypergraph), is_in_core(population)
-    core_sizes = edges.keep_members(is_core[edges.members]).sizes
+    edges = edges_of(hypergraph)
+    core_sizes = edges.keep_members(is_in_core(population)[edges.members]).sizes
     if not core_sizes.all():
         raise InputError(f"hyperedge {core_sizes.argmin()} has no core member; use split_core")
-    num_batches, least_blocks, samples_patterns = make_plan(hypergraph.census, population, batch_size, may_estimate)
-    num_blocks = next_multiple(least_blocks, mesh.size if mesh else 1)
-    stride = num_batches * num_blocks
-    layout = make_layout(hypergraph.census, population, stride, 1.0, is_dense=is_learnt or samples_patterns)
-
-    # The hyperedges are dealt out in turn, so a block has every stride-th one from its first on.
-    firsts = [batch + block * num_batches for batch in range(num_batches) for block in range(num_blocks)]
-    parts = (edges.every(first, stride) for first in firsts)
-    if samples_patterns:
-        held = list(parts)
-        lengths = sample_lengths(most_present(held, layout), population)
-        blocks = list(blocks_with_sampled_patterns(np.random.default_rng(0), held, layout, population, lengths))
-    else:
-        blocks = list(in_order(lambda part: make_block(part, layout), parts))
-    by_batch = [
-        [sizes[at::num_batches] for at in range(num_batches)] for sizes in (core_sizes, edges.sizes - core_sizes)
-    ]
-    return NoahData(
-        **place(of_all_batches(hypergraph, population, layout, recipe, may_estimate and num_batches > 1), mesh),
-        blocks=place(stack_blocks(blocks, num_batches, lengths_of(blocks)), mesh, split_axis=1),
-        sizes=place(tuple(map(stack_sorted, by_batch)), mesh),  # type: ignore[arg-type]
-        num_edges=edges.num_edges,
-        num_memberships=len(edges.members),
-        num_batches=num_batches,
-        recipe=recipe,
-        mesh=mesh,
-        is_learnt=is_learnt,
-    )
+    plan = make_plan(hypergraph.census, population, batch_size, may_estimate=False)
+    return Feed(None, hypergraph, population, plan, recipe, mesh, is_learnt).holding(range(plan.num_batches))
 
 
-def of_all_batches(
-    hypergraph: Hypergraph, population: Population, layout: Layout, recipe: str, probes_degrees: bool
-) -> dict[str, Any]:
-    """The arrays of `NoahData` that do not depend on the batch."""
-    degrees = [hypergraph.census.degrees[part.nodes] for part in population]
-    return {
-        "population": population,
-        "initial_params": initial_params(hypergraph, population, recipe),
-        "core_targets": layout.core_targets,
-        "fringe_targets": layout.fringe_targets,
-        "degrees": tuple(map(sort_counts, degrees)),
-        "degree_probe": probe_of(degrees[0]) if probes_degrees else None,
-    }
+class Feed:
+    """Lays minibatches out. Each process lays out its own share of each.
+
+    The hyperedges form rows of ``num_batches``, and each row gives one to every batch. Without a seed, all batches are
+    held at once. With one, only a few are, and each row starts at a random place: a batch is then spread evenly over a
+    sorted file, and cannot fall into step with a periodic one.
+    """
+
+    def __init__(
+        self,
+        seed: int | None,
+        hypergraph: Hypergraph,
+        population: Population,
+        plan: Plan,
+        recipe: str,
+        mesh: Mesh | None,
+        is_learnt: bool = False,
+    ) -> None:
+        census, self._team, self._edges = hypergraph.census, hypergraph.team, edges_of(hypergraph)
+        self._seed, self._plan, self._population, self._mesh = seed or 0, plan, population, mesh
+        self.num_held = self.num_batches = plan.num_batches
+        self._shifts = np.zeros(math.ceil(hypergraph.num_edges / plan.num_batches), int)
+        if seed is not None:
+            fitting = _HELD_MEMBERSHIPS * plan.num_batches // census.num_memberships
+            self.num_held = max(min(fitting, _MOST_HELD, plan.num_batches), 1)
+            self._shifts += np.random.default_rng([seed, self._team.place]).integers(
+                plan.num_batches, size=len(self._shifts)
+            )
+
+        num_devices = mesh.size // self._team.size if mesh else 1
+        largest_share = self._team.max(hypergraph.num_edges / census.num_edges)
+        self._num_blocks = math.ceil(plan.least_blocks * largest_share / num_devices) * num_devices
+        held_share, is_dense = self.num_held / plan.num_batches, is_learnt or plan.samples_patterns
+        self._layout = make_layout(census, population, self.num_held * plan.least_blocks, held_share, is_dense)
+        self._usual: dict[str, np.ndarray] = {}
+
+        degrees = [census.degrees[part.nodes] for part in population]
+        of_all_batches: dict[str, Any] = {
+            "population": population,
+            "initial_params": initial_params(hypergraph, population, recipe),
+            "core_targets": self._layout.core_targets,
+            "fringe_targets": self._layout.fringe_targets,
+            "degrees": tuple(map(sort_counts, degrees)),
+            "degree_probe": probe_of(degrees[0]) if plan.probes_degrees else None,
+        }
+        self._with_batches = functools.partial(
+            NoahData,
+            **place(of_all_batches, mesh),
+            num_edges=census.num_edges,
+            num_memberships=census.num_memberships,
+            num_batches=plan.num_batches,
+            recipe=recipe,
+            mesh=mesh,
+            is_learnt=is_learnt,
+        )
+
+    def holding(self, batches: Sequence[int]) -> NoahData:
+        """The first call sets the usual shapes. With the same first call, the same batches give the same arrays."""
+        parts = self._batches(batches)
+        blocks = self._blocks(parts, np.random.default_rng([self._seed, self._team.place, *batches]))
+        lengths = lengths_of(blocks)
+        # The arrays of sampled patterns come last, and have their lengths already.
+        num_padded = len(lengths) - len(jax.tree.leaves(blocks[0].sampled_patterns))
+        lengths[:num_padded] = self._with_room("blocks", lengths[:num_padded])
+        on_devices = place_own if self._team.size > 1 else place
+        stacked = on_devices(stack_blocks(blocks, len(batches), lengths), self._mesh, split_axis=1)
+        return self._with_batches(blocks=stacked, sizes=place(self._sizes(parts), self._mesh))
+
+    def _batches(self, numbers: Sequence[int]) -> list[Edges]:
+        """They are fetched together, since neighbouring batches lie in the same pages."""
+        num_batches = self.num_batches
+        rows = num_batches * np.arange(len(self._shifts)) + (self._shifts + np.array(numbers)[:, None]) % num_batches
+        wanted = np.sort(rows[rows < self._edges.num_edges])
+        edges = take_ascending(self._edges, wanted)
+        return [edges.take(np.searchsorted(wanted, own[own < self._edges.num_edges])) for own in rows]
+
+    def _blocks(self, batches: Sequence[Edges], rng: np.random.Generator) -> list[Block]:
+        count = self._num_blocks
+        parts = [edges.every(at, count) for edges in batches for at in range(count)]
+        if self._plan.samples_patterns:
+            lengths = sample_lengths(self._with_room("patterns", most_present(parts, self._layout)), self._population)
+            return list(blocks_with_sampled_patterns(rng, parts, self._layout, self._population, lengths))
+        with self._team.failing_together():
+            return list(in_order(lambda part: make_block(part, self._layout), parts))
+
+    def _sizes(self, batches: Sequence[Edges]) -> tuple:
+        """Of the core groups and of the fringes, in the whole of each batch."""
+        is_core = self._layout.is_core
+        in_core = [edges.keep_members(is_core[edges.members]).sizes for edges in batches]
+        in_fringe = [edges.sizes - own for edges, own in zip(batches, in_core, strict=True)]
+        width = int(self._team.max(max(edges.sizes.max(initial=0) for edges in batches))) + 1
+        of_size = self._team.sum([[np.bincount(own, minlength=width) for own in part] for part in (in_core, in_fringe)])
+        (length,) = self._with_room("sizes", of_size[0].sum(1).max(keepdims=True))
+        return tuple(stack_sorted([np.repeat(np.arange(width), own) for own in part], length) for part in of_size)
+
+    def _with_room(self, name: str, needed: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
+        """Lengths on which all processes agree: the usual ones, or else the next power of two."""
+        needed = self._team.max(needed)
+        spare = np.ceil(_SPARE_SHARE * needed + _SPARE_DEVIATIONS * np.sqrt(needed)).astype(int)
+        usual = self._usual.setdefault(name, needed + spare * (self.num_held < self.num_batches))
+        return np.where(needed <= usual, usual, [rounded_up(int(length)) for length in needed])
 
 
 def _checked_core(hypergraph: Hypergraph, core: ArrayLike | None) -> Bool[np.ndarray, " num_nodes"]:
