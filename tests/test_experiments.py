@@ -82,3 +82,28 @@ def test_launchers_write_their_tables_and_figures(launch, tmp_path, command, out
     launch(*command.split())
     assert sorted(path.name for path in tmp_path.iterdir() if path.is_file()) == outputs
     assert all(rows_of(path) for path in tmp_path.glob("*.csv"))
+
+
+@pytest.mark.slow
+def test_the_models_hold_on_this_device(launch, tmp_path):
+    launch("accelerator", "--parts=laws,times", "--nodes=160")
+    assert [row["result"] for row in rows_of(tmp_path / "accelerator_laws.csv")] == ["holds"] * 10
+    assert float(rows_of(tmp_path / "accelerator_times.csv")[0]["dense_step_ms"]) > 0
+
+
+def test_a_wrong_figure_or_law_fails_the_trial_of_a_device(tmp_path):
+    code = """
+from absl import app
+from experiments import accelerator as trial
+
+def laws():
+    yield trial._error_row("rounded", [1.0, 2.001], [1.0, 2.0])
+    yield trial._frequency_row("biased", {"a": 5500, "b": 4500}, {"a": 0.5, "b": 0.5})
+    yield trial._frequency_row("impossible", {"a": 5000, "b": 5000, "c": 1}, {"a": 0.5, "b": 0.5})
+
+trial.laws = laws
+app.run(trial.main)
+"""
+    command = [sys.executable, "-c", code, "--parts=laws", f"--out={tmp_path}"]
+    assert subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True).returncode == 1
+    assert [row["result"] for row in rows_of(tmp_path / "accelerator_laws.csv")] == ["FAILS"] * 3
