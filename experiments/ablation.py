@@ -53,7 +53,7 @@ _OTHER_NAMES = {"no β": "full"}
 
 @functools.lru_cache(4)  # variants that differ only in sampling share a fit
 def fit_variant(data: noah_jax.Hypergraph, settings: tuple, frozen: tuple[str, ...]) -> noah_jax.Model:
-    chosen = {**NOAH_PLUS.defaults, **dict(settings), "steps": _STEPS.value}
+    chosen = {**NOAH_PLUS.defaults, "affinity": "binary", **dict(settings), "steps": _STEPS.value}
     ((parameters, history, *_),) = fit_noah_plus(jax.random.key(common.SEED.value), data, chosen, Runtime(), frozen)
     return noah_jax.Model("noah-plus", parameters, chosen, data, data.num_edges, np.asarray(history))
 

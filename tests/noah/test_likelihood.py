@@ -122,7 +122,9 @@ def test_released_recipe_matches_the_authors_program(shared, name):
         info = jax.jit(loss_terms)(params, data, float(case["w_degree"]), float(case["w_size"]), 0)
         assert (info.core_loss, info.fringe_loss) == pytest.approx((case["core"], case["fringe"]), rel=1e-4)
 
-    fitted = fit_with_core(KEY, hypergraph, core, {**NOAH.defaults, "recipe": "released"}, Runtime())[0].parameters
+    fitted = fit_with_core(
+        KEY, hypergraph, core, {**NOAH.defaults, "recipe": "released", "affinity": "binary"}, Runtime()
+    )[0].parameters
     np.testing.assert_allclose(expit([fitted["core_logits"], fitted["fringe_logits"]]), tables, atol=0.005)
     np.testing.assert_allclose(softmax(fitted["seed_logits"]), golden["seed_probability"], atol=0.001)
 

@@ -133,7 +133,7 @@ def test_drawn_latent_bits_give_the_mixture_of_binary_models(name):
     rng, chance = np.random.default_rng(1), np.array([0.2, 0.5, 0.9, 0.6])
     seed_logits, tables = rng.normal(size=3).astype("f"), np.array([[2.0, -2.0, 1.0], [-1.0, -3.0, 2.0]], "f")
     certain = np.full((1, 2, 2), 30, "f")
-    params = (
+    params = noah_jax.Params(
         seed_logits,
         certain,
         certain,
@@ -148,7 +148,7 @@ def test_drawn_latent_bits_give_the_mixture_of_binary_models(name):
             expected[edge] += np.where(bits, chance, 1 - chance).prod() * edge_probability(
                 binary, bits[:, None], core, edge
             )
-    params, population = params, make_population(np.zeros((4, 0), bool), core, terms)
+    population = make_population(np.zeros((4, 0), bool), core, terms)
     if name == "latent-x+":
         assert_frequencies(streamed_sets(params, population, 50_000), expected)
     else:  # one key draws the bits for all its hyperedges
