@@ -21,10 +21,9 @@ import optax
 from absl import app, flags
 
 import noah_jax
-from experiments import common, shortcuts, speedup, synthetic
+from experiments import common, shortcuts, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
-from noah_jax.base.heap import use_one_heap
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
@@ -41,8 +40,7 @@ from noah_jax.training.state import State, descend
 _PARTS = flags.DEFINE_list(
     "parts", ["step", "generation", "convergence", "run", "scale", "maxent", "associations"], "What to measure."
 )
-_AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run in turn.")
-_CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale`, `speedup` or `shortcuts`. Default: all.")
+_CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `shortcuts`. Default: all.")
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
 _LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for the whole run and the effects.")
 _WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for the effects.")
@@ -186,12 +184,6 @@ def measure_maxent() -> Rows:
                 yield {"work": work, "epsilon": epsilon, "seconds": seconds, "peak_gb": peak}
 
 
-def measure_speedup() -> Rows:
-    if not _AGAINST.value:
-        raise app.UsageError("the part speedup needs --against")
-    return speedup.compare(f"{_AGAINST.value}/.venv/bin/python", _CASES.value, _LARGE.value, _WIDE.value)
-
-
 def measure_scale() -> Rows:
     """Each stage on large synthetic data, in a process of its own per dataset."""
     cases: dict[str, tuple[Callable[[int, int], noah_jax.Hypergraph], int, int, str]] = {
@@ -205,7 +197,7 @@ def measure_scale() -> Rows:
         with tempfile.TemporaryDirectory() as folder:
             noah_jax.write(make(num_nodes // _SHRINK.value, num_edges // _SHRINK.value), f"{folder}/data")
             os.environ["XLA_FLAGS"] = unseen_option(folder)
-            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), use_one_heap) as pool:
+            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 stages = pool.submit(run_stages, Path(folder), common.SEED.value, affinity).result()
         yield from ({"case": label, **stage} for stage in stages)
 
@@ -267,7 +259,6 @@ def main(_: Sequence[str]) -> None:
         "step": measure_step,
         "generation": measure_generation,
         "convergence": measure_convergence,
-        "speedup": measure_speedup,
         "shortcuts": lambda: shortcuts.compare(_CASES.value),
         "run": measure_run,
         "scale": measure_scale,

@@ -4,7 +4,6 @@ Each part writes ``large_PART.csv`` and prints it. The commands are bound to cor
 """
 
 import contextlib
-import shutil
 import socket
 import sys
 import tempfile
@@ -18,11 +17,10 @@ from experiments import common, synthetic
 from experiments.timing import cost_of
 
 _PARTS = flags.DEFINE_list("parts", ["growth", "processes"], "What to measure.")
-_AGAINST = flags.DEFINE_string("against", None, "A checkout of another commit, installed in its .venv, to run too.")
 _NODES = flags.DEFINE_integer("nodes", 10**6, "Of the synthetic data.")
 _GROWN = flags.DEFINE_list("grown", ["10000000", "100000000"], "The numbers of hyperedges of the part `growth`.")
 _DIVIDED = flags.DEFINE_list("divided", ["2000000", "10000000"], "Those of the part `processes`.")
-_TURNS = flags.DEFINE_integer("turns", 3, "How often each side of a comparison is timed.")
+_TURNS = flags.DEFINE_integer("turns", 3, "How often a run is timed.")
 
 Rows = Iterator[dict[str, Any]]
 
@@ -33,18 +31,14 @@ _NOAH = (sys.executable, "-m", "noah_jax")
 
 
 def measure_growth() -> Rows:
-    """One process on all cores. The smallest data is timed in turns with the other commit, and larger data once."""
+    """One process on all cores. The smallest data is timed several times, and larger data once."""
     smallest, *larger = map(int, _GROWN.value)
     with _synthetic_data(smallest) as data:
         for _ in range(_TURNS.value):
-            yield _row(smallest, "this", [[*_NOAH, "run", str(data), *_PAPER]])
-            if _AGAINST.value:
-                other = f"{_AGAINST.value}/.venv/bin/python"
-                with _as_one_file(data) as whole:
-                    yield _row(smallest, "other", [[other, *_NOAH[1:], "run", str(whole), *_PAPER]])
+            yield _row(smallest, [[*_NOAH, "run", str(data), *_PAPER]])
     for num_edges in larger:
         with _synthetic_data(num_edges) as data:
-            yield _row(num_edges, "this", [[*_NOAH, "run", str(data), *_PAPER]])
+            yield _row(num_edges, [[*_NOAH, "run", str(data), *_PAPER]])
 
 
 def measure_processes() -> Rows:
@@ -53,14 +47,14 @@ def measure_processes() -> Rows:
         with _synthetic_data(num_edges) as data:
             commands = [["taskset", "--cpu-list", str(core), *_NOAH, "run", str(data), *_PAPER] for core in range(2)]
             for _ in range(_TURNS.value):
-                yield _row(num_edges, "this", commands[:1])
+                yield _row(num_edges, commands[:1])
                 joining = [f"--coordinator=127.0.0.1:{_free_port()}", "--num_processes=2"]
                 joined = [[*own, *joining, f"--process_id={at}"] for at, own in enumerate(commands)]
-                yield _row(num_edges, "this", joined)
+                yield _row(num_edges, joined)
 
 
-def _row(num_edges: int, version: str, commands: Sequence[Sequence[str]]) -> dict[str, Any]:
-    row = {"hyperedges": num_edges, "version": version, "processes": len(commands), **cost_of(commands)._asdict()}
+def _row(num_edges: int, commands: Sequence[Sequence[str]]) -> dict[str, Any]:
+    row = {"hyperedges": num_edges, "processes": len(commands), **cost_of(commands)._asdict()}
     print(row, file=sys.stderr, flush=True)
     return row
 
@@ -69,16 +63,6 @@ def _row(num_edges: int, version: str, commands: Sequence[Sequence[str]]) -> dic
 def _synthetic_data(num_edges: int) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         synthetic.write_in_parts(Path(folder), _NODES.value, num_edges, _NUM_PARTS)
-        yield Path(folder)
-
-
-@contextlib.contextmanager
-def _as_one_file(data: Path) -> Iterator[Path]:
-    """For a commit that cannot read parts."""
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(data / "nodes.csv", folder)
-        with (Path(folder) / "hyperedges.txt").open("wb") as whole:
-            whole.writelines(part.read_bytes() for part in sorted((data / "hyperedges").iterdir()))
         yield Path(folder)
 
 

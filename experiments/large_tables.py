@@ -12,20 +12,19 @@ from experiments.results import Table, read
 _MEASURED, _PREDICTED, _PROCESSES = 10**7, 10**9, 16
 
 
-def median_costs() -> dict[tuple[int, str], list[float]]:
-    """The minutes, the own memory and the whole of a run, by its hyperedges and its version."""
+def median_costs() -> dict[int, list[float]]:
+    """The minutes, the own memory and the whole of a run, by its hyperedges."""
     turns = collections.defaultdict(list)
     for row in read("large_growth"):
         costs = [float(row["seconds"]) / 60, float(row["own_gb"]), float(row["peak_gb"])]
-        turns[int(row["hyperedges"]), row["version"]].append(costs)
+        turns[int(row["hyperedges"])].append(costs)
     return {run: np.median(costs, axis=0).tolist() for run, costs in turns.items()}
 
 
 def whole_runs() -> Table:
-    table = [["Hyperedges", "Version", "Minutes", "Own memory, GB", "With mapped files, GB"]]
-    for (num_edges, version), costs in median_costs().items():
-        label = {"this": "today's", "other": "release eee6703"}[version]
-        table.append([f"{num_edges:,}", label, *(f"{cost:.2f}" for cost in costs)])
+    table = [["Hyperedges", "Minutes", "Own memory, GB", "With mapped files, GB"]]
+    for num_edges, costs in median_costs().items():
+        table.append([f"{num_edges:,}", *(f"{cost:.2f}" for cost in costs)])
     return table
 
 
@@ -48,7 +47,7 @@ def billion() -> Table:
             factors = np.ones(2) if row["stage"] == "fit" else own_edges / _MEASURED
             minutes[row["stage"]] = float(row["seconds"]) / 60 * factors
     minutes["all"] = np.sum(list(minutes.values()), axis=0)
-    runs = {num_edges: costs[0] for (num_edges, version), costs in median_costs().items() if version == "this"}
+    runs = {num_edges: costs[0] for num_edges, costs in median_costs().items()}
     line = np.polynomial.Polynomial.fit(list(runs), list(runs.values()), deg=1)
     minutes["a whole `noah run`"] = line(own_edges)
     header = ["Stage", "Predicted minutes, one process", f"Predicted minutes, {_PROCESSES} processes"]

@@ -22,19 +22,17 @@ from absl import flags
 import noah_jax
 from experiments import common, synthetic
 from noah_jax import noah_plus
-from noah_jax.metrics.gram import Gram
 
 Timed = Callable[[], Any]
 
-WORKSPACE, HIGH_SCHOOL, BAR = "contact_workspace", "contact_highschool", "reviews_vegasbar"
-RESTAURANT, CORA, CITESEER, WALMART = "reviews_madisonrestaurant", "cora_coauth", "citeseer_cite", "walmart_trips"
+HIGH_SCHOOL, BAR = "contact_highschool", "reviews_vegasbar"
+RESTAURANT, CORA, WALMART = "reviews_madisonrestaurant", "cora_coauth", "walmart_trips"
 AIRLINES, DRUGS = "typed/airline_airports", "typed/ndc_classes"
-ONE_CATEGORY, TYPED_COLUMNS = "synthetic, one category", "synthetic, numbers and categories"
+TYPED_COLUMNS = "synthetic, numbers and categories"
 MANY_NUMBERS, MANY_TEAMS = "synthetic, 100 numbers", "synthetic, 500 communities"
 MANY_MEMBERSHIPS = "synthetic, 15 million memberships"
 _SYNTHETIC = {
     MANY_MEMBERSHIPS: lambda: synthetic.one_hot(600_000, 3_000_000),
-    ONE_CATEGORY: lambda: synthetic.one_hot(600_000, 600_000),
     TYPED_COLUMNS: lambda: synthetic.typed_columns(20_000, 20_000),
     MANY_NUMBERS: lambda: synthetic.many_numbers(500, 1000, 100),
     MANY_TEAMS: lambda: synthetic.many_teams(500, 30_000),
@@ -74,10 +72,6 @@ class Work(NamedTuple):
 
     def measures(self) -> Timed:
         return functools.partial(noah_jax.evaluate, _data(self.dataset), _data(self.dataset))
-
-    def product(self) -> Timed:
-        real = _data(self.dataset)
-        return functools.partial(Gram(real, may_round=True).times, real.attributes.astype(np.float32))
 
     def effects(self) -> Timed:
         return functools.partial(noah_jax.associations, _data(self.dataset))
@@ -127,39 +121,11 @@ SHORTCUTS = {
         Work(MANY_NUMBERS, affinity="native", steps=5),
         Work.fit,
     ),
-    "little_effort": Shortcut(
-        "A short fit is compiled without optimisation.",
-        "noah.adapter.fitting._ENTRIES_FOR_SOME",
-        0,
-        Work(WORKSPACE),
-        Work.fit,
-    ),
-    "some_effort": Shortcut(
-        "A fit of middling length is compiled by the quicker code generator.",
-        "noah.adapter.fitting._ENTRIES_FOR_FULL",
-        0,
-        Work(BAR),
-        Work.fit,
-    ),
-    "sparse_patterns": Shortcut(
-        "On a CPU, a sampler gathers the set attributes of sparse patterns.",
-        "data.patterns.prefers_sparse",
-        lambda: False,
-        Work(CITESEER, num_edges=4000),
-        Work.sampling,
-    ),
     "bins": Shortcut(
         "Many patterns are drawn through bins.",
         "noah.sampling.pilot.MAX_UNBINNED_PATTERNS",
         _NEVER,
         Work(TYPED_COLUMNS, affinity="native"),
-        Work.sampling,
-    ),
-    "shared_factors": Shortcut(
-        "Seeds of one pattern share their factors.",
-        "noah.sampler.can_share_factors",
-        lambda *_: False,
-        Work(BAR, num_edges=50_000),
         Work.sampling,
     ),
     "level_tables": Shortcut(
@@ -183,20 +149,6 @@ SHORTCUTS = {
         Work(WALMART, "noah-plus"),
         Work.step,
     ),
-    "two_picks": Shortcut(
-        "A pick among many weights takes two short steps.",
-        "base.numerics._LONGEST_SINGLE_PICK",
-        _NEVER,
-        Work(CORA, "noah-plus"),
-        Work.sampling,
-    ),
-    "shared_scores": Shortcut(
-        "Where scores are costly, several draws share them.",
-        "noah_plus.matching.prepare._COSTLY_WIDTH",
-        _NEVER,
-        Work(AIRLINES, "noah-plus", "native"),
-        Work.sampling,
-    ),
     "strata_table": Shortcut(
         "Strata are a whole table, where few of its entries are empty.",
         "noah_plus.matching.urn.MOST_EMPTY_STRATA",
@@ -211,39 +163,18 @@ SHORTCUTS = {
         Work(MANY_TEAMS, "noah-plus"),
         Work.sampling,
     ),
-    "runs_at_once": Shortcut(
-        "A long request makes several runs of degree matching side by side.",
-        "noah_plus.matching.stream._MANY_MEMBERSHIPS",
-        _NEVER,
-        Work(RESTAURANT, "noah-plus", num_edges=300_000),
-        Work.sampling,
-    ),
     "compiled_product": Shortcut(
         "The measures of many nodes use 32 bits and a compiled product.",
         "metrics.gram.MANY_NODES",
         _NEVER,
-        Work(ONE_CATEGORY),
-        Work.measures,
-    ),
-    "no_splitting": Shortcut(
-        "On a CPU, each thread's part of that product stays on one core.",
-        "base.compiling._NO_SPLITTING",
-        {},
         Work(MANY_MEMBERSHIPS),
-        Work.product,
+        Work.measures,
     ),
     "marks": Shortcut(
         "Small codes are renumbered without sorting.",
         "data.ragged.MOST_MARKS_PER_CODE",
         0,
-        Work(ONE_CATEGORY),
-        Work.effects,
-    ),
-    "dense_solution": Shortcut(
-        "The regression solves for few classes of nodes directly.",
-        "metrics.association.groups._MOST_SOLVED_DENSELY",
-        0,
-        Work(CORA),
+        Work(MANY_MEMBERSHIPS),
         Work.effects,
     ),
     "profile_table": Shortcut(

@@ -33,11 +33,9 @@ class Cost(NamedTuple):
     own_gb: float  # the same without the pages of mapped files, which the system can take back at any time
 
 
-def time_command(
-    words: Sequence[str], cache: str | None = None, python: str = sys.executable, out: str = "out"
-) -> tuple[float, float]:
+def time_command(words: Sequence[str], cache: str | None = None, out: str = "out") -> tuple[float, float]:
     """Seconds and peak memory of ``noah`` in a new process. Without ``cache`` it has to compile everything."""
-    return cost_of([[python, "-m", "noah_jax", *words]], cache, out)[:2]
+    return cost_of([[sys.executable, "-m", "noah_jax", *words]], cache, out)[:2]
 
 
 def cost_of(commands: Sequence[Sequence[str]], cache: str | None = None, out: str = "out") -> Cost:

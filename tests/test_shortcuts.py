@@ -11,11 +11,8 @@ import pytest
 import noah_jax
 from experiments.synthetic import close_in_age
 from noah_jax.affinities import terms
-from noah_jax.base.compiling import Effort
-from noah_jax.base.numerics import RUN_LENGTH, pick_in_each_row
 from noah_jax.data import ragged
-from noah_jax.noah import core, sampler
-from noah_jax.noah.adapter import fitting
+from noah_jax.noah import core
 from noah_jax.noah.sampling import factors
 from tests.oracles import assert_same, random_hypergraph, shaken
 
@@ -54,37 +51,16 @@ def test_levels_are_spread_by_a_product_and_by_gathers(num_levels):
     np.testing.assert_allclose(jax.jit(terms.spread)(by_level, level), expected, atol=1e-5)
 
 
-def test_a_sample_is_the_same_without_shared_factors_and_tables_of_levels(typed, monkeypatch):
+def test_a_sample_is_the_same_without_tables_of_levels(typed, monkeypatch):
     params, data = typed
 
     def draw():
         return jax.jit(lambda: noah_jax.sample(KEY, params, data.population, 500, 40))()
 
-    assert sampler.can_share_factors(data.population.core, 500)
     usual = draw()
-    monkeypatch.setattr(sampler, "can_share_factors", lambda *_: False)
     monkeypatch.setattr(factors, "_MAX_TABLE_LEVELS", 0)
     assert usual.mask.sum() > 700
     assert (draw().members != usual.members).any(1).sum() <= 1  # rounding
-
-
-@pytest.mark.large
-def test_every_effort_of_the_compiler_gives_the_same_fit(monkeypatch):
-    hypergraph, losses = random_hypergraph(np.random.default_rng(0), 30, 60, 3), []
-    for effort in Effort:
-        monkeypatch.setattr(fitting, "_effort_for", lambda _, effort=effort: effort)
-        losses.append(noah_jax.fit(KEY, hypergraph, "noah-cf", steps=5, patience=0).loss_history)
-    np.testing.assert_allclose(losses, [losses[0]] * len(Effort), rtol=1e-5)
-
-
-@pytest.mark.parametrize("length", [RUN_LENGTH, RUN_LENGTH + 1, 200])
-def test_a_pick_in_one_step_or_two_inverts_the_running_sum(length):
-    rng = np.random.default_rng(0)
-    weights = rng.integers(0, 4, (300, length))
-    ticket = rng.integers(weights.sum(1))
-    expected = (weights.cumsum(1) <= ticket[:, None]).sum(1)
-    found = jax.jit(pick_in_each_row)(weights.astype("f"), (ticket + 0.5) / weights.sum(1))
-    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("top", [50, 10**12], ids=["by marks", "by sorting"])

@@ -1,203 +1,246 @@
-"""The flags, in groups that commands share. The help shows the common ones, and ``--helpfull`` the rest too."""
+"""The flags of each command. A flag's help starts with the word that stands for its value, unless it is a switch."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
+
+from absl import flags
 
 from noah_jax.models.names import BASELINES, CONTENDERS, DEFAULT, MODELS
+from noah_jax.models.settings import AFFINITY, STEPS, Setting
 
+Flags = flags.FlagValues
 
-@dataclasses.dataclass(frozen=True)
-class Flag:
-    """``kind`` is str, int, float, bool or list. ``value`` stands for the value in the help."""
-
-    name: str
-    kind: type
-    value: str
-    help: str
-    default: Any = None
-    bounds: tuple[int | None, int | None] = (None, None)  # of an int
-    is_common: bool = True
-    may_repeat: bool = False
-
-
-class Group(NamedTuple):
-    title: str
-    flags: Sequence[Flag]
-
-
-def _rare(*flags: Flag) -> list[Flag]:
-    return [dataclasses.replace(flag, is_common=False) for flag in flags]
-
-
-def _switch(name: str, text: str, default: bool | None = False) -> Flag:
-    return Flag(name, bool, "", text, default)
-
-
-_ID_COLUMN = Flag("id_column", str, "NAME", "Its column of node ids: a name, or a number from 1. Default: node or id.")
-_ENCODING = Flag("encoding", str, "NAME", "The files' code page, such as cp1251 or gb18030. Default: detected.")
-_INDEPENDENT = _switch("independent", "For noah-plus: draw independent hyperedges, without matching degrees.")
-_SAMPLES = Flag(
-    "samples", int, "N", "How many samples to measure. Default: 5, and fewer on large data.", None, (1, 1000)
+# Only --helpfull shows these.
+RARE = frozenset(
+    {
+        *("delimiter", "header", "rows", "padding", "list_separator", "encoding", "index_base", "date_order"),
+        *("cache", "deterministic", "scratch", "coordinator", "num_processes", "process_id"),
+    }
 )
-_STRUCTURE = _switch("structure", "Add the ten structural distances.")
-_NUM_EDGES = Flag("num_edges", int, "N", "How many hyperedges. Default: as many as were fitted.", None, (1, None))
-_JSON = _switch("json", "Print JSON instead of a table.")
+
+# Of the flags that several commands have.
+_ID_COLUMN = "NAME Its column of node ids: a name, or a number from 1. Default: node or id."
+_ENCODING = "NAME The files' code page, such as cp1251 or gb18030. Default: detected."
+_MODEL = f"NAME One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}."
+_NUM_EDGES = "N How many hyperedges. Default: as many as were fitted."
+_SAMPLES = "N How many samples to measure. Default: 5, and fewer on large data."
+_INDEPENDENT = "For noah-plus: draw independent hyperedges, without matching degrees."
+_STRUCTURE = "Add the ten structural distances."
+_JSON = "Print JSON instead of a table."
 
 
-def reading() -> list[Group]:
+def _under(title: str, values: Flags) -> dict[str, Any]:
+    """absl groups flags by a module's name, which here is their heading in the help."""
+    return {"flag_values": values, "module_name": title}
+
+
+def of_run(values: Flags) -> None:
+    text = "DIR The folder for model.npz, generated/, metrics.json and report.html."
+    flags.DEFINE_string("out", None, text, **_under("Output", values))
+    _reading(values)
+    text = f"{_MODEL} Default: the closer of {' and '.join(CONTENDERS)}."
+    flags.DEFINE_string("model", None, text, **_under("The model", values))
+    _saved_fit(values)
+    report = _under("Samples and the report", values)
+    flags.DEFINE_integer("num_edges", None, _NUM_EDGES, 1, **report)
+    flags.DEFINE_integer("samples", None, _SAMPLES, 1, 1000, **report)
+    flags.DEFINE_bool("structure", False, _STRUCTURE, **report)
+    flags.DEFINE_bool("validate", False, "Also test against unseen hyperedges, with a second fit.", **report)
+    flags.DEFINE_bool("independent", False, _INDEPENDENT, **report)
+    _computing(values)
+    _several_machines(values)
+
+
+def of_fit(values: Flags) -> None:
+    flags.DEFINE_string("out", None, "FILE The model file, such as model.npz.", **_under("Output", values))
+    _reading(values)
+    flags.DEFINE_string("model", DEFAULT, _MODEL, **_under("The model", values))
+    _saved_fit(values)
+    _computing(values)
+    _several_machines(values)
+
+
+def of_sample(values: Flags) -> None:
+    output, nodes, effects = (_under(title, values) for title in ("Output", "Other nodes", "Other effects"))
+    flags.DEFINE_string("out", None, "PATH A .txt file, a .json file (HIF) or a folder.", **output)
+    flags.DEFINE_integer("num_edges", None, _NUM_EDGES, 1, **output)
+    flags.DEFINE_integer("samples", None, "N Write so many samples, numbered, as in null-01.txt.", 1, 10**6, **output)
+    text = "N Write a folder with nodes.csv and so many files of hyperedges."
+    flags.DEFINE_integer("parts", None, text, 1, 10**6, **output)
+    flags.DEFINE_bool("independent", False, _INDEPENDENT, **output)
+    flags.DEFINE_integer("num_nodes", None, "N Make so many synthetic nodes, and hyperedges in proportion.", **nodes)
+    flags.DEFINE_string("attributes", None, "FILE A table of your own nodes to generate for.", **nodes)
+    flags.DEFINE_string("id_column", None, _ID_COLUMN, **nodes)
+    text = "With --attributes, hold NoAH's sizes, which else grow with the nodes."
+    flags.DEFINE_bool("keep_sizes", True, text, **nodes)
+    flags.DEFINE_string("encoding", None, _ENCODING, **nodes)
+    text = "COLUMN:SHARE The share of a hyperedge's pairs that are to have the same value, as in dept:0.3."
+    flags.DEFINE_multi_string("homophily", None, text, **effects)
+    flags.DEFINE_multi_string("effect", None, "COLUMN:FACTOR Multiply a column's effect; age:0 removes it.", **effects)
+    _computing(values)
+    _several_machines(values)
+
+
+def of_evaluate(values: Flags) -> None:
+    flags.DEFINE_bool("json", False, _JSON, **_under("Output", values))
+    flags.DEFINE_bool("structure", False, _STRUCTURE, **_under("Output", values))
+    _reading(values)
+    _scratch(values)
+
+
+def of_effects(values: Flags) -> None:
+    flags.DEFINE_bool("json", False, _JSON, **_under("Output", values))
+    _reading(values)
+    _computing(values)
+
+
+def of_validate(values: Flags) -> None:
+    output, model = _under("Output", values), _under("The model", values)
+    flags.DEFINE_bool("json", False, _JSON, **output)
+    flags.DEFINE_integer("samples", None, "N How many samples to measure. Default: 3.", 1, 1000, **output)
+    _reading(values)
+    flags.DEFINE_string("model", DEFAULT, _MODEL, **model)
+    _common_settings(values)
+    flags.DEFINE_bool("independent", False, _INDEPENDENT, **model)
+    _computing(values)
+
+
+def of_describe(values: Flags) -> None:
+    flags.DEFINE_bool("json", False, _JSON, **_under("Output", values))
+    _reading(values)
+    _scratch(values)
+
+
+def of_score(values: Flags) -> None:
+    flags.DEFINE_bool("json", False, _JSON, **_under("Output", values))
+    flags.DEFINE_integer("top", None, "N List only so many of the most surprising.", 1, **_under("Output", values))
+    _reading(values)
+    _computing(values)
+
+
+def of_compare(values: Flags) -> None:
+    output, model = _under("Output", values), _under("The model", values)
+    flags.DEFINE_bool("json", False, _JSON, **output)
+    flags.DEFINE_integer("samples", None, _SAMPLES, 1, 1000, **output)
+    flags.DEFINE_bool("structure", False, _STRUCTURE, **output)
+    flags.DEFINE_bool("validate", False, "Also rank by detection, utility and exposure on unseen hyperedges.", **output)
+    _reading(values)
+    flags.DEFINE_list("models", [*MODELS, *BASELINES], "NAMES The generators to compare.", **model)
+    _common_settings(values)
+    flags.DEFINE_bool("search", False, "Search the paper's grid of settings for each generator.", **model)
+    _computing(values)
+
+
+def of_download(values: Flags) -> None:
+    from noah_jax.io.download import BASE_URL
+
+    text = "DIR The folder that gets the dataset's folder. Default: the cache."
+    flags.DEFINE_string("out", None, text, **_under("Output", values))
+    text = "URL The address of the repository's raw files, or a mirror's."
+    flags.DEFINE_string("base_url", BASE_URL, text, **_under("Source", values))
+
+
+def _reading(values: Flags) -> None:
     """Each of these is a keyword of `noah_jax.read`."""
     from noah_jax.io.formats.detect import FORMATS
 
-    of_edges = [
-        Flag("edge_column", str, "NAME", "A table's column of hyperedges, or its number from 1. Default: edge."),
-        Flag("node_column", str, "NAMES", "A table's columns of members, as in sender,receiver or 2,3. Default: node."),
-        Flag("format", str, "NAME", f"One of {', '.join(FORMATS)}. Default: detected."),
-        *_rare(
-            Flag(
-                "delimiter", str, "NAME", "What splits a line: comma, tab, semicolon, space or pipe. Default: detected."
-            ),
-            _switch("header", "The first row is a header; --noheader says that it is not. Default: detected.", None),
-            Flag("rows", str, "ROLE", "What an incidence matrix's rows are, or Pajek's first mode: nodes or edges."),
-            Flag("padding", str, "TEXT", "What pads rows of members, such as NA or 0. Default: detected."),
-            Flag(
-                "list_separator", str, "TEXT", "What splits a cell that holds a list: any text, comma, space or none."
-            ),
-            _ENCODING,
-        ),
-    ]
-    of_nodes = [
-        Flag("attributes", str, "FILE", "The table with a row for each node: CSV, TSV, xlsx or Parquet."),
-        _ID_COLUMN,
-        Flag("columns", list, "NAMES", "Its columns to use. Default: all but free text and identifiers."),
-        Flag("missing", list, "CODES", "What means missing, as in NA,-1 or age:999. Default: NA and the like."),
-        Flag("categorical", list, "NAMES", "Columns to read as categories, whatever they hold.", []),
-        Flag(
-            "thresholds", list, "CUTS", "Where to cut numbers, as in age:30:50,pay:1000. Default: at the quartiles.", []
-        ),
-        *_rare(
-            Flag(
-                "index_base", int, "0|1", "For a table without ids: whether the hyperedges count its rows from 0 or 1."
-            ),
-            Flag("date_order", str, "ORDER", "dmy or mdy, for dates such as 01/02/2024."),
-        ),
-    ]
-    return [Group("Reading the hyperedges", of_edges), Group("Reading the nodes", of_nodes)]
+    edges, nodes = _under("Reading the hyperedges", values), _under("Reading the nodes", values)
+    text = "NAME A table's column of hyperedges, or its number from 1. Default: edge."
+    flags.DEFINE_string("edge_column", None, text, **edges)
+    text = "NAMES A table's columns of members, as in sender,receiver or 2,3. Default: node."
+    flags.DEFINE_string("node_column", None, text, **edges)
+    flags.DEFINE_string("format", None, f"NAME One of {', '.join(FORMATS)}. Default: detected.", **edges)
+    text = "NAME What splits a line: comma, tab, semicolon, space or pipe. Default: detected."
+    flags.DEFINE_string("delimiter", None, text, **edges)
+    text = "The first row is a header; --noheader says that it is not. Default: detected."
+    flags.DEFINE_bool("header", None, text, **edges)
+    text = "ROLE What an incidence matrix's rows are, or Pajek's first mode: nodes or edges."
+    flags.DEFINE_string("rows", None, text, **edges)
+    flags.DEFINE_string("padding", None, "TEXT What pads rows of members, such as NA or 0. Default: detected.", **edges)
+    text = "TEXT What splits a cell that holds a list: any text, comma, space or none."
+    flags.DEFINE_string("list_separator", None, text, **edges)
+    flags.DEFINE_string("encoding", None, _ENCODING, **edges)
+
+    text = "FILE The table with a row for each node: CSV, TSV, xlsx or Parquet."
+    flags.DEFINE_string("attributes", None, text, **nodes)
+    flags.DEFINE_string("id_column", None, _ID_COLUMN, **nodes)
+    flags.DEFINE_list("columns", None, "NAMES Its columns to use. Default: all but free text and identifiers.", **nodes)
+    text = "CODES What means missing, as in NA,-1 or age:999. Default: NA and the like."
+    flags.DEFINE_list("missing", None, text, **nodes)
+    flags.DEFINE_list("categorical", [], "NAMES Columns to read as categories, whatever they hold.", **nodes)
+    text = "CUTS Where to cut numbers, as in age:30:50,pay:1000. Default: at the quartiles."
+    flags.DEFINE_list("thresholds", [], text, **nodes)
+    text = "0|1 For a table without ids: whether the hyperedges count its rows from 0 or 1."
+    flags.DEFINE_integer("index_base", None, text, **nodes)
+    flags.DEFINE_string("date_order", None, "ORDER dmy or mdy, for dates such as 01/02/2024.", **nodes)
 
 
-def _model(choice: Flag, *others: Flag) -> Group:
-    """The two settings that most fits use stand here. The others come from the models' own table."""
-    from noah_jax.models.settings import AFFINITY, STEPS
-
-    affinity = Flag("affinity", str, "NAME", f"{AFFINITY.help} Default: {AFFINITY.default}.")
-    steps = Flag("steps", int, "N", f"{STEPS.help} Default: the model's own.")
-    return Group("The model", [choice, affinity, steps, *others])
-
-
-_MODEL = Flag("model", str, "NAME", f"One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}.", DEFAULT)
-_EPSILON = Flag("epsilon", float, "X", "For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3.")
-_PROTECT = Flag("protect", str, "WHAT", "With --epsilon: hyperedges, by which you state that the node table is public.")
-_RESUME = _switch("resume", "Continue a stopped fit from OUT.checkpoint.npz.")
-_SCRATCH = Flag(
-    "scratch", str, "DIR", "Where large data is kept while the command runs. Default: TMPDIR.", is_common=False
-)
-_DISK = Group("Computing", [_SCRATCH])
-_COMPUTING = Group(
-    "Computing",
-    [
-        Flag("seed", int, "N", "The seed of every random choice.", 0, (0, 2**32 - 1)),
-        *_rare(
-            _switch("cache", "Keep compiled programs, for quicker reruns.", True),
-            _switch("deterministic", "On a GPU, repeat results to the byte. It can be far slower."),
-            _SCRATCH,
-        ),
-    ],
-)
-_PROCESSES = Group(
-    "Several machines",
-    _rare(
-        Flag("coordinator", str, "HOST:PORT", "The address of process 0."),
-        Flag("num_processes", int, "N", "How many processes run this command.", 1, (1, None)),
-        Flag("process_id", int, "N", "This process's number, from 0.", 0, (0, None)),
-    ),
-)
+def _computing(values: Flags) -> None:
+    computing = _under("Computing", values)
+    flags.DEFINE_integer("seed", 0, "N The seed of every random choice.", 0, 2**32 - 1, **computing)
+    flags.DEFINE_bool("cache", True, "Keep compiled programs, for quicker reruns.", **computing)
+    text = "On a GPU, repeat results to the byte. It can be far slower."
+    flags.DEFINE_bool("deterministic", False, text, **computing)
+    _scratch(values)
 
 
-def _output(*flags: Flag) -> Group:
-    return Group("Output", flags)
+def _scratch(values: Flags) -> None:
+    text = "DIR Where large data is kept while the command runs. Default: TMPDIR."
+    flags.DEFINE_string("scratch", None, text, **_under("Computing", values))
 
 
-def of_run() -> list[Group]:
-    out = Flag("out", str, "DIR", "The folder for model.npz, generated/, metrics.json and report.html.")
-    validate = _switch("validate", "Also test against unseen hyperedges, with a second fit.")
-    either = dataclasses.replace(
-        _MODEL, help=f"{_MODEL.help} Default: the closer of {' and '.join(CONTENDERS)}.", default=None
-    )
-    report = Group("Samples and the report", [_NUM_EDGES, _SAMPLES, _STRUCTURE, validate, *_rare(_INDEPENDENT)])
-    return [_output(out), *reading(), _model(either, _EPSILON, _PROTECT, _RESUME), report, _COMPUTING, _PROCESSES]
+def _several_machines(values: Flags) -> None:
+    machines = _under("Several machines", values)
+    flags.DEFINE_string("coordinator", None, "HOST:PORT The address of process 0.", **machines)
+    flags.DEFINE_integer("num_processes", 1, "N How many processes run this command.", 1, **machines)
+    flags.DEFINE_integer("process_id", 0, "N This process's number, from 0.", 0, **machines)
 
 
-def of_fit() -> list[Group]:
-    out = Flag("out", str, "FILE", "The model file, such as model.npz.")
-    return [_output(out), *reading(), _model(_MODEL, _EPSILON, _PROTECT, _RESUME), _COMPUTING, _PROCESSES]
+def _common_settings(values: Flags) -> None:
+    """For the short help, which does not wait for the models to load. `add_settings` replaces these flags."""
+    model = _under("The model", values)
+    flags.DEFINE_string("affinity", None, f"NAME {AFFINITY.help} Default: {AFFINITY.default}.", **model)
+    flags.DEFINE_integer("steps", None, f"N {STEPS.help} Default: the model's own.", **model)
 
 
-def of_sample() -> list[Group]:
-    out = Flag("out", str, "PATH", "A .txt file, a .json file (HIF) or a folder.")
-    parts = Flag("parts", int, "N", "Write a folder with nodes.csv and so many files of hyperedges.", None, (1, 10**6))
-    samples = Flag("samples", int, "N", "Write so many samples, numbered, as in null-01.txt.", None, (1, 10**6))
-    nodes = [
-        Flag("num_nodes", int, "N", "Make so many synthetic nodes, and hyperedges in proportion."),
-        Flag("attributes", str, "FILE", "A table of your own nodes to generate for."),
-        _ID_COLUMN,
-        _switch("keep_sizes", "With --attributes, hold NoAH's sizes, which else grow with the nodes.", True),
-        *_rare(_ENCODING),
-    ]
-    homophily = "The share of a hyperedge's pairs that are to have the same value, as in dept:0.3."
-    effects = [
-        Flag("homophily", str, "COLUMN:SHARE", homophily, may_repeat=True),
-        Flag("effect", str, "COLUMN:FACTOR", "Multiply a column's effect; age:0 removes it.", may_repeat=True),
-    ]
-    groups = [
-        _output(out, _NUM_EDGES, samples, parts, _INDEPENDENT),
-        Group("Other nodes", nodes),
-        Group("Other effects", effects),
-    ]
-    return [*groups, _COMPUTING, _PROCESSES]
+def _saved_fit(values: Flags) -> None:
+    model = _under("The model", values)
+    _common_settings(values)
+    text = "X For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3."
+    flags.DEFINE_float("epsilon", None, text, **model)
+    text = "WHAT With --epsilon: hyperedges, by which you state that the node table is public."
+    flags.DEFINE_string("protect", None, text, **model)
+    flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", **model)
 
 
-def of_evaluate() -> list[Group]:
-    return [_output(_JSON, _STRUCTURE), *reading(), _DISK]
+def add_settings(values: Flags, model: str | None = None) -> None:
+    """A flag for each setting of one model, or of all. Each model has its own defaults, so the flags have none."""
+    from noah_jax.jobs.generators import GENERATORS, SETTINGS, find_generator  # and JAX with them
+
+    for name in SETTINGS.keys() & set(values):
+        delattr(values, name)
+    for name, setting in (find_generator(model).settings if model else SETTINGS).items():
+        defaults = {owner: own.defaults[name] for owner, own in GENERATORS.items() if name in own.settings}
+        title, note = f"Settings of {model or ' and '.join(defaults)}", default_note(name, setting.default)
+        if not model and len(defaults) > 2:
+            owners = (owner if value is None else f"{owner} (default {value})" for owner, value in defaults.items())
+            title, note = "Settings that several models share", f" For {', '.join(owners)}."
+        _define_setting(name, setting, note, _under(title, values))
 
 
-def of_effects() -> list[Group]:
-    return [_output(_JSON), *reading(), _COMPUTING]
+def _define_setting(name: str, setting: Setting, note: str, group: dict[str, Any]) -> None:
+    kinds: dict[type, tuple[Any, str]] = {
+        int: (flags.DEFINE_integer, "N "),
+        float: (flags.DEFINE_float, "X "),
+        str: (flags.DEFINE_string, "NAME "),
+        bool: (flags.DEFINE_bool, ""),
+    }
+    define, word = kinds[setting.kind]
+    define(name, None, word + setting.help + note, **group)
 
 
-def of_validate() -> list[Group]:
-    samples = dataclasses.replace(_SAMPLES, help="How many samples to measure. Default: 3.")
-    return [_output(_JSON, samples), *reading(), _model(_MODEL, *_rare(_INDEPENDENT)), _COMPUTING]
-
-
-def of_describe() -> list[Group]:
-    return [_output(_JSON), *reading(), _DISK]
-
-
-def of_score() -> list[Group]:
-    top = Flag("top", int, "N", "List only so many of the most surprising.", None, (1, None))
-    return [_output(_JSON, top), *reading(), _COMPUTING]
-
-
-def of_compare() -> list[Group]:
-    validate = _switch("validate", "Also rank by detection, utility and exposure on unseen hyperedges.")
-    models = Flag("models", list, "NAMES", "The generators to compare.", [*MODELS, *BASELINES])
-    search = _switch("search", "Search the paper's grid of settings for each generator.")
-    return [_output(_JSON, _SAMPLES, _STRUCTURE, validate), *reading(), _model(models, search), _COMPUTING]
-
-
-def of_download() -> list[Group]:
-    from noah_jax.io.download import BASE_URL
-
-    out = Flag("out", str, "DIR", "The folder that gets the dataset's folder. Default: the cache.")
-    base_url = Flag("base_url", str, "URL", "The address of the repository's raw files, or a mirror's.", BASE_URL)
-    return [_output(out), Group("Source", [base_url])]
+def default_note(name: str, default: Any) -> str:
+    if default is True:
+        return f" This is the default, and --no{name} turns it off."
+    if default is None or default is False or default == []:
+        return ""
+    return f" Default: {', '.join(default) if isinstance(default, list) else default}."

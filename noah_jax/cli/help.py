@@ -1,12 +1,114 @@
-"""The help of ``noah``, and that of each command in three depths."""
+"""The table of commands, how their words are parsed, and their help in three depths."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
-from noah_jax.cli.flags import Flag, Group
-from noah_jax.cli.table import COMMANDS
+from absl.flags import Error, Flag
+
+from noah_jax.base.errors import InputError
+from noah_jax.cli import flags
+from noah_jax.cli.flags import Flags
 
 _WIDTH, _INDENT = 100, 28
+
+
+class Command(NamedTuple):
+    arguments: str  # optional ones in brackets
+    summary: str
+    define_flags: Callable[[Flags], None]
+    examples: tuple[str, ...]  # each after the command's name
+    fits: bool = False  # then it also takes the settings of the models
+
+
+_FILES = "meetings.csv --attributes=people.csv"
+COMMANDS = {
+    "run": Command(
+        "[DATA]",
+        "Fit, generate, evaluate and write a report. Without DATA it uses a synthetic example.",
+        flags.of_run,
+        ("--out=out", f"{_FILES} --out=out"),
+        fits=True,
+    ),
+    "fit": Command(
+        "DATA",
+        "Fit a generator and save it.",
+        flags.of_fit,
+        (f"{_FILES} --out=model.npz", f"{_FILES} --model=noah-plus --out=model.npz"),
+        fits=True,
+    ),
+    "sample": Command(
+        "MODEL",
+        "Generate hyperedges from a model file.",
+        flags.of_sample,
+        ("model.npz --seed=1 --out=synthetic.txt", "model.npz --num_nodes=100000 --homophily=dept:0.3 --out=town"),
+    ),
+    "evaluate": Command(
+        "DATA GENERATED",
+        "Measure how far a generated hypergraph is from the real one.",
+        flags.of_evaluate,
+        ("meetings.csv synthetic.txt --attributes=people.csv", "data/ out/generated --structure --json"),
+    ),
+    "effects": Command(
+        "DATA",
+        "Show what draws nodes together, with intervals and p-values.",
+        flags.of_effects,
+        (_FILES, f"{_FILES} --missing=NA,age:999 --json"),
+    ),
+    "validate": Command(
+        "DATA",
+        "Test a generator against hyperedges that it has not seen.",
+        flags.of_validate,
+        (_FILES, f"{_FILES} --model=noah-plus"),
+        fits=True,
+    ),
+    "describe": Command(
+        "DATA",
+        "Show what was read and what was cleaned.",
+        flags.of_describe,
+        (_FILES, "mail.csv --node_column=sender,receiver,cc"),
+    ),
+    "score": Command(
+        "MODEL DATA",
+        "List hyperedges, the most surprising for their size first.",
+        flags.of_score,
+        ("model.npz meetings.csv --top=10", "model.npz new_meetings.csv --json"),
+    ),
+    "compare": Command(
+        "DATA",
+        "Rank several generators on one hypergraph.",
+        flags.of_compare,
+        (f"{_FILES} --models=noah,noah-plus,hypercl", f"{_FILES} --structure --validate"),
+        fits=True,
+    ),
+    "download": Command(
+        "NAME",
+        "Fetch one of the paper's datasets and print its folder.",
+        flags.of_download,
+        ("contact_workspace", "cora_coauth --out=datasets"),
+    ),
+}
+
+
+def flags_of(name: str, with_settings: bool = True, model: str | None = None) -> Flags:
+    """Fresh flags for a command. If it fits models, they include the settings of ``model``, or of all."""
+    values = Flags()
+    COMMANDS[name].define_flags(values)
+    if COMMANDS[name].fits and with_settings:
+        flags.add_settings(values, model)
+    return values
+
+
+def parse(name: str, words: Sequence[str]) -> tuple[Flags, list[str]]:
+    """The flags, and the arguments."""
+    values, form = flags_of(name), COMMANDS[name].arguments
+    try:
+        arguments = values([name, *words])[1:]
+    except Error as error:
+        raise InputError(f"{error}; see noah {name} --helpfull") from None
+    if not sum("[" not in word for word in form.split()) <= len(arguments) <= len(form.split()):
+        raise InputError(f"got {len(arguments)} arguments; the form is noah {name} {form}")
+    return values, arguments
 
 
 def overview() -> str:
@@ -23,60 +125,43 @@ def overview() -> str:
 
 def common_help(name: str, model: str | None) -> str:
     """With the settings of ``model``, if there is one and the command fits models."""
-    command = COMMANDS[name]
-    groups, pointers = _common(command.groups()), []
-    if model and command.fits:
-        from noah_jax.cli.setting_flags import of_model
-
-        settings = of_model(model)
-        groups = [*_without(groups, ["affinity", "steps", "epsilon", "protect"]), settings]
-        pointers += [] if settings.flags else [f"{model} has no settings of its own."]
-    elif command.fits:
+    values, fits, pointers = flags_of(name, bool(model), model), COMMANDS[name].fits, []
+    if fits and not model:
         pointers.append(f"noah {name} --model=NAME --help adds that model's settings.")
-    if command.fits or not all(flag.is_common for group in command.groups() for flag in group.flags):
+    elif fits and f"Settings of {model}" not in values.flags_by_module_dict():
+        pointers.append(f"{model} has no settings of its own.")
+    if flags.RARE.intersection(values):
         pointers.append(f"noah {name} --helpfull shows every flag.")
-    return _page(name, groups, pointers)
+    return _page(name, values, flags.RARE, pointers)
 
 
 def full_help(name: str) -> str:
-    groups = COMMANDS[name].groups()
-    if COMMANDS[name].fits:
-        from noah_jax.cli.setting_flags import of_all_models
-
-        settings = of_all_models()
-        groups = [*_without(groups, [flag.name for group in settings for flag in group.flags]), *settings]
-    return _page(name, groups, [])
+    return _page(name, flags_of(name), (), [])
 
 
-def _common(groups: Sequence[Group]) -> list[Group]:
-    return [Group(title, [flag for flag in flags if flag.is_common]) for title, flags in groups]
-
-
-def _without(groups: Sequence[Group], names: Sequence[str]) -> list[Group]:
-    return [Group(title, [flag for flag in flags if flag.name not in names]) for title, flags in groups]
-
-
-def _page(name: str, groups: Sequence[Group], pointers: Sequence[str]) -> str:
+def _page(name: str, values: Flags, hidden: Collection[str], pointers: Sequence[str]) -> str:
     command = COMMANDS[name]
+    groups = {
+        title: [_flag_entry(flag) for flag in group if flag.name not in hidden]
+        for title, group in values.flags_by_module_dict().items()
+    }
     sections = [
         f"usage: noah {name} {command.arguments} [flags]",
         command.summary,
         "\n".join(["Examples:", *(f"  noah {name} {example}" for example in command.examples)]),
-        *("\n".join([f"{title}:", *map(_flag_entry, flags)]) for title, flags in groups if flags),
+        *("\n".join([f"{title}:", *entries]) for title, entries in groups.items() if entries),
         "\n".join(pointers),
     ]
     return "\n\n".join(filter(None, sections))
 
 
 def _flag_entry(flag: Flag) -> str:
-    text = flag.help
-    if flag.default is True:
-        text += f" This is the default, and --no{flag.name} turns it off."
-    elif flag.kind is list and flag.default:
-        text += f" Default: {', '.join(flag.default)}."
-    elif flag.kind not in (bool, list) and flag.default is not None:
-        text += f" Default: {flag.default}."
-    return _entry(f"--{flag.name}={flag.value}" if flag.value else f"--{flag.name}", text)
+    # absl adds a line to the help of a flag that may be repeated.
+    text = flag.help.partition(";\n")[0] + flags.default_note(flag.name, flag.default)
+    if flag.boolean:
+        return _entry(f"--{flag.name}", text)
+    value, _, text = text.partition(" ")
+    return _entry(f"--{flag.name}={value}", text)
 
 
 def _entry(term: str, text: str) -> str:

@@ -14,9 +14,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from noah_jax.base.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
-from noah_jax.base.heap import use_one_heap
-from noah_jax.cli.help import common_help, full_help, overview
-from noah_jax.cli.table import COMMANDS
+from noah_jax.cli.help import COMMANDS, common_help, full_help, overview, parse
 from noah_jax.version import __version__
 
 # Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
@@ -36,7 +34,6 @@ def _terminate(*_: object) -> None:
 def as_program() -> int:
     """`main` in a process of its own."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
-    use_one_heap()
     signal.signal(signal.SIGTERM, _terminate)
     status = main()
     gc.freeze()  # as it exits, Python would take a second to search JAX's and the plots' objects for garbage
@@ -105,8 +102,6 @@ def _named_model(words: list[str]) -> str | None:
 
 
 def _run(name: str, words: list[str]) -> None:
-    from noah_jax.cli.values import parse
-
     values, arguments = parse(name, words)
     action = getattr(importlib.import_module(f"noah_jax.cli.commands.{name}"), name)
     with contextlib.ExitStack() as stack:

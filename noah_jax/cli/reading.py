@@ -5,7 +5,8 @@ from pathlib import Path
 
 from noah_jax.base.errors import InputWarning, SharedError
 from noah_jax.base.team import all_processes
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts.folder import list_parts

@@ -12,7 +12,7 @@ import jax
 
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.team import all_processes
-from noah_jax.cli.values import Flags
+from noah_jax.cli.flags import Flags
 from noah_jax.io.download import cache_folder
 
 # A frozen machine is noticed after so long. A shorter time could take a busy one for frozen.

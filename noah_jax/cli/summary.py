@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from noah_jax.base.errors import printable
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.jobs.absent import shown_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment

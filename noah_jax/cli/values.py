@@ -1,56 +1,15 @@
-"""Parses a command's words with absl, and turns the flags' values into the arguments of the jobs."""
+"""Turns the flags' values into the arguments of the jobs."""
 
 import dataclasses
 import re
-from collections.abc import Sequence
 from typing import Any
 
-from absl import flags
-
 from noah_jax.base.errors import InputError, excerpt
-from noah_jax.cli.flags import Flag
-from noah_jax.cli.table import COMMANDS
+from noah_jax.cli.flags import Flags
 from noah_jax.io.options import ReadOptions
 
-Flags = flags.FlagValues
-
-_DEFINE: dict[type, Any] = {
-    float: flags.DEFINE_float,
-    str: flags.DEFINE_string,
-    bool: flags.DEFINE_bool,
-    list: flags.DEFINE_list,
-}
 # A column's name may hold commas and colons, so an entry ends only at a colon that a number follows.
 _COLUMN_AND_NUMBER = re.compile(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)")
-
-
-def parse(name: str, words: Sequence[str]) -> tuple[Flags, list[str]]:
-    """The flags, and the arguments."""
-    command, values = COMMANDS[name], Flags()
-    for group in command.groups():
-        for flag in group.flags:
-            _define(flag, values)
-    if command.fits:
-        from noah_jax.jobs.generators import SETTINGS
-
-        for setting in SETTINGS.keys() - set(values):  # without a default, since each model has its own
-            _define(Flag(setting, SETTINGS[setting].kind, "", ""), values)
-    try:
-        arguments = values([name, *words])[1:]
-    except flags.Error as error:
-        raise InputError(f"{error}; see noah {name} --helpfull") from None
-    expected = command.arguments.split()
-    if not sum("[" not in word for word in expected) <= len(arguments) <= len(expected):
-        raise InputError(f"got {len(arguments)} arguments; the form is noah {name} {command.arguments}")
-    return values, arguments
-
-
-def _define(flag: Flag, values: Flags) -> None:
-    if flag.kind is int:
-        flags.DEFINE_integer(flag.name, flag.default, flag.help, *flag.bounds, flag_values=values)
-    else:
-        define = flags.DEFINE_multi_string if flag.may_repeat else _DEFINE[flag.kind]
-        define(flag.name, flag.default, flag.help, flag_values=values)
 
 
 def read_options(values: Flags) -> dict[str, Any]:

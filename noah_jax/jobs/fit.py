@@ -16,7 +16,6 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
-from noah_jax.base.compiling import compile_ahead
 from noah_jax.base.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.base.keys import Purpose, check_key, key_for
 from noah_jax.base.team import ALONE, all_processes
@@ -25,7 +24,7 @@ from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
 from noah_jax.io.assemble import in_table_order
 from noah_jax.jobs.generators import find_generator, resolve
-from noah_jax.jobs.samples import divided, generate_many, make_sampler
+from noah_jax.jobs.samples import divided, generate_many
 from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
@@ -48,7 +47,7 @@ def fit(
     checkpoint: str | PathLike[str] | None = None,
     resume: bool = False,
     mesh: Mesh | None = None,
-    progress: bool | None = None,
+    progress: bool | OnProgress | None = None,
     **settings: Any,
 ) -> Model:
     """Fits a generator to a hypergraph.
@@ -60,7 +59,8 @@ def fit(
         checkpoint: a file to keep the unfinished fit in, written every 30 seconds and on Ctrl-C.
         resume: continue from ``checkpoint``, to the same result as an unbroken fit.
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
-        progress: show a bar on standard error. Default: only on a terminal.
+        progress: show a bar on standard error. Default: only on a terminal. A function is called instead, with the
+            steps done, the most steps and the loss.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
             ``affinity`` is a name such as ``binary``, an `Affinity`, or a dict of them by column.
             ``epsilon``, ``protect`` and ``delta`` make a fit of ``maxent`` private. The key does not decide its noise.
@@ -72,21 +72,6 @@ def fit(
         >>> noah_jax.fit(key, real, "hypercl")
         Model(hypercl, 120 nodes, 6 attributes)
     """
-    return fit_for(None, key, hypergraph, model, settings, checkpoint, resume, mesh, progress)
-
-
-def fit_for(
-    request: Request | None,
-    key: PRNGKeyArray,
-    hypergraph: Hypergraph,
-    model: str,
-    settings: dict[str, Any],
-    checkpoint: str | PathLike[str] | None = None,
-    resume: bool = False,
-    mesh: Mesh | None = None,
-    progress: bool | OnProgress | None = None,
-) -> Model:
-    """`fit`. If a request for samples is going to follow, its sampler is compiled while the fit runs."""
     check_key(key)
     generator, own = find_generator(model), tuple[Affinity, ...]()
     if "affinity" in generator.settings or settings.get("affinity") is not None:
@@ -125,13 +110,8 @@ def fit_for(
     def as_model(outcome: Fitted) -> Model:
         return _as_model(model, resolved, nodes, outcome._replace(num_edges=num_edges))
 
-    def on_draft(draft: Fitted) -> None:
-        # The devices of a mesh have to be given their work in one order.
-        if request is not None and mesh is None:
-            compile_ahead(lambda: make_sampler(as_model(draft), request._replace(is_rehearsal=True))(key))
-
     with _progress_bar(progress) as on_progress:
-        runtime = Runtime(mesh, store, on_progress, own, on_draft, is_streamed)
+        runtime = Runtime(mesh, store, on_progress, own, is_streamed)
         outcomes = generator.fit(key, hypergraph, resolved, runtime)
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)

@@ -14,9 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.sparse import csr_array
 
-from noah_jax.base.compiling import compiled_for_one_thread
 from noah_jax.base.lengths import even_span, rounded_up
-from noah_jax.base.numerics import lookup, materialized
+from noah_jax.base.numerics import lookup
 from noah_jax.base.threads import in_order, num_threads
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.large.pieces import Passes, stretch
@@ -50,7 +49,7 @@ class Gram:
         if not self._is_compiled:
             return lambda piece: edge_by_node(piece, len(values)) @ values
         on_device = jax.device_put(values)
-        return lambda piece: np.asarray(_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
+        return lambda piece: np.asarray(_weighted_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
 
     def times(self, values: ByNode) -> ByNode:
         return np.asarray(self._product(values, of_means=False))
@@ -111,21 +110,16 @@ def _tiled(piece: Edges, of_means: bool) -> _Tiles:
     return _Tiles._make((members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-length // _TILE)))
 
 
+@jax.jit
 def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Float[Array, "most_edges width"]:
     def add(tile: Array, by_edge: Array) -> Array:
-        nodes = tiles.members[tile]
-        # Reading one number of each row first has the whole tile on its way from memory at once. None is infinite.
-        nodes = materialized(nodes + (values.at[nodes, 0].get(**_UNCHECKED) == jnp.inf))
-        return by_edge.at[tiles.owners[tile]].add(lookup(values, nodes), **_UNCHECKED)
+        return by_edge.at[tiles.owners[tile]].add(lookup(values, tiles.members[tile]), **_UNCHECKED)
 
     zeros = jnp.zeros((len(tiles.weights), values.shape[1]), values.dtype)
     return tiles.weights[:, None] * jax.lax.fori_loop(0, tiles.num_tiles, add, zeros)
 
 
-_sums = compiled_for_one_thread(_weighted_sums)
-
-
-@functools.partial(compiled_for_one_thread, donate_argnums=0)
+@functools.partial(jax.jit, donate_argnums=0)
 def _added(
     totals: Float[Array, "num_nodes width"], values: Float[Array, "num_nodes width"], tiles: _Tiles
 ) -> Float[Array, "num_nodes width"]:

@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float, Int
 
 from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.terms import Term, embedded, log_factors, toward_mean
-from noah_jax.base.compiling import compiled_quickly
 from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.sources import SourceColumn
 from noah_jax.models.interface import Model
@@ -59,7 +58,7 @@ def common_patterns(
     return patterns[kept], level
 
 
-@functools.partial(compiled_quickly, static_argnums=3)
+@functools.partial(jax.jit, static_argnums=3)
 def _tables_at(term: Term, params: Any, embedding: Any, of_group: bool) -> jax.Array:
     values = embedded([term], [embedding])[0].values_by_row()
     tables = log_factors(term.affinity, params, values, values.T)

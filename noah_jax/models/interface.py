@@ -75,7 +75,6 @@ class Request(NamedTuple):
     num_edges: int | None = None
     independent: bool = False
     mesh: Mesh | None = None
-    is_rehearsal: bool = False  # only the compiled programs are wanted, so the hyperedges may be nonsense
     division: Division = UNDIVIDED  # a generator that divides gives only this process's parts
     is_for_replicas: bool = False  # then each stretch of as many as were fitted goes to nodes of its own
 

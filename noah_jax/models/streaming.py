@@ -10,7 +10,6 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
-from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError
 from noah_jax.base.keys import key_parts, numpy_rng
 from noah_jax.base.lengths import rounded_up
@@ -84,7 +83,7 @@ def _pieces(numbers: range, length: Callable[[], int]) -> Iterator[range]:
         numbers = numbers[len(piece) :]
 
 
-@functools.partial(compiled_quickly, effort=Effort.SOME, static_argnums=(1, 4, 5, 6, 7))
+@functools.partial(jax.jit, static_argnums=(1, 4, 5, 6, 7))
 def _draw_chunks(
     key_data: Array,
     key_impl: Any,

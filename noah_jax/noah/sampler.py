@@ -9,7 +9,6 @@ from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.numerics import lookup, pick_category
 from noah_jax.base.threefry import streams
 from noah_jax.data.padded import Sample, check_shape
-from noah_jax.data.patterns import NodeSet
 from noah_jax.noah.attachment import Attachment, attachments
 from noah_jax.noah.params import Params, Population
 from noah_jax.noah.sampling import factors, latent_bits
@@ -89,13 +88,8 @@ def draw(
     seed_values = values_of(edges, seed, seed_pattern)
     draft = Draft(jnp.pad(seed[:, None], ((0, 0), (0, max_size - 1))), jnp.ones_like(seed), None)
 
-    # 2. Each other core node, by p(seed, node). Seeds of one pattern can share their factors.
-    if can_share_factors(core, num_rows):
-        of_patterns = tuple(term.values_by_row() for term in to_core.sources)
-        invitation = Invitation(core, factors.of_seeds(to_core, core.attributes, of_patterns), seed_pattern, seed)
-    else:
-        of_seeds = factors.of_seeds(to_core, lookup(core.attributes, seed_pattern), seed_values)
-        invitation = Invitation(core, of_seeds, edges, seed)
+    # 2. Each other core node, by p(seed, node).
+    invitation = Invitation(core, factors.of_seeds(to_core, lookup(core.attributes, seed_pattern), seed_values), seed)
     if len(fringe.nodes) == 0:
         return join(for_core, draft, invitation)[:2]
     summary = factors.summariser(to_fringe, core)
@@ -108,13 +102,8 @@ def draw(
 
     # 3. Each fringe node, by q(core group, node).
     mean = jax.tree.map(lambda total: total / jnp.expand_dims(sizes, range(1, total.ndim)), sums)
-    invitation = Invitation(fringe, factors.of_groups(to_fringe, mean), edges, seed)
+    invitation = Invitation(fringe, factors.of_groups(to_fringe, mean), seed)
     return join(for_fringe, Draft(members, sizes, None), invitation)[:2]
-
-
-def can_share_factors(core: NodeSet, num_rows: int) -> bool:
-    """Whether a row of factors for each pattern is less work than one for each seed, and as good."""
-    return len(core.counts) < num_rows and all(term.affinity.redraw != "hyperedge" for term in core.terms)
 
 
 def _with_bits_drawn(chances: list[Chance], attachment: Attachment) -> Attachment:

@@ -1,7 +1,6 @@
 """The one training loop: many steps per compiled call, early stopping, and checkpoints."""
 
 import dataclasses
-import functools
 import threading
 import time
 from collections.abc import Callable
@@ -13,7 +12,6 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import FitError
 from noah_jax.base.keys import key_parts
 from noah_jax.training.devices import place, replicate
@@ -55,8 +53,6 @@ class Runtime:
     checkpoint: Checkpoint | None = None
     on_progress: Callable[[int, int, float], None] | None = None  # steps done, most steps, loss
     affinities: tuple[Any, ...] = ()  # the caller's own, which the settings name
-    # Gets a `Fitted` with the shapes of the result as soon as they are known, so that a sampler can be compiled ahead.
-    on_draft: Callable[[Any], None] = lambda draft: None
     is_streamed: bool = False  # then the hyperedges may be a share, and are not to be held in memory
 
 
@@ -97,8 +93,6 @@ def train(
     keep_best: bool = True,
     has_converged: Callable[[State], Array] | None = None,
     part_of: Any = 0,
-    effort: Effort = Effort.SOME,
-    on_start: Callable[[Any], None] | None = None,
     refill: Refill | None = None,
 ) -> Trained:
     """Runs ``step`` from ``init(data)``.
@@ -106,14 +100,10 @@ def train(
     Each part of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
-    ``part_of`` has the number of each subtree's part.
-
-    ``effort`` is the compiler's, and ``on_start`` gets the first params.
-    With ``refill``, ``data`` is that of the first stretch.
+    ``part_of`` has the number of each subtree's part. With ``refill``, ``data`` is that of the first stretch.
     """
     has_converged = has_converged if patience else None
     patience = patience if patience and keep_best else steps + 1
-    compiled = functools.partial(compiled_quickly, effort=effort)
 
     @jax.jit  # traced once, for the shapes and for the loop
     def one_step(key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array]:
@@ -124,7 +114,7 @@ def train(
         """Works on host arrays too."""
         return (progress.steps_since_best < patience).any() & (abs(progress.history[progress.step - 1]) < np.inf).all()
 
-    @compiled
+    @jax.jit
     def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
         def advance(progress: Progress) -> Progress:
             step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_impl), progress.step)
@@ -135,9 +125,7 @@ def train(
         return replicate(final, runtime.mesh)
 
     key_data, key_impl = key_parts(key)
-    state = compiled_quickly(lambda data: replicate(init(data), runtime.mesh))(data)
-    if on_start:
-        on_start(jax.device_get(state.params))
+    state = jax.jit(lambda data: replicate(init(data), runtime.mesh))(data)
     progress = _begin(jax.device_get(state), jax.eval_shape(one_step, key, state, data)[1], steps)
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)

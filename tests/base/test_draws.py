@@ -3,18 +3,11 @@
 import jax
 import numpy as np
 import pytest
-from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from noah_jax.base import threefry
-from noah_jax.base.numerics import first_above, pick_category, pick_in_each_row
+from noah_jax.base.numerics import RUN_LENGTH, first_above, pick_category, pick_in_each_row
 from tests.oracles import assert_frequencies
-
-
-def test_the_cipher_is_that_of_jax():
-    stream, left, right = np.split(np.random.default_rng(0).integers(2**32, size=202, dtype=np.uint32), [2, 102])
-    expected = threefry_2x32(stream, np.concatenate([left, right]))
-    np.testing.assert_array_equal(np.concatenate(threefry.encrypt(stream, left, right)), expected)
 
 
 @pytest.mark.parametrize("kind", ["threefry2x32", "rbg"])
@@ -54,3 +47,13 @@ def test_a_category_of_many_is_picked_in_two_levels():
 def test_a_pick_in_each_row_lands_on_no_zero_even_at_the_ends(length):
     weights, chances = some_weights(length), np.append(np.random.default_rng(4).random(30_000), [0, 1])
     assert_in_proportion(jax.jit(pick_in_each_row)(np.tile(weights, (len(chances), 1)), chances), weights)
+
+
+@pytest.mark.parametrize("length", [RUN_LENGTH, RUN_LENGTH + 1, 200])
+def test_a_pick_inverts_the_running_sum(length):
+    rng = np.random.default_rng(0)
+    weights = rng.integers(0, 4, (300, length))
+    ticket = rng.integers(weights.sum(1))
+    expected = (weights.cumsum(1) <= ticket[:, None]).sum(1)
+    found = jax.jit(pick_in_each_row)(weights.astype("f"), (ticket + 0.5) / weights.sum(1))
+    np.testing.assert_array_equal(found, expected)

@@ -10,8 +10,7 @@ import pytest
 from noah_jax.affinities.choice import BUILT_IN
 from noah_jax.affinities.forms.offset import OFFSET
 from noah_jax.affinities.names import BINARY, NAMES, NATIVE
-from noah_jax.cli.table import COMMANDS
-from noah_jax.cli.values import parse
+from noah_jax.cli.help import COMMANDS, flags_of, parse
 from noah_jax.jobs.generators import GENERATORS, SETTINGS
 from noah_jax.models.names import BASELINES, MODELS
 
@@ -34,8 +33,7 @@ def test_a_command_shows_few_flags_and_two_examples_that_it_accepts(noah, name):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_full_help_shows_every_flag_once(noah, name):
-    command = COMMANDS[name]
-    expected = {flag.name for group in command.groups() for flag in group.flags} | set(SETTINGS if command.fits else ())
+    expected = set(flags_of(name, with_settings=False)) | set(SETTINGS if COMMANDS[name].fits else ())
     assert sorted(flags_in(noah(name, "--helpfull")[1])) == sorted(expected)
 
 
@@ -59,7 +57,7 @@ def test_the_names_in_the_help_are_those_that_exist():
 
 def test_the_help_does_not_load_jax():
     code = (
-        "import sys; from noah_jax.cli.main import main; from noah_jax.cli.table import COMMANDS; "
+        "import sys; from noah_jax.cli.main import main; from noah_jax.cli.help import COMMANDS; "
         "assert not any([main(['--help']), main(['--version']), *(main([name, '--help']) for name in COMMANDS)]); "
         "assert 'jax' not in sys.modules"
     )

@@ -14,7 +14,7 @@ from experiments.synthetic import PLANTED, around_seeds, with_columns
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.evidence.associations import Effect, holding_after_holm
-from noah_jax.metrics.association import columns, groups, pair_sums
+from noah_jax.metrics.association import columns, pair_sums
 from tests.oracles import dense_regression
 
 Z = NormalDist().inv_cdf(0.975)
@@ -46,11 +46,10 @@ def mixed():
     return with_columns(edges, {"team": team, "remote": remote, "age": age, "skills": skills}), alike
 
 
-@pytest.mark.parametrize("method", ["a table, solved densely", "a table, by gradients", "inclusion and exclusion"])
+@pytest.mark.parametrize("method", ["a table", "inclusion and exclusion"])
 def test_every_method_equals_the_dense_regression(mixed, method, monkeypatch):
     real, alike = mixed
     monkeypatch.setattr(pair_sums.Classes, "_suits_table", lambda _: "table" in method)
-    monkeypatch.setattr(groups, "_MOST_SOLVED_DENSELY", 10**6 if "densely" in method else 0)
     found = noah_jax.associations(real)
     both_missing = [np.outer(column.missing, column.missing) for column in real.columns if column.missing.any()]
     beta, error = (part[: len(alike)] for part in dense_regression(real, [*alike.values(), *both_missing]))

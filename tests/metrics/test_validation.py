@@ -11,7 +11,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.metrics import validation
 from noah_jax.metrics.meetings import meetings
 from noah_jax.metrics.mixing import homophily, mixing_missed, rank_spreads
-from noah_jax.report.html.columns import classes_of, closeness, over_chance
+from noah_jax.report.columns import classes_of, closeness, over_chance
 from tests.oracles import random_hypergraph
 
 SMALL = Edges.from_lists([[0], [0, 1], [0, 1, 2], [2, 3]])

@@ -92,7 +92,7 @@ def test_noah_pluss_samplers_lower_for_cuda(affinity):
 def compiled_samplers(caplog):
     """Counts the sampling programs that are compiled from here on, on any thread."""
     jax.config.update("jax_log_compiles", True)
-    yield lambda: len(re.findall(r"Compiling (?:jit\()?(?:_draw_chunks|_runs)\b", caplog.text))
+    yield lambda: len(re.findall(r"Compiling (?:jit\()?(?:_draw_chunks|run)\b", caplog.text))
     jax.config.update("jax_log_compiles", False)
 
 

@@ -26,17 +26,12 @@ sample = jax.jit(noah_jax.sample, static_argnums=(3, 4), static_argnames="method
 
 
 @pytest.mark.parametrize("method", ["bernoulli", "poisson"])
-@pytest.mark.parametrize("form", ["dense", "sparse"])
-def test_frequencies_match_enumeration(method, form):
+def test_frequencies_match_enumeration(method):
     rng = np.random.default_rng(0)
-    attributes = np.pad(ATTRIBUTES, ((0, 0), (0, 70 * (form == "sparse"))))
-    params = random_params(rng, 4, attributes.shape[1])
-    params.core_logits[2:] = params.fringe_logits[2:] = 6
-    population = make_population(attributes, CORE)
-    assert (population.core.set_attributes is None) == (form == "dense")
+    params, population = random_params(rng, 4, ATTRIBUTES.shape[1]), make_population(ATTRIBUTES, CORE)
     drawn = sample(KEY, params, population, 100_000, 7, method=method)
     assert not drawn.overflow.any()
-    assert_frequencies(drawn_sets(drawn), {e: edge_probability(params, attributes, CORE, e) for e in subsets(range(7))})
+    assert_frequencies(drawn_sets(drawn), {e: edge_probability(params, ATTRIBUTES, CORE, e) for e in subsets(range(7))})
 
 
 @pytest.mark.parametrize(("num_nodes", "num_attributes", "centre"), [(150, 12, 1.7), (6000, 16, 1.1)])

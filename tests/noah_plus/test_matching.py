@@ -17,7 +17,7 @@ from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.noah_plus.layout.prepare import choose_plus_design
-from noah_jax.noah_plus.matching import prepare, record, stream, urn
+from noah_jax.noah_plus.matching import record, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -75,7 +75,6 @@ def plain_runs(model, count):
 def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
     """Of six nodes, the urn often offers members, so the pass over all nodes is used too."""
     monkeypatch.setattr(urn, "MOST_EMPTY_STRATA", 0 if is_listed else 10**6)
-    monkeypatch.setattr(prepare, "_COSTLY_WIDTH", 0 if is_listed else 10**6)
     model = tiny_model(affinity, [4], [-1])
     assert (noah_plus.prepare_matching(model).strata.pattern is not None) == is_listed
     plain, chances = reference.plus.from_model(model), {(): 1.0}
@@ -145,7 +144,7 @@ def test_many_lanes_give_the_statistics_of_the_plain_process(example, fitted):
     assert (np.abs(fast.mean(0) - plain.mean(0)) < 4 * fast.std(0) * np.sqrt(1 / 60 + 1 / 12)).all()
 
 
-def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted, monkeypatch):
+def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted):
     params, matching = noah_plus.unpack(fitted)[0], noah_plus.prepare_matching(fitted)
     keys = jax.numpy.stack([KEY, *(jax.random.fold_in(KEY, index) for index in (1, 2, 3))])
     many = jax.device_get(jax.jit(jax.vmap(noah_plus.match_degrees, (0, None, None)))(keys, params, matching))
@@ -154,9 +153,7 @@ def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted, monkeypatch):
     short = jax.jit(noah_plus.match_degrees, static_argnums=3)(KEY, params, matching, 3)
     np.testing.assert_array_equal(short.members, many.members[0, :, :3])
     np.testing.assert_array_equal(short.overflow, many.mask[0].sum(1) > 3)
-    for threshold in (10**9, 0):  # one run to a call, and several
-        monkeypatch.setattr(stream, "_MANY_MEMBERSHIPS", threshold)
-        assert edges_of(noah_jax.generate(KEY, fitted, 2000)).to_lists() == expected[:2000]
+    assert edges_of(noah_jax.generate(KEY, fitted, 2000)).to_lists() == expected[:2000]
 
 
 @pytest.mark.parametrize(

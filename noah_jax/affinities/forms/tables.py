@@ -18,7 +18,6 @@ from scipy import sparse
 from scipy.special import logit
 
 from noah_jax.base.numerics import TINY, lookup, materialized, matmul
-from noah_jax.data.patterns import prefers_sparse
 from noah_jax.data.ragged import spans
 
 Logits = Float[Array, "num_attributes 2 2"]
@@ -160,7 +159,8 @@ def split_targets(
     match_share = source_share * patterns.sum(0) / max(len(patterns), 1)
     rare = match_share < _DENSE_MATCH_SHARE
     num_matches = match_share[rare].sum() * num_sources * len(patterns)
-    if not prefers_sparse() or rare.sum() < _LEAST_RARE or num_matches > _MAX_MATCHES:
+    gathers_are_quick = jax.default_backend() == "cpu"  # an accelerator prefers the dense product
+    if not gathers_are_quick or rare.sum() < _LEAST_RARE or num_matches > _MAX_MATCHES:
         rare[:] = False
     attribute, target = np.nonzero(patterns.T & rare[:, None])
     common = np.flatnonzero(~rare)

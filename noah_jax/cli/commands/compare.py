@@ -6,7 +6,8 @@ from typing import Any
 import jax
 
 from noah_jax.base.errors import InputError
-from noah_jax.cli.values import Flags, given_settings, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import given_settings, read_options
 from noah_jax.io.read import read
 from noah_jax.jobs.compare import Ranking, Result, measure_generator, rankings, with_validation
 from noah_jax.jobs.evaluate import wants_structure

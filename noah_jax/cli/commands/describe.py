@@ -1,6 +1,7 @@
 """``noah describe``."""
 
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.io.read import read
 from noah_jax.metrics.summary import summarize_hypergraph
 from noah_jax.report.text import LISTED_ROWS, format_table, to_json

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from noah_jax.cli.values import Flags
+from noah_jax.cli.flags import Flags
 from noah_jax.io import download as datasets
 
 

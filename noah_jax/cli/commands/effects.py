@@ -1,7 +1,8 @@
 """``noah effects``."""
 
 from noah_jax.base.errors import InputError
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.io.read import read
 from noah_jax.jobs.evidence.associations import find_associations
 from noah_jax.report.effects import effect_notes, effect_rows, headline

@@ -5,7 +5,8 @@ import warnings
 from pathlib import Path
 
 from noah_jax.base.errors import InputError
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
 from noah_jax.data.synthetic.disguise import labelled_like

@@ -10,14 +10,16 @@ from pathlib import Path
 import jax
 
 from noah_jax.base.errors import InputError, printable
+from noah_jax.cli.flags import Flags
 from noah_jax.cli.reading import read_for_fit
 from noah_jax.cli.targets import checked_by_first, inputs_of, target_of
-from noah_jax.cli.values import Flags, given_settings
+from noah_jax.cli.values import given_settings
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.writing.replacing import check_named
-from noah_jax.jobs.fit import OnProgress, fit_for
+from noah_jax.jobs.fit import OnProgress
+from noah_jax.jobs.fit import fit as fit_model
 from noah_jax.jobs.storage.model_file import save_model
-from noah_jax.models.interface import Model, Request
+from noah_jax.models.interface import Model
 from noah_jax.report.privacy import FIT_HOLDS, OF_FIT, privacy_sentences
 from noah_jax.report.text import paragraph
 from noah_jax.training.devices import all_devices
@@ -42,9 +44,7 @@ def fit(values: Flags, data: str) -> None:
 
 
 @contextlib.contextmanager
-def fitted(
-    values: Flags, real: Hypergraph, out: Path, names: Sequence[str], request: Request | None = None
-) -> Iterator[list[Model]]:
+def fitted(values: Flags, real: Hypergraph, out: Path, names: Sequence[str]) -> Iterator[list[Model]]:
     """Fits with checkpoints beside the output, and removes those once the caller has saved the result."""
     paths = [Path(f"{out.resolve()}{f'.{name}' * (index > 0)}.checkpoint.npz") for index, name in enumerate(names)]
     key, found = jax.random.key(values.seed), list(map(_signature, paths))
@@ -52,7 +52,16 @@ def fitted(
     def fit_one(index: int, progress: OnProgress | None) -> Model:
         name, path = names[index], paths[index]
         resume = values.resume and (path.exists() or not any(found))  # a short fit may have left none
-        return fit_for(request, key, real, name, given_settings(values), path, resume, all_devices(), progress)
+        return fit_model(
+            key,
+            real,
+            name,
+            checkpoint=path,
+            resume=resume,
+            mesh=all_devices(),
+            progress=progress,
+            **given_settings(values),
+        )
 
     def in_use() -> list[Path]:
         """One that this fit has neither resumed nor written is another fit's."""

@@ -14,10 +14,11 @@ from noah_jax.base.lengths import next_multiple
 from noah_jax.base.team import ALONE, all_processes
 from noah_jax.cli.commands.fit import fitted
 from noah_jax.cli.commands.validate import as_record, validation_of
+from noah_jax.cli.flags import Flags
 from noah_jax.cli.reading import count_parts, read_for_fit
 from noah_jax.cli.summary import print_summary
 from noah_jax.cli.targets import checked_by_first, inputs_of, target_of
-from noah_jax.cli.values import Flags, given_settings
+from noah_jax.cli.values import given_settings
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.io.parts.writing import drafted
@@ -65,7 +66,7 @@ def run(values: Flags, data: str | None = None) -> None:
     request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, names, num_parts))
     with (
         drafted(out, request.division) if num_parts else contextlib.nullcontext() as parts,
-        fitted(values, real, out, names, request) as models,
+        fitted(values, real, out, names) as models,
     ):
         key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
         result = assess(key, shared_out(real, request.division.team), models, count, request, structure)
@@ -126,8 +127,6 @@ def _metrics(result: Assessment) -> dict[str, Any]:
 
 def _import_renderer() -> Callable[[Assessment, str, int], str]:
     """Matplotlib is slow to import, and no other command needs it."""
-    from noah_jax.report.html.markup import warm_up
-    from noah_jax.report.html.page import render_report
+    from noah_jax.report.page import render_report
 
-    warm_up()
     return render_report

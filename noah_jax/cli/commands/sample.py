@@ -9,8 +9,9 @@ import jax
 from noah_jax.base.errors import InputError, printable
 from noah_jax.base.keys import with_further_keys
 from noah_jax.base.team import all_processes
+from noah_jax.cli.flags import Flags
 from noah_jax.cli.targets import checked_by_first, target_of
-from noah_jax.cli.values import Flags, by_column
+from noah_jax.cli.values import by_column
 from noah_jax.data.large.shares import Division
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts.writing import drafted

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from noah_jax.base.errors import InputWarning, printable
-from noah_jax.cli.values import Flags, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import read_options
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_population, read_with_names

@@ -2,7 +2,8 @@
 
 import jax
 
-from noah_jax.cli.values import Flags, given_settings, read_options
+from noah_jax.cli.flags import Flags
+from noah_jax.cli.values import given_settings, read_options
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.io.read import read
 from noah_jax.jobs.evidence import validate as job

@@ -12,8 +12,6 @@ from noah_jax.metrics.association.partners import Partners
 ByGroup = Float[np.ndarray, "*width num_groups"]
 ByProfile = Float[np.ndarray, "*width num_profiles"]
 
-# Past this many classes, conjugate gradients are quicker than a dense solution.
-_MOST_SOLVED_DENSELY = 200
 # An inexact solution still gives a useful step, so conjugate gradients may stop here.
 _MOST_ITERATIONS = 200
 
@@ -52,13 +50,6 @@ class Groups:
         """The p for which Σ_v μ_uv (p_u + p_v) is each target, where μ_uv = activity_u activity_v factor[s_uv]."""
         between = self.sums.matrix(factor)
         diagonal = row_sums - activity * activity * factor[self._own_profile]
-        is_small = isinstance(between, np.ndarray) and len(between) <= _MOST_SOLVED_DENSELY
-        if is_small and (abs(diagonal) > 1e-3 * row_sums).all():  # a hub can cancel its own entry
-            # The matrix is that diagonal plus one entry for each two classes, so Woodbury's identity applies.
-            scaled = activity / diagonal
-            inner = np.eye(len(between)) + self._by_class(scaled * activity)[:, None] * between
-            by_class = np.linalg.solve(inner, self._by_class(scaled * targets).T).T
-            return targets / diagonal - scaled * (by_class @ between).take(self._class, -1)
 
         def times(p: ByGroup) -> ByGroup:
             return diagonal * p + activity * (self._by_class(activity * p) @ between).take(self._class, -1)

@@ -1,6 +1,6 @@
 """A whole fit: the core, the layout, the training loop, and a fitted outcome for each pair of penalty weights."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,6 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from noah_jax.affinities.choice import Design, choose_design, has_native
 from noah_jax.affinities.terms import as_arrays
-from noah_jax.base.compiling import Effort, compiled_quickly
 from noah_jax.base.errors import InputError, excerpt
 from noah_jax.base.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
@@ -33,11 +32,6 @@ from noah_jax.training.loop import Refill, Runtime, Trained, train
 from noah_jax.training.state import State
 
 Core = Bool[np.ndarray, " num_nodes"]
-
-# From so many entries in all steps of a fit on, the compiler's next higher effort wins back its time.
-_ENTRIES_FOR_SOME, _ENTRIES_FOR_FULL = 3e6, 1e8
-# About as many as a fit takes that ends when it has converged.
-_USUAL_STEPS = 100
 
 
 def fit_noah(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
@@ -76,13 +70,10 @@ def fit_with_core(
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
     refill = _refill(feed) if feed.num_held < feed.num_batches else None
 
-    def announce(params: Params) -> None:
-        runtime.on_draft(Fitted(_as_parameters(params, core, design), terms=design.terms))
-
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
     redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
     corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
-    trained_on_grid = _train_each(key, data, grid, settings, runtime, announce, refill)
+    trained_on_grid = _train_each(key, data, grid, settings, runtime, refill)
     outcomes = []
     for weights, trained in zip(grid, trained_on_grid, strict=True):
         params, final_loss = trained.params, float(trained.loss)
@@ -110,7 +101,6 @@ def _train_each(
     grid: Sequence[Settings],
     settings: Settings,
     runtime: Runtime,
-    on_start: Callable[[Params], None],
     refill: Refill | None,
 ) -> list[Trained]:
     """`fit_step` in a loop. Several points of the grid are fitted side by side, in one compiled program."""
@@ -135,21 +125,17 @@ def _train_each(
     def of_point(tree: Any, index: int) -> Any:
         return jax.tree.map(lambda leaf: leaf[index], tree)
 
-    likely_steps = min(settings["steps"], _USUAL_STEPS) if converges and settings["patience"] else settings["steps"]
     options: dict[str, Any] = {
         "steps": settings["steps"],
         "patience": settings["patience"],
         "keep_best": data.num_batches == 1,
         "has_converged": has_converged if converges else None,
         "part_of": 0 if is_tied else Params._make((0, 0, 1, 0, 0, 0)),
-        "effort": _effort_for(len(grid) * likely_steps * _entries_per_step(data)),
         "refill": refill,
     }
     if len(grid) == 1:
-        return [train(key, start_one, step_one, data, runtime, on_start=on_start, **options)]
-    trained = train(
-        key, start_all, step_all, data, runtime, on_start=lambda every: on_start(of_point(every, 0)), **options
-    )
+        return [train(key, start_one, step_one, data, runtime, **options)]
+    trained = train(key, start_all, step_all, data, runtime, **options)
     return [of_point(trained._replace(history=trained.history.T), index) for index in range(len(grid))]
 
 
@@ -160,20 +146,5 @@ def _as_parameters(params: Params, core: Core, design: Design) -> dict[str, Any]
 
 def _change_of_loss(before: Params, after: Params, data: NoahData, weights: Settings) -> float:
     """As the first batch has it."""
-    loss_at = compiled_quickly(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
+    loss_at = jax.jit(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
     return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))
-
-
-def _effort_for(entries: int) -> Effort:
-    if entries > _ENTRIES_FOR_FULL:
-        return Effort.FULL
-    return Effort.SOME if entries > _ENTRIES_FOR_SOME else Effort.LITTLE
-
-
-def _entries_per_step(data: NoahData) -> int:
-    """How many entries of arrays a step goes through, roughly."""
-    blocks, (core, fringe) = data.blocks, data.population
-    of_lists = sum(leaf.size for leaf in jax.tree.leaves(blocks)) // data.num_held
-    of_pairs = blocks.seed_pattern[0].size * len(core.counts) + blocks.group_count[0].size * len(fringe.counts)
-    of_terms = sum(term.values.size * term.values.shape[1] for term in core.terms)
-    return of_lists + of_pairs + of_terms + len(core.nodes)

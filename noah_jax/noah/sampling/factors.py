@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int
 
 from noah_jax.affinities.forms.tables import log_affinity_form
 from noah_jax.affinities.terms import LEAST_FACTOR, Term, log_factors, spread, table_of, toward_mean
-from noah_jax.base.numerics import lookup
-from noah_jax.data.patterns import NodeSet, sum_over_attributes
+from noah_jax.base.numerics import lookup, matmul
+from noah_jax.data.patterns import NodeSet
 from noah_jax.noah.attachment import Attachment
 
 Values = Float[Array, "count num_columns"]
@@ -32,7 +32,7 @@ class Factors(NamedTuple):
 
     def toward_all(self, part: NodeSet) -> Float[Array, "count num_patterns"]:
         """log p for every pattern."""
-        total = self.base[:, None] + sum_over_attributes(self.slopes, part.attributes, part.set_attributes)
+        total = self.base[:, None] + matmul(self.slopes, part.attributes.T)
         for by_level, term in zip(self.by_level, part.terms, strict=True):
             total += spread(by_level, term.level)
         return jnp.minimum(total, 0)

@@ -34,8 +34,7 @@ class Invitation(NamedTuple):
     """Who may join, and how strongly they are drawn."""
 
     part: NodeSet
-    factors: Factors
-    source: Int[Array, " num_edges"]  # each hyperedge's row of the factors
+    factors: Factors  # one row for each hyperedge
     seed: Int[Array, " num_edges"]  # it is a member already
     summary_of: Callable[[Array, Array, Array], Any] | None = None  # from (hyperedge, node, pattern)
 
@@ -58,7 +57,7 @@ def join_by_coins(chance: Chance, draft: Draft, invitation: Invitation) -> Draft
 
     def toss(place: Array, draft: Draft) -> Draft:
         node, pattern = (jnp.full(edge.shape, values[place]) for values in (part.nodes, part.pattern))
-        joins = chance.of(edge, place) < lookup(p[part.pattern[place]], invitation.source)
+        joins = chance.of(edge, place) < p[part.pattern[place]]
         return _with_members(draft, invitation, edge, node, pattern, joins)
 
     return jax.lax.fori_loop(0, part.counts.sum(), toss, draft)
@@ -92,12 +91,11 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
     def advance(walk: tuple[Lanes, Draft]) -> tuple[Lanes, Draft]:
         lanes, draft = walk
         edge = jnp.minimum(lanes.edge, num_edges - 1)
-        row = lookup(invitation.source, edge)
 
         # Skip to the next point, and find the stretch that it lies in.
         position = lanes.position - jnp.log(chance.of(edge, 2 * lanes.turn + 1))
-        stretch = first_above(ends, row, position)
-        entry = row * ends.shape[1] + stretch
+        stretch = first_above(ends, edge, position)
+        entry = edge * ends.shape[1] + stretch
         start, count = lookup(stretches.starts, stretch), lookup(stretches.counts, stretch)
         begin = jnp.where(stretch > 0, lookup(ends.ravel(), jnp.maximum(entry - 1, 0)), 0)
         end = lookup(ends.ravel(), entry)
@@ -113,7 +111,7 @@ def join_by_skipping(chance: Chance, draft: Draft, invitation: Invitation) -> Dr
         pattern = stretch
         if part.bins:  # thin the candidate from its bin's bound to its own chance
             pattern = lookup(part.bins.grouped_patterns, place)
-            kept_share = jnp.exp(factors.toward(part, row, pattern) - lookup(log_p.ravel(), entry))
+            kept_share = jnp.exp(factors.toward(part, edge, pattern) - lookup(log_p.ravel(), entry))
             joins &= chance.of(edge, 2 * lanes.turn + 2) < kept_share
 
         # Walk on from the end of the node's interval, or start on the lane's next line.

@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
-from noah_jax.base.compiling import compiled_quickly
 from noah_jax.data.patterns import NodeSet
 from noah_jax.noah.attachment import attachments
 from noah_jax.noah.params import Params, Population
@@ -38,7 +37,7 @@ def _with_bins_if_quicker(part: NodeSet, pilot: factors.Factors) -> NodeSet:
     return part._replace(bins=bins) if _CANDIDATE_COST * _mean_candidates(pilot, bins) < len(part.counts) else part
 
 
-@compiled_quickly
+@jax.jit
 def _pilot_factors(params: Params, population: Population, patterns: Int[Array, " count"]) -> list[factors.Factors]:
     """Toward the core and toward the fringe. A seed stands for its core group."""
     to_core, to_fringe = attachments(params, population)
@@ -47,6 +46,6 @@ def _pilot_factors(params: Params, population: Population, patterns: Int[Array, 
     return [factors.of_seeds(to_core, summary.bits, values), factors.of_groups(to_fringe, summary)]
 
 
-@compiled_quickly
+@jax.jit
 def _mean_candidates(pilot: factors.Factors, bins: Bins) -> Float[Array, ""]:
     return (jnp.exp(log_bounds(pilot, bins)) * bins.counts[None]).sum(1).mean()

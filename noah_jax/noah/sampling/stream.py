@@ -17,7 +17,7 @@ from noah_jax.noah.sampling.bins import NUM_BINS
 
 # A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.
 _CHUNK_ENTRIES = 2**20
-# Most requests are short, and should not pay for the rows of a long one.
+# Most requests are short. Their fewer rows are wider, so that large hyperedges seldom cost a second program.
 _SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
 # Below these, a smaller shape saves nothing, so all small models share one.
 _LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
@@ -59,6 +59,5 @@ def _padded(part: NodeSet) -> NodeSet:
 
     by_node = {name: lengthened(getattr(part, name), num_nodes, mode="edge") for name in _BY_NODE}
     by_pattern = {name: lengthened(getattr(part, name), num_patterns) for name in _BY_PATTERN}
-    listed = None if part.set_attributes is None else lengthened(part.set_attributes, num_patterns, mode="edge")
     terms = (dataclasses.replace(term, level=lengthened(term.level, num_patterns, mode="edge")) for term in part.terms)
-    return part._replace(**by_node, **by_pattern, set_attributes=listed, terms=tuple(terms))
+    return part._replace(**by_node, **by_pattern, terms=tuple(terms))

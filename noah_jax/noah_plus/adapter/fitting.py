@@ -16,7 +16,6 @@ from noah_jax.noah_plus.layout.population import make_population
 from noah_jax.noah_plus.layout.prepare import PlusData, choose_plus_design, prepare
 from noah_jax.noah_plus.matching.calibration import calibrate
 from noah_jax.noah_plus.matching.prepare import lay_out_matching
-from noah_jax.noah_plus.params import PlusParams
 from noah_jax.noah_plus.step import FROZEN, fit_step, init, make_optimizer
 from noah_jax.training.devices import place
 from noah_jax.training.loop import Runtime, train
@@ -52,16 +51,8 @@ def fit_noah_plus(
         after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
         return after, info.loss[None]
 
-    def as_parameters(params: PlusParams) -> dict[str, np.ndarray]:
-        return {**as_arrays(params), **structure}
-
-    def announce(params: PlusParams) -> None:
-        runtime.on_draft(Fitted(as_parameters(params), terms=terms))
-
-    trained = train(
-        key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False, on_start=announce
-    )
-    parameters = as_parameters(trained.params)
+    trained = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
+    parameters = {**as_arrays(trained.params), **structure}
     if settings["calibrate"]:
         matching = lay_out_matching(population, parameters)
         calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, edges_of(hypergraph))

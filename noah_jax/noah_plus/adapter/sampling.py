@@ -39,7 +39,7 @@ def prepare_sampling(model: Model) -> Prepared:
     def sampler_at(params: PlusParams, request: Request) -> Sampler:
         num_edges = request.num_edges or model.num_edges
         if not request.independent:
-            return stream(params, matching(), num_edges, request.is_rehearsal)
+            return stream(params, matching(), num_edges)
         wanted_rows = max(_ROWS, model.nodes.num_nodes // _NODES_PER_ROW)
         num_rows = int(min(num_edges, wanted_rows, max(_MAX_BUFFER_ENTRIES // max_size, 1)))
         return in_compiled_chunks(

@@ -22,8 +22,6 @@ _EDGES_PER_LANE = 48
 _NODES_PER_LANE = 4
 # A step of four lanes costs no more than a step of one. Its tables have to fit the processor's cache.
 _LEAST_LANES, _STEP_ENTRIES = 4, 2**18
-# From this width on, a step's scores cost more than so many draws by them.
-_COSTLY_WIDTH, _SHARED_DRAWS = 512, 8
 _NUM_TOKENS = 4  # each finds one slot of the Bloom filter in `record.py`
 # Fewer would save no time.
 _LEAST_COMMUNITIES = 8
@@ -50,11 +48,6 @@ class Matching:
     max_size: int = dataclasses.field(metadata={"static": True})
     num_communities: int = dataclasses.field(metadata={"static": True})
     num_lanes: int = dataclasses.field(metadata={"static": True})
-
-    @property
-    def num_draws(self) -> int:
-        """From the urn, in a step. Where scores are costly, several share them, in case the first are members."""
-        return 1 if self.width < _COSTLY_WIDTH else _SHARED_DRAWS
 
     @property
     def width(self) -> int:
@@ -113,9 +106,8 @@ def _padded(patterns: Patterns) -> Patterns:
     """Repeats the last pattern, in places that no node has."""
     count = len(patterns.features)
     rows = np.minimum(np.arange(count + -count % RUN_LENGTH), count - 1)
-    attributes, listed, features = jax.tree.map(lambda array: array[rows], patterns[:3])
     terms = tuple(term.take(rows) for term in patterns.terms)
-    return Patterns(attributes, listed, features, terms, patterns.mean_attributes)
+    return Patterns(patterns.attributes[rows], patterns.features[rows], terms, patterns.mean_attributes)
 
 
 def _calibration_in(parameters: Mapping[str, np.ndarray], patterns: Patterns) -> Calibration:

@@ -94,9 +94,10 @@ def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
 
 
-def run(key: PRNGKeyArray, params: PlusParams, matching: Matching, is_wanted: Bool[Array, ""] | bool = True) -> Run:
-    """`match_degrees` without the padding, which one huge hyperedge would force on all. Unwanted, it takes no step."""
-    params, matching = jax.tree.map(jnp.asarray, (with_communities(params, matching), matching))
+@jax.jit
+def run(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> Run:
+    """`match_degrees` without the padding, which one huge hyperedge would force on all."""
+    params = with_communities(params, matching)
     for_orders, for_steps = streams(key, 2)
     sizes = jnp.diff(matching.offsets)
     # Two random orders, from one sort: that of making, in which pairs come late, and that of the result.
@@ -114,7 +115,7 @@ def run(key: PRNGKeyArray, params: PlusParams, matching: Matching, is_wanted: Bo
     begun = Progress(jnp.zeros((), jnp.int32), lanes, urn, record)
 
     def goes_on(progress: Progress) -> Bool[Array, ""]:
-        return is_wanted & any_in_batch(progress.lanes.turn.min() < len(sizes))
+        return any_in_batch(progress.lanes.turn.min() < len(sizes))
 
     ended = jax.lax.while_loop(goes_on, functools.partial(_step, constants), begun)
     return Run(lookup(matching.nodes, ended.record.members), order)
@@ -133,19 +134,19 @@ def _step(constants: Constants, progress: Progress) -> Progress:
     is_busy, turn = lanes.turn < num_edges, jnp.minimum(lanes.turn, num_edges - 1)
     length, bucket = lanes.groups.length, lanes.groups.bucket
 
-    # The candidates: some members of an earlier hyperedge, which is the lane's *parent*, and some nodes by the model.
+    # The candidates: some members of an earlier hyperedge, which is the lane's *parent*, and a node by the model.
     fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
     parent = jnp.where(
         lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1])
     )
     reused = records.some_members(record, parent, for_tries)
-    drawn = _by_model(constants, progress, turn, for_urn.reshape(-1, 3, len(lane)))
+    drawn = _by_model(constants, progress, turn, for_urn)
     candidates = jnp.column_stack([reused, drawn])
 
-    # The first that may join is taken. After a miss, only the model's draws are repeated.
+    # The first that may join is taken. After a miss, only the model's draw is repeated.
     may_reuse = (length > 0) & (lanes.misses == 0) & (lanes.refusals < MOST_REFUSALS / 2)
     reuses = may_reuse & (for_reuse < lookup(matching.calibration.reuse, bucket))
-    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(drawn.shape, bool)])
+    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(len(lane), bool)])
     is_good = is_offered & ~records.are_members(record, lane[:, None], turn[:, None], candidates)
     node, is_found = candidates[lane, is_good.argmax(1)], is_busy & is_good.any(1)
     parent = jnp.where(reuses, (parent + 1) * is_good[:, :REUSE_TRIES].any(1), lanes.parent)
@@ -174,8 +175,8 @@ def _step(constants: Constants, progress: Progress) -> Progress:
 
 
 def _chances_of_step(constants: Constants, step: Int[Array, ""]) -> list[Float[Array, "some num_lanes"]]:
-    """A lane's uniform numbers: two for its parent, two for its decisions, one for each try, three for each draw."""
-    counts, num_lanes = [2, 2, REUSE_TRIES, 3 * constants.matching.num_draws], constants.matching.num_lanes
+    """A lane's uniform numbers: two for its parent, two for its decisions, one for each try, three for the urn."""
+    counts, num_lanes = [2, 2, REUSE_TRIES, 3], constants.matching.num_lanes
     numbers = jnp.arange(sum(counts) * num_lanes).reshape(-1, num_lanes)
     return jnp.split(uniform(constants.stream, step, numbers), np.cumsum(counts[:-1]))
 
@@ -184,17 +185,15 @@ def _by_model(
     constants: Constants,
     progress: Progress,
     turn: Int[Array, " num_lanes"],
-    chances: Float[Array, "num_draws 3 num_lanes"],
-) -> Int[Array, "num_lanes num_draws"]:
+    chances: Float[Array, "3 num_lanes"],
+) -> Int[Array, " num_lanes"]:
     """Nodes from the urn, which may be members. The lane that has missed most gets a draw without its members."""
     (_, lanes, urn, record), matching = progress, constants.matching
     by_pattern, by_community = calibrated_scores(
         constants.params, constants.tables, matching.calibration, matching.patterns, lanes.groups, lanes.feature_sums
     )
     first_community = jnp.where(lanes.groups.length == 0, lookup(constants.first_communities, turn), -1)
-    nodes = jax.vmap(
-        functools.partial(draw_nodes, urn, matching.strata, by_pattern, by_community, first_community), 0, 1
-    )(chances)
+    nodes = draw_nodes(urn, matching.strata, by_pattern, by_community, first_community, chances)
 
     def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
         lane, everyone = lanes.misses.argmax(), jnp.arange(len(matching.nodes))
@@ -204,7 +203,7 @@ def _by_model(
         weights = jnp.exp(scores - scores.max()) * _weights_now(constants, record, everyone)
         # Some node has to be found, or the run would never end, even if the params are not numbers.
         weights = jnp.where(is_member, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
-        node = pick_in_each_row(weights[None], chances[0, 0, lane][None])[0]
+        node = pick_in_each_row(weights[None], chances[0, lane][None])[0]
         return state[0].at[lane].set(jnp.where(is_stuck, node, nodes[lane])), jnp.zeros((), bool)
 
     # A loop of no or one turn, since `cond` would always run under `vmap`.

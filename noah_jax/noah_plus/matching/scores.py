@@ -16,7 +16,6 @@ from jaxtyping import Array, Float, Int
 
 from noah_jax.affinities.terms import Term, spread
 from noah_jax.base.numerics import lookup, matmul
-from noah_jax.data.patterns import list_set_attributes, sum_over_attributes
 from noah_jax.noah_plus.layout.population import MAX_STRATA, PlusPopulation
 from noah_jax.noah_plus.params import Groups, PlusParams, TermTables, exponent
 
@@ -40,7 +39,6 @@ class Calibration(NamedTuple):
 
 class Patterns(NamedTuple):
     attributes: Float[Array, "num_patterns num_attributes"]
-    set_attributes: Int[Array, "num_patterns max_set"] | None
     features: Float[Array, "num_patterns num_features"]
     terms: tuple[Term, ...]  # with one row per pattern
     mean_attributes: Float[Array, " num_attributes"]  # of all nodes
@@ -62,7 +60,7 @@ def calibrated_scores(
     tightness = has_members * calibration.tightness[None]
     activity = jnp.pad(lookup(calibration.activity, groups.bucket), ((0, 0), (0, tightness.shape[1] - OWN_FEATURES)))
     on_features = jnp.hstack([2 * tightness * feature_sums / length + activity, -tightness])
-    by_pattern = sum_over_attributes(slopes, patterns.attributes, patterns.set_attributes)
+    by_pattern = matmul(slopes, patterns.attributes.T)
     by_pattern += matmul(on_features, jnp.hstack([patterns.features, patterns.features**2]).T)
     first_column = 0
     for term, rows, counts in zip(patterns.terms, by_level, groups.level_counts, strict=True):
@@ -96,9 +94,7 @@ def find_patterns(
     own *= _FEATURE_SPREAD / (np.sqrt(np.average(own**2, 0, memberships))[None] + _LEAST_SPREAD)
     ranks = [_mid_ranks(column[pattern])[column] - 0.5 for term in terms for column in term.level.T]
     features = np.column_stack([own, *ranks]).astype(np.float32)
-    # The patterns of coarse strata are means, which cannot be listed.
-    listed = list_set_attributes(attributes > 0) if np.isin(attributes, (0, 1)).all() else None
-    return Patterns._make((attributes, listed, features, terms, population.mean_attributes)), pattern
+    return Patterns._make((attributes, features, terms, population.mean_attributes)), pattern
 
 
 def _mid_ranks(values: Int[np.ndarray, " count"]) -> Float[np.ndarray, " largest+1"]:

@@ -15,7 +15,6 @@ from noah_jax.metrics.meetings import random_pairs
 from noah_jax.metrics.mixing import mixing_table
 from noah_jax.models.interface import Attraction
 from noah_jax.plots import COLOURS, REAL_COLOUR, shortened
-from noah_jax.report.html.markup import figure, side_by_side, tag
 
 # So many classes fit in a heat map on a phone. A number is shown in so many bands.
 _MOST_CLASSES, _BANDS = 8, 5
@@ -59,17 +58,18 @@ def _four_digits(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def column_panels(column: Column, real: Hypergraph, generated: Hypergraph, learnt: list[Attraction]) -> str:
+class Panels(NamedTuple):
+    labels: list[str]
+    heat_maps: dict[str, Float[np.ndarray, "num_classes num_classes"]]  # real, and generated
+    closeness: Figure | None
+
+
+def column_panels(column: Column, real: Hypergraph, generated: Hypergraph, learnt: list[Attraction]) -> Panels:
     classes = classes_of(column, real.degrees)
-    panels = [
-        (label, _heat_map(over_chance(edges_of(hypergraph), classes), classes.labels))
-        for label, hypergraph in (("real", real), ("generated", generated))
-    ]
+    heat_maps = {"real": over_chance(edges_of(real), classes), "generated": over_chance(edges_of(generated), classes)}
     gaps, curves = closeness(column, real, generated, learnt) if column.is_numeric else (np.zeros(0), {})
-    if curves:
-        drawn = figure(_plot_closeness(column, gaps, curves), f"Closeness in {column.name}", "small")
-        panels.append(("by the gap between two nodes", drawn))
-    return side_by_side(panels)
+    labels = [shortened(label, 24) for label in classes.labels]
+    return Panels(labels, heat_maps, _plot_closeness(column, gaps, curves) if curves else None)
 
 
 def over_chance(edges: Edges, classes: Classes) -> Float[np.ndarray, "num_classes num_classes"]:
@@ -79,20 +79,10 @@ def over_chance(edges: Edges, classes: Classes) -> Float[np.ndarray, "num_classe
     return np.divide(shares, chance, out=np.full(shares.shape, np.nan), where=chance > 1e-15)
 
 
-def _heat_map(ratios: Float[np.ndarray, "num_classes num_classes"], labels: list[str]) -> str:
-    def cell(ratio: float) -> str:
-        if np.isnan(ratio):
-            return "<td></td>"
-        strength = float(np.clip(np.log(ratio + 1e-9) / np.log(8), -1, 1))
-        colour = f"rgba({'214,80,50' if strength > 0 else '50,120,200'},{0.75 * abs(strength):.2f})"
-        return f'<td style="background:{colour}">{ratio:.{1 if ratio < 9.95 else 0}f}</td>'
-
-    head = "<th></th>" + "".join(f"<th>{number}</th>" for number in range(1, len(labels) + 1))
-    rows = (
-        tag("th", f"{shortened(label, 24)} · {i}") + "".join(map(cell, row))
-        for i, (label, row) in enumerate(zip(labels, ratios, strict=True), 1)
-    )
-    return '<table class="heat">' + "".join(f"<tr>{line}</tr>" for line in (head, *rows)) + "</table>"
+def heat_colour(ratio: float) -> str:
+    """Red above 1 and blue below, at full strength from a factor of 8."""
+    strength = float(np.clip(np.log(ratio + 1e-9) / np.log(8), -1, 1))
+    return f"rgba({'214,80,50' if strength > 0 else '50,120,200'},{0.75 * abs(strength):.2f})"
 
 
 def closeness(

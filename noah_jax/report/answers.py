@@ -1,12 +1,14 @@
 """The top of the report: three questions, answered in sentences."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
 from noah_jax.models.guarantee import guarantee_of
 from noah_jax.report.effects import effect_notes, effect_rows, headline
-from noah_jax.report.html.markup import table, tag
 from noah_jax.report.validation import validation_rows
 from noah_jax.report.verdict import verdict_on
 
@@ -15,27 +17,31 @@ _DETECTION_WORDS = ((0.05, "hardly"), (0.25, "partly"), (np.inf, "easily"))
 _EXPOSURE_WORDS = ((0.56, "hardly"), (0.75, "partly"), (np.inf, "often"))
 
 
-def answers(assessment: Assessment, label: str) -> str:
-    sections = {
+class Answer(NamedTuple):
+    lead: str
+    rows: Sequence[Sequence[str]] = ()  # of a table, with its header
+    note: str = ""
+
+
+def answers(assessment: Assessment, label: str) -> dict[str, Answer]:
+    return {
         "What draws the nodes together?": _attraction(assessment),
         "Can the synthetic data be trusted?": _trust(assessment, label),
         "Does it give the real data away?": _exposure(assessment),
     }
-    return "\n".join(tag("h2", question) + answer for question, answer in sections.items())
 
 
-def _attraction(assessment: Assessment) -> str:
+def _attraction(assessment: Assessment) -> Answer:
     if assessment.real.num_attributes == 0:
-        return tag("p", "The nodes have no attributes, so only their structure is measured.", "lead")
+        return Answer("The nodes have no attributes, so only their structure is measured.")
     found = assessment.associations
     notes, count = effect_notes(found, MOST_COLUMNS), len(found.sources)
     if count > MOST_COLUMNS:
         notes.append(f"The table has the {MOST_COLUMNS} with the most evidence; noah effects lists all.")
-    header, *rows = effect_rows(found, MOST_COLUMNS)
-    return tag("p", headline(found, MOST_COLUMNS), "lead") + table(header, rows) + tag("p", " ".join(notes), "note")
+    return Answer(headline(found, MOST_COLUMNS), effect_rows(found, MOST_COLUMNS), " ".join(notes))
 
 
-def _trust(assessment: Assessment, label: str) -> str:
+def _trust(assessment: Assessment, label: str) -> Answer:
     verdict, validation = verdict_on(assessment), assessment.validation
     sentences = [*verdict.sentences]
     for column in assessment.columns[:1]:
@@ -47,7 +53,7 @@ def _trust(assessment: Assessment, label: str) -> str:
         sentences.append(f"Try --model={verdict.to_try}.")
     if validation is None:
         sentences.append("A copy of the input would do best by such distances; --validate tests against unseen data.")
-        return tag("p", " ".join(sentences), "lead")
+        return Answer(" ".join(sentences))
     mean = validation.mean
     if np.isfinite([mean["detection"], validation.real["detection"]]).all():
         gap = mean["detection"] - validation.real["detection"]
@@ -60,16 +66,15 @@ def _trust(assessment: Assessment, label: str) -> str:
         sentences.append(
             f"At naming a hidden member of a new hyperedge, it does {mean['utility']:.0%} as well as the real data."
         )
-    header, *rows = validation_rows(validation, label)
     note = f"From a second fit, on 80% of the distinct hyperedges; {validation.num_unseen:,} were held out."
-    return tag("p", " ".join(sentences), "lead") + table(header, rows) + tag("p", note, "note")
+    return Answer(" ".join(sentences), validation_rows(validation, label), note)
 
 
 def _in_a_word(figure: float, words: tuple[tuple[float, str], ...]) -> str:
     return next(word for limit, word in words if figure < limit)
 
 
-def _exposure(assessment: Assessment) -> str:
+def _exposure(assessment: Assessment) -> Answer:
     copied, validation = summarize(assessment.measures)[0]["copied"], assessment.validation
     sentences = [f"{copied:.1%} of the generated hyperedges of three or more nodes copy the input."]
     if "copied" in assessment.absent:
@@ -88,4 +93,4 @@ def _exposure(assessment: Assessment) -> str:
         note = (
             "Copies also arise by chance. What protects the real hyperedges is the guarantee at the top of this page."
         )
-    return tag("p", " ".join(sentences), "lead") + tag("p", note, "note")
+    return Answer(" ".join(sentences), note=note)

@@ -1,13 +1,15 @@
 """A drawing of the hyperedges around one node, in the real hypergraph and in the generated one."""
 
+from typing import NamedTuple
+
 import networkx
 import numpy as np
 from jaxtyping import Float
 
+from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.plots import COLOURS, shortened
-from noah_jax.report.html.columns import Classes
-from noah_jax.report.html.markup import side_by_side, tag
+from noah_jax.report.columns import Classes, classes_of
 
 # A drawing with more becomes a tangle.
 _MOST_EDGES, _MOST_NODES, _EDGES_PER_NODE, _LARGEST_EDGE = 14, 45, 3, 15
@@ -15,23 +17,38 @@ _PALETTE = (*COLOURS, "#f0e442", "#777777")
 _RAMP = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725", "#bbbbbb")
 
 
-def neighbourhoods(real: Hypergraph, generated: Hypergraph, classes: Classes | None, is_ordered: bool) -> str:
-    """Around a node that is typical of the memberships and in a small hyperedge of each. Empty if there is none."""
+class Dot(NamedTuple):
+    x: float
+    y: float
+    is_centre: bool
+    colour: str
+    name: str
+
+
+class Drawing(NamedTuple):
+    outlines: list[Float[np.ndarray, "count 2"]]  # of the hyperedges
+    dots: list[Dot]
+
+
+class Neighbourhoods(NamedTuple):
+    centre: str
+    drawings: dict[str, Drawing]  # real, and generated
+    legend: list[tuple[str, str]]  # colours and labels
+
+
+def neighbourhoods(real: Hypergraph, generated: Hypergraph, column: Column | None) -> Neighbourhoods | None:
+    """Around a node that is typical of the memberships and in a small hyperedge of each. None if there is none."""
     weights = np.minimum(_drawable_degrees(real), _drawable_degrees(generated))
     if not weights.any():
-        return ""
+        return None
     order = np.argsort(weights, kind="stable")
     centre = int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
-    classes, palette = classes or Classes(np.zeros(real.num_nodes, int), []), _RAMP if is_ordered else _PALETTE
-    panels = [
-        (f"{label}, around {shortened(str(real.node_ids[centre]))}", _drawing(hypergraph, centre, classes, palette))
-        for label, hypergraph in (("real", real), ("generated", generated))
-    ]
-    keys = (
-        f'<span><i style="background:{palette[i]}"></i>{tag("span", shortened(text))}</span>'
-        for i, text in enumerate(classes.labels)
-    )
-    return side_by_side(panels) + f'<p class="legend">{" ".join(keys)}</p>'
+    classes = classes_of(column, real.degrees) if column else Classes(np.zeros(real.num_nodes, int), [])
+    palette = _RAMP if column and column.is_numeric else _PALETTE
+    sides = {"real": real, "generated": generated}
+    drawings = {label: _drawing(hypergraph, centre, classes, palette) for label, hypergraph in sides.items()}
+    legend = list(zip(palette, map(shortened, classes.labels), strict=False))
+    return Neighbourhoods(shortened(str(real.node_ids[centre])), drawings, legend)
 
 
 def _is_drawable(sizes: np.ndarray) -> np.ndarray:
@@ -59,23 +76,22 @@ def around(hypergraph: Hypergraph, centre: int) -> list[list[int]]:
     return found
 
 
-def _drawing(hypergraph: Hypergraph, centre: int, classes: Classes, palette: tuple[str, ...]) -> str:
+def _drawing(hypergraph: Hypergraph, centre: int, classes: Classes, palette: tuple[str, ...]) -> Drawing:
     found = around(hypergraph, centre)
     stars = networkx.Graph((-1 - index, node) for index, members in enumerate(found) for node in members)
     layout = networkx.spring_layout(stars, iterations=150, seed=0)
     points = np.array(list(layout.values()))
     points = (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1e-9) * np.array([[380, 240]]) + 20
     place = dict(zip(layout, points, strict=True))
-    shapes = [f'<polygon points="{_outline(np.array([place[node] for node in members]))}"/>' for members in found]
-    for node in sorted(node for node in place if node >= 0):
-        (x, y), colour, name = place[node], palette[classes.of_node[node]], tag("title", str(hypergraph.node_ids[node]))
-        shapes.append(
-            f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{9 if node == centre else 5.5}" fill="{colour}">{name}</circle>'
-        )
-    return f'<svg class="drawing" viewBox="0 0 420 280" role="img" aria-label="A neighbourhood">{"".join(shapes)}</svg>'
+    dots = [
+        Dot(x, y, node == centre, palette[classes.of_node[node]], str(hypergraph.node_ids[node]))
+        for node, (x, y) in sorted(place.items())
+        if node >= 0
+    ]
+    return Drawing([_outline(np.array([place[node] for node in members])) for members in found], dots)
 
 
-def _outline(points: Float[np.ndarray, "count 2"]) -> str:
+def _outline(points: Float[np.ndarray, "count 2"]) -> Float[np.ndarray, "count 2"]:
     """The members by their angle around their middle. A thick round stroke makes that a blob."""
     offsets = points - points.mean(0, keepdims=True)
-    return " ".join(f"{x:.0f},{y:.0f}" for x, y in points[np.argsort(np.arctan2(*offsets.T))])
+    return points[np.argsort(np.arctan2(*offsets.T))]

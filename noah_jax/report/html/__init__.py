@@ -1,1 +1,0 @@
-"""``report.html``. Start at `page.py`."""
