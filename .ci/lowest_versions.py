@@ -7,14 +7,14 @@ import numpy as np
 
 import noah_jax
 from noah_jax.cli.main import main
-from noah_jax.training import loop
+from noah_jax.compute import training
 
 for model in ("noah", "noah-plus"):
     assert main(["run", f"--model={model}", "--steps=20", "--samples=1", f"--out={model}"]) == 0
 
 assert main(["run", "--model=maxent", "--epsilon=3", "--protect=hyperedges", "--samples=1", "--out=private"]) == 0
 
-loop._SECONDS_BETWEEN_CHECKPOINTS = 0
+training._SECONDS_BETWEEN_CHECKPOINTS = 0
 key, real = jax.random.key(0), noah_jax.example()
 first = noah_jax.fit(key, real, steps=20, checkpoint="fit.npz")
 assert Path("fit.npz").exists()

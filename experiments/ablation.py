@@ -12,14 +12,13 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common
+from noah_jax.compute.training import Runtime
+from noah_jax.generators import generate_many
+from noah_jax.interface.generator import Request
+from noah_jax.interface.settings import Settings
 from noah_jax.jobs.evaluate import evaluate_many, summarize
-from noah_jax.jobs.evidence.validate import held_out_likelihood, hold_out
-from noah_jax.jobs.samples import generate_many
-from noah_jax.models.interface import Request
-from noah_jax.models.settings import Settings
-from noah_jax.noah_plus.adapter.fitting import fit_noah_plus
-from noah_jax.noah_plus.adapter.generator import NOAH_PLUS
-from noah_jax.training.loop import Runtime
+from noah_jax.jobs.validate import held_out_likelihood, hold_out
+from noah_jax.noah_plus.model import NOAH_PLUS, fit_noah_plus
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples per variant.")
 _STEPS = flags.DEFINE_integer("steps", NOAH_PLUS.defaults["steps"], "Steps per fit.")

@@ -26,14 +26,14 @@ from experiments import common, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from experiments.timing import median_seconds
 from noah_jax import Hypergraph, noah_plus, reference
+from noah_jax.compute.training import descend
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
+from noah_jax.maxent import chain, sampler
 from noah_jax.maxent import reference as plain_maxent
-from noah_jax.maxent.sampling import blocks, control
+from noah_jax.maxent.features import Counter as TraitCounter
+from noah_jax.maxent.features import choose_traits
 from noah_jax.maxent.summary import exact_summary
-from noah_jax.maxent.traits import Counter as TraitCounter
-from noah_jax.maxent.traits import choose_traits
-from noah_jax.training.state import descend
 
 _PARTS = flags.DEFINE_list("parts", ["repeats", "laws", "times"], "What to try.")
 _NODES = flags.DEFINE_list("nodes", ["500", "2000", "6000"], "The sizes to time. Each has five hyperedges a node.")
@@ -147,12 +147,12 @@ def _maxent_chain() -> Row:
             weight = np.exp(plain_maxent.log_weight(edges, theta, real.attributes, traits, goal.design))
             weights[tuple(sorted(edges))] = weights.get(tuple(sorted(edges)), 0) + weight
 
-    state, counts = blocks.to_blocks(rng, edges_of(real), TraitCounter(real, traits), 5), Counter[Hashable]()
-    unsteered = control.Orders._make((_SWEEPS_BETWEEN, 0.0, 0.0, zeros))
-    fixed = jax.device_put((control.Control(theta, zeros, zeros), goal, blocks.node_bits(real, traits), unsteered))
+    state, counts = chain.to_blocks(rng, edges_of(real), TraitCounter(real, traits), 5), Counter[Hashable]()
+    unsteered = sampler.Orders._make((_SWEEPS_BETWEEN, 0.0, 0.0, zeros))
+    fixed = jax.device_put((sampler.Control(theta, zeros, zeros), goal, chain.node_bits(real, traits), unsteered))
     for _ in range(_NUM_CHAIN_STATES):
-        state = control.step(rng.integers(2**32, size=2, dtype=np.uint32), state, *fixed)[0]
-        counts[tuple(sorted(tuple(sorted(edge)) for edge in blocks.to_edges(state, 5).to_lists()))] += 1
+        state = sampler.step(rng.integers(2**32, size=2, dtype=np.uint32), state, *fixed)[0]
+        counts[tuple(sorted(tuple(sorted(edge)) for edge in chain.to_edges(state, 5).to_lists()))] += 1
     return _frequency_row("MaxEnt's chain", counts, {edges: w / sum(weights.values()) for edges, w in weights.items()})
 
 

@@ -15,12 +15,12 @@ from scipy.stats import beta
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.maxent import sums
+from noah_jax.interface.guarantee import Guarantee
+from noah_jax.maxent import features
+from noah_jax.maxent.features import Counter, Traits, choose_traits
 from noah_jax.maxent.privacy.noise import Mechanism
+from noah_jax.maxent.privacy.posterior import bin_starts, usual_size
 from noah_jax.maxent.privacy.release import Release, budget, release
-from noah_jax.maxent.privacy.sizes import bin_starts, usual_size
-from noah_jax.maxent.traits import Counter, Traits, choose_traits
-from noah_jax.models.guarantee import Guarantee
 
 Scores = Float[np.ndarray, " num_runs"]
 
@@ -78,11 +78,11 @@ def _weakened(mechanism: Mechanism, share: float) -> Mechanism:
 def _log_likelihood_ratio(released: Release, others: Edges, canary: Edges, nodes: Hypergraph, traits: Traits) -> float:
     def exact(edges: Edges) -> list[np.ndarray]:
         counted = (
-            sums.size_counts(edges, bin_starts(nodes.num_nodes)),
-            sums.weighted_degrees(edges, nodes.num_nodes, usual_size(released.sizes)),
-            sums.feature_sums(edges, Counter(nodes, traits), released.design),
+            features.size_counts(edges, bin_starts(nodes.num_nodes)),
+            features.weighted_degrees(edges, nodes.num_nodes, usual_size(released.sizes)),
+            features.feature_sums(edges, Counter(nodes, traits), released.design),
         )
-        return [one / sums.UNIT for one in counted]
+        return [one / features.UNIT for one in counted]
 
     parts = zip(released[:3], exact(others), exact(canary), strict=True)
     return sum(shift @ (noisy.values - base - shift / 2) / noisy.deviation**2 for noisy, base, shift in parts)

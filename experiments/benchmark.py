@@ -24,18 +24,16 @@ import noah_jax
 from experiments import common, shortcuts, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
 from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
+from noah_jax.compute.training import Runtime, State, descend
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
-from noah_jax.jobs.samples import make_sampler
-from noah_jax.models.interface import Request
-from noah_jax.models.settings import Settings
-from noah_jax.noah.adapter.fitting import fit_with_core
-from noah_jax.noah.adapter.generator import NOAH
-from noah_jax.noah.optimizers import OPTIMIZERS
+from noah_jax.generators import make_sampler
+from noah_jax.interface.generator import Request
+from noah_jax.interface.settings import Settings
+from noah_jax.noah.model import NOAH, fit_with_core
+from noah_jax.noah.step import OPTIMIZERS
 from noah_jax.plots import COLOURS, add_legend, panels
-from noah_jax.training.loop import Runtime
-from noah_jax.training.state import State, descend
 
 _PARTS = flags.DEFINE_list(
     "parts", ["step", "generation", "convergence", "run", "scale", "maxent", "associations"], "What to measure."

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.affinities.forms.tables import log_affinity
-from noah_jax.base.numerics import log1mexp, matmul
+from noah_jax.affinities.tables import log_affinity
+from noah_jax.compute.numerics import log1mexp, matmul
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.noah.params import Params
 

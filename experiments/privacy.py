@@ -15,14 +15,14 @@ from absl import app, flags
 import noah_jax
 from experiments import audit, common
 from noah_jax import Hypergraph
-from noah_jax.base.errors import InputWarning
-from noah_jax.jobs.samples import generate_many
-from noah_jax.maxent.adapter.stored import from_arrays
-from noah_jax.maxent.sampling.matching import length_for
+from noah_jax.errors import InputWarning
+from noah_jax.generators import generate_many
+from noah_jax.interface.guarantee import DEFAULT_DELTA, Guarantee
+from noah_jax.interface.names import REFERENCE
+from noah_jax.maxent.model import from_arrays
+from noah_jax.maxent.sampler import length_for
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
-from noah_jax.models.guarantee import DEFAULT_DELTA, Guarantee
-from noah_jax.models.names import REFERENCE
 
 _PARTS = flags.DEFINE_list("parts", ["distances", "exposure", "audit", "sweeps"], "What to measure.")
 _EPSILONS = flags.DEFINE_list("epsilons", ["0.5", "1", "3", "8", "none"], "For the distances and the exposure.")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noah_jax import Hypergraph
-from noah_jax.base.threads import in_order
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import default_attribute_names, edges_of, with_edges
-from noah_jax.data.large.pieces import pieces
+from noah_jax.data.pieces import pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table

@@ -121,7 +121,7 @@ def headline() -> Table:
         for name in PAPER
     )
     steps = [float(row["default_ratio"]) for row in read("benchmark_step")]
-    minutes, own_gb, _ = large_tables.median_costs()[10**7, "this"]
+    minutes, own_gb, _ = large_tables.median_costs()[10**7]
     return [
         ["On the paper's seven available datasets, and two CPU cores", "Result"],
         [

@@ -16,8 +16,8 @@ import noah_jax
 from experiments import common, synthetic
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.sources import source_columns
-from noah_jax.jobs.evidence.validate import held_out_likelihood, hold_out
-from noah_jax.jobs.samples import generate_many
+from noah_jax.generators import generate_many
+from noah_jax.jobs.validate import held_out_likelihood, hold_out
 from noah_jax.metrics.mixing import mixing_missed
 
 _PARTS = flags.DEFINE_list("parts", ["mixing", "sizes", "held_out", "planted", "penalty"], "What to measure.")

@@ -2,31 +2,29 @@
 
 from . import convert, noah_plus, reference
 from .affinities.affinity import Affinity
-from .base.errors import FitError, InputError, InputWarning
+from .compute.convergence import has_converged
 from .data.hypergraph import Hypergraph
+from .effects.associations import associations
+from .errors import FitError, InputError, InputWarning
+from .interface.generator import Model
 from .io.read import read
 from .io.writing.write import write
 from .jobs.evaluate import evaluate
-from .jobs.evidence.associations import associations
-from .jobs.evidence.validate import validate
 from .jobs.example import example
 from .jobs.fit import fit
 from .jobs.generate import generate
+from .jobs.model_file import load_model, save_model
 from .jobs.score import score
-from .jobs.storage.model_file import load_model, save_model
+from .jobs.validate import validate
 from .metrics.interplay import interplay_profile
-from .models.interface import Model
-from .noah.adapter.stored import make_model, unpack
 from .noah.core import split_core
-from .noah.layout.prepare import prepare
-from .noah.loss import log_prob, loss
+from .noah.data import prepare
+from .noah.likelihood import log_prob, log_prob_padded
 from .noah.mag import sample_mag
-from .noah.optimizers import make_optimizer
-from .noah.padded_likelihood import log_prob_padded
+from .noah.model import make_model, unpack
 from .noah.params import Params
 from .noah.sampler import sample
-from .noah.step import fit_step, init
-from .training.convergence import has_converged
+from .noah.step import fit_step, init, loss, make_optimizer
 from .version import __version__
 
 __all__ = [

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from noah_jax.base.errors import InputError, printable
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.jobs.generators import find_generator, names_with
+from noah_jax.errors import InputError, printable
+from noah_jax.generators import find_generator, names_with
+from noah_jax.interface.generator import Effects, Model
+from noah_jax.metrics.basics import Outline, outline_of
 from noah_jax.metrics.interplay import Profile, interplay_profile
-from noah_jax.metrics.spectrum import largest_singular_values
-from noah_jax.metrics.summary import Outline, outline_of
-from noah_jax.models.interface import Effects, Model
+from noah_jax.metrics.structure import largest_singular_values
 
 __all__ = ["plot_attributes", "plot_effects", "plot_loss", "plot_structure"]
 

@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 
 QUICK = (
     "tests/metrics",
+    "tests/effects/test_regression",
     "tests/io/test_attributes",
     "tests/io/test_formats",
     "test_enumeration",

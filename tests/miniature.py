@@ -3,11 +3,11 @@
 from noah_jax.data.hypergraph import edges_of, with_edges
 
 LIMITS = {
-    "noah_jax.base.scratch._MOST_BYTES_IN_MEMORY": 256,
-    "noah_jax.data.large.census._LARGE_MEMBERSHIPS": 0,
-    "noah_jax.data.large.pieces.PIECE_MEMBERSHIPS": 300,
-    "noah_jax.data.large.runs._ROWS_PER_MARK": 8,
-    "noah_jax.data.large.runs._ROWS_PER_RANGE": 200,
+    "noah_jax.compute.scratch._MOST_BYTES_IN_MEMORY": 256,
+    "noah_jax.data.pieces._LARGE_MEMBERSHIPS": 0,
+    "noah_jax.data.pieces.PIECE_MEMBERSHIPS": 300,
+    "noah_jax.data.pieces._ROWS_PER_MARK": 8,
+    "noah_jax.data.pieces._ROWS_PER_RANGE": 200,
     "noah_jax.io.streaming.blocks._BLOCK_BYTES": 200,
     "noah_jax.io.streaming.blocks._LONG_BYTES": 0,
     "noah_jax.noah.core._LEAST_IN_SAMPLE": 4,

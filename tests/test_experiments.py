@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from noah_jax.jobs.generators import GENERATORS
+from noah_jax.generators import GENERATORS
 
 pytestmark = pytest.mark.slow
 

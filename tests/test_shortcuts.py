@@ -12,8 +12,7 @@ import noah_jax
 from experiments.synthetic import close_in_age
 from noah_jax.affinities import terms
 from noah_jax.data import ragged
-from noah_jax.noah import core
-from noah_jax.noah.sampling import factors
+from noah_jax.noah import core, factors
 from tests.oracles import assert_same, random_hypergraph, shaken
 
 KEY = jax.random.key(0)

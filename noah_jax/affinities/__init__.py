@@ -1,5 +1,5 @@
 """How columns attract.
 
-`affinity.py` says what an affinity is, and `forms` has the built-in ones. `choice.py` gives each column one,
-`levels.py` makes a term of them, and `terms.py` evaluates a term for many nodes at once.
+`affinity.py` says what an affinity is. `tables.py` has the paper's, and `forms.py` the other built-in ones. `choice.py`
+gives each column one and makes a term of them, and `terms.py` evaluates a term for many nodes at once.
 """

@@ -5,23 +5,28 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from noah_jax.affinities.affinity import Affinity
-from noah_jax.affinities.forms.bilinear import BILINEAR, LATENT, LATENT_X, LATENT_X_PLUS
-from noah_jax.affinities.forms.categories import CATEGORICAL, CATEGORY
-from noah_jax.affinities.forms.neural import NEURAL
-from noah_jax.affinities.forms.offset import OFFSET
-from noah_jax.affinities.forms.smooth import SMOOTH
-from noah_jax.affinities.levels import LEAST_LEVELS, make_term
+from noah_jax.affinities.affinity import ALL_LEVELS, Affinity
+from noah_jax.affinities.forms import (
+    BILINEAR,
+    CATEGORICAL,
+    CATEGORY,
+    LATENT,
+    LATENT_X,
+    LATENT_X_PLUS,
+    NEURAL,
+    OFFSET,
+    SMOOTH,
+)
 from noah_jax.affinities.names import BINARY, NAMES, NATIVE
 from noah_jax.affinities.terms import Term
-from noah_jax.base.errors import InputError, InputWarning, excerpt, listing
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import SourceColumn, bits_for, source_columns
-from noah_jax.metrics.association.columns import STRONG, regress
-from noah_jax.metrics.association.likeness import BY_VALUE, may_be_codes
+from noah_jax.effects.associations import STRONG, regress
+from noah_jax.effects.partners import BY_VALUE, may_be_codes
+from noah_jax.errors import InputError, InputWarning, excerpt, listing
 
 Choice = str | Affinity | Mapping[str, str | Affinity]
 
@@ -162,3 +167,81 @@ def _form_for(column: Column, name: str, is_named: bool, is_wide: bool) -> str:
     if name in _FOR_CATEGORIES and column.is_numeric:
         return BINARY
     return CATEGORICAL.name if name in _FOR_NUMBERS and not column.is_numeric else name
+
+
+# ----------------------------------------
+# From columns to a term: each column's values are rounded to a few levels.
+
+
+# The work goes by the levels of all columns together, so the numbers of one term share this many.
+_LEVELS_IN_ALL = 192
+# Each still gets enough levels to show a shape. Past so many columns, each gets only its quartiles.
+LEAST_LEVELS, _MANY_COLUMNS, _QUARTILES = 16, 128, 4
+
+
+def make_term(affinity: Affinity, columns: Sequence[Column], shares_levels: bool) -> Term:
+    """Unless it ``shares_levels``, each column gets as many as the affinity asks for."""
+    most = affinity.levels
+    if shares_levels and most < ALL_LEVELS:
+        least = LEAST_LEVELS if len(columns) <= _MANY_COLUMNS else _QUARTILES
+        most = min(most, max(_LEVELS_IN_ALL // len(columns), least))
+    found = [_levels(column, affinity.read(column), most if column.is_numeric else ALL_LEVELS) for column in columns]
+    width = max(len(values) for values, _ in found)
+    values = np.array([np.pad(values, (0, width - len(values)), "edge") for values, _ in found], np.float32)
+    level = np.column_stack([level for _, level in found]).astype(np.int32)
+    return Term(values, level, affinity, tuple(column.name for column in columns))
+
+
+def _levels(
+    column: Column, values: Float[np.ndarray, " num_nodes"], most: int
+) -> tuple[Float[np.ndarray, " num_levels"], Int[np.ndarray, " num_nodes"]]:
+    """Quantile bands, each with its mean value. Ties stay together, and the missing nodes keep a level of their own."""
+    distinct, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) <= most:
+        return distinct, level
+    # A common value counts for one band at most, so that it does not use up the others'.
+    weights = np.minimum(counts, max((len(values) - counts.max()) / most, 1))
+    band = ((np.cumsum(weights) - weights / 2) / weights.sum() * (most - 1)).astype(int)
+    if counts.max() > len(values) / 2:  # a value that most nodes have is split from those below and above it
+        side = np.sign(np.arange(len(band)) - counts.argmax())
+        band = 3 * band + side + 1
+    level = np.unique(np.where(column.missing, -1, band[level]), return_inverse=True)[1]
+    return np.bincount(level, values) / np.bincount(level), level
+
+
+# ----------------------------------------
+# The terms of a fitted model, for nodes that it has not seen.
+
+
+def for_new_nodes(
+    terms: Sequence[Term], fitted: Hypergraph, new: Hypergraph, donors: Int[np.ndarray, " num_new"]
+) -> tuple[Term, ...]:
+    """A new node takes the level of the nearest fitted value. Where there is none, it takes its donor's."""
+    if not terms:
+        return ()
+    old_columns, new_columns = ({column.name: column for column, _ in source_columns(nodes)} for nodes in (fitted, new))
+    moved = tuple(term.take(donors) for term in terms)
+    for term, new_term in zip(terms, moved, strict=True):
+        for index, name in enumerate(term.columns):
+            if name not in old_columns:  # its values are latent
+                continue
+            if name not in new_columns or old_columns[name].is_numeric != new_columns[name].is_numeric:
+                raise InputError(f"the model needs the raw values of {excerpt(name)}; give that column, not its bits")
+            holder = _nearest_holder(old_columns[name], new_columns[name])
+            new_term.level[holder >= 0, index] = term.level[holder[holder >= 0], index]
+    return moved
+
+
+def _nearest_holder(old: Column, new: Column) -> Int[np.ndarray, " num_new"]:
+    """For each new node, a fitted one with the same category or the nearest number, or −1."""
+    codes, holders = np.unique(old.codes, return_index=True)
+    of_missing = holders[0] if codes[0] < 0 else -1
+    codes, holders = codes[codes >= 0], holders[codes >= 0]
+    if old.numbers is None or new.numbers is None:
+        holder_of = {old.cells[code]: holder for code, holder in zip(codes, holders, strict=True)}
+        found = np.array([holder_of.get(cell, of_missing) for cell in new.cells])
+    else:
+        order = np.argsort(old.numbers[codes])
+        known = old.numbers[codes][order]
+        found = holders[order][np.searchsorted((known[1:] + known[:-1]) / 2, new.numbers)]
+    return np.append(found, of_missing).astype(int)[new.codes]

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity, Scalar
-from noah_jax.base.numerics import lookup, materialized, matmul
+from noah_jax.compute.numerics import lookup, materialized, matmul
 
 # Averages rows, one for each source, into one row for each group.
 Mix = Callable[[Float[Array, "num_sources width"]], Float[Array, "num_groups width"]]

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
-from noah_jax.base.keys import numpy_rng
+from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.ragged import Edges, offsets_of
-from noah_jax.models.interface import Model, Request, Sampler
-from noah_jax.models.streaming import in_whole_runs
+from noah_jax.interface.generator import Model, Request, Sampler
+from noah_jax.interface.streaming import in_whole_runs
 
 # After so many rounds of rejection only a few hyperedges are left, which are then drawn one by one.
 _REJECTION_ROUNDS = 12

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.keys import numpy_rng
-from noah_jax.base.numerics import matmul
 from noah_jax.baselines.draws import draw_distinct, sampler_of
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.compute.numerics import matmul
+from noah_jax.compute.training import Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.models.interface import Fitted, Generator
-from noah_jax.models.settings import STEPS, Setting, Settings, grid
-from noah_jax.training.loop import Runtime
+from noah_jax.errors import InputError
+from noah_jax.interface.generator import Fitted, Generator
+from noah_jax.interface.settings import STEPS, Setting, Settings, grid
 
 _FLOOR = 1e-17  # a multiplicative update could never leave 0
 

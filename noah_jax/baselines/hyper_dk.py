@@ -9,9 +9,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from noah_jax.baselines.draws import sampler_of
 from noah_jax.data.ragged import Edges
-from noah_jax.models.counts import COUNTS, check_counts, fit_counts
-from noah_jax.models.interface import Generator
-from noah_jax.models.settings import Setting, grid
+from noah_jax.interface.generator import COUNTS, Generator, check_counts, fit_counts
+from noah_jax.interface.settings import Setting, grid
 
 
 def sample(

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from noah_jax.base.keys import numpy_rng
-from noah_jax.base.team import Team
-from noah_jax.base.threads import in_order
 from noah_jax.baselines.draws import draw_distinct, sampler_of
-from noah_jax.data.large.census import Census
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.compute.team import Team
+from noah_jax.compute.threads import in_order
+from noah_jax.data.pieces import Census
 from noah_jax.data.ragged import Edges
-from noah_jax.models.counts import COUNTS, check_counts, fit_counts
-from noah_jax.models.interface import Generator
+from noah_jax.interface.generator import COUNTS, Generator, check_counts, fit_counts
 
 # The arrays of a chunk then take some tens of MB.
 _CHUNK_MEMBERSHIPS = 2**20

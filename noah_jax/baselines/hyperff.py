@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.keys import numpy_rng
 from noah_jax.baselines.draws import sampler_of
+from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.ragged import Edges
-from noah_jax.models.interface import Fitted, Generator
-from noah_jax.models.settings import Setting, grid
+from noah_jax.errors import InputError
+from noah_jax.interface.generator import Fitted, Generator
+from noah_jax.interface.settings import Setting, grid
 
 # Past this the fires have run away, and the hypergraph would fill the memory.
 _MAX_MEMBERSHIPS_PER_NODE = 5000

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.keys import numpy_rng
 from noah_jax.baselines.draws import draw_distinct, sampler_of
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.compute.training import Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges, spans
-from noah_jax.metrics.meetings import all_pairs
-from noah_jax.models.counts import COUNTS, check_counts, counts_of
-from noah_jax.models.interface import Fitted, Generator
-from noah_jax.models.settings import Setting, Settings
-from noah_jax.training.loop import Runtime
+from noah_jax.errors import InputError
+from noah_jax.interface.generator import COUNTS, Fitted, Generator, check_counts, counts_of
+from noah_jax.interface.settings import Setting, Settings
+from noah_jax.metrics.mixing import all_pairs
 
 # Each batch moves a twentieth of the hyperedges, and costs one pass over all pairs.
 _BATCHES_PER_LEVEL = 20

@@ -4,13 +4,13 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 from scipy.special import gammaln
 
-from noah_jax.base.keys import numpy_rng
 from noah_jax.baselines.draws import sampler_of
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.compute.training import Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.models.interface import Fitted, Generator
-from noah_jax.models.settings import Settings
-from noah_jax.training.loop import Runtime
+from noah_jax.interface.generator import Fitted, Generator
+from noah_jax.interface.settings import Settings
 
 
 def edges_brought(real: Edges, num_nodes: int) -> Int[np.ndarray, " num_nodes"]:

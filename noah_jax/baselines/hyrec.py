@@ -10,16 +10,15 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import sparse
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.numerics import matmul
 from noah_jax.baselines.draws import sampler_of
+from noah_jax.compute.numerics import matmul
+from noah_jax.compute.training import Runtime, State, descend, start, train
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.spectrum import squared_singular_values
-from noah_jax.models.interface import Fitted, Generator, Model
-from noah_jax.models.settings import LEARNING_RATE, PATIENCE, STEPS, W_DEGREE, W_SIZE, Settings, grid
-from noah_jax.training.loop import Runtime, train
-from noah_jax.training.state import State, descend, start
+from noah_jax.errors import InputError
+from noah_jax.interface.generator import Fitted, Generator, Model
+from noah_jax.interface.settings import LEARNING_RATE, PATIENCE, STEPS, W_DEGREE, W_SIZE, Settings, grid
+from noah_jax.metrics.structure import squared_singular_values
 
 # This limit gives the shapes of initiator that NoAH's authors record, and the rate of cooling is from their scripts.
 _MAX_INITIATOR_CELLS, _ANNEALING_RATE = 1000, 5e-5

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from noah_jax.base.keys import numpy_rng
 from noah_jax.baselines.draws import sampler_of
+from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.ragged import Edges
-from noah_jax.models.interface import Fitted, Generator
-from noah_jax.models.settings import Setting, grid
+from noah_jax.interface.generator import Fitted, Generator
+from noah_jax.interface.settings import Setting, grid
 
 # After so many draws of hyperedges that exist already, a creator is taken to have no new ones left.
 _MAX_TRIES = 1000

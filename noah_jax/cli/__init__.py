@@ -1,5 +1,5 @@
 """The ``noah`` command.
 
-`main.py` runs it. `table.py` lists the commands, `flags.py` their flags, and `help.py` shows both. `commands` has a
-module for each, which is imported only when it runs: nothing here loads JAX before it is needed.
+`main.py` runs it. `help.py` lists the commands, and `flags.py` their flags. Their work is in `fitting.py`,
+`sampling.py` and `inspecting.py`, which are imported only when they run, so the help does not wait for JAX.
 """

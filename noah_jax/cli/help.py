@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 from absl.flags import Error, Flag
 
-from noah_jax.base.errors import InputError
 from noah_jax.cli import flags
 from noah_jax.cli.flags import Flags
+from noah_jax.errors import InputError
 
 _WIDTH, _INDENT = 100, 28
 
 
 class Command(NamedTuple):
+    module: str  # which has a function of its name, and is imported only to run it
     arguments: str  # optional ones in brackets
     summary: str
     define_flags: Callable[[Flags], None]
@@ -24,6 +25,7 @@ class Command(NamedTuple):
 _FILES = "meetings.csv --attributes=people.csv"
 COMMANDS = {
     "run": Command(
+        "fitting",
         "[DATA]",
         "Fit, generate, evaluate and write a report. Without DATA it uses a synthetic example.",
         flags.of_run,
@@ -31,6 +33,7 @@ COMMANDS = {
         fits=True,
     ),
     "fit": Command(
+        "fitting",
         "DATA",
         "Fit a generator and save it.",
         flags.of_fit,
@@ -38,24 +41,28 @@ COMMANDS = {
         fits=True,
     ),
     "sample": Command(
+        "sampling",
         "MODEL",
         "Generate hyperedges from a model file.",
         flags.of_sample,
         ("model.npz --seed=1 --out=synthetic.txt", "model.npz --num_nodes=100000 --homophily=dept:0.3 --out=town"),
     ),
     "evaluate": Command(
+        "sampling",
         "DATA GENERATED",
         "Measure how far a generated hypergraph is from the real one.",
         flags.of_evaluate,
         ("meetings.csv synthetic.txt --attributes=people.csv", "data/ out/generated --structure --json"),
     ),
     "effects": Command(
+        "inspecting",
         "DATA",
         "Show what draws nodes together, with intervals and p-values.",
         flags.of_effects,
         (_FILES, f"{_FILES} --missing=NA,age:999 --json"),
     ),
     "validate": Command(
+        "fitting",
         "DATA",
         "Test a generator against hyperedges that it has not seen.",
         flags.of_validate,
@@ -63,18 +70,21 @@ COMMANDS = {
         fits=True,
     ),
     "describe": Command(
+        "inspecting",
         "DATA",
         "Show what was read and what was cleaned.",
         flags.of_describe,
         (_FILES, "mail.csv --node_column=sender,receiver,cc"),
     ),
     "score": Command(
+        "sampling",
         "MODEL DATA",
         "List hyperedges, the most surprising for their size first.",
         flags.of_score,
         ("model.npz meetings.csv --top=10", "model.npz new_meetings.csv --json"),
     ),
     "compare": Command(
+        "fitting",
         "DATA",
         "Rank several generators on one hypergraph.",
         flags.of_compare,
@@ -82,6 +92,7 @@ COMMANDS = {
         fits=True,
     ),
     "download": Command(
+        "inspecting",
         "NAME",
         "Fetch one of the paper's datasets and print its folder.",
         flags.of_download,

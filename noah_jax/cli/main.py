@@ -13,8 +13,8 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 
-from noah_jax.base.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
 from noah_jax.cli.help import COMMANDS, common_help, full_help, overview, parse
+from noah_jax.errors import FitError, InputError, InputWarning, SharedError, excerpt, printable
 from noah_jax.version import __version__
 
 # Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
@@ -103,7 +103,7 @@ def _named_model(words: list[str]) -> str | None:
 
 def _run(name: str, words: list[str]) -> None:
     values, arguments = parse(name, words)
-    action = getattr(importlib.import_module(f"noah_jax.cli.commands.{name}"), name)
+    action = getattr(importlib.import_module(f"noah_jax.cli.{COMMANDS[name].module}"), name)
     with contextlib.ExitStack() as stack:
         if "scratch" in values and values.scratch:
             stack.enter_context(_temporary_files_in(values.scratch))

@@ -10,9 +10,9 @@ from typing import Any
 
 import jax
 
-from noah_jax.base.errors import InputError, excerpt
-from noah_jax.base.team import all_processes
 from noah_jax.cli.flags import Flags
+from noah_jax.compute.team import all_processes
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.download import cache_folder
 
 # A frozen machine is noticed after so long. A shorter time could take a busy one for frozen.

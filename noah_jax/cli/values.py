@@ -1,12 +1,21 @@
-"""Turns the flags' values into the arguments of the jobs."""
+"""From the flags' values to the arguments of the jobs, the data that is read, and the place that is written."""
 
 import dataclasses
 import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.cli.flags import Flags
+from noah_jax.compute.team import all_processes
+from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.errors import InputError, InputWarning, SharedError, excerpt
+from noah_jax.generators import find_generator, names_with
+from noah_jax.io.formats.folders.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.parts.folder import list_parts
+from noah_jax.io.read import input_files, read_share
 
 # A column's name may hold commas and colons, so an entry ends only at a colon that a number follows.
 _COLUMN_AND_NUMBER = re.compile(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)")
@@ -26,7 +35,7 @@ def read_options(values: Flags) -> dict[str, Any]:
 
 
 def given_settings(values: Flags) -> dict[str, Any]:
-    from noah_jax.jobs.generators import SETTINGS
+    from noah_jax.generators import SETTINGS
 
     return {name: values[name].value for name in SETTINGS if values[name].value is not None}
 
@@ -40,3 +49,54 @@ def by_column(values: Flags, name: str) -> dict[str, float]:
             raise InputError(f"--{name} has {excerpt(text)}; write it as in dept:0.3")
         found |= {entry[1]: float(entry[2]) for entry in entries}
     return found
+
+
+# ----------------------------------------
+# Reads the data of a fit, of which each process may hold a share.
+
+
+def count_parts(values: Flags, data: str | None) -> int:
+    """0 for data that is not in parts."""
+    if data is None:
+        return 0
+    with all_processes().failing_together():
+        hyperedges, _ = input_files(Path(data), ReadOptions(**read_options(values)))
+        return len(list_parts(hyperedges, [])) if hyperedges.is_dir() else 0
+
+
+def read_for_fit(values: Flags, data: str, model: str) -> Hypergraph:
+    team = all_processes()
+    if team.size > 1 and not find_generator(model).divides:
+        text = f"{model} cannot be divided between processes, since it needs all hyperedges in each"
+        if count_parts(values, data):
+            raise SharedError(f"{text}; run it in one process, or use one of {names_with('divides')}")
+        warnings.warn(text, InputWarning, 1)
+    return read_share(Path(data), ReadOptions(**read_options(values)), team)
+
+
+# ----------------------------------------
+# Where a command writes, which is checked before any work is done.
+
+
+def inputs_of(values: Flags, data: str | None) -> list[Path]:
+    if data is None:
+        return []
+    edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
+    if edge_file.is_dir():
+        return [edge_file, table_file or edge_file, *edge_file.iterdir()]
+    # The layouts of several files keep the others beside the hyperedges.
+    return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
+
+
+def target_of(values: Flags) -> Path:
+    if not values.out:
+        raise InputError("--out is missing; say where to write")
+    return Path(values.out)
+
+
+def checked_by_first(check: Callable[[], object]) -> None:
+    """Only the first process replaces anything, and the others may not see its disk."""
+    team = all_processes()
+    with team.failing_together():
+        if team.place == 0:
+            check()

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
-from noah_jax.base.team import ALONE, Team
+from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.columns import Column, attribute_names, binary_view
-from noah_jax.data.large.census import Census, largest_size, take_census
+from noah_jax.data.pieces import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

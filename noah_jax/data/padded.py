@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 
 
 class Sample(NamedTuple):

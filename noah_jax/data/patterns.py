@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.data.distinct import distinct_nodes
 from noah_jax.data.ragged import offsets_of
+from noah_jax.data.sources import distinct_nodes
 
 
 class NodeSet(NamedTuple):

@@ -2,14 +2,13 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from noah_jax.data.columns import Column, Rule, attribute_names, flag_column, flag_rules
-from noah_jax.data.distinct import distinct_rows
 from noah_jax.data.hypergraph import Hypergraph
 
 # A longer run of unnamed bits of which each node has exactly one is not searched for.
@@ -128,3 +127,30 @@ def in_column_order(nodes: Hypergraph, like: Hypergraph) -> Hypergraph:
         encoding=like.encoding,
         columns=tuple(by_name[column.name] for column in like.columns if column.name in by_name),
     )
+
+
+# ----------------------------------------
+# The distinct rows of a table of bits. Each is called a *pattern*.
+
+
+def distinct_rows(
+    matrix: Bool[np.ndarray, "num_rows width"],
+) -> tuple[Bool[np.ndarray, "num_patterns width"], Int[np.ndarray, " num_rows"]]:
+    """The distinct rows, and which of them each row is."""
+    packed = np.packbits(matrix, axis=1)
+    packed = np.pad(packed, ((0, 0), (0, max(8 - packed.shape[1], 0))))
+    # A row as one value sorts far quicker than `np.unique` along an axis, and as an integer quickest of all.
+    as_scalar = ">u8" if packed.shape[1] == 8 else f"V{packed.shape[1]}"
+    rows = np.ascontiguousarray(packed).view(as_scalar).ravel()
+    _, first, pattern = np.unique(rows, return_index=True, return_inverse=True)
+    return matrix[first], pattern.astype(np.int32)
+
+
+def distinct_nodes(
+    attributes: Bool[np.ndarray, "num_rows width"], levels: Sequence[Int[np.ndarray, "num_rows num_columns"]]
+) -> tuple[Int[np.ndarray, " num_patterns"], Int[np.ndarray, " num_rows"]]:
+    """A row of each pattern of attributes and levels, and which pattern each row has."""
+    rows = np.column_stack([distinct_rows(attributes)[1], *levels]).astype(">i4", order="C")
+    keys = rows.ravel() if rows.shape[1] == 1 else rows.view(f"V{4 * rows.shape[1]}").ravel()
+    _, example, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    return example, pattern.astype(np.int32)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
 from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
 from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, on_nodes_of, take_nodes, with_edges
+from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-from noah_jax.base.errors import InputError, InputWarning, excerpt
+from noah_jax.errors import InputError, InputWarning, excerpt
 from noah_jax.io.formats.folders.authors import ATTRIBUTE_FILE, EDGE_FILE
 from noah_jax.io.read import read
 from noah_jax.io.writing.staging import staged

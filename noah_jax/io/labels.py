@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for, too_many_members
-from noah_jax.base.threads import in_order
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import NodeId
-from noah_jax.data.large.census import largest_size
-from noah_jax.data.large.pieces import collect, pieces
+from noah_jax.data.pieces import collect, largest_size, pieces
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for, too_many_members
 from noah_jax.io.columns.values import refuse_sheet_errors
 
 MOST_DIGITS = 18  # which fit in 64 bits

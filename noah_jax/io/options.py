@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from os import PathLike
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.dates import DATE_ORDERS
 from noah_jax.io.columns.values import as_cell
 from noah_jax.io.decoding.rows import DELIMITERS

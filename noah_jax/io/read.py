@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, InputWarning, excerpt, printable
-from noah_jax.base.team import ALONE, Team
+from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.columns import flag_rules
+from noah_jax.data.disguise import labelled_for
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
 from noah_jax.data.sources import with_columns_from_names
-from noah_jax.data.synthetic.disguise import labelled_for
+from noah_jax.errors import InputError, InputWarning, excerpt, printable
 from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.columns.table import Table

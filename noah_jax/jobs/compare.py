@@ -9,17 +9,16 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.jobs.absent import absent_measures, shown_measures
-from noah_jax.jobs.evaluate import evaluate_many, summarize
-from noah_jax.jobs.evidence.validate import VALIDATION, as_distances, validate
+from noah_jax.generators import generate_many
+from noah_jax.interface.generator import Request
+from noah_jax.interface.settings import Settings
+from noah_jax.jobs.evaluate import absent_measures, evaluate_many, shown_measures, summarize
 from noah_jax.jobs.fit import fit, select_best
-from noah_jax.jobs.samples import generate_many
+from noah_jax.jobs.validate import VALIDATION, as_distances, validate
 from noah_jax.metrics.basics import BASICS
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
-from noah_jax.models.interface import Request
-from noah_jax.models.settings import Settings
 
 _DISTANCES = (*INTERPLAY, *BASICS, *STRUCTURE, "copied")
 

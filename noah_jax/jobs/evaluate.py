@@ -1,24 +1,33 @@
 """Measures samples against the real hypergraph."""
 
+import functools
+import itertools
+import math
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, InputWarning, check_can_be_held
-from noah_jax.base.team import Team
+from noah_jax.compute.team import Team
 from noah_jax.data.columns import Column
+from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of
-from noah_jax.data.large.shares import gathered
+from noah_jax.data.shares import gathered
 from noah_jax.data.sources import in_column_order, source_columns
-from noah_jax.data.synthetic.disguise import labelled_like
-from noah_jax.metrics.basics import Basics, basic_distances, measure_basics
-from noah_jax.metrics.copying import copied_shares
-from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay
-from noah_jax.metrics.mixing import mixing_missed
+from noah_jax.errors import InputError, InputWarning, check_can_be_held
+from noah_jax.metrics.basics import (
+    LEAST_COPIED_SIZE,
+    Basics,
+    Outline,
+    basic_distances,
+    copied_shares,
+    measure_basics,
+    outline_of,
+)
+from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay, without_subject
+from noah_jax.metrics.mixing import is_within_chance, mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
-from noah_jax.metrics.summary import Outline, outline_of
 
 MIXING = "mixing_missed:"
 
@@ -134,3 +143,30 @@ def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], d
     columns = {name: np.array([row[name] for row in measures]) for name in measures[0]}
     means = {name: float(values.mean()) for name, values in columns.items()}
     return means, {name: float(values.std(ddof=1) if len(values) > 1 else np.nan) for name, values in columns.items()}
+
+
+# ----------------------------------------
+# Measures that have nothing to measure on some data. Their numbers would read as a perfect fit, or as a bad one.
+
+
+def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: Iterable[str] = ()) -> dict[str, str]:
+    """Why each such one of the ``measures`` is absent. ``by_chance`` comes from `mixing_by_chance`."""
+    reasons = without_subject(real)
+    if real.census.largest_size < LEAST_COPIED_SIZE:
+        reasons["copied"] = "no real hyperedge has 3 or more members"
+    reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
+    for name, value in measures.items():
+        if math.isnan(value):
+            reasons.setdefault(name, "it is a ratio to a real figure of 0")
+    return {name: reasons[name] for name in measures if name in reasons}
+
+
+def mixing_by_chance(real: Outline, columns: Sequence[Column], team: Team) -> list[str]:
+    """The measures of those columns by which the real nodes mix no more than by a meaningless one."""
+    answers = team.divide(functools.partial(is_within_chance, edges_of(real.excerpt)), columns)
+    return [MIXING + column.name for column in itertools.compress(columns, answers)]
+
+
+def shown_measures(real: Hypergraph, names: Iterable[str]) -> list[str]:
+    """Without attributes the six distances are not even listed, since a warning has said so."""
+    return [name for name in names if real.num_attributes or name not in INTERPLAY]

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,25 +16,23 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
-from noah_jax.base.errors import FitError, InputError, InputWarning, check_can_be_held
-from noah_jax.base.keys import Purpose, check_key, key_for
-from noah_jax.base.team import ALONE, all_processes
+from noah_jax.compute.keys import Purpose, check_key, key_for
+from noah_jax.compute.team import ALONE, all_processes
+from noah_jax.compute.training import OnProgress, Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, with_edges
-from noah_jax.data.large.shares import Division, gathered, shared_out
 from noah_jax.data.ragged import Edges
+from noah_jax.data.shares import Division, gathered, shared_out
+from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
+from noah_jax.generators import divided, find_generator, generate_many, resolve
+from noah_jax.interface.generator import Fitted, Model, Request
+from noah_jax.interface.guarantee import guarantee_of
+from noah_jax.interface.names import DEFAULT
+from noah_jax.interface.settings import Settings
 from noah_jax.io.assemble import in_table_order
-from noah_jax.jobs.generators import find_generator, resolve
-from noah_jax.jobs.samples import divided, generate_many
-from noah_jax.jobs.storage.checkpoint import identify_fit, open_checkpoint
+from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
-from noah_jax.models.guarantee import guarantee_of
-from noah_jax.models.interface import Fitted, Model, Request
-from noah_jax.models.names import DEFAULT
-from noah_jax.models.settings import Settings
-from noah_jax.training.loop import Runtime
 
-OnProgress = Callable[[int, int, float], None]  # steps done, most steps, loss
 # One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
 _SELECTION_SAMPLES = 3
 

@@ -10,20 +10,19 @@ from typing import NamedTuple
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.base.errors import InputError, InputWarning
-from noah_jax.base.keys import check_key
+from noah_jax.compute.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.large.pieces import collect, stretch
-from noah_jax.data.large.shares import Division
+from noah_jax.data.pieces import collect, stretch
 from noah_jax.data.ragged import Edges
+from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
-from noah_jax.jobs.generators import find_generator, names_with
-from noah_jax.jobs.population.own_nodes import for_population
-from noah_jax.jobs.population.scale import scale
-from noah_jax.jobs.samples import check_num_edges, divided, make_sampler, with_guarantee
-from noah_jax.jobs.steering.dials import make_dials
-from noah_jax.jobs.steering.steer import steer, steered_chunks
-from noah_jax.models.interface import Model, Request
+from noah_jax.errors import InputError, InputWarning
+from noah_jax.generators import check_num_edges, divided, find_generator, make_sampler, names_with, with_guarantee
+from noah_jax.interface.generator import Model, Request
+from noah_jax.simulate.dials import make_dials
+from noah_jax.simulate.donors import for_population
+from noah_jax.simulate.scale import scale
+from noah_jax.simulate.steer import steer, steered_chunks
 
 
 class Changes(NamedTuple):

@@ -7,25 +7,22 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.affinities.names import LATENT_NAMES
-from noah_jax.base.keys import with_further_keys
-from noah_jax.base.team import all_processes
 from noah_jax.baselines.hypercl import sample_like
+from noah_jax.compute.keys import with_further_keys
+from noah_jax.compute.team import all_processes
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.large.pieces import collect
-from noah_jax.jobs.absent import absent_measures, mixing_by_chance
+from noah_jax.data.pieces import collect
+from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
+from noah_jax.generators import find_generator, generate_many
+from noah_jax.interface.generator import Model, Request
+from noah_jax.interface.names import CONTENDERS
+from noah_jax.interface.settings import Settings
 from noah_jax.jobs.compare import rank, ranked_measures
-from noah_jax.jobs.evaluate import add_mixing, evaluate_many, summarize
-from noah_jax.jobs.evidence.associations import CANDIDATES, Associations, find_associations
-from noah_jax.jobs.evidence.validate import Validation
-from noah_jax.jobs.generators import find_generator
-from noah_jax.jobs.samples import generate_many
-from noah_jax.metrics.basics import BASICS, Basics
+from noah_jax.jobs.evaluate import absent_measures, add_mixing, evaluate_many, mixing_by_chance, summarize
+from noah_jax.jobs.validate import Validation
+from noah_jax.metrics.basics import BASICS, Basics, Outline, outline_of
 from noah_jax.metrics.interplay import Profile
-from noah_jax.metrics.summary import Outline, outline_of
-from noah_jax.models.interface import Model, Request
-from noah_jax.models.names import CONTENDERS
-from noah_jax.models.settings import Settings
 
 # So many columns fit on the first screen of a report.
 MOST_COLUMNS = 12

@@ -6,8 +6,7 @@ from itertools import combinations
 import numpy as np
 from jaxtyping import Bool, Float
 
-from noah_jax.maxent.design import Design
-from noah_jax.maxent.traits import Traits
+from noah_jax.maxent.features import Design, Traits
 
 Attributes = Bool[np.ndarray, "num_nodes num_attributes"]
 Vector = Float[np.ndarray, " num_sums"]

@@ -2,17 +2,20 @@
 
 import functools
 import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
+from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.large.pieces import map_pieces
-from noah_jax.data.ragged import Edges
-from noah_jax.metrics.copying import count_repeats
+from noah_jax.data.pieces import Census, Runs, map_pieces
+from noah_jax.data.ragged import Edges, starts_of_runs
+from noah_jax.data.shares import thinned
 from noah_jax.metrics.distances import kolmogorov_smirnov
+from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
 
 Histogram = Int[np.ndarray, " largest+1"]
 # Partners are counted for as many nodes as have about so many companions in all, but for no fewer than the second.
@@ -54,3 +57,75 @@ def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
     met = functools.reduce(operator.add, map_pieces(met_in, edges_of(hypergraph))).tocoo()
     rows, others = (team.concatenate(axis.astype(np.int32)) for axis in (met.row, met.col))
     return np.maximum(Edges.from_pairs(rows, others, len(nodes)).sizes - 1, 0)
+
+
+# ----------------------------------------
+# How often a hyperedge comes again: in a sample, or in the data itself. Hyperedges are compared by fingerprints.
+
+
+# Smaller hyperedges meet by chance.
+LEAST_COPIED_SIZE = 3
+
+
+def copied_shares(real: Edges, samples: Sequence[Edges], team: Team = ALONE) -> Float[np.ndarray, " num_samples"]:
+    """The share of each sample's hyperedges of three or more nodes that are hyperedges of ``real``."""
+    copied, judged = np.zeros((2, 1 + len(samples)))
+    for keys, counts, origin in _sorted_fingerprints([real, *samples], LEAST_COPIED_SIZE).in_ranges(team):
+        distinct = np.cumsum(starts_of_runs(keys)) - 1
+        is_real = np.zeros(len(keys), bool)
+        is_real[distinct[origin == 0]] = True
+        copied += np.bincount(origin, counts * is_real[distinct], len(copied))
+        judged += np.bincount(origin, counts, len(judged))
+    return (team.sum(copied) / np.maximum(team.sum(judged), 1))[1:]
+
+
+def count_repeats(edges: Edges, team: Team = ALONE) -> int:
+    """How many hyperedges equal an earlier one."""
+    ranges = _sorted_fingerprints([edges], 1).in_ranges(team)
+    return int(team.sum(edges.num_edges - sum(int(starts_of_runs(keys).sum()) for keys, _, _ in ranges)))
+
+
+def _sorted_fingerprints(origins: Sequence[Edges], least_size: int) -> Runs:
+    """Each with how often a piece has it, and with the number of its origin."""
+
+    def of_piece(piece: Edges) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(piece.fingerprints()[piece.sizes >= least_size], return_counts=True)
+
+    runs = Runs(np.uint64, np.int32, np.int16)
+    for origin, edges in enumerate(origins):
+        for keys, counts in map_pieces(of_piece, edges):
+            runs.add(keys, counts, np.full(len(keys), origin))
+    return runs
+
+
+# ----------------------------------------
+# The counts that describe a hypergraph.
+
+
+class Outline(NamedTuple):
+    """What a report draws of a hypergraph. Every process has it whole."""
+
+    census: Census
+    excerpt: Hypergraph  # all hyperedges, or of large data a random few
+
+    @property
+    def is_thinned(self) -> bool:
+        return self.excerpt.num_edges < self.census.num_edges
+
+
+def outline_of(hypergraph: Hypergraph) -> Outline:
+    return Outline(hypergraph.census, thinned(hypergraph, ENOUGH_MEMBERSHIPS))
+
+
+def summarize_hypergraph(hypergraph: Hypergraph) -> dict[str, int]:
+    census = hypergraph.census
+    return {
+        "num_nodes": hypergraph.num_nodes,
+        "num_edges": census.num_edges,
+        "num_memberships": census.num_memberships,
+        "num_attributes": hypergraph.num_attributes,
+        "num_isolated_nodes": int((census.degrees == 0).sum()),
+        "num_singletons": census.count_of_size(1),
+        "num_repeated_edges": count_repeats(edges_of(hypergraph)),
+        "largest_edge": census.largest_size,
+    }

@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.sparse import csr_array
 
-from noah_jax.base.lengths import even_span, rounded_up
-from noah_jax.base.numerics import lookup
-from noah_jax.base.threads import in_order, num_threads
+from noah_jax.compute.lengths import even_span, rounded_up
+from noah_jax.compute.numerics import lookup
+from noah_jax.compute.threads import in_order, num_threads
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.large.pieces import Passes, stretch
+from noah_jax.data.pieces import Passes, stretch
 from noah_jax.data.ragged import Edges
 
 ByNode = Float[np.ndarray, "num_nodes width"]

@@ -1,20 +1,21 @@
 """The six measures of how structure and attributes interact. Each is built from sums over the hyperedges."""
 
-from collections.abc import Collection, Iterator, Sequence
+import threading
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import binom
 
-from noah_jax.base.threads import in_order
+from noah_jax.compute.team import Team
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edge_by_node, edges_of, with_edges
-from noah_jax.data.large.pieces import Passes, collect, pieces
+from noah_jax.data.pieces import Passes, collect, pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.distances import wasserstein
 from noah_jax.metrics.gram import ByNode, Gram
-from noah_jax.metrics.tally import Tally
 
 Attributes = Bool[np.ndarray, "num_nodes width"]
 
@@ -248,3 +249,53 @@ def _entropy(mixedness: np.ndarray) -> np.ndarray:
 
 def _evenly_spaced(count: int) -> Int[np.ndarray, " num_points"]:
     return np.linspace(0, count - 1, min(count, _CURVE_POINTS)).astype(int)
+
+
+# ----------------------------------------
+# The distribution of some values from 0 to 1 for each attribute, added up over pieces and processes.
+
+
+Values = Float[np.ndarray, "count width"]
+
+# A bin moves a value by at most 2⁻¹⁷, and as many quantiles move the distribution by no more than that again.
+NUM_BINS = 2**16
+# Values are worked through in tiles of so many rows, which fit the cache.
+_TILE_ROWS = 4096
+
+
+class Tally:
+    """Keeps every value, or only how many fall into each bin. Several threads may add to it, in any order."""
+
+    def __init__(self, width: int, is_binned: bool) -> None:
+        self._width, self._is_binned, self._lock = width, is_binned, threading.Lock()
+        self._counts = np.zeros(width * NUM_BINS * is_binned, np.int64)
+        self._values: list[np.ndarray] = []
+
+    def add(self, values_of: Callable[..., Values], *arrays: np.ndarray) -> None:
+        """Adds ``values_of(*arrays)``, which is worked out for a few rows at a time."""
+        count = len(arrays[0])
+        tiles = [slice(start, start + _TILE_ROWS) for start in range(0, count, _TILE_ROWS)]
+        by_tile = ((tile, values_of(*(array[tile] for array in arrays))) for tile in tiles)
+        if not self._is_binned:
+            by_attribute = np.empty((self._width, count))
+            for tile, values in by_tile:
+                by_attribute[:, tile] = values.T
+            self._values.append(by_attribute)
+            return
+        bins, first_bins = np.empty((count, self._width), np.intp), NUM_BINS * np.arange(self._width)[None]
+        for tile, values in by_tile:
+            np.add((values * (NUM_BINS - 1) + 0.5).astype(np.int32), first_bins, out=bins[tile])
+        counts = np.bincount(bins.ravel(), minlength=len(self._counts))
+        with self._lock:
+            self._counts += counts
+
+    def sorted_rows(self, team: Team) -> Float[np.ndarray, "width count"]:
+        """Each attribute's values, or its quantiles if they were binned."""
+        if not self._is_binned:
+            rows = np.ascontiguousarray(team.concatenate(np.concatenate(self._values, axis=1).T).T)
+            rows.sort(axis=1)
+            return rows
+        at_most = team.sum(self._counts).reshape(self._width, NUM_BINS).cumsum(1)
+        count = at_most[0, -1]
+        ranks = (np.arange(NUM_BINS if count else 0) + 0.5) * count / NUM_BINS
+        return np.array([np.searchsorted(row, ranks) for row in at_most]) / (NUM_BINS - 1)

@@ -9,7 +9,7 @@ from scipy.special import entr
 
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, renumber
-from noah_jax.metrics.meetings import all_pairs
+from noah_jax.metrics.mixing import all_pairs
 
 # Each measure looks at no more than this many hyperedges of a kind.
 MOST_EDGES = 8000

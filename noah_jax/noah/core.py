@@ -12,13 +12,13 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray, UInt32
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.keys import numpy_rng
-from noah_jax.base.threads import in_order
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order
-from noah_jax.data.large.pieces import Passes
-from noah_jax.data.large.shares import dealt, thinned
+from noah_jax.data.pieces import Passes
 from noah_jax.data.ragged import Edges
+from noah_jax.data.shares import dealt, thinned
+from noah_jax.errors import InputError
 from noah_jax.noah.params import check_recipe
 
 Marks = UInt32[np.ndarray, " num_nodes"]

@@ -1,4 +1,4 @@
-"""The probability of the hyperedges of one block, and the expected sizes and degrees that go with it.
+"""The probability of hyperedges, and the expected sizes and degrees that go with it.
 
 With C_e and F_e the core and fringe members of e, p the seed's affinity and q the core group's:
 
@@ -10,14 +10,25 @@ Absent members are never visited: each product is "nobody joins" times the odds 
 
 from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.affinities.forms.tables import Targets, log_affinity_listed
-from noah_jax.base.numerics import TINY, exp_and_log1mexp, lookup, materialized, matmul
-from noah_jax.noah.attachment import Attachment
-from noah_jax.noah.layout.blocks import Block, group_mix
+from noah_jax.affinities.tables import (
+    Targets,
+    dense_targets,
+    log_affinity,
+    log_affinity_listed,
+    log_self_affinity,
+    log_self_affinity_between,
+)
+from noah_jax.compute.devices import map_reduce
+from noah_jax.compute.numerics import TINY, exp_and_log1mexp, log1mexp, lookup, materialized, matmul
+from noah_jax.errors import InputError
+from noah_jax.noah.blocks import Block, group_mix
+from noah_jax.noah.data import NoahData
+from noah_jax.noah.params import Attachment, Params, Population, attachments
 
 
 class Part(NamedTuple):
@@ -36,7 +47,45 @@ class Sums(NamedTuple):
     degrees: Float[Array, " num_patterns"]  # expected, for a node of each pattern that is not the seed
 
 
-def core_sums(
+class BatchSums(NamedTuple):
+    """Stacked per block, but for the degrees and the seed counts, which are summed. Every device has them all."""
+
+    core: Sums
+    fringe: Sums
+    times_seed: Float[Array, " num_core"]
+    edge_mask: Float[Array, "num_blocks num_edges"]
+    group_count: Float[Array, "num_blocks num_groups"]
+
+
+def log_prob(params: Params, data: NoahData) -> Float[Array, " num_edges"]:
+    """log P_core(e) + log P_fringe(e): the exact probability that `sample` draws each hyperedge.
+
+    Args:
+        params: fitted or written down.
+        data: from `prepare`, under any recipe.
+
+    Returns:
+        One value per hyperedge, in their order.
+
+    Example:
+        >>> jax.jit(noah_jax.log_prob)(state.params, data).shape
+        (600,)
+    """
+    if data.blocks.sampled_patterns:
+        raise InputError("log_prob is exact, and this data has only a sample of the patterns; use prepare")
+
+    def of_batch(blocks: Block) -> Array:
+        core, fringe, *_ = batch_sums(params, data, blocks, "paper")
+        return core.log_prob + fringe.log_prob
+
+    return jax.lax.map(of_batch, data.blocks).T.ravel()[: data.num_edges]
+
+
+# ----------------------------------------
+# The two equations, for one block.
+
+
+def _core_sums(
     core: Part,
     seed_probability: Float[Array, " num_core"],
     log_self_affinity: Float[Array, " num_patterns"],
@@ -107,7 +156,7 @@ def _log_prob_of_averaged_seed(
     return matmul(jnp.log1p(-r), counts) + jax.ops.segment_sum(log_odds, block.core_edge, num_edges)
 
 
-def fringe_sums(fringe: Part, block: Block) -> Sums:
+def _fringe_sums(fringe: Part, block: Block) -> Sums:
     """The fringe's sums. An empty fringe is certain to stay away."""
     if len(fringe.counts) == 0:
         return Sums(jnp.zeros_like(block.edge_mask), jnp.zeros(block.group_count.shape), fringe.counts)
@@ -118,3 +167,122 @@ def fringe_sums(fringe: Part, block: Block) -> Sums:
     log_odds = lookup((log_q - log_absent).ravel(), block.fringe_index)
     log_prob = nobody.at[block.fringe_edge].add(log_odds, mode="drop")
     return Sums(log_prob, matmul(q, fringe.counts), matmul(block.group_count.astype(q.dtype), q))
+
+
+# ----------------------------------------
+# A batch is the sum of its blocks, over all devices.
+
+
+def batch_sums(params: Params, data: NoahData, blocks: Block, recipe: str) -> BatchSums:
+    chex.assert_trees_all_equal_shapes(params[:3], data.initial_params[:3])
+    dtype, (to_core, to_fringe) = params.core_logits.dtype, attachments(params, data.population)
+    shared = (
+        Part(to_core, data.core_targets, data.population.core.counts.astype(dtype)),
+        Part(to_fringe, data.fringe_targets, data.population.fringe.counts.astype(dtype)),
+        jax.nn.softmax(params.seed_logits),
+        log_p_of_own_pattern(to_core, data),
+    )
+
+    def of_block(shared: tuple[Part, Part, Array, Array], block: Block) -> tuple[tuple, tuple]:
+        core_part, fringe_part, seed_probability, own_log_p = shared
+        if block.sampled_patterns:
+            core_part, fringe_part = (_seen_by(block, part, side) for side, part in enumerate(shared[:2]))
+            own_log_p = own_log_p[block.sampled_patterns[0].pattern]
+        core, times_seed = _core_sums(core_part, seed_probability, own_log_p, block, recipe)
+        fringe = _fringe_sums(fringe_part, block)
+        # The counts travel with the sums, so that a step gathers once.
+        counts = (block.edge_mask.astype(dtype), block.group_count.astype(dtype))
+        return (core[:2], fringe[:2], counts), (core.degrees, fringe.degrees, times_seed)
+
+    (core, fringe, counts), (core_degrees, fringe_degrees, times_seed) = map_reduce(of_block, shared, blocks, data.mesh)
+    return BatchSums(Sums._make((*core, core_degrees)), Sums._make((*fringe, fringe_degrees)), times_seed, *counts)
+
+
+def _seen_by(block: Block, part: Part, side: int) -> Part:
+    """The part as a block sees it that has only a sample of the patterns."""
+    assert block.sampled_patterns
+    pattern, counts = block.sampled_patterns[side]
+    sources = tuple(term.take(block.sampled_patterns[0].pattern) for term in part.attachment.sources)
+    targets = tuple(term.take(pattern) for term in part.attachment.targets)
+    attachment = part.attachment._replace(sources=sources, targets=targets)
+    return Part(attachment, dense_targets(part.targets.values[pattern]), counts.astype(part.counts.dtype))
+
+
+def log_p_of_own_pattern(core: Attachment, data: NoahData) -> Float[Array, " num_patterns"]:
+    if data.is_learnt:
+        return log_self_affinity_between(core.logits, data.core_targets.values)
+    return core.with_own_terms(log_self_affinity(core.logits, data.core_targets))
+
+
+# ----------------------------------------
+# The likelihood of padded rows, with no step on the host.
+
+
+# Rows are scored so many entries of their tables at a time, which is 16 MB.
+_BATCH_ENTRIES = 2**22
+
+
+def log_prob_padded(
+    params: Params,
+    population: Population,
+    members: Int[Array, "num_edges max_size"],
+    mask: Bool[Array, "num_edges max_size"],
+) -> Float[Array, " num_edges"]:
+    """log P_core(e) + log P_fringe(e) for hyperedges as `sample` gives them.
+
+    It works under ``jit``, ``vmap`` and ``grad``.
+
+    Args:
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        members: node indices, distinct within a row, in any order.
+        mask: which of them count.
+
+    Returns:
+        One value per row, −inf for one without a core node.
+
+    Example:
+        >>> draw = jax.jit(noah_jax.sample, static_argnums=(3, 4))
+        >>> members, mask, _ = draw(key, state.params, data.population, 100, 64)
+        >>> bool(jax.jit(noah_jax.log_prob_padded)(state.params, data.population, members, mask).max() < 0)
+        True
+    """
+    params, (core, fringe) = jax.tree.map(jnp.asarray, (params, population))
+    to_core, to_fringe = attachments(params, Population(core, fringe))
+    nowhere = jnp.zeros(len(core.nodes) + len(fringe.nodes), jnp.int32)
+    is_core = nowhere.at[core.nodes].set(1) > 0
+    pattern = nowhere.at[core.nodes].set(core.pattern).at[fringe.nodes].set(fringe.pattern)
+    log_seed = nowhere.astype(params.seed_logits.dtype).at[core.nodes].set(jax.nn.log_softmax(params.seed_logits))
+
+    def log_p_core(nodes: Array, in_core: Array, seeds: Array) -> Array:
+        """Each member has a row, as if it were the seed. ``seeds`` are their patterns."""
+        by_tables = log_affinity(to_core.logits, core.attributes[seeds], core.attributes, binary=True)
+        log_p = to_core.with_terms(by_tables, seeds)
+        log_absent = log1mexp(log_p)
+        nobody_joins = (log_absent * core.counts[None]).sum(1)
+        odds_of_members = jnp.where(in_core[None], (log_p - log_absent)[:, seeds], 0).sum(1)
+        given_seed = nobody_joins + odds_of_members - jnp.diag(log_p[:, seeds])  # the seed does not join itself
+        return jax.nn.logsumexp(log_seed[nodes] + given_seed, where=in_core | ~in_core.any())
+
+    def log_p_fringe(nodes: Array, in_core: Array, in_fringe: Array, seeds: Array) -> Array:
+        def mix(rows: Array) -> Array:
+            return matmul((in_core / jnp.maximum(in_core.sum(), 1))[None], rows)
+
+        by_tables = log_affinity(to_fringe.logits, mix(core.attributes[seeds]), fringe.attributes)
+        log_q = to_fringe.with_terms(by_tables, seeds, mix)[0]
+        log_absent = log1mexp(log_q)
+        log_odds = (log_q - log_absent)[jnp.where(in_fringe, pattern[nodes], 0)]
+        return (log_absent * fringe.counts).sum() + jnp.where(in_fringe, log_odds, 0).sum()
+
+    def of_edge(row: tuple[Array, Array]) -> Array:
+        padded_nodes, counts = row
+        nodes = jnp.where(counts, padded_nodes, 0)
+        in_core, in_fringe = counts & is_core[nodes], counts & ~is_core[nodes]
+        seeds = jnp.where(in_core, pattern[nodes], 0)
+        total = log_p_core(nodes, in_core, seeds)
+        if len(fringe.nodes):
+            total += log_p_fringe(nodes, in_core, in_fringe, seeds)
+        return jnp.where(in_core.any(), total, -jnp.inf)
+
+    width = members.shape[1] * max(*core.attributes.shape, len(fringe.counts))
+    return jax.lax.map(of_edge, (jnp.asarray(members), jnp.asarray(mask)), batch_size=max(_BATCH_ENTRIES // width, 1))

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from noah_jax.affinities.forms.tables import Logits, log_affinity
-from noah_jax.base.errors import InputError
+from noah_jax.affinities.tables import Logits, log_affinity
+from noah_jax.errors import InputError
 
 
 def sample_mag(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from noah_jax.base.numerics import first_above, lookup
+from noah_jax.compute.numerics import first_above, lookup
 from noah_jax.data.ragged import offsets_of
 
 # A probe has so many of the largest counts, which weigh most in a squared error, and as many of all the others.

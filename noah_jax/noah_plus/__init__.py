@@ -2,16 +2,14 @@
 
 To read the code, start at `params.py` for the formula, and at `reference.py` for the model written plainly.
 The files of this folder are the model of independent hyperedges, and `matching` adds degree matching to it.
-`layout` arranges nodes and memberships so that both are fast.
-`adapter` makes the model a generator that the jobs can fit, store and steer.
+`model.py` makes it a generator that the jobs can fit, store and steer.
 """
 
-from noah_jax.noah_plus.adapter.sampling import prepare_matching
-from noah_jax.noah_plus.adapter.stored import unpack
 from noah_jax.noah_plus.communities import find_communities
-from noah_jax.noah_plus.layout.prepare import prepare
+from noah_jax.noah_plus.data import prepare
 from noah_jax.noah_plus.likelihood import log_prob
 from noah_jax.noah_plus.matching.process import match_degrees
+from noah_jax.noah_plus.model import prepare_matching, unpack
 from noah_jax.noah_plus.params import PlusParams as Params
 from noah_jax.noah_plus.sampler import sample
 from noah_jax.noah_plus.step import fit_step, init, loss, make_optimizer

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 from scipy import sparse
 
-from noah_jax.base.keys import check_key, numpy_rng
+from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.models.settings import Setting, checked
+from noah_jax.interface.settings import Setting, checked
 
 RESOLUTION = Setting(float, 2.0, "How fine the communities are; 0 uses none.")
 REFINEMENTS = Setting(int, 2, "Passes of Leiden's search for communities.", 1, 100)

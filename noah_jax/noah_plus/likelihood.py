@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.base.numerics import lookup, materialized, matmul
-from noah_jax.noah_plus.layout import batches
-from noah_jax.noah_plus.layout.population import PlusPopulation, bucket_of
-from noah_jax.noah_plus.layout.prepare import PlusData
+from noah_jax.compute.numerics import lookup, materialized, matmul
+from noah_jax.noah_plus.data import PlusData, fellow_places, num_turns, targets_in_turn
 from noah_jax.noah_plus.params import Groups, PlusParams, node_weights, scores, stratum_scores
+from noah_jax.noah_plus.population import PlusPopulation, bucket_of
 
 
 def log_prob(
@@ -43,11 +42,11 @@ def log_prob(
         rank = direction * jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships)
 
         def of_batch(turn: Array) -> tuple[Array, Array]:
-            targets, counts = batches.targets_in_turn(data.rows, turn)
+            targets, counts = targets_in_turn(data.rows, turn)
             is_before = rank[fellows(data, targets)[0]] < rank[targets][data.rows.of_entry]
             return jnp.where(counts, log_prob_of_next(params, data, targets, is_before), 0), data.owners[targets]
 
-        steps, edges = jax.lax.map(jax.checkpoint(of_batch), jnp.arange(batches.num_turns(data.rows)))
+        steps, edges = jax.lax.map(jax.checkpoint(of_batch), jnp.arange(num_turns(data.rows)))
         return jax.ops.segment_sum(steps.ravel(), edges.ravel(), len(sizes))
 
     ordered = jax.lax.map(of_ordering, jnp.arange(num_orderings))
@@ -62,7 +61,7 @@ def fellows(
     """The memberships in the targets' hyperedges, and the sizes of those."""
     edge = lookup(data.owners, targets)
     starts, stops = lookup(data.offsets, edge), lookup(data.offsets, edge + 1)
-    return batches.fellows(data.rows, targets, starts, stops - starts), stops - starts
+    return fellow_places(data.rows, targets, starts, stops - starts), stops - starts
 
 
 def log_prob_of_next(

@@ -20,8 +20,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from noah_jax.affinities.terms import LEAST_FACTOR, Term, embedded, spread, table_of
-from noah_jax.base.numerics import lookup, matmul
-from noah_jax.noah_plus.layout.population import NUM_BUCKETS, PlusPopulation
+from noah_jax.compute.numerics import lookup, matmul
+from noah_jax.noah_plus.population import NUM_BUCKETS, PlusPopulation
 
 # κ and λ end up near 5, where the others stay near 1. The factor lets one learning rate suit all.
 COHESION_SCALE = 2.0

@@ -13,14 +13,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import embedded, log_factors
-from noah_jax.base.keys import numpy_rng
-from noah_jax.models.interface import Model
-from noah_jax.noah_plus.adapter.sampling import prepare_matching
-from noah_jax.noah_plus.adapter.stored import unpack
-from noah_jax.noah_plus.layout.population import PlusPopulation, bucket_of
-from noah_jax.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
-from noah_jax.noah_plus.matching.scores import OWN_FEATURES, Calibration
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.interface.generator import Model
+from noah_jax.noah_plus.matching.layout import (
+    MOST_REFUSALS,
+    OWN_FEATURES,
+    PAIR_DELAY,
+    REUSE_TRIES,
+    SPENT_SHARE,
+    Calibration,
+)
+from noah_jax.noah_plus.model import prepare_matching, unpack
 from noah_jax.noah_plus.params import COHESION_SCALE, PlusParams
+from noah_jax.noah_plus.population import PlusPopulation, bucket_of
 
 
 def next_member(params: PlusParams, nodes: PlusPopulation, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:

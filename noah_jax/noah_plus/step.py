@@ -8,14 +8,13 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
-from noah_jax.base.numerics import lookup, materialized
-from noah_jax.base.threefry import streams, uniform
-from noah_jax.noah_plus.layout.batches import random_targets
-from noah_jax.noah_plus.layout.population import is_worth_factorising
-from noah_jax.noah_plus.layout.prepare import PlusData
+from noah_jax.compute.keys import streams, uniform
+from noah_jax.compute.numerics import lookup, materialized
+from noah_jax.compute.training import State, descend, start
+from noah_jax.noah_plus.data import PlusData, random_targets
 from noah_jax.noah_plus.likelihood import fellows, log_prob_of_next
 from noah_jax.noah_plus.params import PlusParams, parameter_shapes
-from noah_jax.training.state import State, descend, start
+from noah_jax.noah_plus.population import is_worth_factorising
 
 # A longer fit gains little, and β fits only noise.
 NUM_STEPS, FIRST_RATE, FROZEN = 300, 0.08, ("node",)

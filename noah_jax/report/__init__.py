@@ -1,1 +1,1 @@
-"""Results in words and tables, which the terminal and the page share. `html` is the page."""
+"""Results in words and tables, which the terminal and the page share. `page.html` is the page."""

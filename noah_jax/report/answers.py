@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
-from noah_jax.models.guarantee import guarantee_of
 from noah_jax.report.effects import effect_notes, effect_rows, headline
-from noah_jax.report.validation import validation_rows
-from noah_jax.report.verdict import verdict_on
+from noah_jax.report.verdict import validation_rows, verdict_on
 
 # The word for a figure below each limit. The first limit is about the noise of an AUROC on a few hundred hyperedges.
 _DETECTION_WORDS = ((0.05, "hardly"), (0.25, "partly"), (np.inf, "easily"))

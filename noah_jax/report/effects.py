@@ -2,8 +2,8 @@
 
 import math
 
-from noah_jax.base.errors import listing
-from noah_jax.jobs.evidence.associations import Associations, Effect, holding_after_holm
+from noah_jax.effects.associations import Associations, Effect, holding_after_holm
+from noah_jax.errors import listing
 from noah_jax.report.text import format_measure
 
 _MOST_NAMED = 3  # in the headline, which has a sentence for each

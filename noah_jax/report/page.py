@@ -13,14 +13,13 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from noah_jax.base.errors import listing, printable
-from noah_jax.jobs.absent import shown_measures
-from noah_jax.jobs.evaluate import MIXING, summarize
-from noah_jax.jobs.generators import find_generator
+from noah_jax.errors import listing, printable
+from noah_jax.generators import find_generator
+from noah_jax.interface.guarantee import guarantee_of
+from noah_jax.interface.names import REFERENCE
+from noah_jax.jobs.evaluate import MIXING, shown_measures, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
-from noah_jax.models.guarantee import guarantee_of
-from noah_jax.models.names import REFERENCE
 from noah_jax.plots import MAX_HEAT_MAP_ROWS, draw_attributes, draw_structure, plot_effects, plot_loss
 from noah_jax.report.answers import answers
 from noah_jax.report.columns import column_panels, heat_colour

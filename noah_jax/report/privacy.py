@@ -2,9 +2,9 @@
 
 import math
 
-from noah_jax.jobs.generators import find_generator
-from noah_jax.models.guarantee import guarantee_of
-from noah_jax.models.interface import Model
+from noah_jax.generators import find_generator
+from noah_jax.interface.generator import Model
+from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.report.text import format_measure
 
 _IF_PUBLIC = "only where you may share the node table"

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from noah_jax.base.errors import printable
+from noah_jax.errors import printable
 
 ABSENT = "absent"
 # One very long name does not widen its column for all rows.

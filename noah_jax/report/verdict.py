@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.base.lengths import lengthened
+from noah_jax.compute.lengths import lengthened
+from noah_jax.generators import find_generator
+from noah_jax.interface.guarantee import guarantee_of
+from noah_jax.interface.names import FALLBACK, REFERENCE
 from noah_jax.jobs.compare import ranked_measures
 from noah_jax.jobs.evaluate import summarize
-from noah_jax.jobs.generators import find_generator
 from noah_jax.jobs.run import Assessment
+from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import Histogram
-from noah_jax.models.guarantee import guarantee_of
-from noah_jax.models.names import FALLBACK, REFERENCE
 
 _ROUNDING = 1e-9  # distances this close are equal
 # A share is wrong if it is off by so much, and by more than chance gives one time in twenty (Kolmogorov's 1.36).
@@ -105,3 +106,29 @@ def _widest_gap(real: Histogram, sample: Histogram) -> tuple[int, float, float]:
 
 def _count(mean: float) -> str:
     return f"{mean:,.{int(mean < 10)}f}"
+
+
+# ----------------------------------------
+# The table of a validation, for the terminal and the page alike.
+
+
+_MEANINGS = {"detection": "0.5 is best", "utility": "1 is as the real data", "exposure": "0.5 is none"}
+
+
+def validation_rows(validation: Validation, label: str) -> list[list[str]]:
+    """With a header."""
+    mean, deviation, blind, real, _ = validation
+    rows = [
+        [name, _figure(mean[name], deviation[name]), _figure(blind[name]), _figure(real[name]), meaning]
+        for name, meaning in _MEANINGS.items()
+    ]
+    if not math.isnan(mean["held_out"]):
+        text = f"{mean['impossible']:.0%} are impossible and left out" if mean["impossible"] else "per hyperedge"
+        rows.append(["held-out log-likelihood", _figure(mean["held_out"], deviation["held_out"]), "", "", text])
+    return [["measure", label, "attribute-blind", "real data", ""], *rows]
+
+
+def _figure(value: float, deviation: float = math.nan) -> str:
+    if math.isnan(value):
+        return "undefined"
+    return f"{value:.2f}" if math.isnan(deviation) else f"{value:.2f} ± {deviation:.2f}"

@@ -35,7 +35,7 @@ def start(tmp_path_factory, quick_environment):
         environment["NOAH_CACHE"] = str(cache)
         # A checkpoint after every call shows from outside that the fit is under way.
         code = (
-            "import signal, sys, noah_jax.training.loop as loop; from noah_jax.cli.main import as_program; "
+            "import signal, sys, noah_jax.compute.training as loop; from noah_jax.cli.main import as_program; "
             "signal.signal(signal.SIGINT, signal.default_int_handler); "
             "loop._SECONDS_BETWEEN_CHECKPOINTS = 0; sys.exit(as_program())"
         )

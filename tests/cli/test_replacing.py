@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import noah_jax
-from noah_jax.cli.commands import fit, run
 
 RELEASED = Path(__file__).parents[1] / "release/e74b221"
 RUN = "run groups.txt --attributes=people.csv --model=hypercl --samples=1"
@@ -118,8 +117,7 @@ def test_the_output_of_an_earlier_release_is_ours(noah, name, command):
     [f"{RUN} --out=people.csv/out", "fit groups.txt --out=people.csv/m.npz", f"fit groups.txt --out=a/{'x' * 300}.npz"],
 )
 def test_a_place_that_cannot_be_written_is_refused_before_the_work(noah, command, monkeypatch):
-    for module in (fit, run):
-        monkeypatch.setattr(module, "read_for_fit", lambda *_: pytest.fail("the work has begun"))
+    monkeypatch.setattr("noah_jax.cli.fitting.read_for_fit", lambda *_: pytest.fail("the work has begun"))
     before = sorted(os.listdir())
     status, _, error = noah(*command.split())
     assert (status, error.count("\n")) == (2, 1) and "cannot be written" in error and sorted(os.listdir()) == before

@@ -10,14 +10,13 @@ import numpy as np
 import pytest
 
 import noah_jax
-from noah_jax.base import errors
-from noah_jax.base.scratch import Spool
+from noah_jax import errors
+from noah_jax.compute.scratch import Spool
 from noah_jax.data.hypergraph import edges_of
-from noah_jax.data.large.pieces import collect, pieces, take_ascending
-from noah_jax.data.large.runs import Runs
-from noah_jax.data.large.shares import thinned
+from noah_jax.data.pieces import Runs, collect, pieces, take_ascending
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.summary import summarize_hypergraph
+from noah_jax.data.shares import thinned
+from noah_jax.metrics.basics import summarize_hypergraph
 from tests.miniature import afresh
 from tests.oracles import random_hypergraph
 
@@ -78,7 +77,7 @@ def test_scratch_files_lie_where_the_user_says_and_have_no_name(noah, example, t
         seen.extend((Path("/proc/self/maps").read_text(), os.listdir(scratch)))
         raise noah_jax.InputError("a failure")
 
-    monkeypatch.setattr("noah_jax.cli.commands.describe.summarize_hypergraph", look)
+    monkeypatch.setattr("noah_jax.cli.inspecting.summarize_hypergraph", look)
     assert noah("describe", tmp_path / "data", f"--scratch={scratch}")[0] == 2
     assert str(scratch) in seen[0]
     assert seen[1] == os.listdir(scratch) == []

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import noah_jax
-from noah_jax.metrics.surprise import below_usual
+from noah_jax.jobs.score import below_usual
 
 KEY = jax.random.key(0)
 

@@ -14,15 +14,12 @@ from experiments import audit
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.maxent import sums
-from noah_jax.maxent.adapter import fitting
-from noah_jax.maxent.design import make_design
-from noah_jax.maxent.privacy.degrees import centred, estimate_degrees
+from noah_jax.interface.guarantee import Guarantee
+from noah_jax.maxent import features
+from noah_jax.maxent.features import Counter, choose_traits, make_design
 from noah_jax.maxent.privacy.noise import Mechanism, Noisy
+from noah_jax.maxent.privacy.posterior import bin_starts, centred, estimate_degrees, estimate_sizes, is_drowned
 from noah_jax.maxent.privacy.release import budget, release
-from noah_jax.maxent.privacy.sizes import bin_starts, estimate_sizes, is_drowned
-from noah_jax.maxent.traits import Counter, choose_traits
-from noah_jax.models.guarantee import Guarantee
 
 KEY = jax.random.key(0)
 
@@ -31,7 +28,9 @@ def seeded(mechanisms, seed):
     """The same deviations, with noise that repeats."""
     rng = np.random.default_rng(seed)
     return [
-        Mechanism(lambda exact, one=one: exact + rng.normal(0, one.deviation * sums.UNIT, len(exact)), one.deviation)
+        Mechanism(
+            lambda exact, one=one: exact + rng.normal(0, one.deviation * features.UNIT, len(exact)), one.deviation
+        )
         for one in mechanisms
     ]
 
@@ -61,9 +60,9 @@ def test_one_hyperedge_of_any_size_moves_each_sum_by_at_most_one(
     def released(rows):
         edges = Edges.from_lists(rows)
         return (
-            sums.size_counts(edges, bin_starts(num_nodes)),
-            sums.weighted_degrees(edges, num_nodes, usual_size),
-            sums.feature_sums(edges, Counter(nodes, traits), design),
+            features.size_counts(edges, bin_starts(num_nodes)),
+            features.weighted_degrees(edges, num_nodes, usual_size),
+            features.feature_sums(edges, Counter(nodes, traits), design),
         )
 
     at = rng.integers(len(others) + 1)
@@ -71,18 +70,18 @@ def test_one_hyperedge_of_any_size_moves_each_sum_by_at_most_one(
         *map(released, (others, [*others[:at], added, *others[at:]], [added])), strict=True
     ):
         assert including.dtype == np.int64 and (including - without == alone).all()
-        assert sum(int(change) ** 2 for change in alone) <= sums.UNIT**2
+        assert sum(int(change) ** 2 for change in alone) <= features.UNIT**2
 
 
 def test_the_bounds_are_reached():
     nodes = Hypergraph.from_edges([], np.arange(50)[:, None] < 9)
     traits, edge = choose_traits(nodes), Edges.from_lists([range(9)])
     moved = (
-        sums.size_counts(edge, bin_starts(50)),
-        sums.weighted_degrees(edge, 50, 3),
-        sums.feature_sums(edge, Counter(nodes, traits), make_design(nodes, traits, edge.sizes, 1)),
+        features.size_counts(edge, bin_starts(50)),
+        features.weighted_degrees(edge, 50, 3),
+        features.feature_sums(edge, Counter(nodes, traits), make_design(nodes, traits, edge.sizes, 1)),
     )
-    assert [np.linalg.norm(one) / sums.UNIT for one in moved] == pytest.approx([1, 1, 1], abs=1e-5)
+    assert [np.linalg.norm(one) / features.UNIT for one in moved] == pytest.approx([1, 1, 1], abs=1e-5)
 
 
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 1e-9), (1.0, 1e-5), (8.0, 1e-3)])
@@ -100,7 +99,7 @@ def test_the_noise_is_enough_by_the_exact_formula_and_not_much_more(epsilon, del
 
 def test_the_noise_is_gaussian_with_the_stated_deviation_and_never_repeats(example):
     for mechanism in budget(Guarantee(1.0, 1e-5), choose_traits(example)):
-        first, second = (mechanism(np.full(5000, 7 * sums.UNIT)) for _ in range(2))
+        first, second = (mechanism(np.full(5000, 7 * features.UNIT)) for _ in range(2))
         assert kstest(first.values, norm(7, first.deviation).cdf).pvalue > 1e-9  # its draws take no seed
         assert abs(np.corrcoef(first.values, second.values)[0, 1]) < 0.1
 
@@ -110,11 +109,11 @@ def test_two_datasets_with_the_same_noisy_sums_give_the_same_file(example, tmp_p
     nodes, traits = with_edges(example, Edges.from_lists([])), choose_traits(example)
     mechanisms = budget(Guarantee(2.0, 1e-5), traits)
     noisy = release(edges_of(example), nodes, traits, seeded(mechanisms, 0))[:3]
-    replay = [Mechanism(lambda _, one=one: one.values * sums.UNIT, one.deviation) for one in noisy]
+    replay = [Mechanism(lambda _, one=one: one.values * features.UNIT, one.deviation) for one in noisy]
     other = dataclasses.replace(with_edges(example, Edges.from_lists([range(100), [3], [3]])), notes=("a note",))
 
     def file_of(real, mechanisms):
-        monkeypatch.setattr(fitting, "budget", lambda *_: mechanisms)
+        monkeypatch.setattr("noah_jax.maxent.model.budget", lambda *_: mechanisms)
         model = noah_jax.fit(
             KEY, real, "maxent", epsilon=2, protect="hyperedges", checkpoint=tmp_path / "checkpoint.npz"
         )

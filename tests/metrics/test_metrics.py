@@ -6,7 +6,7 @@ from scipy import stats
 
 import noah_jax
 from noah_jax import Hypergraph
-from noah_jax.metrics import spectrum, structure
+from noah_jax.metrics import structure
 from noah_jax.metrics.basics import BASICS
 from noah_jax.metrics.distances import average_rank, kolmogorov_smirnov, wasserstein
 from noah_jax.metrics.interplay import INTERPLAY
@@ -88,8 +88,7 @@ def test_estimates_are_close_and_declared(monkeypatch):
     exact = measure_structure(hypergraph)
     monkeypatch.setattr(structure, "MAX_EXACT_NODES", 100)
     monkeypatch.setattr(structure, "MAX_EXACT_OVERLAPS", 15_000)
-    for module in (structure, spectrum):
-        monkeypatch.setattr(module, "MAX_EXACT_RANK", 100)
+    monkeypatch.setattr(structure, "MAX_EXACT_RANK", 100)
     estimate = measure_structure(hypergraph)
     assert exact.estimated == ()
     assert estimate.estimated == (

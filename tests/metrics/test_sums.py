@@ -5,12 +5,12 @@ import pytest
 
 import noah_jax
 from experiments.synthetic import one_hot, with_ratio
-from noah_jax.base.team import ALONE
+from noah_jax.compute.team import ALONE
 from noah_jax.data.hypergraph import edge_by_node, edges_of, with_edges
-from noah_jax.data.large.shares import thinned
+from noah_jax.data.shares import thinned
 from noah_jax.metrics import gram, interplay
+from noah_jax.metrics.interplay import NUM_BINS, Tally
 from noah_jax.metrics.mixing import mixing_table
-from noah_jax.metrics.tally import NUM_BINS, Tally
 from tests.miniature import afresh, shrink
 from tests.oracles import random_hypergraph
 

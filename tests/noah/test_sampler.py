@@ -8,8 +8,8 @@ from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.example import planted_model
+from noah_jax.noah import bins
 from noah_jax.noah.params import make_population
-from noah_jax.noah.sampling import pilot
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
@@ -38,8 +38,8 @@ def test_frequencies_match_enumeration(method):
 def test_with_many_patterns_each_node_joins_with_its_probability(num_nodes, num_attributes, centre):
     rng = np.random.default_rng(1)
     attributes, params = rng.random((num_nodes, num_attributes)) < 0.5, random_params(rng, 1, num_attributes, centre)
-    population = pilot.with_bins(params, make_population(attributes, np.arange(num_nodes) == 0))
-    assert (population.fringe.bins is not None) == (num_nodes > pilot.MAX_UNBINNED_PATTERNS)
+    population = bins.with_bins(params, make_population(attributes, np.arange(num_nodes) == 0))
+    assert (population.fringe.bins is not None) == (num_nodes > bins.MAX_UNBINNED_PATTERNS)
     members, mask, overflow = jax.device_get(sample(KEY, params, population, 20_000, 128))
     assert not overflow.any()
     p = np.array([affinity(params.fringe_logits, attributes[0], row) for row in attributes[1:]])

@@ -16,7 +16,7 @@ from noah_jax.affinities.choice import as_text
 from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.noah_plus.layout.prepare import choose_plus_design
+from noah_jax.noah_plus.data import choose_plus_design
 from noah_jax.noah_plus.matching import record, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 

@@ -7,9 +7,9 @@ from itertools import chain, compress, filterfalse
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
+from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.io.columns.dates import are_dates, parse_dates
 from noah_jax.io.columns.identifiers import why_no_attribute
 from noah_jax.io.columns.table import Table, find_column

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Collection, Sequence
 from itertools import chain
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.values import is_missing, parse_list, split_list
 from noah_jax.io.decoding.file import File
 

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import NodeId, default_attribute_names
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.table import (
     HEADER_SEARCH_ROWS,
     Table,

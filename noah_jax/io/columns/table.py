@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.data.columns import Cell
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.columns.values import as_cell, is_missing, parse_flag, parse_number
 from noah_jax.io.decoding.rows import HEAD_ROWS, Rows
 

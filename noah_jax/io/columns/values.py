@@ -8,8 +8,8 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import Cell
+from noah_jax.errors import InputError, excerpt
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "nil", "?", "-"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)

@@ -10,8 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from noah_jax.base.errors import MAX_TABLE_CELLS, InputError
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import MAX_TABLE_CELLS, InputError
 from noah_jax.io.columns.values import as_cell
 from noah_jax.io.decoding.integers import parse_integers
 from noah_jax.io.decoding.json_text import check_depth, load_json

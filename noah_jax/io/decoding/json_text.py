@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noah_jax.base.errors import MAX_JSON_DEPTH, InputError
+from noah_jax.errors import MAX_JSON_DEPTH, InputError
 
 
 def load_json(text: str, path: object) -> Any:

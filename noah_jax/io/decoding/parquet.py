@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from noah_jax.base.errors import MAX_TABLE_CELLS, InputError, excerpt
+from noah_jax.errors import MAX_TABLE_CELLS, InputError, excerpt
 from noah_jax.io.decoding.rows import Rows
 from noah_jax.io.decoding.text import check_unpacked_size
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.escapes import is_csv, may_have_escapes, unescaped
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe": "|"}

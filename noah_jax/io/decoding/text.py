@@ -8,7 +8,7 @@ import zlib
 from io import BufferedReader
 from pathlib import Path
 
-from noah_jax.base.errors import MAX_UNPACKED_BYTES, InputError
+from noah_jax.errors import MAX_UNPACKED_BYTES, InputError
 
 GZIP = b"\x1f\x8b"  # the first bytes of such a file
 # Deflate reaches about 1,000:1 on a repeated byte; real attribute matrices stay under 200:1.

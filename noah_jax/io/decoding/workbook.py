@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from noah_jax.base.errors import MAX_TABLE_CELLS, InputError, excerpt
+from noah_jax.errors import MAX_TABLE_CELLS, InputError, excerpt
 from noah_jax.io.columns.values import Code, as_cell
 from noah_jax.io.decoding.rows import Rows
 from noah_jax.io.decoding.text import check_unpacked_size

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.rows import QuotingError, Rows

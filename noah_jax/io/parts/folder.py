@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from noah_jax.base.errors import InputError, excerpt, listing
+from noah_jax.errors import InputError, excerpt, listing
 
 PARTS_FOLDER = "hyperedges"
 # A folder of ours has the first of these. It has the second while it is being written.

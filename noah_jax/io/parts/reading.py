@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import InputError, SharedError, excerpt
-from noah_jax.base.team import Team
+from noah_jax.compute.team import Team
 from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.large.runs import Runs
+from noah_jax.data.pieces import Runs
 from noah_jax.data.ragged import Edges, starts_of_runs
+from noah_jax.errors import InputError, SharedError, excerpt
 from noah_jax.io.assemble import NodeFinder, nodes_of_table
 from noah_jax.io.columns.node_table import node_table
 from noah_jax.io.decoding.file import File

@@ -6,12 +6,12 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from noah_jax.base.errors import InputError
-from noah_jax.base.team import Team
-from noah_jax.base.threads import in_order
+from noah_jax.compute.team import Team
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.large.pieces import stretch
-from noah_jax.data.large.shares import Division
+from noah_jax.data.pieces import stretch
+from noah_jax.data.shares import Division
+from noah_jax.errors import InputError
 from noah_jax.io.formats.folders.authors import NODES_FILE, PRIVACY_FILE, write_nodes
 from noah_jax.io.parts.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
 from noah_jax.io.writing.lines import line_formatter

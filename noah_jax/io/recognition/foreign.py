@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from noah_jax.base.errors import excerpt
+from noah_jax.errors import excerpt
 from noah_jax.io.columns.values import is_missing, parse_number
 from noah_jax.io.decoding.rows import HEAD_ROWS, TITLE_ROWS
 

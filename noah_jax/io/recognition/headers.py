@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Callable
 
-from noah_jax.base.errors import excerpt, listing
+from noah_jax.errors import excerpt, listing
 from noah_jax.io.columns.dates import UNIX_TIME, UNIX_TIME_DIGITS, are_dates
 from noah_jax.io.columns.member_lists import LITERALS, find_separator
 from noah_jax.io.columns.table import has_word_above_numbers, is_value

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from noah_jax.base.errors import excerpt
+from noah_jax.errors import excerpt
 from noah_jax.io.columns.dates import are_dates
 from noah_jax.io.columns.member_lists import UNSURE, find_separator, items_of
 from noah_jax.io.columns.values import is_missing, parse_number

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.decoding.rows import MAX_LINE_LENGTH
 from noah_jax.io.decoding.text import ALWAYS_UNPACKED_BYTES, GZIP, check_packing_ratio, decode, is_wide_text, open_input
 

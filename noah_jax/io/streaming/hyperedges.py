@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from noah_jax.base.errors import MAX_EDGE_SIZE, too_many_members
 from noah_jax.data.hypergraph import NodeId
-from noah_jax.data.large.pieces import collect
-from noah_jax.data.large.runs import Runs
+from noah_jax.data.pieces import Runs, collect
 from noah_jax.data.ragged import Edges, starts_of_runs
+from noah_jax.errors import MAX_EDGE_SIZE, too_many_members
 from noah_jax.io.columns.values import refuse_sheet_errors
 from noah_jax.io.decoding.file import File
 from noah_jax.io.labels import LabelledEdges, from_texts, parse_id

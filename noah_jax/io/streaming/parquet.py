@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from pyarrow import compute, types
 
-from noah_jax.base.errors import InputError, empty_cell, excerpt, listing
+from noah_jax.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.io.columns.table import find_column, is_unnamed
 from noah_jax.io.decoding.arrow_cells import cells_of
 from noah_jax.io.decoding.file import File

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import empty_cell
-from noah_jax.base.threads import in_order
+from noah_jax.compute.threads import in_order
+from noah_jax.errors import empty_cell
 from noah_jax.io.columns.table import to_columns
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.integers import batch_of_integers

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges, offsets_of, spans
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.escapes import escaped
 
 _NEEDS_QUOTES = re.compile(r'[\s,;|"#%]|^(//|sep=|[{\[(])')

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 
 
 @contextlib.contextmanager

@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.large.pieces import pieces
+from noah_jax.data.pieces import pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
+from noah_jax.errors import InputError
 from noah_jax.io.escapes import is_csv
 from noah_jax.io.formats.folders.authors import (
     ATTRIBUTE_FILE,

@@ -1,1 +1,4 @@
-"""Differential privacy for one hyperedge. To check the guarantee, read `release`, then `noise`, then ``../sums.py``."""
+"""Differential privacy for one hyperedge.
+
+To check the guarantee, read `release.py`, then `noise.py`, and then the sums at the end of `../features.py`.
+"""

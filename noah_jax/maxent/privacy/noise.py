@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from noah_jax.base.errors import InputError
-from noah_jax.maxent.sums import UNIT
-from noah_jax.models.guarantee import Guarantee
+from noah_jax.errors import InputError
+from noah_jax.interface.guarantee import Guarantee
+from noah_jax.maxent.features import UNIT
 
 # Bounds on the noise's deviation, if the whole budget went to one sum. More would drown any data that fits in memory.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-4, 1e5

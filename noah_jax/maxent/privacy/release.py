@@ -8,12 +8,11 @@ from jaxtyping import Int
 
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
-from noah_jax.maxent import sums
-from noah_jax.maxent.design import Design, make_design
+from noah_jax.interface.guarantee import Guarantee
+from noah_jax.maxent import features
+from noah_jax.maxent.features import Counter, Design, Traits, make_design
 from noah_jax.maxent.privacy.noise import Mechanism, Noisy, split_budget
-from noah_jax.maxent.privacy.sizes import bin_starts, estimate_sizes, usual_size
-from noah_jax.maxent.traits import Counter, Traits
-from noah_jax.models.guarantee import Guarantee
+from noah_jax.maxent.privacy.posterior import bin_starts, estimate_sizes, usual_size
 
 # Of the budget, for the sizes, the degrees and Σ φ. How often a pooled attribute occurs is known by the degrees alone.
 _SHARES, _SHARES_WITH_POOLS, _SHARES_WITHOUT_TRAITS = (0.12, 0.25, 0.63), (0.1, 0.55, 0.35), (0.2, 0.79, 0.01)
@@ -45,12 +44,12 @@ def release(edges: Edges, nodes: Hypergraph, traits: Traits, mechanisms: Sequenc
     """
     on_sizes, on_degrees, on_features = mechanisms
 
-    size_counts = on_sizes(sums.size_counts(edges, bin_starts(nodes.num_nodes)))
+    size_counts = on_sizes(features.size_counts(edges, bin_starts(nodes.num_nodes)))
     sizes = estimate_sizes(size_counts, nodes.num_nodes)
 
-    degrees = on_degrees(sums.weighted_degrees(edges, nodes.num_nodes, usual_size(sizes)))
+    degrees = on_degrees(features.weighted_degrees(edges, nodes.num_nodes, usual_size(sizes)))
 
     design = make_design(nodes, traits, sizes, on_features.deviation)
-    feature_sums = on_features(sums.feature_sums(edges, Counter(nodes, traits), design))
+    feature_sums = on_features(features.feature_sums(edges, Counter(nodes, traits), design))
 
     return Release(size_counts, degrees, feature_sums, sizes, traits, design)

@@ -12,17 +12,15 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 from scipy import sparse
 
 from noah_jax.affinities.affinity import ALL_LEVELS
-from noah_jax.base.keys import numpy_rng
+from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.copying import copied_shares
-from noah_jax.metrics.meetings import meetings, random_pairs
-from noah_jax.noah_plus.layout.population import NUM_BUCKETS, bucket_of
-from noah_jax.noah_plus.matching.prepare import Matching
-from noah_jax.noah_plus.matching.rules import SPENT_SHARE
-from noah_jax.noah_plus.matching.scores import OWN_FEATURES, Calibration
-from noah_jax.noah_plus.matching.stream import stream
+from noah_jax.metrics.basics import copied_shares
+from noah_jax.metrics.mixing import meetings, random_pairs
+from noah_jax.noah_plus.matching.layout import OWN_FEATURES, SPENT_SHARE, Calibration, Matching
+from noah_jax.noah_plus.matching.process import stream
 from noah_jax.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
+from noah_jax.noah_plus.population import NUM_BUCKETS, bucket_of
 
 # Each round takes at least one whole run, so this bounds the time.
 _MOST_ROUNDS = 10

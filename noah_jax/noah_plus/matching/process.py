@@ -12,17 +12,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from noah_jax.base.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
-from noah_jax.base.threefry import Stream, streams, uniform
+from noah_jax.compute.keys import Stream, streams, uniform
+from noah_jax.compute.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
+from noah_jax.compute.threads import in_order
 from noah_jax.data.padded import Sample, check_shape
-from noah_jax.noah_plus.layout.population import bucket_of
+from noah_jax.data.ragged import Edges
+from noah_jax.interface.generator import Sampler
+from noah_jax.interface.streaming import nth_key
 from noah_jax.noah_plus.matching import record as records
-from noah_jax.noah_plus.matching.prepare import Matching
+from noah_jax.noah_plus.matching.layout import (
+    MOST_REFUSALS,
+    PAIR_DELAY,
+    REUSE_TRIES,
+    SPENT_SHARE,
+    Matching,
+    calibrated_scores,
+)
 from noah_jax.noah_plus.matching.record import Record
-from noah_jax.noah_plus.matching.rules import MOST_REFUSALS, PAIR_DELAY, REUSE_TRIES, SPENT_SHARE
-from noah_jax.noah_plus.matching.scores import calibrated_scores
 from noah_jax.noah_plus.matching.urn import Urn, draw_nodes, fill_urn, with_weights
 from noah_jax.noah_plus.params import Groups, PlusParams, TermTables, joined, no_members, term_tables
+from noah_jax.noah_plus.population import bucket_of
 
 # The urn also offers a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
 _MOST_MISSES = 3
@@ -231,3 +240,19 @@ def _refilled(constants: Constants, lanes: Lanes, is_done: Bool[Array, " num_lan
     return jax.tree.map(
         lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, lanes
     )
+
+
+# ----------------------------------------
+# Streams whole runs of degree matching.
+
+
+def stream(params: PlusParams, matching: Matching, num_edges: int) -> Sampler:
+    """Whole runs, the last one cut short. Their hyperedges are in random order, so that thins it at random."""
+    per_run, offsets = len(matching.first_communities), np.asarray(matching.offsets, np.int64)
+    inputs = jax.device_put((with_communities(params, matching), matching))
+
+    def one_run(key: PRNGKeyArray, index: int) -> Edges:
+        members, order = jax.device_get(run(nth_key(key, index), *inputs))
+        return Edges(offsets, members).take(order[: num_edges - index * per_run]).as_sets()
+
+    return lambda key: in_order(functools.partial(one_run, key), range(-(-num_edges // per_run)))

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from noah_jax.base.lengths import rounded_up
-from noah_jax.base.numerics import lookup
-from noah_jax.noah_plus.matching.prepare import Matching
+from noah_jax.compute.lengths import rounded_up
+from noah_jax.compute.numerics import lookup
+from noah_jax.noah_plus.matching.layout import Matching
 
 # A *stamp* marks a node as a member of a lane's hyperedge.
 # With so many places for each member, under 1% of the nodes are passed over even for the largest hyperedge.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from noah_jax.base.lengths import rounded_up
-from noah_jax.base.numerics import RUN_LENGTH, TINY, lookup, matmul, pick_in_each_row
+from noah_jax.compute.lengths import rounded_up
+from noah_jax.compute.numerics import RUN_LENGTH, TINY, lookup, matmul, pick_in_each_row
 
 _TICKETS_PER_STRATUM = 2**30  # which leaves room in 32 bits for rounding each weight up
 # A score counts as at least this far below the best. Underflow could leave a hyperedge with nothing to draw.

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Shaped
 
-from noah_jax.base.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.data.columns import flag_column, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.encoding import encode
 from noah_jax.io.columns.table import Table

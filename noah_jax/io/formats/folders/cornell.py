@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.columns import Cell
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import Table
 from noah_jax.io.decoding.file import File

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable
 from typing import Any, NoReturn, TextIO
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import Hypergraph, NodeId
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json

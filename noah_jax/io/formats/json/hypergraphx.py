@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import load_json

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import as_cells, parse_list
 from noah_jax.io.decoding.file import File

@@ -1,6 +1,6 @@
 """XGI's older JSON, which has every id as a string."""
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.decoding.file import File
 from noah_jax.io.labels import label_rows, parse_id

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from noah_jax.base.errors import InputError, excerpt
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.dates import UNIX_TIME, UNIX_TIME_DIGITS, parse_dates
 from noah_jax.io.columns.table import has_word_above_numbers

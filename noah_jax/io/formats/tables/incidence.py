@@ -4,9 +4,9 @@ import io
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, excerpt
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.ragged import Edges
+from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import Source, counted_nodes
 from noah_jax.io.columns.table import Table
 from noah_jax.io.columns.values import is_missing, parse_flag, parse_number, refuse_sheet_errors

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from noah_jax.base.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.member_lists import find_separator, members_by_row
 from noah_jax.io.columns.table import (

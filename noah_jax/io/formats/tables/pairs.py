@@ -2,7 +2,7 @@
 
 import re
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.decoding.file import File

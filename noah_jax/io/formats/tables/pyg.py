@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.decoding.file import File

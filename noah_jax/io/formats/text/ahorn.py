@@ -3,8 +3,8 @@
 import json
 import re
 
-from noah_jax.base.errors import InputError
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.json_text import check_depth

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source, counted_nodes
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.integers import parse_integers

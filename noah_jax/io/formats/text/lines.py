@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from noah_jax.base.errors import InputError, excerpt, listing
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import is_missing
 from noah_jax.io.decoding.file import File

@@ -1,6 +1,6 @@
 """One hyperedge per line after its name. GMT, the format of gene sets, has a description after the name."""
 
-from noah_jax.base.errors import InputError
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source
 from noah_jax.io.decoding.file import File
 from noah_jax.io.decoding.rows import lines_of

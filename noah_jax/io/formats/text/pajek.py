@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from noah_jax.base.errors import InputError, excerpt, listing, most_nodes_for
 from noah_jax.data.hypergraph import NodeId
+from noah_jax.errors import InputError, excerpt, listing, most_nodes_for
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import Table
 from noah_jax.io.columns.values import parse_number

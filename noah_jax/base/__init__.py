@@ -1,1 +1,0 @@
-"""Errors, keys, array operations, memory, threads and processes. They know nothing of hypergraphs."""

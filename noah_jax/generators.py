@@ -1,0 +1,134 @@
+"""From a name to its generator, and the checks of settings and parameters that hold for any of them."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from noah_jax.affinities.names import BINARY
+from noah_jax.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
+from noah_jax.compute.devices import own_devices
+from noah_jax.compute.threads import in_order
+from noah_jax.data.hypergraph import Hypergraph, with_edges
+from noah_jax.data.pieces import collect
+from noah_jax.data.shares import Division
+from noah_jax.errors import InputError, InputWarning, excerpt
+from noah_jax.interface.generator import Generator, Model, Request, Sampler
+from noah_jax.interface.guarantee import PRIVACY, guarantee_of
+from noah_jax.interface.settings import Settings, checked
+from noah_jax.maxent.model import MAXENT
+from noah_jax.noah.model import NOAH, NOAH_CF
+from noah_jax.noah_plus.model import NOAH_PLUS
+
+GENERATORS = {
+    "noah": NOAH,
+    "noah-cf": NOAH_CF,
+    "noah-plus": NOAH_PLUS,
+    "maxent": MAXENT,
+    "hypercl": hypercl.GENERATOR,
+    "hyperlap": hyperlap.GENERATOR,
+    "hyperpa": hyperpa.GENERATOR,
+    "hyperff": hyperff.GENERATOR,
+    "hyper-dk": hyper_dk.GENERATOR,
+    "thera": thera.GENERATOR,
+    "hycosbm": hycosbm.GENERATOR,
+    "hyrec": hyrec.GENERATOR,
+}
+SETTINGS = {name: setting for generator in GENERATORS.values() for name, setting in generator.settings.items()}
+
+
+def find_generator(name: str) -> Generator:
+    if name not in GENERATORS:
+        raise InputError(f"there is no model {excerpt(name)}; choose from {', '.join(GENERATORS)}")
+    return GENERATORS[name]
+
+
+def resolve(model: str, given: Settings) -> dict[str, Any]:
+    """A model's defaults, overridden by the checked settings."""
+    generator = find_generator(model)
+    resolved = generator.defaults
+    if generator.private is None and any(given.get(name) is not None for name in PRIVACY):
+        raise InputError(f"{model} gives no guarantee of privacy; use --model={names_with('private')} with --epsilon")
+    if guarantee := guarantee_of(given):
+        given = {**given, **guarantee._asdict()}
+    for name, value in given.items():
+        if name == "affinity" and value == BINARY and name not in resolved:
+            continue  # which is what a model without affinities does anyway
+        if name not in SETTINGS:
+            raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(resolved) or 'none'}")
+        if name not in resolved:
+            warnings.warn(f"{model} has no setting {name}, so it is ignored", InputWarning, stacklevel=3)
+        elif value is not None:
+            resolved[name] = checked(name, generator.settings[name], value)
+    return resolved
+
+
+def names_with(ability: str) -> str:
+    """The generators that have an optional part of the interface, for a message."""
+    return ", ".join(name for name, generator in GENERATORS.items() if getattr(generator, ability))
+
+
+def check_model(model: Model) -> None:
+    """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
+    generator, nodes = find_generator(model.name), model.nodes
+    resolve(model.name, model.settings)
+    arrays = {**generator.arrays, **generator.optional}
+    named = {name for name in model.parameters if "/" not in name}  # the others are the terms'
+    if type(model.num_edges) is not int or model.num_edges < 0 or not set(generator.arrays) <= named <= set(arrays):
+        raise ValueError("its list of parameters is wrong")
+    lengths = {
+        "nodes": nodes.num_nodes,
+        "edges": model.num_edges,
+        "attributes": (num_bits := model.bits.shape[1]),
+        "tables": max(num_bits, 1),
+    }
+    for name, array in model.parameters.items():
+        kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]
+        # An axis whose length is not known yet takes it from the first array that has it.
+        pairs = zip(axes, array.shape, strict=False)
+        shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
+        if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:
+            raise ValueError(f"{name} has the wrong shape or type")
+        if not np.isfinite(array).all() or (kind == "i" and (array < 0).any()):
+            raise ValueError(f"{name} has values out of range")
+    generator.check(model)
+
+
+# ----------------------------------------
+# Samples of a model as it is, on its own nodes.
+
+
+def make_sampler(model: Model, request: Request) -> Sampler:
+    check_num_edges(model, request)
+    return find_generator(model.name).sampler(model, request)
+
+
+def check_num_edges(model: Model, request: Request) -> None:
+    count = model.num_edges if request.num_edges is None else request.num_edges
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"num_edges is {excerpt(count)}; ask for at least one hyperedge")
+
+
+def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
+    """A sample for each key, from one set-up of the sampler."""
+    request = request or Request()
+    sampler, nodes = make_sampler(model, request), with_guarantee(model.nodes, model)
+
+    def draw(key: PRNGKeyArray) -> Hypergraph:
+        return with_edges(nodes, collect(sampler(key)), request.division.team)
+
+    first = draw(keys[0])  # which compiles the sampler
+    return [first, *in_order(draw, keys[1:], may_overlap=not request.mesh)]
+
+
+def with_guarantee(nodes: Hypergraph, model: Model) -> Hypergraph:
+    guarantee = guarantee_of(model.settings)
+    return dataclasses.replace(nodes, privacy=guarantee.as_record() if guarantee else None)
+
+
+def divided(request: Request, division: Division) -> Request:
+    """The request for this process's parts, which its own devices draw."""
+    return request._replace(division=division, mesh=own_devices() if division.team.size > 1 else request.mesh)

@@ -1,1 +1,0 @@
-"""What draws nodes together, and whether a generator's samples can be trusted."""

@@ -1,1 +1,0 @@
-"""Changes how strongly a column draws nodes together. Read `dials.py`, and then `steer.py`."""

@@ -1,1 +1,0 @@
-"""The maximum-entropy generator behind the generator interface."""

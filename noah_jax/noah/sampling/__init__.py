@@ -1,1 +1,0 @@
-"""What makes `sampler.py` fast. `joining.py` is the heart of it."""

@@ -1,1 +1,0 @@
-"""Groups the nodes into strata and the memberships into minibatches."""

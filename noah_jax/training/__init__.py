@@ -1,1 +1,0 @@
-"""What every model with a loss shares: the optimizer step, the training loop and the devices."""
