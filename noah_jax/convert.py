@@ -12,12 +12,11 @@ from scipy import sparse
 from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, edge_by_node, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, check_attribute_shape
-from noah_jax.io.assemble import Source, assemble, source_of_records
+from noah_jax.io.assemble import Source, assemble, source_of_records, with_notes
 from noah_jax.io.columns.table import find_column
 from noah_jax.io.columns.values import as_cell
 from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, relabel
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.read import with_notes
 from noah_jax.io.writing.nodes import node_records
 
 __all__ = [

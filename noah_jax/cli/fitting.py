@@ -33,8 +33,9 @@ from noah_jax.generators import divided, find_generator
 from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.interface.names import DEFAULT, REFERENCE
-from noah_jax.io.parts.writing import drafted
-from noah_jax.io.read import read, with_notes
+from noah_jax.io.assemble import with_notes
+from noah_jax.io.read import read
+from noah_jax.io.writing.parts import drafted
 from noah_jax.io.writing.replacing import Claim, check_named, ours_in
 from noah_jax.io.writing.staging import check_writable, staged
 from noah_jax.io.writing.write import claim_of_folder, write

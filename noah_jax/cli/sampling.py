@@ -25,8 +25,8 @@ from noah_jax.generators import with_guarantee
 from noah_jax.interface.generator import Request
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.parts.writing import drafted
 from noah_jax.io.read import read, read_population, read_with_names
+from noah_jax.io.writing.parts import drafted
 from noah_jax.io.writing.staging import staged
 from noah_jax.io.writing.write import Extras, check_sample, is_folder_path, places_of, table_beside, write_samples
 from noah_jax.jobs import score as job

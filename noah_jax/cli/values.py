@@ -12,9 +12,9 @@ from noah_jax.compute.team import all_processes
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.errors import InputError, InputWarning, SharedError, excerpt
 from noah_jax.generators import find_generator, names_with
-from noah_jax.io.formats.folders.authors import NAMES_FILE
+from noah_jax.io.folder import list_parts
+from noah_jax.io.formats.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.parts.folder import list_parts
 from noah_jax.io.read import input_files, read_share
 
 # A column's name may hold commas and colons, so an entry ends only at a colon that a number follows.

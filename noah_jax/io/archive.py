@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from noah_jax.errors import InputError
-from noah_jax.io.decoding.json_text import load_json
-from noah_jax.io.decoding.text import check_unpacked_size, open_input
+from noah_jax.io.text import check_unpacked_size, load_json, open_input
 from noah_jax.io.writing.staging import staged
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,15 +12,15 @@ from jaxtyping import Int
 
 from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
 from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, on_nodes_of, take_nodes, with_edges
-from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing, most_nodes_for
+from noah_jax.errors import InputError, InputWarning, check_attribute_shape, excerpt, listing, most_nodes_for, printable
 from noah_jax.io.columns.encoding import encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
     LabelledEdges,
+    as_typed,
     composed,
     natural_key,
     one_spelling,
-    parse_id,
     positions,
     relabel,
     warn_of_letter_case,
@@ -99,6 +99,14 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     return with_edges(nodes, relabel(labelled, node_of_label, notes))
 
 
+def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) -> Hypergraph:
+    """Attaches the notes, and warns of each."""
+    distinct = tuple(dict.fromkeys(map(printable, notes)))
+    for note in distinct:
+        warnings.warn(note, InputWarning, stacklevel=stacklevel)
+    return dataclasses.replace(hypergraph, notes=distinct)
+
+
 def _has_node_table(source: Source) -> bool:
     """A bare list of nodes within the file of the hyperedges is no table: such lists are mostly made from them."""
     if isinstance(source.nodes, Table):
@@ -146,17 +154,12 @@ class NodeFinder:
     def __call__(self, labels: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:
         found = np.array([self._by_id.get(label, -1) for label in labels], np.int64)
         for label in np.flatnonzero(found < 0).tolist():
-            found[label] = self._by_text.get(_as_typed(labels[label]), -1)
+            found[label] = self._by_text.get(as_typed(labels[label]), -1)
         return found
 
     @functools.cached_property
     def _by_text(self) -> dict[NodeId, int]:
-        return {_as_typed(name): node for name, node in self._by_id.items()}
-
-
-def _as_typed(name: NodeId) -> NodeId:
-    text = unicodedata.normalize("NFC", str(name).strip())
-    return parse_id(text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text)
+        return {as_typed(name): node for name, node in self._by_id.items()}
 
 
 def in_table_order(hypergraph: Hypergraph) -> Hypergraph:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from noah_jax.errors import InputError, InputWarning, excerpt
-from noah_jax.io.formats.folders.authors import ATTRIBUTE_FILE, EDGE_FILE
+from noah_jax.io.formats.authors import ATTRIBUTE_FILE, EDGE_FILE
 from noah_jax.io.read import read
 from noah_jax.io.writing.staging import staged
 

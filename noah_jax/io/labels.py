@@ -73,14 +73,20 @@ def label_pairs(place: str, pairs: Iterable[tuple[NodeId, NodeId]], notes: list[
     by_spelling: dict[NodeId, list[NodeId]] = {}
     for edge, node in pairs:
         by_spelling.setdefault(edge, []).append(node)
-    members: dict[NodeId, list[NodeId]] = {}
-    for edge, nodes in zip(one_spelling(list(by_spelling), "hyperedge", notes), by_spelling.values(), strict=True):
+    names, rank = in_order_of_names(list(by_spelling), notes)
+    members: dict[int, list[NodeId]] = {}
+    for edge, nodes in zip(rank.tolist(), by_spelling.values(), strict=True):
         members.setdefault(edge, []).extend(nodes)
-    warn_of_letter_case(members, "hyperedges", notes)
-    in_file = list(members)
-    turns = sorted(range(len(in_file)), key=lambda turn: natural_key(in_file[turn]))
-    names = [in_file[turn] for turn in turns]
-    return label_rows(place, map(members.__getitem__, names))._replace(names=names, turns=turns)
+    labelled = label_rows(place, map(members.__getitem__, range(len(names))))
+    return labelled._replace(names=names, turns=np.argsort(list(members)).tolist())
+
+
+def in_order_of_names(ids: Sequence[NodeId], notes: list[str]) -> tuple[list[NodeId], Int[np.ndarray, " num_ids"]]:
+    """The distinct names of some hyperedges, sorted, and the place of each id among them."""
+    spelled = one_spelling(ids, "hyperedge", notes)
+    place = {name: at for at, name in enumerate(sorted(set(spelled), key=natural_key))}
+    warn_of_letter_case(place, "hyperedges", notes)
+    return list(place), np.fromiter(map(place.__getitem__, spelled), int, len(spelled))
 
 
 def from_texts(labelled: LabelledEdges, notes: list[str], is_padded: bool = False) -> LabelledEdges:
@@ -116,6 +122,12 @@ def with_labels(labelled: LabelledEdges, labels: Sequence[NodeId]) -> LabelledEd
 
 def composed(name: NodeId) -> NodeId:
     return name if isinstance(name, int) else unicodedata.normalize("NFC", name)
+
+
+def as_typed(name: NodeId) -> NodeId:
+    """The same for all the ways in which people and programs write one id."""
+    text = unicodedata.normalize("NFC", str(name).strip())
+    return parse_id(text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text)
 
 
 def one_spelling(ids: Sequence[NodeId], kind: str, notes: list[str]) -> Sequence[NodeId]:

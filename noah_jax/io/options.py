@@ -8,7 +8,8 @@ from os import PathLike
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.dates import DATE_ORDERS
 from noah_jax.io.columns.values import as_cell
-from noah_jax.io.decoding.rows import DELIMITERS
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe": "|"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +45,9 @@ class ReadOptions:
                 object.__setattr__(self, name, getattr(self, name).split(","))
         if self.missing is not None:
             object.__setattr__(self, "missing", [as_cell(code) for code in self.missing])
-        if isinstance(self.node_column, list | tuple):
-            object.__setattr__(self, "node_column", ",".join(map(str, self.node_column)))
+        for name in ("edge_column", "node_column"):
+            if isinstance(getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(map(str, getattr(self, name))))
         for name in ("id_column", "edge_column", "node_column", "padding"):
             if isinstance(getattr(self, name), int):
                 object.__setattr__(self, name, str(getattr(self, name)))

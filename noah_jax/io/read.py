@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
@@ -17,20 +16,18 @@ from noah_jax.data.columns import flag_rules
 from noah_jax.data.disguise import labelled_for
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
 from noah_jax.data.sources import with_columns_from_names
-from noah_jax.errors import InputError, InputWarning, excerpt, printable
-from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes
+from noah_jax.errors import InputError, excerpt
+from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes, with_notes
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
 from noah_jax.io.columns.table import Table
-from noah_jax.io.decoding.file import File
-from noah_jax.io.decoding.rows import Rows
-from noah_jax.io.decoding.text import plain_or_gzipped
+from noah_jax.io.file import File
+from noah_jax.io.folder import PARTS_FOLDER, has_parts, list_parts
+from noah_jax.io.formats import authors
 from noah_jax.io.formats.detect import read_source
-from noah_jax.io.formats.folders import authors
 from noah_jax.io.labels import LabelledEdges, positions, relabel
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.parts.folder import PARTS_FOLDER, has_parts, list_parts
-from noah_jax.io.parts.reading import read_nodes, read_parts
-from noah_jax.io.streaming.blocks import is_long
+from noah_jax.io.parts import read_nodes, read_parts
+from noah_jax.io.text import plain_or_gzipped
 
 # In a folder, the first of these that matches names the hyperedges. A folder of parts comes between the two lists.
 _NAMED_EDGE_FILES = (
@@ -99,13 +96,13 @@ def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
 def _read_whole(
     path: Path, edge_file: Path, table_file: Path | None, settings: ReadOptions, notes: list[str]
 ) -> Hypergraph:
-    file = File(edge_file, settings, notes, with_attributes=table_file is None, is_streamed=is_long(edge_file))
+    file = File(edge_file, settings, notes, with_attributes=table_file is None)
     if table_file is None:
         source = read_source(file)
     elif file.other(table_file).name in (authors.RAW_FILE, authors.CATEGORICAL_FILE) and not settings.id_column:
         source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
     else:
-        source = _read_with_table(file, file.other(table_file).rows)
+        source = _read_with_table(file, file.other(table_file))
     if path.is_dir() and (path / "weights.txt").exists():
         notes.append("ignored weights.txt; each listed hyperedge counts once")
     if has_parts(path / PARTS_FOLDER):
@@ -121,25 +118,25 @@ def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
     edge_file, notes = input_files(path, options)[0], list[str]()
     if edge_file.is_dir():
         return with_notes(read_parts(list_parts(edge_file, notes), nodes, options, notes, ALONE), notes)
-    return _read_file_on(nodes, edge_file, options, is_long(edge_file))[0]
+    return _read_file_on(nodes, edge_file, options, keeps_names=False)[0]
 
 
 def read_with_names(nodes: Hypergraph, path: Path, options: ReadOptions) -> tuple[Hypergraph, EdgeNames]:
-    """`read_on`, for which a file is held in memory. The hyperedges of parts are only numbered."""
+    """`read_on`, with what a file calls its hyperedges. The hyperedges of parts are only numbered."""
     edge_file = input_files(path, options)[0]
     if edge_file.is_dir():
         hypergraph = read_on(nodes, path, options)
         return hypergraph, EdgeNames(range(1, hypergraph.num_edges + 1), None)
-    hypergraph, labelled = _read_file_on(nodes, edge_file, options, is_streamed=False)
+    hypergraph, labelled = _read_file_on(nodes, edge_file, options, keeps_names=True)
     kept, names, turns = np.flatnonzero(labelled.edges.sizes).tolist(), labelled.names, labelled.turns
     numbers = [1 + (edge if turns is None else turns[edge]) for edge in kept]
     return hypergraph, EdgeNames(numbers, names and [names[edge] for edge in kept])
 
 
 def _read_file_on(
-    nodes: Hypergraph, path: Path, options: ReadOptions, is_streamed: bool
+    nodes: Hypergraph, path: Path, options: ReadOptions, keeps_names: bool
 ) -> tuple[Hypergraph, LabelledEdges]:
-    file = File(path, options, [], nodes.node_ids, False, is_on_known_nodes=True, is_streamed=is_streamed)
+    file = File(path, options, [], nodes.node_ids, False, is_on_known_nodes=True, keeps_names=keeps_names)
     source = read_source(file)
     if source.index_base == 0 and source.nodes is None:
         node_of_label = positions(source.labelled, 0, nodes.num_nodes)
@@ -159,7 +156,7 @@ def _read_file_on(
 def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
     """Reads new nodes from the table ``options.attributes``, and encodes them as the fitted nodes were."""
     file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
-    table = node_table(file.rows, options.id_column, file.notes, fitted.node_ids)
+    table = node_table(file, options.id_column, file.notes, fitted.node_ids)
     fitted = labelled_for(fitted, _categories_in(table))
     # Whether the table has a column for each bit, and not the raw columns that the bits came from.
     is_encoded = not fitted.encoding or set(fitted.attribute_names) <= set(table.columns)
@@ -203,14 +200,6 @@ def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
     raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
 
 
-def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) -> Hypergraph:
-    """Attaches the notes, and warns of each."""
-    distinct = tuple(dict.fromkeys(map(printable, notes)))
-    for note in distinct:
-        warnings.warn(note, InputWarning, stacklevel=stacklevel)
-    return dataclasses.replace(hypergraph, notes=distinct)
-
-
 def _only_match(folder: Path, pattern: str) -> Path | None:
     names = {entry.name.removesuffix(".gz") for entry in folder.iterdir() if not entry.name.startswith(".")}
     found = sorted(name for name in names if re.fullmatch(pattern, name, re.IGNORECASE))
@@ -219,21 +208,23 @@ def _only_match(folder: Path, pattern: str) -> Path | None:
     return plain_or_gzipped(folder / found[0]) if found else None
 
 
-def _read_with_table(file: File, rows: Rows) -> Source:
+def _read_with_table(file: File, table_file: File) -> Source:
     """The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node."""
     options, notes = file.options, file.notes
-    outline_alone = functools.cache(lambda key: _outline(node_table(rows, key, [])))
+    outline_alone = functools.cache(lambda key: _outline(node_table(table_file, key, [])))
     file.known_ids = () if options.node_column else outline_alone(options.id_column).ids or ()
     source = read_source(file)
     labels = source.labelled.labels
-    table = node_table(rows, options.id_column or key_named_alike(rows, file.member_columns, labels), notes, labels)
+    table = node_table(
+        table_file, options.id_column or key_named_alike(table_file, file.member_columns, labels), notes, labels
+    )
     outline = _outline(table)
     if table.ids is None:
         table = find_ids(table, _with_own_ids(source).labelled.labels, options.index_base is not None, notes)
 
     doubt = _READ_BY_MEMBERS
     with contextlib.suppress(InputError):
-        alone = outline_alone(options.id_column or key_named_alike(rows, file.member_columns, ()))
+        alone = outline_alone(options.id_column or key_named_alike(table_file, file.member_columns, ()))
         doubt = "" if alone == outline and alone.ids == table.ids else doubt
     return _with_table(source, table)._replace(roster_doubt=doubt)
 

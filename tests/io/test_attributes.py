@@ -109,7 +109,8 @@ def test_dates_are_numbers(read, spelling):
 
 def test_a_day_and_month_that_could_be_swapped(read):
     cells = ["01/02/2024", "02/01/2024", "03/01/2024"]
-    assert "--date_order=dmy" in column(read, cells).notes[0]
+    with pytest.raises(InputError, match="--date_order=dmy or --date_order=mdy"):
+        column(read, cells)
     day_first = column(read, cells, date_order="dmy")
     assert day_first.notes == () and day_first.columns[0].values.argmax() == 0
 

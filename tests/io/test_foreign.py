@@ -1,4 +1,4 @@
-"""Text that is not one hyperedge per line is refused for what it is, and text that is stays readable."""
+"""Text that is not one hyperedge per line is refused, and text that is stays readable."""
 
 import random
 
@@ -85,8 +85,8 @@ FOREIGN = {
 
 
 @pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in FOREIGN for name in FOREIGN[kind]])
-def test_other_text_is_refused_as_what_it_looks_like(read, kind, name):
-    with pytest.raises(InputError, match=f"looks like [^,]*{kind}.*CSV table.*--format=lines"):
+def test_other_text_is_refused(read, kind, name):
+    with pytest.raises(InputError, match="--format=lines"):
         read(FOREIGN[kind][name], name="data.txt")
 
 
@@ -141,6 +141,9 @@ def test_a_table_of_sentences_gets_a_tables_advice(read):
         read(text)
 
 
-@pytest.mark.parametrize(("template", "doubt"), [("w{0}", "no line has two"), ("a{0},b{0},c{0}", "no node is in two")])
-def test_lines_that_connect_nothing_get_a_warning(read, template, doubt):
-    assert doubt in read(each(template, zip(range(30))) + "z\n").notes[0]
+@pytest.mark.parametrize(("template", "doubt"), [("w{0}", "never stand with"), ("a{0},b{0},c{0}", "come again")])
+def test_lines_that_connect_nothing_need_the_flag_or_a_table_of_their_ids(read, template, doubt):
+    text = each(template, zip(range(30))) + "z\n"
+    with pytest.raises(InputError, match=doubt):
+        read(text)
+    assert read(text, "node\n" + text.replace(",", "\n")).num_edges == 31

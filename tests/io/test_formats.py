@@ -133,7 +133,7 @@ def test_a_bare_matrix_counts_its_nodes_from_zero_and_keeps_the_unused(read):
 @pytest.mark.parametrize(
     "rows",
     [
-        list(itertools.combinations(range(1, 7), 3)),
+        [*itertools.combinations(range(1, 7), 3), (1, 2)],
         [("n1", "n2", "n3"), ("n4", "n5", "n6"), ("n5", "n6", "n7")],
         [("DE", "NA"), ("NA", "FR", "IT"), ("FR", "NA")],
         [("gi|1", "gi|2"), ("gi|2",), ("gi|3",)],
@@ -148,15 +148,18 @@ def test_lines_that_only_resemble_something_else_read_in_silence(read, rows):
     assert hypergraph.notes == ()
 
 
-def test_pairs_may_be_a_graph_and_get_a_warning(read):
+def test_pairs_may_be_a_graph_or_memberships(read):
     text = lines([(node, edge + 10) for edge, node in PAIRS], " ")
-    assert "--node_column=1 --edge_column=2" in read(text).notes[0] and read(text).num_edges == len(PAIRS)
-    assert read(text, format="lines").notes == ()
+    with pytest.raises(InputError, match=r"--node_column=1 --edge_column=2.*--format=lines"):
+        read(text)
+    assert read(text, format="lines").notes == () and read(text, format="lines").num_edges == len(PAIRS)
     assert sets(read(text, node_column=1, edge_column=2)) == Counter(map(frozenset, EDGES))
 
 
-def test_a_last_node_called_na_stays(read):
-    assert "NA" in read("DE,FR,NA\nIT,DE,FR\n").node_ids
+def test_a_last_node_called_na_may_be_padding(read):
+    with pytest.raises(InputError, match="--padding=NA or --padding="):
+        read("DE,FR,NA\nIT,DE,FR\n")
+    assert "NA" in read("DE,FR,NA\nIT,DE,FR\n", padding="").node_ids
     assert "NA" not in read("DE,FR,NA\nIT,DE,FR\n", padding="NA").node_ids
 
 
@@ -192,7 +195,7 @@ def test_hyperedge_ids_get_the_care_of_node_ids(read):
         ("shift_jis", "佐藤さん 鈴木さん 高橋 たなか"),
         ("euc-kr", "김민준 이서연 박지훈 최수아"),
         ("cp1250", "Łódź Kraków Gdańsk Wrocław"),
-        ("cp1252", "José Müller François Søren"),
+        ("cp1252", "José Müller François Renée"),
     ],
 )
 def test_code_pages(read, encoding, names):

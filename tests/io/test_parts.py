@@ -137,7 +137,7 @@ def test_parts_appear_whole_and_replace_nobodys_data(noah, example_model, folder
         assert "was never finished" in noah("describe", tmp_path / "out.unfinished")[2]
         raise OSError("the disk is full")
 
-    monkeypatch.setattr("noah_jax.io.parts.writing.write_nodes", fail)
+    monkeypatch.setattr("noah_jax.io.writing.parts.write_nodes", fail)
     assert "the disk is full" in noah(*words, f"--out={tmp_path}/out")[2]
     assert sorted(os.listdir(tmp_path)) == ["data", "model.npz"]
 

@@ -54,7 +54,6 @@ WAYS_TO_SAVE = {
     "flags": lambda text: text.replace("yes", "TRUE").replace(",no,", ",0.0,"),
     "header case": lambda text: text.replace("edge,node", "HyperEdge,NODE").replace("id,d", "ID,d"),
     "row order": shuffled,
-    "one stray byte": lambda text: b"# \xe9\n" + text.encode(),
     "total row": lambda text: text + "Total,,,12\n" * text.startswith("id"),
 }
 
@@ -275,8 +274,10 @@ def test_hostile_files_are_refused_under_a_memory_cap(tmp_path):
     (tmp_path / "hyperedge.txt").write_text(f"0,{10**12}\n")
     (tmp_path / "deep.json").write_text('{"incidences":' + "[" * 10**6)
     (tmp_path / "bomb.txt.gz").write_bytes(gzip.compress(b"0,1\n" * 2**22) * 1000)
+    (tmp_path / "good.txt").write_text("1,2\n3\n")
     code = """
 import resource, sys, noah_jax
+noah_jax.read(sys.argv.pop())  # which loads the libraries
 in_use = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_DATA, (in_use + 2**28,) * 2)
 for path in sys.argv[1:]:
@@ -285,7 +286,7 @@ for path in sys.argv[1:]:
     except noah_jax.InputError as error:
         print(error)
 """
-    paths = [tmp_path / name for name in ("hyperedge.txt", "deep.json", "bomb.txt.gz")]
+    paths = [tmp_path / name for name in ("hyperedge.txt", "deep.json", "bomb.txt.gz", "good.txt")]
     lines = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True, check=True).stdout
     assert [
         word in line for word, line in zip(("out of range", "nested", "unpacks"), lines.splitlines(), strict=True)

@@ -1,7 +1,6 @@
 """A long file, read in batches, gives what it gives when it is read whole."""
 
 import gzip
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,9 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 
 import noah_jax
-from noah_jax.io.decoding import rows
+from noah_jax.io.file import File
+from noah_jax.io.rows import BLANKS, Dialect, split_block
+from noah_jax.io.text import Block
 from tests.miniature import shrink
 from tests.oracles import content, random_hypergraph
 
@@ -34,7 +35,7 @@ def as_parquet(**columns):
     return sink.getvalue().to_pybytes()
 
 
-STREAMED = {
+FILES = {
     "integers": lines(),
     "sparse integers": lines(lambda node: str(node * 10**15)),
     "text by tabs, from Windows": "\ufeff" + lines("Zoë {}".format, "\t", "\r\n"),
@@ -48,10 +49,8 @@ STREAMED = {
     "Parquet of bytes": as_parquet(node=[b"p%d" % node for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
     "Parquet of memberships": as_parquet(node=[f"p{node}" for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
     "Parquet of lists": as_parquet(edge=range(300), nodes=EDGES),
-}
-WHOLE = {
     "padding": "".join(",".join(map(str, [*edge, *["nan"] * 6][:7])) + "\n" for edge in EDGES),
-    "a code page further down": (lines("p{}".format) + "Zoë,Renée\n").encode("cp1252"),
+    "a code page further down": (lines("p{}".format) + "José,Renée\n").encode("cp1252"),
     "UTF-16": lines().encode("utf-16"),
     "named hyperedges": table(row="meeting {},{}"),
     "lists in cells": "edge,nodes\n" + "".join(f"{at},{';'.join(map(str, edge))}\n" for at, edge in enumerate(EDGES)),
@@ -61,19 +60,18 @@ WHOLE = {
 
 
 @pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
-@pytest.mark.parametrize("name", [*STREAMED, *WHOLE])
+@pytest.mark.parametrize("name", FILES)
 def test_a_long_file_reads_as_a_short_one(name, tmp_path, monkeypatch):
-    text, path = {**STREAMED, **WHOLE}[name], tmp_path / "groups"
+    text, path = FILES[name], tmp_path / "groups"
     path.write_bytes(text if isinstance(text, bytes) else text.encode())
     whole = noah_jax.read(path)
     shrink(monkeypatch)
-    if name in STREAMED:
-        monkeypatch.delattr("noah_jax.io.decoding.file.read_bytes")
+    for held in ("text", "rows"):
+        monkeypatch.delattr(File, held)
     streamed = noah_jax.read(path)
     assert streamed.edge_list() == whole.edge_list()
     assert content(streamed) == content(whole)
-    assert [note for note in streamed.notes if "long file whole" not in note] == list(whole.notes)
-    assert len(streamed.notes) - len(whole.notes) == (name in WHOLE)
+    assert len(streamed.notes) == len(whole.notes)
 
 
 @pytest.mark.parametrize(("fault", "message"), [("5,777", "line 301: node 777"), ('5,"6', "line 301: .*quotation")])
@@ -91,7 +89,9 @@ def test_a_long_hmetis_file_is_still_recognised(tmp_path, as_if_large):
 
 
 @given(st.text("ab,,, \n\n\t#/'=é\xa0\u200b", max_size=14), st.sampled_from(", \t"))
-def test_plain_text_is_split_as_any_other(text, delimiter):
-    with warnings.catch_warnings(action="ignore"):
-        quick, plain = (rows.split_rows(text, Path("a.csv"), [], delimiter, most) for most in (-1, 100))
-    assert quick == plain
+def test_plain_text_is_split_as_the_csv_module_splits_it(text, delimiter):
+    """One quoted cell sends a whole block to that module."""
+    dialect = Dialect(delimiter, "^#", BLANKS)
+    quick, plain = (split_block(Block(1, f"{x}\n{text}"), dialect, Path("a.csv")) for x in ("x", '"x"'))
+    assert quick.rows.to_lists() == plain.rows.to_lists()
+    assert (list(quick.rows.lines), quick.comments) == (list(plain.rows.lines), plain.comments)

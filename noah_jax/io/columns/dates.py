@@ -36,11 +36,10 @@ _SPELLINGS = [
 def parse_dates(cells: Sequence[Cell], preferred: str | None) -> tuple[list[float | None], str, bool]:
     """Each cell's date or None; the order of day and month; and whether the other order would do as well.
 
-    ``preferred`` settles a column that allows both. Without it, slashes put the month first and other marks the day.
+    ``preferred`` settles a column that allows both.
     """
     fields = [_fields(cell) if isinstance(cell, str) and len(cell) < _LONGEST_DATE else None for cell in cells]
     readings = {order: [_days(found, order) if found else None for found in fields] for order in DATE_ORDERS}
-    preferred = preferred or ("mdy" if any("/" in cell for cell in cells[:20]) else "dmy")
     order = min(DATE_ORDERS, key=lambda order: (readings[order].count(None), order != preferred))
     day_first, month_first = readings.values()
     could_swap = day_first != month_first and day_first.count(None) == month_first.count(None)

@@ -1,23 +1,27 @@
 """An attribute table: whether it has a header, and which column says what node a row is about."""
 
+import dataclasses
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from noah_jax.data.columns import Cell
 from noah_jax.data.hypergraph import NodeId, default_attribute_names
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.table import (
     HEADER_SEARCH_ROWS,
     Table,
     find_column,
-    find_header,
     has_word_above_numbers,
     is_unnamed,
     is_value,
-    to_columns,
 )
 from noah_jax.io.columns.values import Code, refuse_sheet_errors
-from noah_jax.io.decoding.rows import HEAD_ROWS, Rows, skip_title
-from noah_jax.io.labels import composed, ids_of_cells, whole_number
+from noah_jax.io.file import File
+from noah_jax.io.labels import composed, ids_of_cells, parse_id, whole_number
+from noah_jax.io.rows import as_list, header_of, under_header
 
 # A few repeated rows would not stop a column from being the key.
 _DISTINCT_SHARE = 0.9
@@ -25,65 +29,110 @@ _DISTINCT_SHARE = 0.9
 _HELD_SHARE = 0.5
 
 
-def node_table(rows: Rows, id_column: str | None, notes: list[str], labels: Collection[NodeId] = ()) -> Table:
+def node_table(file: File, id_column: str | None, notes: list[str], labels: Collection[NodeId] = ()) -> Table:
     """Keyed by its id column, if that is known. ``id_column`` is a name, or a number from 1.
 
-    ``labels`` are the ids in the hyperedges, which can show that the first row is a node's.
+    ``labels`` are the ids in the hyperedges, which can show that a row is a node's, and no header or comment.
     """
-    if not rows.cells:
-        raise InputError(f"{rows.path}: is empty; give a header and one row per node")
-    number = int(id_column) if id_column and id_column.isdecimal() and int(id_column) else None
-    id_names = [id_column] if id_column and not number else ["node", "id"]
-    start = find_header(rows.cells, id_names)
-    if start is None and id_column is None and rows.delimiter == " " and _is_one_column(rows):
-        rows = rows._replace(cells=[[" ".join(row)] for row in rows.cells])
-    rows = skip_title(rows, _first_full_row(rows) if start is None else start, notes)
-    has_header = start is not None or rows.has_header or not _first_row_is_data(rows.cells, set(map(str, labels)))
-    if not has_header:
-        names = list(default_attribute_names(len(rows.cells[0])))
-        rows = rows._replace(cells=[names, *rows.cells], lines=[0, *rows.lines])
-    if len(rows.cells) > 2 and rows.cells[-1][0].casefold() in ("total", "totals") and start is not None:
-        notes.append(f"{rows.path.name}: skipped the total at line {rows.lines[-1]}")
-        rows = rows._replace(cells=rows.cells[:-1], lines=rows.lines[:-1])
-    columns, lines = to_columns(rows, notes)
+    if marked := [label for label in labels if isinstance(label, str) and label.startswith(("#", "%", "//"))]:
+        file = dataclasses.replace(file, known_ids=marked)
+    if not file.head:
+        raise InputError(f"{file.path}: is empty; give a header and one row per node")
+    number, texts = int(id_column) if id_column and id_column.isdecimal() else None, set(map(str, labels))
+    id_names = [id_column] if id_column and not number else file.head[0][:1] if file.is_ours else ["node", "id"]
+    found = _header_with(file, id_names, texts)
+    if found is None and id_column is None and _is_one_column(file):
+        file = dataclasses.replace(file, options=dataclasses.replace(file.options, delimiter="tab"))
+    start = _first_full_row(file) if found is None else found
+    head, line = file.head[start:], file.skip_title(start, notes)
+    has_header = found is not None or file.is_table or not _first_row_is_data(head, texts)
+    header = header_of(head, f"{file.path}, line {line}") if has_header else list(default_attribute_names(len(head[0])))
+    columns, lines = _columns(file, header, line + has_header, notes)
+    first = next(iter(columns.values()), [""])
+    has_total = found is not None and len(lines) > 1 and str(first[-1]).casefold() in ("total", "totals")
+    if has_total and not file.is_ours and first[-1] not in texts:
+        notes.append(f"{file.path.name}: skipped the total at line {lines.pop()}")
+        columns = {name: cells[:-1] for name, cells in columns.items()}
     if not lines:
-        raise InputError(f"{rows.path}: has a header but no rows; give one row per node")
-    if not has_header and not all(map(is_value, rows.cells[1])):
-        notes.append(f"{rows.path.name}: has no header, so its columns are named attribute_0 and so on")
+        raise InputError(f"{file.path}: has a header but no rows; give one row per node")
+    if not has_header and not all(map(is_value, head[0])):
+        notes.append(f"{file.path.name}: has no header, so its columns are named attribute_0 and so on")
+    delimiter = file.dialect.delimiter
     table = Table(
-        str(rows.path),
+        str(file.path),
         columns,
         len(lines),
-        decimal_comma=rows.delimiter == ";",
+        None,
+        delimiter == ";",
         lines=lines,
         has_header=has_header,
-        delimiter=rows.delimiter,
+        delimiter=delimiter,
     )
     if number:
         key = id_column if id_column in columns else next(iter(list(columns)[number - 1 :]), None)
     else:
-        key = find_column(columns, id_names, rows.path, "id_column")
+        key = find_column(columns, id_names, file.path, "id_column")
     if key is None and id_column:
-        raise InputError(f"{rows.path}: has no column {excerpt(id_column)}; check --id_column")
+        raise InputError(f"{file.path}: has no column {excerpt(id_column)}; check --id_column")
+    if file.is_ours and key == header[0]:
+        return table._replace(ids=list(map(parse_id, map(str, columns.pop(header[0])))))
     return table if key is None else _keyed(_without_index(table, notes, key), key, labels, notes)
 
 
-def key_named_alike(rows: Rows, member_columns: Sequence[str], labels: Sequence[NodeId]) -> str | None:
+def _columns(
+    file: File, header: list[str], first_line: int, notes: list[str]
+) -> tuple[dict[str, Sequence[Cell]], list[int]]:
+    """Those that have a name or a value, and the line of each row. Equal cells of a batch are one object."""
+    columns, lines = [list[Cell]() for _ in header], list[int]()
+    for rows in file.batches(is_held=True):
+        rows = rows.keep_rows(rows.lines >= first_line)
+        rows = rows if file.is_ours else under_header(rows, header, file.path, notes)
+        coded, sizes = rows.cells.dictionary_encode(), rows.sizes
+        texts = [Code(cell) if cell in file.codes else cell for cell in as_list(coded.dictionary)]
+        cells = np.array([*texts, ""], object)[np.append(coded.indices.to_numpy(), -1)]
+        for place, column in enumerate(columns):
+            column += cells[np.where(place < sizes, rows.offsets[:-1] + place, -1)].tolist()
+        lines += rows.lines.tolist()
+    pairs = enumerate(zip(header, columns, strict=True), 1)
+    return {name or f"column_{number}": cells for number, (name, cells) in pairs if name or any(cells)}, lines
+
+
+def _header_with(file: File, names: Sequence[str], labels: set[str]) -> int | None:
+    """The first row that has one of these names above what can be ids. A state's code can be ``ID`` too."""
+    head, folded = file.head, {name.casefold() for name in names}
+    for at, row in enumerate(head[: 1 if file.is_table or file.is_ours else HEADER_SEARCH_ROWS]):
+        for place in (place for place, cell in enumerate(row) if cell.casefold() in folded):
+            below = [other[place] for other in head[at + 1 :] if place < len(other) and other != row]
+            is_key = len(set(below)) >= _DISTINCT_SHARE * len(below)
+            if file.is_table or file.is_ours or (is_key and not labels.isdisjoint(below)):
+                return at
+            above = [other for other in head[:at] if len(other) == len(row) and sum(map(bool, other)) > 1]
+            has_members = any(cell in labels and not is_value(cell) for other in (*above, row) for cell in other)
+            is_alike = not is_key or 2 * sum(_shape(cell) == _shape(row[place]) for cell in below) > len(below)
+            if not (has_members or row[place] in below or (above and is_alike)):
+                return at
+    return None
+
+
+def _shape(cell: str) -> str:
+    return re.sub("[A-Z]", "A", re.sub("[a-z]", "a", cell))
+
+
+def key_named_alike(file: File, member_columns: Sequence[str], labels: Sequence[NodeId]) -> str | None:
     """The column that is named as the members' is, unless a ``node`` or ``id`` column holds more of them."""
-    start = find_header(rows.cells, member_columns)
+    start = _header_with(file, member_columns, set(map(str, labels)))
     if start is None:
         return None
-    header, body = rows.cells[start], rows.cells[start + 1 :]
-    names, wanted = [name.casefold() for name in (*member_columns, "node", "id")], set(map(_as_id, labels))
+    header, names = (
+        header_of(file.head[start:], str(file.path)),
+        [name.casefold() for name in (*member_columns, "node", "id")],
+    )
+    candidates = sorted((name for name in header if name.casefold() in names), key=lambda n: names.index(n.casefold()))
 
     def members_held(name: str) -> int:
-        place = header.index(name)
-        # R writes no cell above its row names, so its rows are one longer than its header.
-        cells = (row[place + 1 if len(row) == len(header) + 1 else place] for row in body if row[place:])
-        return len(wanted.intersection(map(_as_id, cells)))
+        return len(set(map(_as_id, labels)).intersection(map(_as_id, as_list(file.rows.column(header.index(name))))))
 
-    candidates = sorted((name for name in header if name.casefold() in names), key=lambda n: names.index(n.casefold()))
-    return max(candidates, key=members_held)
+    return max(candidates, key=members_held) if len(candidates) > 1 else candidates[0]
 
 
 def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: list[str]) -> Table:
@@ -101,6 +150,11 @@ def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: l
     if shares and not named and (index := next(iter(shares))) and shares[index] == 1:
         notes.append(f"{table.place}: took its unnamed first column for the node ids")
         return _keyed(table, index, labels, notes)
+    complete = [name for name in named if shares[name] == 1]
+    may_be_rows = all(isinstance(label, int) and 0 <= label <= table.num_rows for label in wanted)
+    if len(complete) == 1 and table.has_header and not may_be_rows:
+        notes.append(f"{table.place}: took {excerpt(complete[0])} for the node ids, since only it holds every member")
+        return _keyed(_without_index(table, notes, complete[0]), complete[0], labels, notes)
     if suspects := named or [name for name in shares if not _is_count(table.columns[name])]:
         name = max(suspects, key=shares.__getitem__)
         number, by_name = list(table.columns).index(name) + 1, table.has_header and not is_unnamed(name)
@@ -162,7 +216,7 @@ def _keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str])
 
 
 def _first_row_is_data(cells: list[list[str]], labels: set[str]) -> bool:
-    first, body = cells[0], cells[1:HEAD_ROWS]
+    first, body = cells[0], cells[1:]
     if has_word_above_numbers(cells) or (is_unnamed(first[0]) and all(row[0] for row in body)):
         return False
     if all(map(is_value, first)) or first[0] in labels:
@@ -173,17 +227,16 @@ def _first_row_is_data(cells: list[list[str]], labels: set[str]) -> bool:
     return any(name and (is_value(name) or name in below) for name, *below in zip(first, *body, strict=False))
 
 
-def _is_one_column(rows: Rows) -> bool:
+def _is_one_column(file: File) -> bool:
     """With no delimiter in sight, spaces under a one-word header belong to the values."""
-    return len(rows.cells[0]) == 1 and not all(map(is_value, rows.cells[-1]))
+    return file.dialect.delimiter == " " and len(file.head[0]) == 1 and not all(map(is_value, file.head[-1]))
 
 
-def _first_full_row(rows: Rows) -> int:
+def _first_full_row(file: File) -> int:
     """A title has another width than the table below it, or only one filled cell."""
-    width = Counter(map(len, rows.cells[:HEAD_ROWS])).most_common(1)[0][0]
-    for index, row in enumerate(rows.cells[:HEADER_SEARCH_ROWS]):
-        filled = sum(map(bool, row))
-        is_title = filled == 1 and bool(row[0]) and width > 1 and not is_value(row[0])
-        if not is_title and (len(row) == width or rows.delimiter != " "):
+    width = Counter(map(len, file.head)).most_common(1)[0][0]
+    for index, row in enumerate(file.head[: 0 if file.is_table else HEADER_SEARCH_ROWS]):
+        is_title = sum(map(bool, row)) == 1 and bool(row[0]) and width > 1 and not is_value(row[0])
+        if not is_title and (len(row) == width or file.dialect.delimiter != " "):
             return index
     return 0

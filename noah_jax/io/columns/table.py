@@ -1,4 +1,4 @@
-"""Rows to named columns."""
+"""A table of nodes as named columns, and the signs by which any table's header is known."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -8,8 +8,9 @@ from noah_jax.data.columns import Cell
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.columns.values import as_cell, is_missing, parse_flag, parse_number
-from noah_jax.io.decoding.rows import HEAD_ROWS, Rows
 
+# A file is judged by so many of its first rows, of which so many may be a title.
+HEAD_ROWS, TITLE_ROWS = 1000, 5
 # A header that is known by its names may stand below so many rows of notes.
 HEADER_SEARCH_ROWS = 20
 
@@ -48,40 +49,12 @@ def find_column(names: Collection[str], candidates: Collection[str], place: obje
     return found[0] if found else None
 
 
-def to_columns(rows: Rows, notes: list[str]) -> tuple[dict[str, Sequence[Cell]], list[int]]:
-    """The columns under the first row, and the line of each of their rows."""
-    header = rows.cells[0]
-    if len(rows.cells) > 2 and header[0] and all(len(row) == len(header) + 1 and row[-1] for row in rows.cells[1:]):
-        header = ["", *header]  # R writes no cell above its row names
-    named = max(index for index, name in enumerate(header) if name) + 1
-    body, lines = [], []
-    for row, line in zip(rows.cells[1:], rows.lines[1:], strict=True):
-        if len(row) < named or any(row[len(header) :]):
-            raise InputError(
-                f"{rows.path}, line {line}: {len(row)} cells under a header of {len(header)}; "
-                "give every row one cell per column"
-            )
-        if row == header:
-            notes.append(f"{rows.path.name}: skipped the repeated header at line {line}")
-            continue
-        body.append(row if len(row) >= len(header) else row + [""] * (len(header) - len(row)))
-        lines.append(line)
-    columns: dict[str, Sequence[Cell]] = {}
-    for index, name in enumerate(header):
-        cells = [row[index] for row in body]
-        if name in columns:
-            raise InputError(f"{rows.path}, line {rows.lines[0]}: two columns are named {excerpt(name)}; rename one")
-        if name or any(cells):
-            columns[name or f"column_{index + 1}"] = cells
-    return columns, lines
-
-
 def is_value(cell: str) -> bool:
     return parse_number(cell) is not None or (len(cell) > 1 and parse_flag(cell) is not None)
 
 
 def is_unnamed(name: str) -> bool:
-    """What pandas and R put above their index, or `to_columns` in its place."""
+    """What pandas and R put above their index, or we in its place."""
     return bool(re.fullmatch(r"|column_1|Unnamed: 0(\.[0-9]+)?|\.\.\.1", name))
 
 

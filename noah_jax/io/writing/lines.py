@@ -18,15 +18,12 @@ _WORD, _FILLER = 8, b"\xff"
 
 def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -> Callable[[Edges], str]:
     """An id that could be misread is quoted as in CSV."""
-    if faulty := unwritable_ids(node_ids):
-        raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in a text file; write .json instead")
+    check_writable_ids(node_ids)
 
     def spelling(name: NodeId) -> bytes:
         if isinstance(name, int):
             return b"%d" % name
-        text = escaped(name) if for_spreadsheets else name
-        quoted = '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-        return quoted.encode(errors="backslashreplace")
+        return quoted(escaped(name) if for_spreadsheets else name).encode(errors="backslashreplace")
 
     filled = [token.ljust(len(token) | _WORD - 1, _FILLER) for token in map(spelling, node_ids)]
     words = np.frombuffer(b",".join([*filled, b""]), np.uint64)
@@ -40,6 +37,15 @@ def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -
         return letters.tobytes().translate(None, _FILLER).decode()
 
     return format_lines
+
+
+def quoted(text: str, pattern: re.Pattern[str] = _NEEDS_QUOTES) -> str:
+    return '"' + text.replace('"', '""') + '"' if pattern.search(text) else text
+
+
+def check_writable_ids(node_ids: Sequence[NodeId]) -> None:
+    if faulty := unwritable_ids(node_ids):
+        raise InputError(f"node id {excerpt(faulty[0])} cannot be told apart in such a file; write .json instead")
 
 
 def unwritable_ids(node_ids: Sequence[NodeId]) -> list[str]:

@@ -1,7 +1,7 @@
 """The nodes as the table that the user gave."""
 
-import csv
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, TextIO
 
@@ -10,8 +10,11 @@ import numpy as np
 from noah_jax.data.columns import Cell, Column, Rule, format_date
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
+from noah_jax.io.columns.dates import parse_dates
 from noah_jax.io.escapes import escaped
+from noah_jax.io.writing.lines import quoted
 
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]|^\s*(#|%|//)')
 _ROWS_AT_ONCE = 2**14  # so that the text of a large table is never in memory whole
 
 
@@ -19,22 +22,26 @@ def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
     """CSV, with each cell as it was written, but for an escape where a spreadsheet would run it."""
     columns = nodes.columns or _named_columns(nodes)
     rules = nodes.encoding if columns is nodes.columns else [{}] * len(columns)
-    texts = [np.array([*_texts(column, rule), ""], object) for column, rule in zip(columns, rules, strict=True)]
+    texts = [
+        np.array([*map(_quoted, _texts(column, rule)), ""], object) for column, rule in zip(columns, rules, strict=True)
+    ]
     taken = {column.name.casefold() for column in columns}
-    writer = csv.writer(file, lineterminator="\n")
-    key = next(name for name in ("node", "id", "node_id") if name not in taken)
-    writer.writerow([key, *(escaped(column.name) for column in columns)])
+    key = next(name for name in ("node", "id", "node_id", "_".join(["node", *sorted(taken)])) if name not in taken)
+    file.write(",".join([key, *(_quoted(escaped(column.name)) for column in columns)]) + "\n")
     are_bits = columns is not nodes.columns and 0 < len(columns) == sum(column.kind == "flag" for column in columns)
     for start in range(0, nodes.num_nodes, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        ids = [name if isinstance(name, int) else escaped(name) for name in nodes.node_ids[rows]]
+        ids = [str(name) if isinstance(name, int) else _quoted(escaped(name)) for name in nodes.node_ids[rows]]
         if are_bits:  # there can be thousands
-            lines = as_letters(nodes.attributes[rows]).tobytes().decode().splitlines(keepends=True)
-            for name, line in zip(ids, lines, strict=True):
-                file.write((str(name) if isinstance(name, int) else '"' + name.replace('"', '""') + '"') + "," + line)
-            continue
-        cells = (text[column.codes[rows]] for text, column in zip(texts, columns, strict=True))
-        writer.writerows(zip(ids, *cells, strict=True))
+            cells = [as_letters(nodes.attributes[rows]).tobytes().decode().splitlines()]
+        else:
+            cells = [text[column.codes[rows]].tolist() for text, column in zip(texts, columns, strict=True)]
+        file.writelines(",".join(row) + "\n" for row in zip(ids, *cells, strict=True))
+
+
+def _quoted(cell: str) -> str:
+    """As CSV has it, and also where the cell could start a comment."""
+    return quoted(cell, _NEEDS_QUOTES)
 
 
 def as_letters(bits: np.ndarray) -> np.ndarray:
@@ -57,7 +64,9 @@ def _named_columns(nodes: Hypergraph) -> list[Column]:
 
 
 def _texts(column: Column, rule: Rule) -> list[str]:
-    """Of each distinct cell. Numbers stay as they are, with their signs and units."""
+    """Of each distinct cell. Numbers stay as they are, with their signs and units. Dates leave no doubt."""
+    if column.kind == "date" and parse_dates(column.cells, None)[2]:
+        return json_values(column)
     texts = [_text(cell, rule) for cell in column.cells]
     return texts if column.is_numeric else list(map(escaped, texts))
 

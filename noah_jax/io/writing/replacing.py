@@ -5,7 +5,7 @@ their digests stand in a *record*: a folder's ``names.json`` or ``_noah.json``, 
 """
 
 import contextlib
-import gzip
+import glob
 import hashlib
 import json
 import re
@@ -15,12 +15,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from noah_jax.errors import InputError
-from noah_jax.io.decoding.text import GZIP
+from noah_jax.io.folder import ABOUT_FILE
+from noah_jax.io.parquet import Parquet
+from noah_jax.io.text import first_bytes
 from noah_jax.io.writing.staging import check_writable
 
 RECORDED = "files"  # a record's entry for the digests
 # A file shows its kind within so many bytes.
 _OPENING = 2**16
+_OUR_HEADER = re.compile(rb"(node|id|node_id)(,[^\r\n]*)?\n")
 _SIGNATURES = {"report.html": rb"<td>noah_jax \d[^<]*, jax ", "metrics.json": rb'"reference": \{\s*"model": "hypercl"'}
 
 
@@ -51,6 +54,18 @@ def ours_in(claim: Claim, inputs: Collection[Path] = ()) -> list[Path]:
     return [path for path in ours if path.resolve() not in read]
 
 
+def is_recorded(path: Path) -> bool:
+    """Whether a record shows that we wrote this file, and that nobody has changed it."""
+    series = re.sub(r"-[0-9]+(\.\w+(\.gz)?)$", r"\1", path.name.replace(".nodes.csv", ".txt"), flags=re.IGNORECASE)
+    hidden = path.parent.glob(f".{glob.escape(series.partition('.')[0])}*.noah")
+    for record in (*hidden, path.with_name("names.json"), path.with_name(ABOUT_FILE), path.parent.parent / ABOUT_FILE):
+        for name, digest in _listed_in(record).items():
+            if record.parent / name == path and _has_digest(path, digest):
+                # Without a digest, only a table's first line can show that a spreadsheet has not saved it anew.
+                return digest is not None or path.suffix != ".csv" or bool(_OUR_HEADER.match(first_bytes(path, 2**20)))
+    return False
+
+
 def check_no_input(target: Path, inputs: Iterable[Path]) -> None:
     for path in inputs:
         if path.resolve() == target.resolve():
@@ -58,7 +73,7 @@ def check_no_input(target: Path, inputs: Iterable[Path]) -> None:
 
 
 def check_named(path: Path, kind: str, inputs: Iterable[Path] = (), header: Collection[str] = ()) -> None:
-    """For a file that is to get a ``model file``, ``HIF`` or ``lines``. A word of ``header`` marks a table."""
+    """For the place of a ``model file``, ``HIF``, ``Parquet`` or ``lines``. A ``header`` word marks a table."""
     check_no_input(path, inputs)
     check_writable(path, is_folder=False)
     if path.exists() and path.stat().st_size and not _may_be(kind, path, header):
@@ -115,8 +130,10 @@ def _may_be(kind: str, path: Path, header: Collection[str]) -> bool:
     """A damaged file with the right ending may be replaced, but not one that plainly holds another thing."""
     if kind == "model file":
         return _is_our_archive(path) or (path.suffix.lower() == ".npz" and not zipfile.is_zipfile(path))
-    with path.open("rb") as file, contextlib.suppress(OSError, EOFError):
-        opening = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP else file).read(_OPENING)
+    with contextlib.suppress(InputError):
+        opening = first_bytes(path, _OPENING)
+        if kind == "Parquet":
+            return opening.startswith(b"PAR1") and set(map(str.casefold, Parquet(path, []).header)) <= {"edge", "node"}
         text = opening.decode("utf-8-sig", "replace").replace("\0", "").lstrip("\ufffd \r\n")
         if kind == "HIF":
             return text[:1] not in "{[" or re.search('"(incidences|network-type)"', text) is not None

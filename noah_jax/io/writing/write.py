@@ -1,5 +1,6 @@
 """Writes hyperedges in the format that the path asks for."""
 
+import contextlib
 import glob
 import re
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,9 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError
 from noah_jax.io.escapes import is_csv
-from noah_jax.io.formats.folders.authors import (
+from noah_jax.io.file import File
+from noah_jax.io.folder import ABOUT_FILE, PART_PATTERNS, PARTS_FOLDER
+from noah_jax.io.formats.authors import (
     ATTRIBUTE_FILE,
     BY_ID_FILE,
     EDGE_FILE,
@@ -22,15 +25,20 @@ from noah_jax.io.formats.folders.authors import (
     PRIVACY_FILE,
     write_authors,
 )
-from noah_jax.io.formats.json.hif import write_hif
-from noah_jax.io.parts.folder import ABOUT_FILE, PART_PATTERNS, PARTS_FOLDER
-from noah_jax.io.writing.lines import line_formatter
+from noah_jax.io.formats.detect import detect
+from noah_jax.io.formats.hif import write_hif
+from noah_jax.io.formats.lines import PADDINGS, member_rows
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.parquet import write_memberships
+from noah_jax.io.writing.lines import check_writable_ids, line_formatter
 from noah_jax.io.writing.nodes import write_node_table
 from noah_jax.io.writing.replacing import RECORDED, Claim, check_named, digests_of, ours_in
 from noah_jax.io.writing.staging import check_writable, open_text, staged, write_json
 
 CHUNK_MEMBERSHIPS = 2**18  # so that the text of a large hypergraph is never in memory whole
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
+# No reader takes such an id for anything else.
+_PLAIN_ID = re.compile(r"[^\W\d](\w|[-.@ ]\w)*|0[0-9]+")
 
 
 class Extras(NamedTuple):
@@ -47,7 +55,8 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
     Args:
         hypergraph: real or generated.
         path: ``.txt`` and ``.csv`` get one hyperedge per line, ``.json`` and ``.hif`` get HIF, and either may end
-            in ``.gz``. Any other path is a folder, and gets the authors' layout and ``nodes.csv``.
+            in ``.gz``. ``.parquet`` gets a row for each membership. A path without an ending is a folder, and gets
+            the authors' layout and ``nodes.csv``.
 
     Returns:
         Nothing.
@@ -60,10 +69,12 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
 
 
 def is_folder_path(path: Path) -> bool:
-    suffix = _suffix(path)
-    if suffix in (".npz", ".xlsx", ".tsv", ".html") and not path.is_dir():
-        raise InputError(f"{path}: cannot write {suffix}; use .txt, .json or a folder")
-    return suffix not in _LINE_SUFFIXES + _HIF_SUFFIXES
+    """An ending starts with a letter, so ``run_0.5`` is a folder."""
+    if _suffix(path) in _LINE_SUFFIXES + _HIF_SUFFIXES or (_is_parquet(path) and not path.is_dir()):
+        return False
+    if re.fullmatch(r"\.[a-z][a-z0-9]{0,7}", path.suffix.lower()) and not path.is_dir():
+        raise InputError(f"{path}: cannot write {path.suffix}; use .txt, .csv, .json, .hif, .parquet or a folder")
+    return True
 
 
 def write_samples(
@@ -72,21 +83,38 @@ def write_samples(
     """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
     is_folder = is_folder_path(path)
     with staged(path, stale) as draft:
+        needs_record = False
         for place, (nodes, chunks) in zip(places_of(path, extras.num_samples), samples, strict=True):
             if is_folder:
                 write_authors(draft / place.relative_to(path), nodes, chunks)
             else:
                 _write_file(draft if place == path else draft.with_name(place.name), place, nodes, chunks, extras)
-        if unnamed := [file for file in draft.parent.iterdir() if file != draft]:
-            write_json(draft.with_name(_record_beside(path, extras)), {RECORDED: digests_of(draft.parent, unnamed)})
+                needs_record = place == path and _suffix(path) in _LINE_SUFFIXES and not _is_clear(draft, nodes)
+        if recorded := [file for file in draft.parent.iterdir() if file != draft or needs_record]:
+            write_json(draft.with_name(_record_beside(path, extras)), {RECORDED: digests_of(draft.parent, recorded)})
+
+
+def _is_clear(lines: Path, nodes: Hypergraph) -> bool:
+    """Whether a file of lines reads back as it is, without a record which says that it is ours."""
+    texts = (name for name in nodes.node_ids if not isinstance(name, int) or name < 0)
+    if not all(_PLAIN_ID.fullmatch(str(name)) and name not in PADDINGS for name in texts):
+        return False
+    with contextlib.suppress(InputError):
+        file = File(lines, ReadOptions(), [])
+        return detect(file) == "lines" and member_rows(file) == file.first_rows.to_lists() and not file.notes
+    return False
 
 
 def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Edges], extras: Extras) -> None:
-    with open_text(draft, packed=path.suffix.lower() == ".gz") as file:
-        if _suffix(path) in _HIF_SUFFIXES:
-            write_hif(file, nodes, chunks)
-        else:
-            file.writelines(map(line_formatter(nodes.node_ids, is_csv(path)), chunks))
+    if _is_parquet(path):
+        check_writable_ids(nodes.node_ids)
+        write_memberships(draft, nodes.node_ids, chunks)
+    else:
+        with open_text(draft, packed=path.suffix.lower() == ".gz") as file:
+            if _suffix(path) in _HIF_SUFFIXES:
+                write_hif(file, nodes, chunks)
+            else:
+                file.writelines(map(line_formatter(nodes.node_ids, is_csv(path)), chunks))
     table, privacy = _companions(path, nodes, extras)
     if table:
         with open_text(draft.with_name(table)) as file:
@@ -119,7 +147,7 @@ def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool =
         return [file for claim in claims for file in ours_in(claim, extras.inputs)]
     if extras.num_samples is None:
         header = {"node", "id", "edge", *(column.name for column, _ in source_columns(nodes))}
-        kind = "HIF" if _suffix(path) in _HIF_SUFFIXES else "lines"
+        kind = "HIF" if _suffix(path) in _HIF_SUFFIXES else "Parquet" if _is_parquet(path) else "lines"
         check_named(path, kind, extras.inputs, header.difference(nodes.node_ids))
     names = (name for place in places for name in (place != path and place.name, *_companions(place, nodes, extras)))
     claim = Claim(path.resolve().parent, [glob.escape(name) for name in names if name], [_record_beside(path, extras)])
@@ -147,9 +175,13 @@ def _record_beside(path: Path, extras: Extras) -> str:
 
 
 def table_beside(path: Path) -> Path | None:
-    """Where the nodes of a file of lines can go. The other formats hold them."""
-    name = re.sub(r"\.(txt|csv)(\.gz)?$", ".nodes.csv", path.name, flags=re.IGNORECASE)
-    return path.with_name(name) if _suffix(path) in _LINE_SUFFIXES else None
+    """Where the nodes of a file of lines or of Parquet can go. The other formats hold them."""
+    name = re.sub(r"\.(txt|csv|parquet)(\.gz)?$", ".nodes.csv", path.name, flags=re.IGNORECASE)
+    return path.with_name(name) if _suffix(path) in _LINE_SUFFIXES or _is_parquet(path) else None
+
+
+def _is_parquet(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet"
 
 
 def _suffix(path: Path) -> str:

@@ -1,1 +1,0 @@
-"""Gets text, rows and JSON out of bytes, whatever program saved them. Start at `file.py`."""

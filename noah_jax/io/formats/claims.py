@@ -1,0 +1,11 @@
+"""A *claim* is what a format says of a file: that it is its own, or that it may be and the user has to say."""
+
+from typing import NamedTuple
+
+
+class Claim(NamedTuple):
+    advice: str = ""  # what the file looks like, and the flags that would read it
+    is_certain: bool = False
+
+
+CERTAIN = Claim(is_certain=True)

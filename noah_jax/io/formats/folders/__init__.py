@@ -1,1 +1,0 @@
-"""Layouts of several files in one folder."""

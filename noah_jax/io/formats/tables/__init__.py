@@ -1,1 +1,0 @@
-"""Formats with rows and columns, which may come from CSV, xlsx or Parquet."""

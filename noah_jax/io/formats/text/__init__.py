@@ -1,1 +1,0 @@
-"""Text formats whose lines differ in length."""

@@ -1,0 +1,92 @@
+"""Each process writes its own parts to a folder that is marked unfinished. The first one then moves that into place."""
+
+import contextlib
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from noah_jax.compute.team import Team
+from noah_jax.compute.threads import in_order
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.pieces import stretch
+from noah_jax.data.shares import Division
+from noah_jax.errors import InputError
+from noah_jax.io.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
+from noah_jax.io.formats.authors import NODES_FILE, PRIVACY_FILE, write_nodes
+from noah_jax.io.writing.lines import line_formatter
+from noah_jax.io.writing.replacing import RECORDED, digests_of
+from noah_jax.io.writing.staging import open_text, write_json, writing_to
+from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
+
+
+class Draft:
+    """A folder in parts, in the making."""
+
+    def __init__(self, folder: Path, division: Division, token: str) -> None:
+        self.folder, self.division, self._token = folder, division, token
+
+    def write(self, share: Hypergraph) -> None:
+        """``share`` has this process's parts, one after the other. It returns when all processes have written."""
+        team, parts = self.division.team, self.division.own_parts(share.census.num_edges)
+        with team.failing_together(), writing_to(self.folder):
+            as_lines, start, written = line_formatter(share.node_ids), 0, list(map(self._part, parts))
+            for number, rows in parts.items():
+                with open_text(self._part(number)) as file:
+                    own_rows = range(start, start + len(rows))
+                    file.writelines(in_order(as_lines, stretch(edges_of(share), own_rows, CHUNK_MEMBERSHIPS)))
+                start += len(rows)
+            if is_last := team.place == team.size - 1:  # the first has other things to write
+                write_nodes(self.folder, share)
+                (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
+                others = (NODES_FILE, PRIVACY_FILE, f"{PARTS_FOLDER}/_SUCCESS")
+                written += [path for name in others if (path := self.folder / name).exists()]
+            own_digests = digests_of(self.folder, written)
+        digests = dict(sorted(entry for own in team.share(own_digests) for entry in own.items()))
+        with team.failing_together(), writing_to(self.folder):
+            if is_last:
+                encoding = share.encoding if share.columns else []
+                write_json(self.folder / ABOUT_FILE, {"encoding": encoding, RECORDED: digests})
+
+    def move_to(self, target: Path) -> None:
+        """For the first process alone."""
+        if not (self.is_ours() and all(self._part(number).exists() for number in range(self.division.num_parts))):
+            raise InputError(f"{self.folder}: was changed while it was written; let only one command write there")
+        self.folder.rename(target)
+        (target / UNFINISHED_FILE).unlink()
+
+    def is_ours(self) -> bool:
+        marker = self.folder / UNFINISHED_FILE
+        return marker.is_file() and marker.read_text() == self._token
+
+    def _part(self, number: int) -> Path:
+        """All have as many digits, so that their names sort as their numbers do."""
+        return self.folder / PARTS_FOLDER / f"part-{number:0{max(len(str(self.division.num_parts - 1)), 5)}}.txt"
+
+
+@contextlib.contextmanager
+def drafted(target: Path, division: Division) -> Iterator[Draft]:
+    """A draft for ``target``. It replaces one that a killed command has left, and is removed on a failure."""
+    resolved, team = target.resolve(), division.team
+    folder = resolved / "parts.unfinished" if resolved.is_dir() else resolved.with_name(f"{resolved.name}.unfinished")
+    token = team.share(f"This folder is unfinished. It was begun by the command {uuid.uuid4().hex}.\n")[0]
+    draft = Draft(folder, division, token)
+    try:
+        with team.failing_together(), writing_to(target):
+            _begin(folder, token, team)
+        with team.failing_together():
+            if not draft.is_ours():
+                raise InputError(f"{target}: process {team.place} sees another place there; put --out on a shared disk")
+        yield draft
+    finally:
+        if team.place == 0 and draft.is_ours():
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _begin(folder: Path, token: str, team: Team) -> None:
+    if team.place == 0:
+        if (folder / UNFINISHED_FILE).exists():
+            shutil.rmtree(folder)
+        folder.mkdir(parents=True)
+        (folder / UNFINISHED_FILE).write_text(token)
+        (folder / PARTS_FOLDER).mkdir()
