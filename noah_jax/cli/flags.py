@@ -61,7 +61,7 @@ def of_fit(values: Flags) -> None:
 
 def of_sample(values: Flags) -> None:
     output, nodes, effects = (_under(title, values) for title in ("Output", "Other nodes", "Other effects"))
-    flags.DEFINE_string("out", None, "PATH A .txt file, a .json file (HIF) or a folder.", **output)
+    flags.DEFINE_string("out", None, "PATH A file (.txt, .csv, .parquet, or .json for HIF) or a folder.", **output)
     flags.DEFINE_integer("num_edges", None, _NUM_EDGES, 1, **output)
     flags.DEFINE_integer("samples", None, "N Write so many samples, numbered, as in null-01.txt.", 1, 10**6, **output)
     text = "N Write a folder with nodes.csv and so many files of hyperedges."
@@ -144,7 +144,7 @@ def _reading(values: Flags) -> None:
     from noah_jax.io.formats.detect import FORMATS
 
     edges, nodes = _under("Reading the hyperedges", values), _under("Reading the nodes", values)
-    text = "NAME A table's column of hyperedges, or its number from 1. Default: edge."
+    text = "NAMES The columns that name a hyperedge, as in term,panel or 1. Default: edge."
     flags.DEFINE_string("edge_column", None, text, **edges)
     text = "NAMES A table's columns of members, as in sender,receiver or 2,3. Default: node."
     flags.DEFINE_string("node_column", None, text, **edges)

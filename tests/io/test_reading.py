@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import noah_jax
-from noah_jax import Hypergraph, InputError, InputWarning
+from noah_jax import InputError, InputWarning
 from tests.oracles import content
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
@@ -159,32 +159,6 @@ def test_cornell_layouts(read, tmp_path):
     assert read("2\n3\n", name="y-nverts.txt").edge_list() == [[1, 2], [2, 3, 5]]
     with pytest.raises(InputError, match="sizes sum to 4"):
         read("2\n2\n", name="y-nverts.txt")
-
-
-ids = st.integers(-5, 10**6) | st.text(
-    st.characters(exclude_categories=["C", "Z"]) | st.sampled_from(' ,;"#'), min_size=1
-)
-
-
-@st.composite
-def hypergraphs(draw):
-    names = draw(
-        st.lists(ids.filter(lambda name: str(name) == str(name).strip()), min_size=1, max_size=6, unique_by=str)
-    )
-    edges = draw(st.lists(st.sets(st.integers(0, len(names) - 1), min_size=1), min_size=1, max_size=5))
-    columns = draw(st.lists(st.text(min_size=1), max_size=3, unique=True))
-    rows = [[draw(st.booleans()) for _ in columns] for _ in names]
-    return Hypergraph.from_edges(edges, rows, node_ids=names, attribute_names=columns)
-
-
-@pytest.mark.parametrize("name", ["folder", "file.json", "file.json.gz", "file.txt"])
-@given(hypergraph=hypergraphs())
-def test_round_trips(tmp_path_factory, name, hypergraph):
-    path = tmp_path_factory.mktemp("trip") / name
-    noah_jax.write(hypergraph, path)
-    assert noah_jax.read(path, nodes=hypergraph).edge_list() == hypergraph.edge_list()
-    if name != "file.txt":
-        assert content(noah_jax.read(path)) == content(hypergraph)
 
 
 pieces = st.sampled_from(

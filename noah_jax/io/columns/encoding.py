@@ -223,7 +223,9 @@ def _split(cells: Sequence[Cell], separator: str | None) -> tuple[Cell, ...]:
 def _typed(table: Table, rule: Rule, notes: list[str]) -> Column:
     column = _factorize(table, _require_column(table, rule["column"]), rule.get("missing"))
     if rule["kind"] == "categories":
-        cells = _split(column.cells, rule.get("separator"))
+        # Lists that came as such, from JSON or Python, have no separator, and are written as literals.
+        known, cells = set(rule["values"]), _split(column.cells, rule.get("separator"))
+        cells = tuple(cell if cell in known else _split([cell], "[]")[0] for cell in cells)
         if unseen := {category for cell in cells for category in categories_in(cell)}.difference(rule["values"]):
             notes.append(
                 f"{len(unseen)} categories of {excerpt(column.name)} are new to the model and count as "
@@ -273,6 +275,8 @@ def why_no_attribute(column: Column, rule: Rule) -> str:
     """Empty for a column that describes the nodes. It comes as plain categories, with the rule that it would get."""
     present, is_text = int((~column.missing).sum()), rule["kind"] == "categories"
     distinct = len(rule["values"] if is_text else column.cells)
+    if not distinct:
+        return "has only empty lists"
     is_unique = distinct == len(column.cells) == present >= _LEAST_UNIQUE_ROWS and "separator" not in rule
     if not (is_unique or distinct > max(_FEW_CATEGORIES, present / 2)):
         return ""

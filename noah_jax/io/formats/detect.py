@@ -75,7 +75,9 @@ def _implied(file: File) -> str | None:
 
 def detect(file: File) -> str:
     """The name of the one format that the file can have."""
-    if file.is_ours and not file.parquet and file.document is None:
+    if file.is_ours and file.parquet:
+        return "table"
+    if file.is_ours and file.document is None:
         return "authors" if file.name == authors.EDGE_FILE and file.beside(authors.NAMES_FILE) else "lines"
     doubts = []
     for name, candidate in FORMATS.items():

@@ -31,8 +31,8 @@ BY_NUMBER = "--node_column=1 --edge_column=2 (or the reverse)"
 
 
 def title_rows(head: list[list[str]]) -> int:
-    """Lone cells above a wider table."""
-    count = next((index for index, row in enumerate(head[: TITLE_ROWS + 1]) if sum(map(bool, row)) > 1), 0)
+    """Lone cells above a wider table, or more words than it has columns."""
+    count = next((at for at, row in enumerate(head[: TITLE_ROWS + 1]) if 1 < sum(map(bool, row)) <= len(head[-1])), 0)
     is_table = len(head) > count + 1 and len(set(map(len, head[count:]))) == 1
     return count if is_table and not any(is_value(row[0]) for row in head[:count]) else 0
 

@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 
 def claim(file: File) -> Claim | None:
     head = file.head
-    if is_named(file) or (file.parquet and file.parquet.lists and sum(map(bool, file.parquet.header)) == 1):
+    if is_named(file) or (file.parquet and sum(map(bool, file.parquet.header)) == 1):
         return CERTAIN
     if re.match(r"\s*% ?bip\b", file.opening):
         return Claim(f"is a bipartite (KONECT) list; say which column holds the nodes, with {BY_NUMBER}", True)
@@ -193,8 +193,9 @@ def _flat(role: Role) -> list[str]:
 
 
 def _layout(file: File) -> Layout:
-    """A flag gives names, or numbers from 1. Without one, a lone column of stored lists needs no name."""
-    head, lists = file.head, file.parquet.lists if file.parquet else []
+    """A flag gives names, or numbers from 1. Without one, Parquet's lone column, or its lone one of lists, is meant."""
+    head = file.head
+    lists = file.parquet.lists or [at for at, name in enumerate(head[0]) if name] if file.parquet else []
     edge_names, node_names = (_split_names(flag, head) for flag in (file.options.edge_column, file.options.node_column))
     given = edge_names + node_names
     by_number = bool(given and head) and all(name.isdecimal() and int(name) for name in given)
@@ -203,7 +204,7 @@ def _layout(file: File) -> Layout:
     if not node_names and len(lists) == 1 and find_header(head[:1], _flat(_NODE_NAMES)) is None:
         node_roles = [[[head[0][lists[0]]]]]
     start = title_rows(head) if by_number else find_header(head, *map(_flat, edge_roles + node_roles))
-    if start is None and not edge_names and (node_names or lists):
+    if start is None and not edge_names and (node_names or len(lists) == 1):
         start = find_header(head, *map(_flat, node_roles))
     if start is None:
         raise _no_such_columns(file, [role[0][0] for role in edge_roles + node_roles], given)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,6 +11,7 @@ from noah_jax.data.columns import Cell, Column, Rule, format_date
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import source_columns
 from noah_jax.io.columns.dates import parse_dates
+from noah_jax.io.columns.values import is_missing
 from noah_jax.io.escapes import escaped
 from noah_jax.io.writing.lines import quoted
 
@@ -66,9 +67,18 @@ def _named_columns(nodes: Hypergraph) -> list[Column]:
 def _texts(column: Column, rule: Rule) -> list[str]:
     """Of each distinct cell. Numbers stay as they are, with their signs and units. Dates leave no doubt."""
     if column.kind == "date" and parse_dates(column.cells, None)[2]:
-        return json_values(column)
-    texts = [_text(cell, rule) for cell in column.cells]
+        return _json_values(column, rule)
+    texts = [_text(cell, rule) for cell in _as_given(column, rule)]
     return texts if column.is_numeric else list(map(escaped, texts))
+
+
+def _as_given(column: Column, rule: Rule) -> Sequence[Cell]:
+    """Lists of one item each were read as plain categories. Bare, such an item could be taken for a missing value."""
+
+    def is_item(cell: Cell) -> bool:
+        return rule.get("separator") == "[]" or (is_missing(cell) and "missing" not in rule)
+
+    return [(cell,) if isinstance(cell, str) and is_item(cell) else cell for cell in column.cells]
 
 
 def _text(cell: Cell, rule: Rule) -> str:
@@ -82,16 +92,19 @@ def node_records(nodes: Hypergraph) -> Iterator[dict[str, Any]]:
     """Each node's raw values, as JSON has them. A missing one is left out. Without raw values, the bits."""
     if not nodes.columns:
         return (dict(zip(nodes.attribute_names, row.astype(int).tolist(), strict=True)) for row in nodes.attributes)
-    values = [(column.name, column.codes, json_values(column)) for column in nodes.columns]
+    values = [
+        (column.name, column.codes, _json_values(column, rule))
+        for column, rule in zip(nodes.columns, nodes.encoding, strict=True)
+    ]
     return (
         {name: own[codes[node]] for name, codes, own in values if codes[node] >= 0} for node in range(nodes.num_nodes)
     )
 
 
-def json_values(column: Column) -> list[Any]:
+def _json_values(column: Column, rule: Rule) -> list[Any]:
     """Of each distinct cell."""
     if column.numbers is None:
-        return [cell if isinstance(cell, str) else list(cell) for cell in column.cells]
+        return [cell if isinstance(cell, str) else list(cell) for cell in _as_given(column, rule)]
     numbers = column.numbers.tolist()
     if column.kind == "date":
         return list(map(format_date, numbers))
