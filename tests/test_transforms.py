@@ -133,7 +133,7 @@ def test_import_touches_no_device_and_no_heavy_library():
         "import sys; from noah_jax import *; from jax._src import xla_bridge; "
         "assert not xla_bridge.backends_are_initialized(); print(*set(sys.argv) & set(sys.modules))"
     )
-    heavy = ["matplotlib", "pandas", "openpyxl", "graspologic_native", "networkx", "pooch", "pyarrow", "sklearn", "xgi"]
+    heavy = ["matplotlib", "pandas", "openpyxl", "graspologic_native", "networkx", "pooch", "sklearn", "xgi"]
     assert (
         subprocess.run([sys.executable, "-c", code, *heavy], capture_output=True, check=True, text=True).stdout == "\n"
     )

@@ -66,7 +66,8 @@ class Groups:
         def times(p: ByGroup) -> ByGroup:
             return diagonal * p + activity * (self._by_class(activity * p) @ between).take(self._class, -1)
 
-        return _conjugate_gradients(times, targets, row_sums, self.counts)
+        # The row of a group that can meet nobody is 0.
+        return _conjugate_gradients(times, targets, np.where(row_sums > 0, row_sums, 1), self.counts)
 
     def _by_class(self, y: ByGroup) -> Float[np.ndarray, "*width num_classes"]:
         return np.add.reduceat(self.counts * y, self._first_of_class, -1)

@@ -40,6 +40,7 @@ class File:
     with_attributes: bool = True  # whether the format's own attributes are wanted
     is_on_known_nodes: bool = False  # whether `known_ids` are all the nodes that there can be
     keeps_names: bool = False  # of the hyperedges, which take memory
+    code_page: str | None = None  # of the node table, since ids match only if both are read alike
     member_columns: Sequence[str] = ()  # their names, once a table has been read
     guessed: str = ""  # as in `Hypergraph`
 
@@ -111,13 +112,17 @@ class File:
         return load_json(self.text, self.path) if looks_like_json and is_whole else None
 
     def _blocks(self, is_held: bool = False) -> Iterator[Block]:
-        is_text = not self.parquet and self._sheet is None
-        return blocks_of(self.path, self._encoding, is_held, self.is_ours) if is_text else iter(())
+        return blocks_of(self.path, self.encoding, is_held, self.is_ours) if self._is_text else iter(())
+
+    @property
+    def _is_text(self) -> bool:
+        return not self.parquet and self._sheet is None
 
     @cached_property
-    def _encoding(self) -> str:
-        encoding = "utf-8" if self.is_ours else encoding_of(self.path, self.options.encoding)
+    def encoding(self) -> str:
+        encoding = "utf-8" if self.is_ours or not self._is_text else encoding_of(self.path, self.options.encoding)
         if not (self.options.encoding or encoding.startswith("utf-8")):
+            encoding = encoding if encoding.startswith("utf") else self.code_page or encoding
             text = next((block.text for block in blocks_of(self.path, encoding)), "")
             sample = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text[:_OPENING_LENGTH].replace("\ufeff", ""))
             example = f", as in {excerpt(sample[0])}" if sample else ""

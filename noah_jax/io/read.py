@@ -213,6 +213,7 @@ def _read_with_table(file: File, table_file: File) -> Source:
     options, notes = file.options, file.notes
     outline_alone = functools.cache(lambda key: _outline(node_table(table_file, key, [])))
     file.known_ids = () if options.node_column else outline_alone(options.id_column).ids or ()
+    file.code_page = None if table_file.encoding.startswith("utf") else table_file.encoding
     source = read_source(file)
     labels = source.labelled.labels
     table = node_table(
