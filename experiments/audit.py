@@ -40,8 +40,12 @@ def audit(real: Hypergraph, guarantee: Guarantee, num_runs: int, share_of_noise:
         releases = (release(edges, nodes, traits, mechanisms) for _ in range(num_runs))
         return np.array([_log_likelihood_ratio(one, others, canary, nodes, traits) for one in releases])
 
-    present, absent = scores(Edges.concatenate([others, canary])), scores(others)
-    cut = round(_CHOOSING_SHARE * num_runs)
+    return judged(scores(Edges.concatenate([others, canary])), scores(others), guarantee, share_of_noise)
+
+
+def judged(present: Scores, absent: Scores, guarantee: Guarantee, share_of_noise: float) -> dict[str, Any]:
+    """From the attack's scores with the canary and without."""
+    cut = round(_CHOOSING_SHARE * len(present))
     threshold = max(absent[:cut], key=lambda at: epsilon_shown(present[:cut] > at, absent[:cut] > at, guarantee.delta))
     threshold = (threshold + present[:cut][present[:cut] > threshold].min(initial=present.max())) / 2
     hits, false_alarms = present[cut:] > threshold, absent[cut:] > threshold

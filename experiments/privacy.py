@@ -6,6 +6,7 @@ Each part writes ``privacy_PART.csv`` and prints it. A private fit's noise has n
 import functools
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,24 +14,29 @@ import numpy as np
 from absl import app, flags
 
 import noah_jax
-from experiments import audit, common
+from experiments import audit, common, node_audit
+from experiments.results import geometric_mean
 from noah_jax import Hypergraph
 from noah_jax.errors import InputWarning
 from noah_jax.generators import generate_many
 from noah_jax.interface.guarantee import DEFAULT_DELTA, Guarantee
 from noah_jax.interface.names import REFERENCE
+from noah_jax.jobs.evaluate import summarize
 from noah_jax.maxent.model import from_arrays
 from noah_jax.maxent.sampler import length_for
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
 
-_PARTS = flags.DEFINE_list("parts", ["distances", "exposure", "audit", "sweeps"], "What to measure.")
+_PARTS = flags.DEFINE_list(
+    "parts", ["distances", "exposure", "audit", "sweeps", "nodes", "node_audit"], "What to measure."
+)
 _EPSILONS = flags.DEFINE_list("epsilons", ["0.5", "1", "3", "8", "none"], "For the distances and the exposure.")
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples for each figure. A private one has a fit of its own.")
 _RUNS = flags.DEFINE_integer("runs", 2000, "Of the audit, with the canary and again without it.")
 
 # The audit's ε, and the share of the noise that is left in.
 _AUDITS = ((1.0, 1.0), (3.0, 1.0), (1.0, 0.25), (1.0, 0.0))
+_NODE_AUDITS = ((3.0, 1.0), (3.0, 0.0))
 # The configuration model counts as mixed at so many times its default sweeps.
 _MIXED = 16
 
@@ -96,6 +102,41 @@ def measure_audit() -> Rows:
         yield common.cell("privacy-audit", [epsilon, share, _RUNS.value], compute)
 
 
+def measure_nodes() -> Rows:
+    """Under --protect=nodes: the means of the distances, and of the error in the strongest column's log effect."""
+
+    def measures(real: Hypergraph, epsilon: float) -> dict[str, float]:
+        effects = noah_jax.associations(real)
+        strongest = next(iter(effects))
+        rows = []
+        for key in _keys():
+            sample = noah_jax.generate(key, noah_jax.fit(key, real, "maxent", epsilon=epsilon, protect="nodes"))
+            found = noah_jax.associations(sample).get(strongest)
+            error = abs(np.log(found.ratio if found else 1) / np.log(effects[strongest].ratio) - 1)
+            rows.append({**noah_jax.evaluate(real, sample), "effect_error": float(error)})
+            jax.clear_caches()
+        blind = generate_many(_keys()[:3], noah_jax.fit(_keys()[0], real, REFERENCE))
+        by_chance = measure_interplay(real, blind).distances.sum(2).mean(0)
+        means = summarize(rows)[0]
+        return {**means, "over_blind": geometric_mean(np.array([means[name] for name in INTERPLAY]) / by_chance)}
+
+    for name, real in common.present_datasets():
+        for epsilon in (float(text) for text in _EPSILONS.value if text != "none"):
+            found = common.cell(
+                f"privacy-nodes-{Path(name).name}",
+                [epsilon, _SAMPLES.value],
+                functools.partial(measures, real, epsilon),
+            )
+            yield {"dataset": Path(name).name, "epsilon": epsilon, **found}
+
+
+def measure_node_audit() -> Rows:
+    for epsilon, share in _NODE_AUDITS:
+        guarantee = Guarantee(epsilon, DEFAULT_DELTA, "nodes")
+        compute = functools.partial(node_audit.audit, noah_jax.example(), guarantee, _RUNS.value, share)
+        yield common.cell("privacy-node-audit", [epsilon, share, _RUNS.value], compute)
+
+
 def measure_sweeps() -> Rows:
     """The fewest that are enough, among the powers of two, beside the defaults."""
     for name, real in common.present_datasets():
@@ -144,6 +185,8 @@ def main(_: Sequence[str]) -> None:
         "exposure": measure_exposure,
         "audit": measure_audit,
         "sweeps": measure_sweeps,
+        "nodes": measure_nodes,
+        "node_audit": measure_node_audit,
     }
     common.run_parts("privacy", parts, _PARTS.value)
 

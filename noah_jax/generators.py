@@ -15,9 +15,9 @@ from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.pieces import collect
 from noah_jax.data.shares import Division
-from noah_jax.errors import InputError, InputWarning, excerpt
-from noah_jax.interface.generator import Generator, Model, Request, Sampler
-from noah_jax.interface.guarantee import PRIVACY, guarantee_of
+from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, InputWarning, check_attribute_shape, excerpt
+from noah_jax.interface.generator import Generator, Model, NodePrivacy, Request, Sampler
+from noah_jax.interface.guarantee import PRIVACY, guarantee_of, protects_nodes
 from noah_jax.interface.settings import Settings, checked
 from noah_jax.maxent.model import MAXENT
 from noah_jax.noah.model import NOAH, NOAH_CF
@@ -50,7 +50,7 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
     """A model's defaults, overridden by the checked settings."""
     generator = find_generator(model)
     resolved = generator.defaults
-    if generator.private is None and any(given.get(name) is not None for name in PRIVACY):
+    if generator.private is None and any(given.get(name) is not None for name in (*PRIVACY, "schema")):
         raise InputError(f"{model} gives no guarantee of privacy; use --model={names_with('private')} with --epsilon")
     if guarantee := guarantee_of(given):
         given = {**given, **guarantee._asdict()}
@@ -71,13 +71,20 @@ def names_with(ability: str) -> str:
     return ", ".join(name for name, generator in GENERATORS.items() if getattr(generator, ability))
 
 
+def node_privacy_of(model: Model) -> NodePrivacy | None:
+    """Set if the model has no nodes, and each sample makes its own."""
+    private = find_generator(model.name).private
+    return private.of_nodes if private and protects_nodes(model.settings) else None
+
+
 def check_model(model: Model) -> None:
     """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
     generator, nodes = find_generator(model.name), model.nodes
     resolve(model.name, model.settings)
-    arrays = {**generator.arrays, **generator.optional}
+    needed, check = (own.arrays, own.check) if (own := node_privacy_of(model)) else (generator.arrays, generator.check)
+    arrays = {**needed, **generator.optional}
     named = {name for name in model.parameters if "/" not in name}  # the others are the terms'
-    if type(model.num_edges) is not int or model.num_edges < 0 or not set(generator.arrays) <= named <= set(arrays):
+    if type(model.num_edges) is not int or model.num_edges < 0 or not set(needed) <= named <= set(arrays):
         raise ValueError("its list of parameters is wrong")
     lengths = {
         "nodes": nodes.num_nodes,
@@ -94,7 +101,7 @@ def check_model(model: Model) -> None:
             raise ValueError(f"{name} has the wrong shape or type")
         if not np.isfinite(array).all() or (kind == "i" and (array < 0).any()):
             raise ValueError(f"{name} has values out of range")
-    generator.check(model)
+    check(model)
 
 
 # ----------------------------------------
@@ -115,13 +122,39 @@ def check_num_edges(model: Model, request: Request) -> None:
 def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
     """A sample for each key, from one set-up of the sampler."""
     request = request or Request()
-    sampler, nodes = make_sampler(model, request), with_guarantee(model.nodes, model)
+    sampler = None if node_privacy_of(model) else make_sampler(model, request)
+    nodes = with_guarantee(model.nodes, model)
 
     def draw(key: PRNGKeyArray) -> Hypergraph:
+        if sampler is None:
+            return with_own_nodes(key, model, request)
         return with_edges(nodes, collect(sampler(key)), request.division.team)
 
     first = draw(keys[0])  # which compiles the sampler
     return [first, *in_order(draw, keys[1:], may_overlap=not request.mesh)]
+
+
+def with_own_nodes(key: PRNGKeyArray, model: Model, request: Request, num_nodes: int | None = None) -> Hypergraph:
+    """A sample of a model that protects nodes."""
+    check_num_edges(model, request)
+    own, fitted = node_privacy_of(model), int(model.parameters["num_nodes"])
+    assert own is not None
+    num_nodes = fitted if num_nodes is None else num_nodes
+    sample = own.draw(key, model, num_nodes, num_edges_for(model, fitted, num_nodes, request.num_edges))
+    return with_guarantee(sample, model)
+
+
+def num_edges_for(model: Model, num_fitted: int, num_nodes: int, num_edges: int | None) -> int:
+    """In proportion to the nodes, unless it is given. Refuses at once what is past the limits."""
+    if not isinstance(num_nodes, int | np.integer) or num_nodes < 2:
+        raise InputError(f"num_nodes is {excerpt(num_nodes)}; ask for at least two nodes")
+    check_attribute_shape(num_nodes, model.nodes.num_attributes, "--num_nodes")
+    count = num_edges or max(round(model.num_edges * num_nodes / num_fitted), 1)
+    if count > MAX_HELD_MEMBERSHIPS:
+        raise InputError(
+            f"that makes {excerpt(count)} hyperedges; ask for 1 to {MAX_HELD_MEMBERSHIPS:,} with --num_edges"
+        )
+    return count
 
 
 def with_guarantee(nodes: Hypergraph, model: Model) -> Hypergraph:

@@ -60,6 +60,15 @@ def quicker_code_generator():
 
 
 @pytest.fixture(autouse=True)
+def room_for_programs():
+    """Each compiled program takes memory maps, of which Linux allows a process 65,530. XLA crashes without one."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
+
+
+@pytest.fixture(autouse=True)
 def compile_quickly(request):
     """Most tests spend their time compiling. Those on real or large data get optimised programs."""
     computes_much = "shared" in request.fixturenames or request.node.get_closest_marker("large") is not None

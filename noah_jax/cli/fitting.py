@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import shlex
 import sys
 import threading
@@ -47,7 +48,7 @@ from noah_jax.jobs.fit import fit as fit_model
 from noah_jax.jobs.model_file import save_model
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
 from noah_jax.jobs.validate import Validation, hold_out
-from noah_jax.report.privacy import FIT_HOLDS, OF_FIT, OF_RUN, RUN_HOLDS, privacy_sentences
+from noah_jax.report.privacy import FIT_HOLDS, OF_FIT, OF_RUN, RUN_HOLDS, privacy_sentences, what_is_held
 from noah_jax.report.text import format_measure, format_table, measure_rows, paragraph, to_json
 from noah_jax.report.verdict import validation_rows, verdict_on
 
@@ -73,6 +74,7 @@ def run(values: Flags, data: str | None = None) -> None:
     )
     structure = wants_structure(real, values.structure)
     if values.validate:
+        job.check_can_be_validated(given_settings(values))
         hold_out(jax.random.key(values.seed), whole := gathered(real))  # which refuses too few hyperedges at once
     request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, names, num_parts))
     with (
@@ -159,7 +161,12 @@ def _print_summary(values: Flags, data: str | None, result: Assessment) -> None:
     print(format_table([["measure", *result.measures_by_model, f"{REFERENCE} (attribute-blind)", ""], *rows]))
     if result.validation:
         print("\n" + format_table(validation_rows(result.validation, result.model.name)))
-    print(printable(f"Open {Path(values.out) / 'report.html'}"), RUN_HOLDS, sep="\n", end="\n\n")
+    print(
+        printable(f"Open {Path(values.out) / 'report.html'}"),
+        what_is_held(result.model, RUN_HOLDS),
+        sep="\n",
+        end="\n\n",
+    )
     verdict = verdict_on(result)
     print(paragraph([_HOW_TO_READ, *verdict.sentences]))
     if verdict.to_try:
@@ -198,7 +205,7 @@ def fit(values: Flags, data: str) -> None:
     if jax.process_index() == 0:
         history = model.loss_history
         steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
-        print(printable(f"Fitted {model.name}{steps}; wrote {out}"), FIT_HOLDS, sep="\n")
+        print(printable(f"Fitted {model.name}{steps}; wrote {out}"), what_is_held(model, FIT_HOLDS), sep="\n")
         if sentences := privacy_sentences(model, OF_FIT):
             print(paragraph(sentences))
 
@@ -327,4 +334,4 @@ def _record(name: str, result: Result, ranked: Mapping[str, Ranking]) -> dict[st
 
 
 def _figures(result: Result, measures: Sequence[str]) -> list[str]:
-    return [format_measure(result.mean[measure], result.deviation[measure]) for measure in measures]
+    return [format_measure(result.mean.get(name, math.nan), result.deviation.get(name, math.nan)) for name in measures]

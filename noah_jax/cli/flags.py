@@ -207,8 +207,10 @@ def _saved_fit(values: Flags) -> None:
     _common_settings(values)
     text = "X For maxent: a guarantee of differential privacy. Smaller is safer; try 1 to 3."
     flags.DEFINE_float("epsilon", None, text, **model)
-    text = "WHAT With --epsilon: hyperedges, by which you state that the node table is public."
+    text = "WHAT With --epsilon: nodes, or hyperedges if the node table is public."
     flags.DEFINE_string("protect", None, text, **model)
+    text = "FILE With --protect=nodes: the columns' public values and ranges, as JSON."
+    flags.DEFINE_string("schema", None, text, **model)
     flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", **model)
 
 

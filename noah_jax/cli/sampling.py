@@ -23,6 +23,7 @@ from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, printable
 from noah_jax.generators import with_guarantee
 from noah_jax.interface.generator import Request
+from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read, read_population, read_with_names
@@ -35,12 +36,13 @@ from noah_jax.jobs.evaluate import (
     absent_measures,
     evaluate_many,
     has_new_nodes,
+    in_terms_of,
     mixing_by_chance,
     shown_measures,
     summarize,
     wants_structure,
 )
-from noah_jax.jobs.generate import Changes, generate_share, make_plan
+from noah_jax.jobs.generate import OWN_NODES, Changes, generate_share, make_plan
 from noah_jax.jobs.model_file import load_model
 from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, paragraph, to_json
@@ -56,8 +58,12 @@ def sample(values: Flags, model_file: str) -> None:
         raise InputError(f"{out}: names a file, but --parts writes a folder; drop its ending")
     if values.parts and values.samples:
         raise InputError("--parts writes one sample; drop --samples, and run it again with another --seed")
+    if values.attributes and protects_nodes(model.settings):
+        raise InputError(OWN_NODES)
     extras = Extras(
-        values.num_nodes is not None, [Path(path) for path in (model_file, values.attributes) if path], values.samples
+        values.num_nodes is not None or protects_nodes(model.settings),
+        [Path(path) for path in (model_file, values.attributes) if path],
+        values.samples,
     )
     stale = functools.partial(check_sample, out, with_guarantee(model.nodes, model), extras, bool(values.parts))
     checked_by_first(stale)
@@ -92,6 +98,7 @@ def sample(values: Flags, model_file: str) -> None:
 
 def score(values: Flags, model_file: str, data: str) -> None:
     model, key = load_model(model_file), jax.random.key(values.seed)
+    job.scorer_of(model)  # which refuses a model without a likelihood before the data is read
     options = ReadOptions(**read_options(values))
     if options.chooses_columns:
         text = "the model keeps its own columns and cuts, so the flags for those change nothing"
@@ -158,6 +165,6 @@ def _read_sample(path: str, real: Hypergraph) -> Hypergraph:
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             sample = read(path, attributes=table if table and table.exists() else None)
             known = labelled_like(real, sample)
-            if real.num_attributes and has_new_nodes(known, sample := encoded_like(known, sample)):
+            if real.num_attributes and has_new_nodes(known, sample := in_terms_of(known, encoded_like(known, sample))):
                 return sample
         raise

@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from noah_jax.compute.team import ALONE, Team
-from noah_jax.data.columns import Column, attribute_names, binary_view
+from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view
 from noah_jax.data.pieces import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
@@ -23,6 +23,15 @@ if TYPE_CHECKING:
 NodeId = int | str
 
 NO_NODE_TABLE = "there is none; name one that lists every node with --attributes, or give attributes in Python"
+
+
+class Written(NamedTuple):
+    """A node table as text, with the columns that were left out too."""
+
+    columns: Mapping[str, Sequence[Cell]]
+    rows: Int[np.ndarray, " num_nodes"]  # −1 for a node that has none
+    declared: Mapping[str, Rule]  # by column, what the user has said of it
+    guessed: str = ""  # what its rows decided about its reading, with the cure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +52,7 @@ class Hypergraph:
         roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
         guessed: what the hyperedges decided about their own reading, with the cure. Empty if they decided nothing.
         privacy: the guarantee of the model, if this is a sample of a private one. `write` records it.
+        written: the node table before its cells were given a meaning, for a fit that may not trust those choices.
         team: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
             ``census`` and ``degrees`` count all of them.
 
@@ -63,6 +73,7 @@ class Hypergraph:
     team: Team = ALONE
     guessed: str = ""
     privacy: Mapping[str, Any] | None = None
+    written: Written | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -78,6 +89,7 @@ class Hypergraph:
             )
         if self.columns and not self._follows_columns():  # as when a caller has replaced the attributes
             object.__setattr__(self, "columns", ())
+            object.__setattr__(self, "written", None)
         if largest_size(edges_of(self)) > MAX_EDGE_SIZE:
             raise InputError(f"the limit is {MAX_EDGE_SIZE:,} nodes in a hyperedge; leave out the largest hyperedges")
 
@@ -182,17 +194,22 @@ def bare_nodes(
     names: Sequence[str],
     rules: Sequence[Mapping[str, Any]] = (),
     columns: Sequence[Column] = (),
+    written: Written | None = None,
 ) -> Hypergraph:
     """A hypergraph without hyperedges."""
     ids = ids if isinstance(ids, range) else tuple(ids)
-    return Hypergraph(*Edges.from_lists([]), attributes, ids, tuple(names), tuple(rules), (), tuple(columns))
+    return Hypergraph(
+        *Edges.from_lists([]), attributes, ids, tuple(names), tuple(rules), (), tuple(columns), written=written
+    )
 
 
 def take_nodes(nodes: Hypergraph, rows: Int[np.ndarray, " num_taken"], ids: Sequence[NodeId]) -> Hypergraph:
     """Some nodes under new ids, without hyperedges. Row −1 is a node without any value."""
     attributes = nodes.attributes[rows] if nodes.num_nodes else np.zeros((len(rows), nodes.num_attributes), bool)
     attributes[rows < 0] = False
-    return bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding, [c.take(rows) for c in nodes.columns])
+    columns = [column.take(rows) for column in nodes.columns]
+    written = nodes.written and nodes.written._replace(rows=np.append(nodes.written.rows, -1)[rows])
+    return bare_nodes(ids, attributes, nodes.attribute_names, nodes.encoding, columns, written)
 
 
 def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from noah_jax.data.columns import Column, Rule, attribute_names, flag_column, flag_rules
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.columns import Cell, Column, Rule, attribute_names, flag_column, flag_rules
+from noah_jax.data.hypergraph import Hypergraph, bare_nodes, with_edges
+from noah_jax.data.ragged import Edges
 
 # A longer run of unnamed bits of which each node has exactly one is not searched for.
 _MAX_UNNAMED_VALUES = 64
@@ -96,7 +97,7 @@ def _from_bits(nodes: Hypergraph, name: str, span: slice) -> Column:
     if nodes.attribute_names[span.start].startswith(name + ">"):  # bands of a number
         bands = (labels[row][-1] if row.any() else "≤" + labels[0][1:] for row in patterns)
         return Column(name, "category", tuple(bands), codes)
-    if patterns.sum(1).max() > 1:
+    if patterns.sum(1).max(initial=0) > 1:
         return Column(name, "several", tuple(tuple(labels[row]) for row in patterns), codes)
     return Column(name, "category", tuple(labels), np.where(bits.any(1), bits.argmax(1), -1).astype(np.int32))
 
@@ -127,6 +128,29 @@ def in_column_order(nodes: Hypergraph, like: Hypergraph) -> Hypergraph:
         encoding=like.encoding,
         columns=tuple(by_name[column.name] for column in like.columns if column.name in by_name),
     )
+
+
+def side_by_side(
+    hypergraphs: Sequence[Hypergraph], sources: Sequence[SourceColumn]
+) -> tuple[list[Hypergraph], list[Column]]:
+    """Lays hypergraphs with the same attributes on all their nodes at once, with some of the first's columns."""
+    first, starts = hypergraphs[0], np.cumsum([0, *(one.num_nodes for one in hypergraphs)]).tolist()
+    ids = [name for one in hypergraphs for name in one.node_ids]
+    nodes = bare_nodes(ids, np.vstack([one.attributes for one in hypergraphs]), first.attribute_names)
+
+    def joined(source: SourceColumn) -> Column:
+        if not first.columns:
+            return _from_bits(nodes, source.column.name, source.attributes)
+        parts = [own for one in hypergraphs for own in one.columns if own.name == source.column.name]
+        code, numbers = dict[Cell, int](), dict[Cell, float]()
+        for part in parts:
+            numbers |= dict(zip(part.cells, () if part.numbers is None else part.numbers, strict=False))
+        codes = [np.array([*(code.setdefault(c, len(code)) for c in part.cells), -1])[part.codes] for part in parts]
+        values = np.array([numbers[cell] for cell in code]) if source.column.numbers is not None else None
+        return dataclasses.replace(source.column, cells=tuple(code), codes=np.concatenate(codes), numbers=values)
+
+    shifted = (Edges(one.offsets, one.members + start) for one, start in zip(hypergraphs, starts, strict=False))
+    return [with_edges(nodes, edges) for edges in shifted], list(map(joined, sources))
 
 
 # ----------------------------------------

@@ -28,7 +28,7 @@ class Model:
         name: as given to `fit`.
         parameters: the arrays that sampling needs.
         settings: every setting of the fit, defaults included.
-        nodes: the node ids, attributes and encoding, without hyperedges.
+        nodes: the node ids, attributes and encoding, without hyperedges. A model that protects nodes has none.
         num_edges: how many hyperedges were fitted. After a private fit, it is a noisy count.
         loss_history: the loss at each step. Empty if the model has no loss.
         loss: that of the kept parameters, which need not be the last. NaN if it is not known.
@@ -159,16 +159,33 @@ class Steering(NamedTuple):
     group_fit: str | None = None
 
 
+class NodePrivacy(NamedTuple):
+    """A fit that protects the nodes. Its model has none, and each sample makes its own.
+
+    Attributes:
+        fit: gives a table that has the columns and no row, and parameters that include ``num_nodes``.
+        draw: a sample with so many nodes and hyperedges.
+        arrays: as in `Generator`, and so is ``check``.
+    """
+
+    fit: Callable[[Hypergraph, Guarantee, Settings], tuple[Hypergraph, Fitted]]
+    draw: Callable[[PRNGKeyArray, Model, int, int], Hypergraph]
+    arrays: Mapping[str, str]
+    check: Callable[[Model], None]
+
+
 class PrivateFit(NamedTuple):
-    """A differentially private fit, in two halves. The hypergraph that each gets has the nodes, but no hyperedges.
+    """A fit that protects the hyperedges, in two halves. Each gets the nodes as a hypergraph without hyperedges.
 
     Attributes:
         release: the only half that sees the hyperedges. All that it returns is protected.
         fit: from what was released.
+        of_nodes: the fit that protects the nodes instead.
     """
 
     release: Callable[[Edges, Hypergraph, Guarantee, Settings], Any]
     fit: Callable[[PRNGKeyArray, Hypergraph, Any, Settings, Runtime], Fitted]
+    of_nodes: NodePrivacy
 
 
 @dataclasses.dataclass(frozen=True)

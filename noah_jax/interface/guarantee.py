@@ -22,17 +22,23 @@ EPSILON = Setting(
 DELTA = Setting(
     float, None, f"With --epsilon, the chance that the guarantee may fail. Default: {DEFAULT_DELTA:g}.", high=1
 )
-HYPEREDGES = "hyperedges"
-PROTECT = Setting(str, None, f"With --epsilon: {HYPEREDGES}, by which you state that the node table is public.")
+NODES, HYPEREDGES = "nodes", "hyperedges"
+PROTECT = Setting(str, None, f"With --epsilon, what is secret: {NODES}, or only the {HYPEREDGES}.")
 PRIVACY = {"epsilon": EPSILON, "delta": DELTA, "protect": PROTECT}
-_WHAT_IS_PROTECTED = (
-    "The guarantee covers each hyperedge, but no node: the model and all its samples hold the node table, with every "
-    f"id and value. If that table is public, state so with --protect={HYPEREDGES}; if it is secret, share none of them"
+SCHEMA = Setting(str, None, f"With --protect={NODES}, a JSON file of the columns' values and ranges that are public.")
+_CHOICES = (
+    f"If the nodes are people, --protect={NODES} hides each one with its row and all its memberships, and samples get "
+    f"new nodes. If the node table is public, as a shop's products are, --protect={HYPEREDGES} hides each hyperedge, "
+    "and the model and all its samples hold that table, with every id and value"
 )
+_PROMISES = {
+    NODES: ("adding or removing one node, with its row and all its memberships", "the names of the columns"),
+    HYPEREDGES: ("adding or removing one hyperedge", "the node table: who exists, and their attributes"),
+}
 
 
 class Guarantee(NamedTuple):
-    """(ε, δ)-differential privacy for adding or removing one hyperedge, with the node table public."""
+    """(ε, δ)-differential privacy for adding or removing one node, or one hyperedge."""
 
     epsilon: float
     delta: float
@@ -57,16 +63,19 @@ class Guarantee(NamedTuple):
         return float(((self.epsilon + np.log(self.delta * alpha) / (alpha - 1) - np.log1p(-1 / alpha)) / alpha).max())
 
     def as_record(self) -> dict[str, Any]:
-        return {
-            **self._asdict(),
-            "protects": "adding or removing one hyperedge",
-            "public": "the node table: who exists, and their attributes",
-        }
+        return {**self._asdict(), **dict(zip(("protects", "public"), _PROMISES[self.protect], strict=True))}
+
+
+def protects_nodes(settings: Settings | None) -> bool:
+    """Of settings, or of the record of a guarantee."""
+    return bool(settings and settings.get("protect") == NODES)
 
 
 def guarantee_of(settings: Settings) -> Guarantee | None:
     """What the settings ask for, or a model's settings record."""
     epsilon, delta, protect = (settings.get(name) for name in PRIVACY)
+    if settings.get("schema") is not None and protect != NODES:
+        raise InputError(f"a schema is for --protect={NODES}; add that with --epsilon, or drop the schema")
     if epsilon is None:
         if delta is not None or protect is not None:
             alone = "protect" if delta is None else "delta"
@@ -77,10 +86,10 @@ def guarantee_of(settings: Settings) -> Guarantee | None:
         raise InputError(f"epsilon is {epsilon:g}; give a number above 0 and up to {_LARGEST_EPSILON:g}, such as 1")
     if not 0 < delta < 1:
         raise InputError(f"delta is {delta:g}; give a number above 0 and below 1, such as {DEFAULT_DELTA:g}")
-    if protect != HYPEREDGES:
+    if protect not in (NODES, HYPEREDGES):
         fault = "epsilon needs --protect" if protect is None else f"protect is {excerpt(protect)}, which is not offered"
-        raise InputError(f"{fault}. {_WHAT_IS_PROTECTED}")
-    return Guarantee(epsilon, delta)
+        raise InputError(f"{fault}. {_CHOICES}")
+    return Guarantee(epsilon, delta, protect)
 
 
 def _number(name: str, value: Any) -> float:

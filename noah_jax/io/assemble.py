@@ -11,9 +11,18 @@ import numpy as np
 from jaxtyping import Int
 
 from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
-from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, bare_nodes, on_nodes_of, take_nodes, with_edges
+from noah_jax.data.hypergraph import (
+    NO_NODE_TABLE,
+    Hypergraph,
+    NodeId,
+    Written,
+    bare_nodes,
+    on_nodes_of,
+    take_nodes,
+    with_edges,
+)
 from noah_jax.errors import InputError, InputWarning, check_attribute_shape, excerpt, listing, most_nodes_for, printable
-from noah_jax.io.columns.encoding import encode, infer_rules
+from noah_jax.io.columns.encoding import as_written, encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
     LabelledEdges,
@@ -121,23 +130,25 @@ def _lacking(labels: Sequence[NodeId]) -> str:
 
 
 def nodes_of_table(table: Table, stored_rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    as_written = _as_written(table, stored_rules, options, notes)
-    return as_written or encode_nodes(table, infer_rules(table, options, notes), notes)
+    as_stored = _as_stored(table, stored_rules, options, notes)
+    return as_stored or encode_nodes(table, infer_rules(table, options, notes), notes, as_written(table, options))
 
 
-def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
+def encode_nodes(table: Table, rules: Sequence[Rule], notes: list[str], written: Written | None = None) -> Hypergraph:
     """The table's nodes in the order of their ids, so that the order of its rows does not matter."""
-    return _in_id_order(encode(table, rules, notes))
+    return _in_id_order(encode(table, rules, notes, written))
 
 
-def _as_written(table: Table, rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph | None:
+def _as_stored(table: Table, rules: Any, options: ReadOptions, notes: list[str]) -> Hypergraph | None:
     """By the stored rules, unless the user chooses otherwise or has changed the table."""
     if not rules or options.attributes or options.columns is not None or options.chooses_columns:
         return None
     with contextlib.suppress(ValueError, LookupError, TypeError):
         empty = {rule["column"]: [""] * table.num_rows for rule in rules}
         said: list[str] = []
-        nodes = encode_nodes(table._replace(columns={**empty, **table.columns}), rules, said)
+        nodes = encode_nodes(
+            table._replace(columns={**empty, **table.columns}), rules, said, as_written(table, options)
+        )
         if set(table.columns) <= set(empty):
             notes += said
             return nodes

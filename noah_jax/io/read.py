@@ -39,7 +39,8 @@ _NAMED_EDGE_FILES = (
 _OTHER_EDGE_FILES = (r"(?!(.+\.)?privacy\.json$).+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
 _READ_BY_MEMBERS = (
-    "the hyperedges' ids decided how that was read; give it a header, name its ids by --id_column, and spell them alike"
+    "the hyperedges' ids decided how the node table was read; give it a header, name its ids by --id_column, and "
+    "spell them alike"
 )
 
 
@@ -227,7 +228,8 @@ def _read_with_table(file: File, table_file: File) -> Source:
     with contextlib.suppress(InputError):
         alone = outline_alone(options.id_column or key_named_alike(table_file, file.member_columns, ()))
         doubt = "" if alone == outline and alone.ids == table.ids else doubt
-    return _with_table(source, table)._replace(roster_doubt=doubt)
+    file.guessed = file.guessed or doubt
+    return _with_table(source, table)._replace(roster_doubt="")
 
 
 class _Outline(NamedTuple):

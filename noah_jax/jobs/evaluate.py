@@ -1,5 +1,7 @@
 """Measures samples against the real hypergraph."""
 
+import contextlib
+import dataclasses
 import functools
 import itertools
 import math
@@ -10,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.compute.team import Team
-from noah_jax.data.columns import Column
+from noah_jax.data.columns import Cell, Column, Rule
 from noah_jax.data.disguise import labelled_like
-from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of
+from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of, with_edges
 from noah_jax.data.shares import gathered
-from noah_jax.data.sources import in_column_order, source_columns
+from noah_jax.data.sources import in_column_order, source_columns, with_columns_from_names
 from noah_jax.errors import InputError, InputWarning, check_can_be_held
+from noah_jax.interface.guarantee import protects_nodes
+from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.metrics.basics import (
     LEAST_COPIED_SIZE,
     Basics,
@@ -47,7 +51,7 @@ def evaluate(
 
     Args:
         real: the data, whose attributes count for both.
-        generated: on the same nodes, or on wholly new ones with the same attributes. Those have no ``copied``
+        generated: on the same nodes, or on wholly new ones with the same columns. Those have no ``copied``
             share and no mixing.
         structure: add the ten structural distances.
         mixing: add ``mixing_missed:COLUMN`` for each source column: 1 is blind, and 0 perfect.
@@ -71,15 +75,17 @@ def evaluate_many(
     mixing: bool = False,
     curves_of: Collection[int] = (),
 ) -> Evaluation:
-    """Measures the real hypergraph once. The samples are all on the real nodes, or all on new ones."""
+    """Measures the real hypergraph once."""
     if any(hypergraph.census.num_edges == 0 for hypergraph in (real, *samples)):
         raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
     known = labelled_like(real, samples[0])
-    on_real_nodes = not all(has_new_nodes(known, sample) for sample in samples)
-    if on_real_nodes:
-        samples = [on_nodes_of(real, sample) for sample in samples]
-    else:
-        real, samples = known, [in_column_order(sample, known) for sample in samples]
+    samples = [in_terms_of(known, sample) for sample in samples]
+    are_new = [has_new_nodes(known, sample) for sample in samples]
+    samples = [
+        in_column_order(one, known) if new else on_nodes_of(real, one)
+        for one, new in zip(samples, are_new, strict=True)
+    ]
+    real, on_real_nodes = known if any(are_new) else real, not any(are_new)
     interplay = measure_interplay(real, samples, curves_of)
     measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in interplay.distances]
     facts = list(map(measure_basics, (real, *samples)))
@@ -102,7 +108,26 @@ def evaluate_many(
 def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:
     if real.node_ids is sample.node_ids or set(real.attribute_names) != set(sample.attribute_names):
         return False
-    return set(real.node_ids).isdisjoint(sample.node_ids)
+    return protects_nodes(sample.privacy) or set(real.node_ids).isdisjoint(sample.node_ids)
+
+
+def in_terms_of(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
+    """A sample whose new nodes have cuts and categories of their own, with the real ones. What it lacks is missing."""
+    if sample.node_ids is real.node_ids or set(real.attribute_names) == set(sample.attribute_names):
+        return sample
+    rules, table = real.encoding or with_columns_from_names(real).encoding, table_of_columns(sample, "the sample")
+    is_alike = any(rule["column"] in table.columns for rule in rules) and set(real.node_ids).isdisjoint(sample.node_ids)
+    if not (is_alike or protects_nodes(sample.privacy)):
+        return sample
+
+    def cells(rule: Rule) -> Sequence[Cell]:
+        with contextlib.suppress(InputError):
+            encode(table, [rule], [])
+            return table.columns[rule["column"]]
+        return [""] * table.num_rows
+
+    nodes = encode(table._replace(columns={rule["column"]: cells(rule) for rule in rules}), rules, [])
+    return dataclasses.replace(with_edges(nodes, edges_of(sample)), privacy=sample.privacy)
 
 
 def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:

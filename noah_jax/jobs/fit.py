@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.generators import divided, find_generator, generate_many, resolve
 from noah_jax.interface.generator import Fitted, Model, Request
-from noah_jax.interface.guarantee import guarantee_of
+from noah_jax.interface.guarantee import guarantee_of, protects_nodes
 from noah_jax.interface.names import DEFAULT
 from noah_jax.interface.settings import Settings
 from noah_jax.io.assemble import in_table_order
@@ -62,6 +63,7 @@ def fit(
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
             ``affinity`` is a name such as ``binary``, an `Affinity`, or a dict of them by column.
             ``epsilon``, ``protect`` and ``delta`` make a fit of ``maxent`` private. The key does not decide its noise.
+            With ``protect="nodes"``, ``schema`` is a dict or a JSON file of the columns' values that are public.
 
     Returns:
         The fitted model.
@@ -76,6 +78,11 @@ def fit(
         default = default_for(hypergraph)
         text, own = as_text(default if settings.get("affinity") is None else settings["affinity"], default)
         settings = {**settings, "affinity": text}
+    if isinstance(schema := settings.get("schema"), Mapping | PathLike):
+        settings = {
+            **settings,
+            "schema": str(schema) if isinstance(schema, PathLike) else json.dumps(schema, default=str),
+        }
     resolved: Settings = resolve(model, settings)
     if hypergraph.census.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
@@ -83,7 +90,11 @@ def fit(
     if not generator.divides:
         check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
     if generator.private and (guarantee := guarantee_of(resolved)):
-        _check_private(hypergraph, resume)
+        _check_private(hypergraph, resume, protects_nodes(resolved))
+        if protects_nodes(resolved):
+            template, outcome = generator.private.of_nodes.fit(hypergraph, guarantee, resolved)
+            _warn_of(outcome)
+            return _as_model(model, resolved, template, outcome)
         hypergraph = in_table_order(hypergraph)
         nodes = with_edges(hypergraph, Edges.from_lists([]))
         released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
@@ -117,11 +128,12 @@ def fit(
     return best
 
 
-def _check_private(hypergraph: Hypergraph, resume: bool) -> None:
-    if hypergraph.roster_doubt:
+def _check_private(hypergraph: Hypergraph, resume: bool, of_nodes: bool) -> None:
+    if hypergraph.roster_doubt and not of_nodes:
         raise InputError(f"a private fit takes its nodes from a public table alone, but {hypergraph.roster_doubt}")
-    if hypergraph.guessed:
-        raise InputError(f"in a private fit no hyperedge may decide how the others are read, but {hypergraph.guessed}")
+    if guessed := hypergraph.guessed or (of_nodes and hypergraph.written and hypergraph.written.guessed):
+        unit = "node" if of_nodes else "hyperedge"
+        raise InputError(f"in a private fit no {unit} may decide how the others are read, but {guessed}")
     if resume:
         raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
 

@@ -11,18 +11,29 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.compute.keys import check_key
-from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.pieces import collect, stretch
+from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.pieces import collect, pieces, stretch
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning
-from noah_jax.generators import check_num_edges, divided, find_generator, make_sampler, names_with, with_guarantee
+from noah_jax.generators import (
+    check_num_edges,
+    divided,
+    find_generator,
+    make_sampler,
+    names_with,
+    node_privacy_of,
+    with_guarantee,
+    with_own_nodes,
+)
 from noah_jax.interface.generator import Model, Request
 from noah_jax.simulate.dials import make_dials
 from noah_jax.simulate.donors import for_population
 from noah_jax.simulate.scale import scale
 from noah_jax.simulate.steer import steer, steered_chunks
+
+OWN_NODES = "a model that protects nodes makes its own, and cannot be steered; --num_nodes says how many"
 
 
 class Changes(NamedTuple):
@@ -109,6 +120,11 @@ def _plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -
     check_key(key)
     if changes.nodes is not None and changes.num_nodes is not None:
         raise InputError("there are both new nodes and a number of nodes; give one")
+    if node_privacy_of(model):
+        if changes.nodes is not None or changes.homophily or changes.effect:
+            raise InputError(OWN_NODES)
+        sample = with_own_nodes(key, model, request, changes.num_nodes)
+        return Plan(with_edges(sample, Edges.from_lists([])), pieces(edges_of(sample)))
     if changes.nodes is not None:
         model = for_population(key, model, changes.nodes, changes.keep_sizes)
     if changes.num_nodes is None and not (changes.homophily or changes.effect):

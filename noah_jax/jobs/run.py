@@ -13,13 +13,15 @@ from noah_jax.compute.team import all_processes
 from noah_jax.data.columns import Column
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.pieces import collect
+from noah_jax.data.sources import in_column_order, side_by_side
 from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
 from noah_jax.generators import find_generator, generate_many
 from noah_jax.interface.generator import Model, Request
+from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.interface.names import CONTENDERS
 from noah_jax.interface.settings import Settings
 from noah_jax.jobs.compare import rank, ranked_measures
-from noah_jax.jobs.evaluate import absent_measures, add_mixing, evaluate_many, mixing_by_chance, summarize
+from noah_jax.jobs.evaluate import absent_measures, add_mixing, evaluate_many, in_terms_of, mixing_by_chance, summarize
 from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import BASICS, Basics, Outline, outline_of
 from noah_jax.metrics.interplay import Profile
@@ -93,8 +95,13 @@ def assess(
     firsts = range(0, len(samples), num_samples)
     measures, interplay, *_, basics = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
     found = find_associations(real, CANDIDATES)
-    columns = [found.sources[at].column for at in found.ranked()[:MOST_COLUMNS]]
-    of_real, *of_others = map(outline_of, (real, *samples, *references))
+    sources = [found.sources[at] for at in found.ranked()[:MOST_COLUMNS]]
+    columns, outlines = [source.column for source in sources], list(map(outline_of, (real, *samples, *references)))
+    if protects_nodes(models[0].settings):  # so that one column has the values of the real nodes and of the new ones
+        excerpts = [in_column_order(in_terms_of(real, outline.excerpt), real) for outline in outlines]
+        excerpts, columns = side_by_side(excerpts, sources)
+        outlines = [outline._replace(excerpt=one) for outline, one in zip(outlines, excerpts, strict=True)]
+    of_real, *of_others = outlines
     add_mixing(measures, of_real, of_others, columns, team)
     absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
     if request.num_edges not in (None, real.census.num_edges):

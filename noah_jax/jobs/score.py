@@ -1,5 +1,7 @@
 """Scores hyperedges under any model that has a likelihood."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 from scipy.special import gammaln
@@ -34,10 +36,13 @@ def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> ByEdge:
         True
     """
     check_key(key)
-    score_edges = find_generator(model.name).score
-    if score_edges is None:
+    return scorer_of(model)(key, model, on_nodes_of(model.nodes, hypergraph), False)
+
+
+def scorer_of(model: Model) -> Callable[[PRNGKeyArray, Model, Hypergraph, bool], np.ndarray]:
+    if (score_edges := find_generator(model.name).score) is None:
         raise InputError(f"{model.name} gives no likelihood; fit one of {names_with('score')}")
-    return score_edges(key, model, on_nodes_of(model.nodes, hypergraph), False)
+    return score_edges
 
 
 def surprises(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> tuple[ByEdge, ByEdge]:
@@ -46,8 +51,7 @@ def surprises(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> tuple[
     What is usual comes from the hyperedges themselves. Where they are few, the model draws more to compare them with.
     """
     scores, edges = score(key, model, hypergraph), edges_of(hypergraph)
-    score_edges, peers = find_generator(model.name).score, edges
-    assert score_edges is not None
+    score_edges, peers = scorer_of(model), edges
     if edges.num_edges < _LEAST_PEERS:
         peers = Edges.concatenate([edges, *make_sampler(model, Request(_LEAST_PEERS - edges.num_edges))(key)])
     given_size = score_edges(key, model, with_edges(model.nodes, peers), True)

@@ -14,6 +14,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, InputWarning
 from noah_jax.generators import find_generator, generate_many
 from noah_jax.interface.generator import Model, Request
+from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.interface.names import DEFAULT, REFERENCE
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
@@ -93,6 +94,7 @@ def validate(
     check_key(key)
     if not isinstance(samples, int) or samples < 1:
         raise InputError(f"samples is {samples}; ask for at least one")
+    check_can_be_validated(settings)
     trained, unseen = hold_out(key, real)
     fitted, keys = fit(key, trained, model, **settings), list(jax.random.split(key, samples))
     seen, others, request = edges_of(trained), edges_of(unseen), Request(trained.num_edges, independent)
@@ -120,6 +122,11 @@ def validate(
         warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 2)
     blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, _BLIND_SAMPLES))[0]
     return Validation(mean, deviation, blind, floor, unseen.num_edges)
+
+
+def check_can_be_validated(settings: Mapping[str, Any]) -> None:
+    if protects_nodes(settings):
+        raise InputError("validation looks for real hyperedges among the real nodes, and --protect=nodes leaves none")
 
 
 def held_out_likelihood(key: PRNGKeyArray, model: Model, unseen: Hypergraph) -> tuple[float, float, float]:

@@ -20,9 +20,9 @@ from noah_jax.data.sources import source_columns
 # A node's single attributes are the bits of one word.
 MOST_SINGLES = 32
 # A wider table keeps fewer, since most of what it has to say is in its pools.
-_SINGLES_OF_WIDE_TABLE = 16
+SINGLES_OF_WIDE_TABLE = 16
 # And none that is rarer than this: the chain is slow to bring the few holders of one given attribute together.
-_LEAST_SHARE = 0.03
+LEAST_SHARE = 0.03
 # Each pool is a part of the compiled chain.
 _MOST_POOLS = 6
 
@@ -49,8 +49,8 @@ def choose_traits(nodes: Hypergraph) -> Traits:
     """From the node table alone. Where not all can be single, those are that split the nodes most evenly."""
     share = nodes.attributes.mean(0)
     by_variance = np.argsort(-share * (1 - share), kind="stable")[: np.count_nonzero(share * (1 - share))]
-    num_common = int((np.minimum(share, 1 - share) >= _LEAST_SHARE).sum())
-    count = MOST_SINGLES if len(by_variance) <= MOST_SINGLES else min(_SINGLES_OF_WIDE_TABLE, num_common)
+    num_common = int((np.minimum(share, 1 - share) >= LEAST_SHARE).sum())
+    count = MOST_SINGLES if len(by_variance) <= MOST_SINGLES else min(SINGLES_OF_WIDE_TABLE, num_common)
     is_pooled = np.isin(np.arange(nodes.num_attributes), by_variance[count:])
     return Traits(np.sort(by_variance[:count]).astype(np.int32), _pools(nodes, is_pooled))
 

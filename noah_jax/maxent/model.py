@@ -27,7 +27,7 @@ from noah_jax.interface.generator import (
     Roles,
     Sampler,
 )
-from noah_jax.interface.guarantee import PRIVACY, Guarantee
+from noah_jax.interface.guarantee import PRIVACY, SCHEMA, Guarantee
 from noah_jax.interface.settings import STEPS, USE_ATTRIBUTES, Setting, Settings
 from noah_jax.interface.streaming import in_whole_runs
 from noah_jax.maxent import features
@@ -42,6 +42,7 @@ from noah_jax.maxent.features import (
     no_traits,
     num_sums,
 )
+from noah_jax.maxent.node_privacy.model import NODE_PRIVACY
 from noah_jax.maxent.privacy.noise import Noisy
 from noah_jax.maxent.privacy.posterior import Centred, centred, estimate_degrees, is_drowned, usual_size
 from noah_jax.maxent.privacy.release import Release, budget, release
@@ -230,6 +231,7 @@ SETTINGS = {
     "sweeps": Setting(int, None, "How often each hyperedge proposes a trade, in each sample.", 1),
     "use_attributes": USE_ATTRIBUTES,
     **PRIVACY,
+    "schema": SCHEMA,
 }
 
 
@@ -262,5 +264,5 @@ MAXENT = Generator(
     ARRAYS,
     check,
     moving=Moving(roles, on_new_nodes),
-    private=PrivateFit(release_for, fit_released),
+    private=PrivateFit(release_for, fit_released, NODE_PRIVACY),
 )

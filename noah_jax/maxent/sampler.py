@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from noah_jax.compute import keys
 from noah_jax.compute.keys import Stream, numpy_rng
-from noah_jax.compute.numerics import materialized, matmul
+from noah_jax.compute.numerics import TINY, materialized, matmul
 from noah_jax.compute.training import OnProgress
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import Edges
@@ -192,7 +192,7 @@ class Tolerance:
         by_part = (per_member, per_member, none, every, per_member, per_member[0])
         parts = features.split(design, np.ones_like(targets))
         one_trade = features.joined([ones * step for ones, step in zip(parts, by_part, strict=True)])
-        self.floor = one_trade**2 + noise**2
+        self.floor = one_trade**2 + noise**2 + TINY
         self.per_square = 1 + _TOLERATED_SHARE**2 * features.edges_in_sums(design, sizes)
 
     def misses(self, info: Info) -> Sums:

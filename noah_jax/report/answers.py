@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.interface.guarantee import guarantee_of
+from noah_jax.interface.guarantee import guarantee_of, protects_nodes
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
 from noah_jax.report.effects import effect_notes, effect_rows, headline
@@ -74,6 +74,11 @@ def _in_a_word(figure: float, words: tuple[tuple[float, str], ...]) -> str:
 
 
 def _exposure(assessment: Assessment) -> Answer:
+    if protects_nodes(assessment.model.settings):
+        return Answer(
+            "The sample and the model file hold no real node, and so no real hyperedge.",
+            note="What they can show of any one node is limited by the guarantee at the top of this page.",
+        )
     copied, validation = summarize(assessment.measures)[0]["copied"], assessment.validation
     sentences = [f"{copied:.1%} of the generated hyperedges of three or more nodes copy the input."]
     if "copied" in assessment.absent:

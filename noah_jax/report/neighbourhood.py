@@ -38,17 +38,24 @@ class Neighbourhoods(NamedTuple):
 
 def neighbourhoods(real: Hypergraph, generated: Hypergraph, column: Column | None) -> Neighbourhoods | None:
     """Around a node that is typical of the memberships and in a small hyperedge of each. None if there is none."""
-    weights = np.minimum(_drawable_degrees(real), _drawable_degrees(generated))
-    if not weights.any():
+    weights = [_drawable_degrees(real), _drawable_degrees(generated)]
+    if np.isin(generated.members, real.members).any():  # else the sample has nodes of its own
+        weights = [np.minimum(*weights)] * 2
+    if not all(own.any() for own in weights):
         return None
-    order = np.argsort(weights, kind="stable")
-    centre = int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+    centres = list(map(_typical, weights))
     classes = classes_of(column, real.degrees) if column else Classes(np.zeros(real.num_nodes, int), [])
     palette = _RAMP if column and column.is_numeric else _PALETTE
-    sides = {"real": real, "generated": generated}
-    drawings = {label: _drawing(hypergraph, centre, classes, palette) for label, hypergraph in sides.items()}
+    sides = zip(("real", "generated"), (real, generated), centres, strict=True)
+    drawings = {label: _drawing(hypergraph, centre, classes, palette) for label, hypergraph, centre in sides}
     legend = list(zip(palette, map(shortened, classes.labels), strict=False))
-    return Neighbourhoods(shortened(str(real.node_ids[centre])), drawings, legend)
+    names = (shortened(str(real.node_ids[centre])) for centre in dict.fromkeys(centres))
+    return Neighbourhoods(" and ".join(names), drawings, legend)
+
+
+def _typical(weights: Float[np.ndarray, " num_nodes"]) -> int:
+    order = np.argsort(weights, kind="stable")
+    return int(order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
 def _is_drawable(sizes: np.ndarray) -> np.ndarray:

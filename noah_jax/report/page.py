@@ -164,7 +164,7 @@ def _fit(assessment: Assessment, seed: int) -> list[list[str]]:
 def _counts(assessment: Assessment) -> list[list[str]]:
     rows = []
     for label, (census, _) in zip(_LABELS, assessment.outlines, strict=True):
-        counts = (assessment.real.num_nodes, (census.degrees == 0).sum(), census.num_edges, census.count_of_size(1))
+        counts = (len(census.degrees), (census.degrees == 0).sum(), census.num_edges, census.count_of_size(1))
         rows.append([label, *(f"{count:,}" for count in counts), f"{census.mean_size:.2f}", f"{census.largest_size:,}"])
     return rows
 

@@ -20,8 +20,7 @@ from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, take_nodes
 from noah_jax.data.ragged import Edges, in_lengths
 from noah_jax.data.sources import SourceColumn
-from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, check_attribute_shape, excerpt
-from noah_jax.generators import find_generator, make_sampler
+from noah_jax.generators import find_generator, make_sampler, num_edges_for
 from noah_jax.interface.generator import Attraction, Model, Moving, NewNodes, Prepared, Request, Roles
 from noah_jax.simulate.dials import Dial
 from noah_jax.simulate.donors import typical_donors
@@ -50,7 +49,7 @@ def scale(
 ) -> tuple[Hypergraph, Iterator[Edges]]:
     rng, roles, request = numpy_rng(key, _RNG_PATH), moving.roles(model), request._replace(is_for_replicas=True)
     replicas = _plan_replicas(
-        rng, model.nodes, roles, num_nodes, _checked_num_edges(model, num_nodes, request.num_edges)
+        rng, model.nodes, roles, num_nodes, num_edges_for(model, model.nodes.num_nodes, num_nodes, request.num_edges)
     )
     num_replicas = len(replicas.edge_counts)
 
@@ -81,19 +80,6 @@ def scale(
         for replica, edges in itertools.chain(*streams)
     )
     return dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes)), chunks
-
-
-def _checked_num_edges(model: Model, num_nodes: int, num_edges: int | None) -> int:
-    """Refuses at once what is past the limits."""
-    if not isinstance(num_nodes, int | np.integer) or num_nodes < 2:
-        raise InputError(f"num_nodes is {excerpt(num_nodes)}; ask for at least two nodes")
-    check_attribute_shape(num_nodes, model.nodes.num_attributes, "--num_nodes")
-    count = num_edges or max(round(model.num_edges * num_nodes / model.nodes.num_nodes), 1)
-    if count > MAX_HELD_MEMBERSHIPS:
-        raise InputError(
-            f"that makes {excerpt(count)} hyperedges; ask for 1 to {MAX_HELD_MEMBERSHIPS:,} with --num_edges"
-        )
-    return count
 
 
 def _plan_replicas(

@@ -9,7 +9,7 @@ from itertools import chain, compress, filterfalse
 import numpy as np
 
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
-from noah_jax.data.hypergraph import Hypergraph, bare_nodes
+from noah_jax.data.hypergraph import Hypergraph, Written, bare_nodes
 from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.io.columns.dates import are_dates, parse_dates
 from noah_jax.io.columns.table import Table, find_column
@@ -64,7 +64,7 @@ def infer_rules(table: Table, options: ReadOptions, notes: list[str]) -> tuple[R
     return tuple(rules)
 
 
-def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
+def encode(table: Table, rules: Sequence[Rule], notes: list[str], written: Written | None = None) -> Hypergraph:
     """The table's rows as nodes. A node that lacks a value has none of that column's attributes."""
     names = attribute_names(rules)
     check_attribute_shape(table.num_rows, len(names), table.place)
@@ -74,7 +74,22 @@ def encode(table: Table, rules: Sequence[Rule], notes: list[str]) -> Hypergraph:
     if incomplete := [column for column in columns if column.missing.any()]:
         notes.append(_note_of_missing(table, incomplete))
     ids = range(table.num_rows) if table.ids is None else table.ids
-    return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns)
+    return bare_nodes(ids, binary_view(columns, rules, table.num_rows), names, rules, columns, written)
+
+
+def as_written(table: Table, options: ReadOptions) -> Written:
+    """The chosen columns, with no choice of ours."""
+    names = [_require_column(table, name) for name in (table.columns if options.columns is None else options.columns)]
+    categorical = [_require_column(table, name) for name in options.categorical]
+    for_all: dict[str, object] = {"decimal_comma": table.decimal_comma, "date_order": options.date_order}
+    for_all |= {} if options.item_separator is None else {"separator": options.item_separator}
+
+    def declared(name: str) -> Rule:
+        codes = {} if options.missing is None else {"missing": _given_codes(table, name, options.missing)}
+        return {**for_all, **codes, "is_categorical": table.all_categorical or name in categorical}
+
+    columns = {name: table.columns[name] for name in names}
+    return Written(columns, np.arange(table.num_rows), {name: declared(name) for name in names}, table.guessed)
 
 
 def _note_of_missing(table: Table, columns: Sequence[Column]) -> str:
@@ -100,16 +115,22 @@ def _require_column(table: Table, name: str) -> str:
     return found
 
 
-def _missing_codes(table: Table, name: str, given: Sequence[str] | None) -> list[str] | None:
-    """The user's codes that hold for one column, or None for the usual ones. ``age:999`` holds for age alone."""
-    if given is None:
-        return None
+def _given_codes(table: Table, name: str, given: Sequence[str]) -> set[str]:
+    """The user's codes that hold for one column. ``age:999`` holds for age alone."""
     codes = set()
     for entry in given:
         column, colon, code = entry.rpartition(":")
         scope = find_column(table.columns, [column], table.place, "missing") if colon else None
         if scope in (None, name):
             codes.add(entry if scope is None else code)
+    return codes
+
+
+def _missing_codes(table: Table, name: str, given: Sequence[str] | None) -> list[str] | None:
+    """None for the usual ones."""
+    if given is None:
+        return None
+    codes = _given_codes(table, name, given)
     # Among numbers, dates or yes and no, a usual code can mean nothing else.
     cells = _factorize(table, name, codes).cells
     others = [cell for cell in cells if not is_missing(cell)]
@@ -285,11 +306,11 @@ def why_no_attribute(column: Column, rule: Rule) -> str:
     digits = [str(cell).removesuffix(".0") for cell in column.cells]
     if not all(cell.isascii() and cell.isdigit() for cell in digits):
         return ""
-    is_named = _is_name_of_id(column.name)
+    is_named = is_name_of_id(column.name)
     return "holds identifiers" if is_named or (is_unique and _are_numbered(digits)) else ""
 
 
-def _is_name_of_id(name: str) -> bool:
+def is_name_of_id(name: str) -> bool:
     words = re.findall(r"[a-z]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     return "id" in words or any(_ID_WORD.fullmatch(last) and not _ORDINARY_WORD.fullmatch(last) for last in words[-1:])
 

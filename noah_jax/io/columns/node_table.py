@@ -57,6 +57,8 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
         raise InputError(f"{file.path}: has a header but no rows; give one row per node")
     if not has_header and not all(map(is_value, head[0])):
         notes.append(f"{file.path.name}: has no header, so its columns are named attribute_0 and so on")
+    if found is None and not file.is_table:
+        file.guess("the header", "it a header with a column named node, or the name of its ids by --id_column")
     delimiter = file.dialect.delimiter
     table = Table(
         str(file.path),
@@ -67,6 +69,7 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
         lines=lines,
         has_header=has_header,
         delimiter=delimiter,
+        guessed=file.guessed,
     )
     if number:
         key = id_column if id_column in columns else next(iter(list(columns)[number - 1 :]), None)

@@ -27,6 +27,7 @@ class Table(NamedTuple):
     lines: Sequence[int] = ()
     has_header: bool = True
     delimiter: str = ","
+    guessed: str = ""  # as in `Written`
 
 
 def find_header(cells: Sequence[Sequence[str]], *roles: Collection[str]) -> int | None:

@@ -1,10 +1,13 @@
 """Noise, and the accounting of what it is worth. Both are OpenDP's, whose samplers are exact and take no seed."""
 
-from collections.abc import Callable, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import ndtri
 
 from noah_jax.errors import InputError
 from noah_jax.interface.guarantee import Guarantee
@@ -12,6 +15,8 @@ from noah_jax.maxent.features import UNIT
 
 # Bounds on the noise's deviation, if the whole budget went to one sum. More would drown any data that fits in memory.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-4, 1e5
+# Room for the rounding in our own arithmetic on costs.
+_MARGIN = 1 - 1e-6
 
 
 class Noisy(NamedTuple):
@@ -58,12 +63,85 @@ def split_budget(guarantee: Guarantee, shares: Sequence[float]) -> list[Mechanis
     return [Mechanism(one, deviation / share**0.5) for one, share in zip(gaussians(deviation), shares, strict=True)]
 
 
+class Budget:
+    """For a release in stages, each of which may depend on the noisy results of the earlier ones.
+
+    Each takes a share of what is left of ρ, the measure of zero-concentrated privacy. OpenDP says what a mechanism
+    costs, and no more than ρ is ever spent. That holds the guarantee under any such choices (Whitehouse, Ramdas, Rogers
+    and Wu, 2023). A release that names values gives half of δ to that.
+    """
+
+    def __init__(self, guarantee: Guarantee, names_values: bool) -> None:
+        self._opendp, self._delta = _opendp(), names_values * guarantee.delta / 2
+        (whole,) = split_budget(guarantee._replace(delta=guarantee.delta - self._delta), [1])
+        self.left = _MARGIN / (2 * whole.deviation**2)
+
+    def deviation(self, share: float) -> float:
+        """Of the noise that a sum would get for this share."""
+        return (2 * share * self.left) ** -0.5
+
+    def noisy(self, sums: Int[np.ndarray, " length"], share: float) -> Noisy:
+        """For sums that one unit of privacy moves by a length of at most `UNIT`."""
+        if len(sums) == 0:
+            return Noisy(np.zeros(0), 0)
+        deviation, dp = self.deviation(share), self._opendp
+        space = self._vectors("i64"), dp.metrics.l2_distance(T="f64")
+        gaussian = self._spend(lambda scale: dp.measurements.make_gaussian(*space, scale), float(UNIT), share)
+        return Mechanism(gaussian, deviation)(sums)
+
+    def best(self, scores: Int[np.ndarray, " length"], share: float) -> int:
+        """Likely the place of the highest. One unit moves each score by at most 1, and all in one direction."""
+        dp = self._opendp
+        space = self._vectors("i64"), dp.metrics.linf_distance(T="i64", monotonic=True), self._measure()
+        return self._spend(lambda scale: dp.measurements.make_noisy_max(*space, scale), 1, share)(scores)
+
+    def quantile(self, values: np.ndarray, candidates: np.ndarray, below: float, share: float) -> float:
+        """Likely the candidate that has this share of the values below it. One unit has one value."""
+        dp, ordered = self._opendp, np.unique(candidates).tolist()
+        space = self._vectors("f64"), dp.metrics.symmetric_distance(), self._measure()
+        make = functools.partial(dp.measurements.make_private_quantile, *space, ordered, below)
+        return self._spend(make, 1, share)(values.astype(float))
+
+    def frequent(self, counts: Mapping[str, int], most_keys: int, share: float) -> dict[str, int]:
+        """The noisy counts that pass a threshold. One unit adds 1 to at most so many. It may be used once."""
+        dp, bounds = self._opendp, (most_keys, most_keys**0.5, 1.0)
+        atoms = dp.domains.atom_domain(T="String"), dp.domains.atom_domain(T="i64")
+        space = dp.domains.map_domain(*atoms), dp.metrics.l02inf_distance(dp.metrics.absolute_distance(T="f64"))
+        make = functools.partial(dp.measurements.make_gaussian_threshold, *space)
+        scale = most_keys**0.5 * self.deviation(share) / _MARGIN
+        likely = int(scale * -ndtri(self._delta / most_keys))
+        measurements = (make(scale, threshold) for threshold in itertools.count(max(likely, 2)))
+        measurement = next(one for one in measurements if one.map(bounds)[1] <= self._delta)
+        self._charge(measurement.map(bounds)[0])
+        self._delta = 0
+        return dict(sorted(measurement(dict(counts)).items()))
+
+    def _spend(self, make: Callable[[float], Any], bound: float, share: float) -> Any:
+        """The cost of each of these mechanisms falls with the square of its scale."""
+        scale = bound * (make(float(bound)).map(bound) / (share * self.left)) ** 0.5 / _MARGIN
+        self._charge((measurement := make(scale)).map(bound))
+        return measurement
+
+    def _charge(self, cost: float) -> None:
+        if cost > self.left:
+            raise RuntimeError("a mechanism would cost more privacy than is left")
+        self.left -= cost
+
+    def _vectors(self, kind: str) -> Any:
+        options = {"nan": False} if kind == "f64" else {}
+        return self._opendp.domains.vector_domain(self._opendp.domains.atom_domain(T=kind, **options))
+
+    def _measure(self) -> Any:
+        return self._opendp.measures.zero_concentrated_divergence()
+
+
 def _opendp() -> Any:
     try:
         # Its prelude would load scikit-learn and more.
         import opendp.combinators
         import opendp.domains
         import opendp.measurements
+        import opendp.measures
         import opendp.metrics
         import opendp.mod
     except ImportError:

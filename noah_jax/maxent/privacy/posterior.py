@@ -35,7 +35,7 @@ def estimate_sizes(counts: Noisy, num_nodes: int) -> Int[np.ndarray, " num_edges
     """At least one."""
     starts = bin_starts(num_nodes)
     stops = np.append(starts[1:], num_nodes + 1)
-    kept = np.where(_seem_filled(counts), np.maximum(np.round(counts.values), 0), 0).astype(np.int64)
+    kept = np.where(seem_filled(counts), np.maximum(np.round(counts.values), 0), 0).astype(np.int64)
     if not kept.any():
         return starts[:2][-1:].astype(np.int32)
     return np.concatenate([_within(*one) for one in zip(starts, stops, kept, strict=True)])
@@ -45,7 +45,7 @@ def usual_size(sizes: Int[np.ndarray, " num_edges"]) -> float:
     return float(np.quantile(sizes, _USUAL_QUANTILE))
 
 
-def _seem_filled(counts: Noisy) -> Bool[np.ndarray, " num_bins"]:
+def seem_filled(counts: Noisy) -> Bool[np.ndarray, " num_bins"]:
     """Hysteresis thresholding: the sure bins, and the likely ones that are joined to them over gaps of one bin.
 
     One threshold would either cut the tail off, or let noise make up some huge hyperedges.

@@ -1,0 +1,89 @@
+"""The one function of a private fit that sees the real nodes and hyperedges."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.maxent.node_privacy import estimates, schema, sums
+from noah_jax.maxent.node_privacy.estimates import BINS, Counts, Holders, Sizes
+from noah_jax.maxent.node_privacy.fields import Field, Levels, levels_of_bits, levels_of_fields
+from noah_jax.maxent.node_privacy.sums import Bound, Views
+from noah_jax.maxent.privacy.noise import Budget, Noisy
+
+# Each stage takes this share of the budget that is left, and the last one takes the rest. Those of the sums were tuned
+# on the paper's High School, Restaurant, Music and Bar. The values need the most, since their threshold is so high.
+_DEGREES, _KINDS, _VALUES, _KNOTS, _RUN, _ONES = 0.08, 0.07, 0.3, 0.2, 0.02, 0.03
+_HOLDERS, _PAIRS, _BANDS, _LEANING, _PURITY_OF_SMALL = 0.25, 0.08, 0.33, 0.35, 0.6
+_MOST_RUNS = 4
+
+
+class Release(NamedTuple):
+    """Noisy results, and what was worked out from them along the way."""
+
+    degrees: Counts
+    fields: list[Field]  # none for a matrix of bits
+    levels: Levels
+    ones: Counts
+    bound: Bound
+    holders: Holders
+    pairs: Noisy
+    sizes: Sizes
+    leaning: Noisy
+    views: Views
+    purity: tuple[Noisy, Noisy]  # of the small hyperedges, and of all
+
+
+def release(real: Hypergraph, table: Sequence[schema.Cells], budget: Budget) -> Release:
+    """``real`` and ``table`` are secret, and so are ``edges``, ``degree``, ``rows`` and ``weights``.
+
+    They reach nothing but sums that go to ``budget``, and one node moves each of those by at most one unit. All else
+    here is a noisy result, or is worked out from such.
+    """
+    edges, degree = edges_of(real), real.degrees
+    degrees = estimates.smoothed(budget.noisy(sums.counts_in(degree, BINS), _DEGREES))
+
+    if table:
+        fields = _fields(table, degrees.total, budget)
+        rows, levels = schema.rows_of(table, fields, real.num_nodes), levels_of_fields(fields)
+    else:
+        fields, rows = [], csr_array(real.attributes, dtype=float)
+        levels = levels_of_bits(real.num_attributes, _runs(real.attributes, degrees.total, budget))
+
+    ones = estimates.known_ones(levels) or estimates.smoothed(budget.noisy(sums.counts_in(rows.sum(1), BINS), _ONES))
+    bound = estimates.bound_for(degrees, ones, levels, budget.deviation(1))
+    holders = estimates.holders_from(budget.noisy(sums.holders(rows, degree, bound), _HOLDERS), degrees, levels, bound)
+    pairs = budget.noisy(sums.pairs(rows[:, holders.paired].toarray() > 0, bound), _PAIRS)
+
+    weights, knots = sums.weights_of(degree, bound.cap), estimates.knots_for(degrees, bound.cap)
+    bands = budget.noisy(sums.bands(edges, weights, knots, bound.cap), _BANDS if levels.attracts.any() else 1)
+    sizes = estimates.sizes_from(bands, knots, degrees, holders, bound.cap)
+
+    singles, views = sums.one_by_one(holders.singles, rows.shape[1]), estimates.views_for(holders, levels, bound)
+    leaning = budget.noisy(sums.leaning(edges, weights, rows, singles, sizes.middle, bound), _LEANING)
+    of_small = budget.noisy(sums.purity(edges, weights, rows, views, sizes.middle, bound), _PURITY_OF_SMALL)
+    purity = of_small, budget.noisy(sums.purity(edges, weights, rows, views, np.inf, bound), 1)
+    return Release(degrees, fields, levels, ones, bound, holders, pairs, sizes, leaning, views, purity)
+
+
+def _fields(table: Sequence[schema.Cells], num_nodes: float, budget: Budget) -> list[Field]:
+    """A column of which nothing is learnt is left out."""
+    fields = schema.kinds_of([cells.said for cells in table], budget.noisy(schema.kind_counts(table), _KINDS))
+    if most_keys := sum(schema.keys_per_node(fields)):
+        frequent = budget.frequent(schema.value_counts(table, fields), most_keys, _VALUES)
+        fields = schema.with_values(fields, frequent, num_nodes)
+    for index in (lacking := [index for index, field in enumerate(fields) if schema.lacks_knots(field)]):
+        fields[index] = schema.with_knots(table[index], fields[index], num_nodes, budget, _KNOTS / len(lacking))
+    return [field for field in fields if field.values or field.knots]
+
+
+def _runs(bits: np.ndarray, num_nodes: float, budget: Budget) -> list[range]:
+    runs: list[range] = []
+    while len(runs) < _MOST_RUNS and len(possible := schema.possible_runs(bits.shape[1], runs)) > 1:
+        scores = schema.run_scores(bits, possible, num_nodes, budget.deviation(_RUN))
+        if not (run := possible[budget.best(scores, _RUN)]):
+            break
+        runs.append(run)
+    return runs
