@@ -1,6 +1,7 @@
 """Hyperedges whose members still go by their *labels*, which are the names that a file gave them."""
 
 import contextlib
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -99,7 +100,7 @@ def ids_of_cells(cells: Sequence[NodeId], notes: list[str], is_padded: bool = Fa
     texts = list(map(str, cells))
     with contextlib.suppress(ValueError):  # the quick way, for nothing but plain integers
         numbers: list[NodeId] = list(map(int, texts))
-        if list(map(str, numbers)) == texts and max(map(len, texts)) <= MOST_DIGITS:
+        if all(map(operator.eq, map(str, numbers), texts)) and max(map(len, texts)) <= MOST_DIGITS:
             return numbers
     ids = list(map(parse_id, texts))
     floats = {name: parse_id(name[:-2]) for name in ids if isinstance(name, str) and re.fullmatch(r"[0-9]+\.0", name)}

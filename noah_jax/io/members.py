@@ -13,7 +13,7 @@ from pyarrow import compute
 from noah_jax.compute.scratch import Spool
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.pieces import PIECE_MEMBERSHIPS, Runs, collect
-from noah_jax.data.ragged import Edges, offsets_of, renumber, starts_of_runs
+from noah_jax.data.ragged import Edges, offsets_of, starts_of_runs
 from noah_jax.errors import MAX_EDGE_SIZE, too_many_members
 from noah_jax.io.columns.values import refuse_sheet_errors
 from noah_jax.io.file import File
@@ -33,6 +33,8 @@ Ids: TypeAlias = Int[np.ndarray, " count"] | pa.Array  # plain integers, or any 
 
 # Hyperedges that are named by text get keys above every plain integer.
 _FIRST_OF_TEXT = 10**MOST_DIGITS
+# Ids below this are looked up in a table, five times as quickly as by a search. Only its used pages take memory.
+_SMALL = 2**24
 
 
 class Batch(NamedTuple):
@@ -74,12 +76,21 @@ class Numbering:
         self.labels: list[NodeId] = []
         self._texts, self._of_text = pa.array([], TEXT), np.zeros(0, np.int32)
         self._integers, self._of_integer = np.zeros(0, np.int64), np.zeros(0, np.int32)  # ascending
+        self._of_small = np.zeros(_SMALL + 1, np.int32)  # 1 more than the number, or 0 if the id is new or not small
 
     def __call__(self, ids: Ids) -> Int[np.ndarray, " count"]:
         return self._number_integers(ids) if isinstance(ids, np.ndarray) else self._number_texts(ids)
 
     def _number_integers(self, ids: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
-        distinct, place = renumber(ids)
+        slots = np.minimum(ids.astype(np.uint64), _SMALL).astype(np.intp)
+        numbers = self._of_small[slots] - 1
+        unknown = np.flatnonzero(numbers < 0)
+        numbers[unknown] = self._searched(ids[unknown])
+        self._of_small[slots[unknown]], self._of_small[_SMALL] = numbers[unknown] + 1, 0
+        return numbers
+
+    def _searched(self, ids: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
+        distinct, place = np.unique(ids, return_inverse=True)
         at = np.searchsorted(self._integers, distinct)
         is_new = at == len(self._integers)
         is_new[~is_new] = self._integers[at[~is_new]] != distinct[~is_new]

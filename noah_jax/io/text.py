@@ -15,7 +15,7 @@ from typing import IO, Any, NamedTuple
 from noah_jax.errors import MAX_JSON_DEPTH, MAX_UNPACKED_BYTES, InputError
 
 # The arrays of a block are some ten times as large.
-BLOCK_LENGTH = 2**22
+BLOCK_LENGTH = 2**21
 # Enough for the largest hyperedge, with ids of 15 letters.
 MAX_LINE_LENGTH = 2**24
 # A quoted cell is followed over so many lines past a block's end. Beyond them, its mark is taken to be a stray one.

@@ -87,6 +87,11 @@ def test_uuids_decimals_and_an_index_column(parts):
     assert sorted(noah_jax.read(parts.parent).edge_list()) == sorted(3 * EDGES)
 
 
+def test_negative_integers_in_parquet(tmp_path):
+    parquet.write_table(pa.table({"edge": [-5, -5, 2, 2], "node": [-1, 3, -2, 0]}), tmp_path / "x.parquet")
+    assert noah_jax.read(tmp_path / "x.parquet").edge_list() == [[-1, 3], [-2, 0]]
+
+
 def test_attributes_beside_a_matrix(read):
     rows = [[f"p{n}", "fm"[n % 2], *(int(n in edge) for edge in EDGES), 20 + n] for n in range(1, 30)]
     hypergraph = read(lines([["who", "sex", *(f"club{at}" for at in range(40)), "age"], *rows]), rows="nodes")

@@ -1,9 +1,10 @@
 """An attribute table: whether it has a header, and which column says what node a row is about."""
 
+import array
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, MutableSequence, Sequence
 
 import numpy as np
 
@@ -84,9 +85,9 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
 
 def _columns(
     file: File, header: list[str], first_line: int, notes: list[str]
-) -> tuple[dict[str, Sequence[Cell]], list[int]]:
+) -> tuple[dict[str, Sequence[Cell]], MutableSequence[int]]:
     """Those that have a name or a value, and the line of each row. Equal cells of a batch are one object."""
-    columns, lines = [list[Cell]() for _ in header], list[int]()
+    columns, lines = [list[Cell]() for _ in header], array.array("q")
     for rows in file.batches(is_held=True):
         rows = rows.keep_rows(rows.lines >= first_line)
         rows = rows if file.is_ours else under_header(rows, header, file.path, notes)
@@ -95,7 +96,7 @@ def _columns(
         cells = np.array([*texts, ""], object)[np.append(coded.indices.to_numpy(), -1)]
         for place, column in enumerate(columns):
             column += cells[np.where(place < sizes, rows.offsets[:-1] + place, -1)].tolist()
-        lines += rows.lines.tolist()
+        lines.extend(rows.lines.tolist())
     pairs = enumerate(zip(header, columns, strict=True), 1)
     return {name or f"column_{number}": cells for number, (name, cells) in pairs if name or any(cells)}, lines
 
@@ -201,8 +202,9 @@ def _keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str])
     if all(isinstance(cell, Code) and cell.isdigit() for cell in keys):  # the hyperedges may have it without zeros
         known = set(map(str, labels))
         keys = max(keys, [str(int(cell)) for cell in keys], key=lambda cells: len(known.intersection(cells)))
-    first_row: dict[NodeId, int] = {}
-    ids = ids_of_cells(keys, notes)
+    ids, first_row = ids_of_cells(keys, notes), dict[NodeId, int]()
+    if "" not in ids and len(set(map(composed, ids))) == len(ids):
+        return table._replace(columns=columns, ids=ids)
     for row, name in enumerate(ids):
         if name == "":
             raise InputError(f"{table.place}, line {lines[row]}: the {key} cell is empty; give the node's id")
@@ -212,9 +214,8 @@ def _keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str])
                 f"{table.place}, line {lines[row]}: node {excerpt(keys[row])} has other values at line "
                 f"{lines[first]}; keep one row per node"
             )
-    if len(first_row) < table.num_rows:
-        notes.append(f"{table.place}: merged {table.num_rows - len(first_row)} rows that repeat another")
-        columns = {name: [cells[row] for row in first_row.values()] for name, cells in columns.items()}
+    notes.append(f"{table.place}: merged {table.num_rows - len(first_row)} rows that repeat another")
+    columns = {name: [cells[row] for row in first_row.values()] for name, cells in columns.items()}
     return table._replace(columns=columns, num_rows=len(first_row), ids=[ids[row] for row in first_row.values()])
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.optimize import least_squares
 from scipy.special import logit
 
 from noah_jax.maxent.features import LEAST_SHARE, MOST_SINGLES, SINGLES_OF_WIDE_TABLE
@@ -65,6 +64,8 @@ def smoothed(noisy: Noisy) -> Counts:
 
 def _fitted(noisy: Noisy, response: Float[np.ndarray, "num_sums num_points"], points: np.ndarray) -> Counts:
     """Counts that give the sums, and lie on a smooth curve. The first, such as that of isolated nodes, is free."""
+    from scipy.optimize import least_squares  # which is slow to import
+
     log_widths = np.log(np.diff(_POINTS)[np.searchsorted(_POINTS, points)])
     steps = np.diff(np.log(points[1:]))
     spans, slopes = (steps[1:] + steps[:-1]) / 2, np.diff(np.eye(len(points))[1:], axis=0) / steps[:, None]
