@@ -50,7 +50,35 @@ def wide() -> Table:
     return table
 
 
-def audit() -> Table:
+def nodes() -> Table:
+    table = [
+        [
+            "Dataset",
+            "ε",
+            "Over the published NoAH",
+            "Over HyperCL",
+            "Error of the effect",
+            "KS of degrees",
+            "KS of sizes",
+        ]
+    ]
+    names, ratios = {name.rpartition("/")[2]: label for name, label in NAMES.items()}, dict[str, list[float]]()
+    for row in read("privacy_nodes"):
+        name, epsilon, ratio = row["dataset"], row["epsilon"], ""
+        if name in PAPER:
+            published = by_model("published", name, INTERPLAY)["NoAH"]
+            ratio = f"{(mean := geometric_mean([float(row[measure]) for measure in INTERPLAY] / published)):.2f}"
+            ratios.setdefault(epsilon, []).extend([mean] * (name in NARROW[1:]))
+        rest = (f"{float(row[measure]):.2f}" for measure in ("degrees", "sizes"))
+        table.append(
+            [names[name], epsilon, ratio, f"{float(row['over_blind']):.2f}", f"{float(row['effect_error']):.0%}", *rest]
+        )
+    return table + [
+        ["The first four", epsilon, f"{geometric_mean(own):.2f}", *[""] * 4] for epsilon, own in ratios.items()
+    ]
+
+
+def audit(name: str = "privacy_audit") -> Table:
     return [
         ["Stated ε", "Noise left in", "The attack is right", "Measured ε, at least"],
         *(
@@ -60,7 +88,7 @@ def audit() -> Table:
                 f"{float(row['accuracy']):.1%}",
                 f"{float(row['measured_epsilon']):.2f}",
             ]
-            for row in read("privacy_audit")
+            for row in read(name)
         ),
     ]
 
@@ -103,6 +131,8 @@ TABLES: dict[str, Callable[[], Table]] = {
     "privacy distances": distances,
     "privacy wide": wide,
     "privacy audit": audit,
+    "privacy nodes": nodes,
+    "privacy node audit": lambda: audit("privacy_node_audit"),
     "privacy sweeps": sweeps,
     "privacy times": times,
 }

@@ -23,8 +23,8 @@ from noah_jax.maxent.node_privacy.schema import cells_of
 from noah_jax.maxent.privacy.noise import Budget
 from noah_jax.maxent.sampler import Runner, length_for
 
-# With fewer nodes than so many deviations of the whole noise, samples are no closer than attribute-blind ones.
-_LEAST_NODES = 100
+# With fewer nodes than so many deviations of the whole noise, a correlation is off by 0.2 or more.
+_LEAST_NODES = 150
 _RNG_PATH = 7  # which no other job gives to `numpy_rng`
 
 ARRAYS = {
