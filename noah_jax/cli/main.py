@@ -1,12 +1,14 @@
 """Runs a command. This is the one place where errors become exit statuses."""
 
 import contextlib
+import ctypes
 import functools
 import gc
 import importlib
 import io
 import itertools
 import os
+import platform
 import signal
 import sys
 import tempfile
@@ -19,6 +21,7 @@ from noah_jax.version import __version__
 
 # Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
 _OBJECTS_BETWEEN_SEARCHES = 100_000
+_M_ARENA_MAX = -8  # the C library's option for the number of heaps
 _HELP = {"--help", "-h", "--helpshort", "--helpfull"}
 
 
@@ -33,6 +36,8 @@ def _terminate(*_: object) -> None:
 
 def as_program() -> int:
     """`main` in a process of its own."""
+    if platform.libc_ver()[0] == "glibc":  # else each thread keeps what it has freed, and large runs pass 2 GB
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     signal.signal(signal.SIGTERM, _terminate)
     status = main()

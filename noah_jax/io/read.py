@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.columns import flag_rules
@@ -83,15 +84,21 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
 def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
     """This process's share of data in parts, and the whole of any other."""
     notes: list[str] = []
+    hypergraph = _read_share(path, options, team, notes)
+    pa.default_memory_pool().release_unused()  # Arrow would keep it to the end, for a next file that never comes
+    return with_notes(hypergraph, notes, stacklevel=4)
+
+
+def _read_share(path: Path, options: ReadOptions, team: Team, notes: list[str]) -> Hypergraph:
     with team.failing_together():
         edge_file, table_file = input_files(path, options)
         if not edge_file.is_dir():
-            return with_notes(_read_whole(path, edge_file, table_file, options, notes), notes, stacklevel=4)
+            return _read_whole(path, edge_file, table_file, options, notes)
         parts = list_parts(edge_file, notes)
         if table_file is None:
             raise InputError(f"{path}: has parts but no nodes.csv; add that as one file, or name it by --attributes")
         nodes = read_nodes(table_file, options, notes)
-    return with_notes(read_parts(parts, nodes, options, notes, team), notes, stacklevel=4)
+    return read_parts(parts, nodes, options, notes, team)
 
 
 def _read_whole(

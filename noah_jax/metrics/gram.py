@@ -31,6 +31,8 @@ _TILE, _PIECE = 2**10, 2**18
 # A sum in 32 bits loses digits beyond so many terms. But a fresh one is worth its array only for so many memberships
 # for each node.
 _MOST_TERMS, _LEAST_PER_NODE = 2**14, 4
+# Each thread has a stretch of its own. If XLA split that between the cores too, their caches would keep trading it.
+_ON_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
@@ -49,7 +51,7 @@ class Gram:
         if not self._is_compiled:
             return lambda piece: edge_by_node(piece, len(values)) @ values
         on_device = jax.device_put(values)
-        return lambda piece: np.asarray(_weighted_sums(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
+        return lambda piece: np.asarray(_sums_by_edge(on_device, _tiled(piece, of_means=False)))[: piece.num_edges]
 
     def times(self, values: ByNode) -> ByNode:
         return np.asarray(self._product(values, of_means=False))
@@ -110,7 +112,6 @@ def _tiled(piece: Edges, of_means: bool) -> _Tiles:
     return _Tiles._make((members.reshape(-1, _TILE), owners.reshape(-1, _TILE), weights, -(-length // _TILE)))
 
 
-@jax.jit
 def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Float[Array, "most_edges width"]:
     def add(tile: Array, by_edge: Array) -> Array:
         return by_edge.at[tiles.owners[tile]].add(lookup(values, tiles.members[tile]), **_UNCHECKED)
@@ -119,7 +120,10 @@ def _weighted_sums(values: Float[Array, "num_nodes width"], tiles: _Tiles) -> Fl
     return tiles.weights[:, None] * jax.lax.fori_loop(0, tiles.num_tiles, add, zeros)
 
 
-@functools.partial(jax.jit, donate_argnums=0)
+_sums_by_edge = jax.jit(_weighted_sums, compiler_options=_ON_ONE_CORE)
+
+
+@functools.partial(jax.jit, donate_argnums=0, compiler_options=_ON_ONE_CORE)
 def _added(
     totals: Float[Array, "num_nodes width"], values: Float[Array, "num_nodes width"], tiles: _Tiles
 ) -> Float[Array, "num_nodes width"]:

@@ -50,6 +50,8 @@ def _trust(assessment: Assessment, label: str) -> Answer:
             sentences.append(f"Of the mixing by {column.name}, it {how}.")
     if verdict.to_try:
         sentences.append(f"Try --model={verdict.to_try}.")
+    if protects_nodes(assessment.model.settings):
+        return Answer(" ".join(sentences))
     if validation is None:
         sentences.append("A copy of the input would do best by such distances; --validate tests against unseen data.")
         return Answer(" ".join(sentences))

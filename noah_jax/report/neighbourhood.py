@@ -26,12 +26,12 @@ class Dot(NamedTuple):
 
 
 class Drawing(NamedTuple):
+    centre: str
     outlines: list[Float[np.ndarray, "count 2"]]  # of the hyperedges
     dots: list[Dot]
 
 
 class Neighbourhoods(NamedTuple):
-    centre: str
     drawings: dict[str, Drawing]  # real, and generated
     legend: list[tuple[str, str]]  # colours and labels
 
@@ -49,8 +49,7 @@ def neighbourhoods(real: Hypergraph, generated: Hypergraph, column: Column | Non
     sides = zip(("real", "generated"), (real, generated), centres, strict=True)
     drawings = {label: _drawing(hypergraph, centre, classes, palette) for label, hypergraph, centre in sides}
     legend = list(zip(palette, map(shortened, classes.labels), strict=False))
-    names = (shortened(str(real.node_ids[centre])) for centre in dict.fromkeys(centres))
-    return Neighbourhoods(" and ".join(names), drawings, legend)
+    return Neighbourhoods(drawings, legend)
 
 
 def _typical(weights: Float[np.ndarray, " num_nodes"]) -> int:
@@ -95,7 +94,8 @@ def _drawing(hypergraph: Hypergraph, centre: int, classes: Classes, palette: tup
         for node, (x, y) in sorted(place.items())
         if node >= 0
     ]
-    return Drawing([_outline(np.array([place[node] for node in members])) for members in found], dots)
+    outlines = [_outline(np.array([place[node] for node in members])) for members in found]
+    return Drawing(shortened(str(hypergraph.node_ids[centre])), outlines, dots)
 
 
 def _outline(points: Float[np.ndarray, "count 2"]) -> Float[np.ndarray, "count 2"]:

@@ -139,3 +139,8 @@ def test_the_reference_faults(shared, noah, monkeypatch):
             assert status == 0, (case, errors)
             counts = {name: value for name, value in expected.items() if name.startswith(("num_", "attribute_"))}
             assert {name: json.loads(output)[name] for name in counts} == counts, case
+
+
+def test_a_title_above_names_and_full_width_digits(read):
+    assert sets(read("Meetings of spring\n" + lines(NAMED))) == list(map(set, NAMED))
+    assert read("1,2\n3\n", "node,pay\n1,１２.５\n2,7\n3,9\n").columns[0].values.tolist() == [12.5, 7, 9]

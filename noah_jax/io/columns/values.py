@@ -13,6 +13,7 @@ from noah_jax.errors import InputError, excerpt
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "nil", "?", "-"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
+_AS_ASCII = str.maketrans("−－０１２３４５６７８９．", "--0123456789.", "\xa0\u202f")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+([.,][0-9]+)?") for mark in ",."}
 _NUMBER_LIST = re.compile(r"(?:[-0-9.,\s]++|\b(?:nan|NaN|None|null)\b)*+")
@@ -70,7 +71,7 @@ def parse_number(cell: Cell, decimal_comma: bool = False) -> float | None:
     """Reads ``1.5``, ``1,5``, ``1,234.5`` and ``1.234,5``. ``decimal_comma`` settles ``1,234`` and ``1.234``."""
     if not isinstance(cell, str):
         return None
-    text = cell.replace("\u2212", "-").replace("\xa0", "").replace("\u202f", "")
+    text = cell if cell.isascii() else cell.translate(_AS_ASCII)
     if decimal_comma and _GROUPED["."].fullmatch(text):
         text = text.replace(".", "").replace(",", ".")
     elif "," in text:

@@ -201,7 +201,7 @@ def has_numbered_header(head: list[list[str]], known: set[str]) -> bool:
 
 
 def _count_title_rows(file: File) -> int:
-    """Leading rows that are unlike the rest: words above numbers, or nothing that is a known node."""
+    """Leading rows that are unlike the rest: words above numbers, a phrase above words, or no known node."""
     head = file.head
     is_numeric = [all(whole_number(cell) is not None for cell in row if cell) for row in head]
     if all(is_numeric[:1]):
@@ -209,6 +209,9 @@ def _count_title_rows(file: File) -> int:
     is_data = [not file.known_texts.isdisjoint(row) for row in head[: TITLE_ROWS + 1]]
     if any(is_data) and not is_data[0]:
         return is_data.index(True)
+    first, below = list(filter(None, head[0])), (cell for row in head[1:] for cell in row)
+    if len(first) == 1 and " " in first[0] and len(head) > 3 and not any(is_data) and not any(" " in c for c in below):
+        return 1
     count = is_numeric.index(True) if any(is_numeric) else 0
     others = [row for row, numeric in zip(head[count:], is_numeric[count:], strict=True) if not numeric]
     are_ids = len(others) <= _MISTYPED_SHARE * len(head) and not any(map(_is_wordy, others))
