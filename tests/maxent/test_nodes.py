@@ -173,6 +173,26 @@ def test_a_node_takes_at_most_one_off_each_score_of_a_run():
     assert {gap for one, other in pairs if one.kind == "best" for gap in other.exact - one.exact} == {0, 1}
 
 
+def test_a_hub_that_has_every_bit_of_a_run_stays_within_the_bounds():
+    rng = np.random.default_rng(0)
+    bits = np.column_stack([np.eye(5)[rng.integers(5, size=400)], rng.random((400, 6)) < 0.8])
+    edges = [rng.choice(400, 2, replace=False).tolist() for _ in range(300)]
+    without = Hypergraph.from_edges(edges, bits)
+    with_it = Hypergraph.from_edges([[*edge, 400] for edge in edges] + [[400]] * 900, [*bits, [1] * 5 + [0] * 6])
+    tape = tape_of(with_it, Taped(GUARANTEE))
+    pairs = zip(tape, tape_of(without, Taped(GUARANTEE, replayed=tape)), strict=True)
+    assert max(np.linalg.norm(one.exact - other.exact) for one, other in pairs if one.kind == "noisy") <= 1
+
+
+def test_one_gap_changes_neither_the_columns_nor_their_form(tmp_path):
+    (tmp_path / "hyperedge.txt").write_text("0,1\n1,2,3\n")
+    (tmp_path / "attribute.txt").write_text("1,0\n0,1\n1,1\n0,NA\n")
+    assert noah_jax.fit(KEY, noah_jax.read(tmp_path), "maxent", **PRIVATE).nodes.encoding == ()
+    table, edges = hospital(40)
+    real = noah_jax.read(saved(tmp_path / "data", table.reset_index().drop(index=7), edges))
+    assert "index" not in real.written.columns and "remark" in real.written.columns
+
+
 def test_the_stages_together_keep_epsilon_and_delta(real):
     """By the bound of Canonne, Kamath and Steinke, on the costs that the deviations of the noise imply."""
     budget = Taped(GUARANTEE)

@@ -12,7 +12,7 @@ from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_vi
 from noah_jax.data.hypergraph import Hypergraph, Written, bare_nodes
 from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing
 from noah_jax.io.columns.dates import are_dates, parse_dates
-from noah_jax.io.columns.table import Table, find_column
+from noah_jax.io.columns.table import INDEX_NAMES, Table, find_column, is_unnamed
 from noah_jax.io.columns.values import (
     Code,
     is_among,
@@ -78,8 +78,9 @@ def encode(table: Table, rules: Sequence[Rule], notes: list[str], written: Writt
 
 
 def as_written(table: Table, options: ReadOptions) -> Written:
-    """The chosen columns, with no choice of ours."""
-    names = [_require_column(table, name) for name in (table.columns if options.columns is None else options.columns)]
+    """The chosen columns, with no choice of ours. What may be an index is known by its name alone."""
+    by_default = [name for name in table.columns if not is_unnamed(name) and name not in INDEX_NAMES]
+    names = [_require_column(table, name) for name in (by_default if options.columns is None else options.columns)]
     categorical = [_require_column(table, name) for name in options.categorical]
     for_all: dict[str, object] = {"decimal_comma": table.decimal_comma, "date_order": options.date_order}
     for_all |= {} if options.item_separator is None else {"separator": options.item_separator}

@@ -13,6 +13,7 @@ from noah_jax.data.hypergraph import NodeId, default_attribute_names
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.table import (
     HEADER_SEARCH_ROWS,
+    INDEX_NAMES,
     Table,
     find_column,
     has_word_above_numbers,
@@ -187,7 +188,7 @@ def _without_index(table: Table, notes: list[str], key: str | None = None) -> Ta
     def is_index(name: str, cells: Sequence[object]) -> bool:
         if is_unnamed(name):  # frames that were joined repeat their numbers
             return all(str(cell).isdecimal() for cell in cells) and 2 * len(set(cells)) >= len(cells)
-        return name in ("index", "level_0") and _is_count(cells)
+        return name in INDEX_NAMES and _is_count(cells)
 
     index = [name for name, cells in table.columns.items() if name != key and is_index(name, cells)]
     if index:

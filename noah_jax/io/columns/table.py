@@ -13,6 +13,7 @@ from noah_jax.io.columns.values import as_cell, is_missing, parse_flag, parse_nu
 HEAD_ROWS, TITLE_ROWS = 1000, 5
 # A header that is known by its names may stand below so many rows of notes.
 HEADER_SEARCH_ROWS = 20
+INDEX_NAMES = ("index", "level_0")  # which pandas gives to row numbers
 
 
 class Table(NamedTuple):

@@ -104,6 +104,6 @@ def cells_at(rng: np.random.Generator, field: Field, held: Bool[np.ndarray, "num
         numbers = knots[level + 1] - rng.random(len(level)) * np.diff(knots)[level]
         # A thousandth of the whole range is fine enough.
         digits = int(np.ceil(3 - np.log10(np.ptp(knots) or 1)))
-        numbers = np.ceil(numbers) + 0 if field.is_whole else np.round(numbers, max(digits, 0))
+        numbers = 0 + (np.ceil(numbers) if field.is_whole else np.round(numbers, max(digits, 0)))  # never -0
         cells = list(map(format_date if field.kind == "date" else "{:.15g}".format, numbers.tolist()))
     return ["" if lacks else cell for cell, lacks in zip(cells, is_missing, strict=True)]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.maxent.node_privacy import estimates, schema, sums
@@ -49,8 +48,8 @@ def release(real: Hypergraph, table: Sequence[schema.Cells], budget: Budget) -> 
         fields = _fields(table, degrees.total, budget)
         rows, levels = schema.rows_of(table, fields, real.num_nodes), levels_of_fields(fields)
     else:
-        fields, rows = [], csr_array(real.attributes, dtype=float)
-        levels = levels_of_bits(real.num_attributes, _runs(real.attributes, degrees.total, budget))
+        fields, runs = [], _runs(real.attributes, degrees.total, budget)
+        rows, levels = schema.rows_of_bits(real.attributes, runs), levels_of_bits(real.num_attributes, runs)
 
     ones = estimates.known_ones(levels) or estimates.smoothed(budget.noisy(sums.counts_in(rows.sum(1), BINS), _ONES))
     bound = estimates.bound_for(degrees, ones, levels, budget.deviation(1))

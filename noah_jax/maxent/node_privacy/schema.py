@@ -41,7 +41,8 @@ def cells_of(nodes: Hypergraph, schema: Mapping[str, Sequence]) -> list[Cells]:
     """In the order of their names. Bits have none, unless names such as ``dept=Sales`` would give values away."""
     written, found = nodes.written if nodes.columns or not nodes.num_attributes else None, []
     if written is None:
-        has_values = nodes.columns or any(re.search("[=>]", name) for name in nodes.attribute_names)
+        # A matrix gets columns of flags as soon as one value is missing, which is a secret.
+        has_values = any(re.search("[=>]", name) for name in nodes.attribute_names)
         sources = (column for column, _ in (source_columns(nodes) if has_values else ()))
         columns = {column.name: [*map((*column.cells, "").__getitem__, column.codes)] for column in sources}
         written = Written(columns, np.arange(nodes.num_nodes), {})
@@ -271,6 +272,14 @@ def rows_of(table: Sequence[Cells], fields: Sequence[Field], num_nodes: int) -> 
     by_name = {cells.said["name"]: cells for cells in table}
     blocks = [_levels_of_cells(by_name[field.name], field)[by_name[field.name].codes] for field in fields]
     return csr_array(hstack([csr_array((num_nodes, 0)), *blocks]))
+
+
+def rows_of_bits(bits: Bool[np.ndarray, "num_nodes num_bits"], runs: Sequence[range]) -> csr_array:
+    """Of a run, a row keeps only its first bit. The bound on a field's total counts on that."""
+    rows = bits.copy()
+    for run in runs:
+        rows[:, run] &= bits[:, run].cumsum(1) == 1
+    return csr_array(rows, dtype=float)
 
 
 def _levels_of_cells(cells: Cells, field: Field) -> csr_array:
