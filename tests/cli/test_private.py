@@ -83,7 +83,7 @@ def test_a_fit_with_little_or_no_protection_says_so(noah, files, flags, said):
         *((f"--model=maxent --epsilon=1 --delta={value}", "above 0 and below 1") for value in (0, 1, -0.1, "nan")),
         ("--model=maxent --epsilon=1e-9 --delta=1e-30 --protect=hyperedges", "give a larger one"),
         ("--model=maxent --epsilon=1 --protect=hyperedges --resume", "drop --resume"),
-        ("--model=maxent --epsilon=1", "If that table is public, state so with --protect=hyperedges"),
+        ("--model=maxent --epsilon=1", "--protect=hyperedges hides each hyperedge"),
         ("--model=maxent --epsilon=1 --protect=people", "is not offered"),
         ("--model=maxent --protect=hyperedges", "give epsilon too"),
     ],
@@ -134,7 +134,7 @@ def test_the_nodes_have_to_come_from_a_table_alone(noah, tmp_path, name, edges, 
             )
         assert model.nodes.node_ids == real.node_ids
     else:
-        with pytest.raises(InputError, match=f"takes its nodes from a public table alone.*{cure}"):
+        with pytest.raises(InputError, match=f"a private fit.*{cure}"):
             noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
 
 

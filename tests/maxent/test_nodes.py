@@ -310,7 +310,8 @@ def test_the_commands(noah, model, real, tmp_path):
     assert "no likelihood" in noah("score", path, tmp_path / "real")[2]
 
 
-def test_a_run_reports_on_new_nodes(noah, tmp_path):
+def test_a_run_reports_on_new_nodes(noah, tmp_path, monkeypatch):
+    monkeypatch.setattr(node_model, "Budget", Seeded)
     data = saved(tmp_path / "data", *hospital(600))
     status, output, _ = noah("run", data, *FLAGS, "--samples=1", f"--out={tmp_path}/out")
     assert status == 0 and "hold no real node" in output and "node table" not in output
