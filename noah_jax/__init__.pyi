@@ -25,6 +25,7 @@ from .noah.model import make_model, unpack
 from .noah.params import Params
 from .noah.sampler import sample
 from .noah.step import fit_step, init, loss, make_optimizer
+from .timelines.infection import infection
 from .version import __version__
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "fit_step",
     "generate",
     "has_converged",
+    "infection",
     "init",
     "interplay_profile",
     "load_model",

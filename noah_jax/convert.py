@@ -1,7 +1,7 @@
 """To and from other libraries' hypergraphs. Each library is imported only by the function that needs it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,16 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, edge_by_node, edges_of, with_edges
+from noah_jax.data.hypergraph import NO_NODE_TABLE, Hypergraph, NodeId, edge_by_node, edges_of, events_of, with_events
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, check_attribute_shape
 from noah_jax.io.assemble import Source, assemble, source_of_records, with_notes
 from noah_jax.io.columns.table import find_column
 from noah_jax.io.columns.values import as_cell
-from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, relabel
+from noah_jax.io.labels import LabelledEdges, label_pairs, label_rows, owners_of, relabel
+from noah_jax.io.marks import ROLES, flag_of, with_listed, with_records
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.writing.events import edge_records, membership_tables
 from noah_jax.io.writing.nodes import node_records
 
 __all__ = [
@@ -34,7 +36,7 @@ __all__ = [
 
 
 def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
-    """From XGI. Node attributes are encoded as a table's columns are.
+    """From XGI, with the times and the weights. Node attributes are encoded as a table's columns are.
 
     Args:
         hypergraph: an ``xgi.Hypergraph``.
@@ -50,7 +52,10 @@ def from_xgi(hypergraph: Any, **options: Any) -> Hypergraph:
     if hasattr(hypergraph.edges, "dimembers"):
         raise InputError("this is a directed hypergraph, and NoAH models undirected ones; drop the directions")
     labelled = label_rows("the XGI hypergraph", (map(as_id, edge) for edge in hypergraph.edges.members()))
-    notes = ignored_in(hypergraph.edges[edge] for edge in hypergraph.edges)
+    notes: list[str] = []
+    labelled = with_records(
+        labelled, [hypergraph.edges[edge] for edge in hypergraph.edges], ReadOptions(**options), notes
+    )
     return from_records(labelled, {node: hypergraph.nodes[node] for node in hypergraph.nodes}, options, notes)
 
 
@@ -73,6 +78,7 @@ def to_xgi(hypergraph: Hypergraph, *, raw: bool = False) -> Any:
     converted = xgi.Hypergraph()
     converted.add_nodes_from(attribute_records(hypergraph, raw).items())
     converted.add_edges_from(dict(enumerate(hypergraph.edge_list())))
+    converted.set_edge_attributes(marks_by_edge(hypergraph))
     return converted
 
 
@@ -90,18 +96,28 @@ def from_hypernetx(hypergraph: Any, **options: Any) -> Hypergraph:
         >>> convert.from_hypernetx(convert.to_hypernetx(real))
         Hypergraph(120 nodes, 600 hyperedges, 6 attributes)
     """
-    pairs = ((as_id(edge), as_id(node)) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes)
-    records = {node: {} for node in hypergraph.nodes} | hypergraph.nodes.property_store.properties.to_dict("index")
+    pairs = [(edge, node) for edge, nodes in hypergraph.incidence_dict.items() for node in nodes]
+    records: dict[Any, dict] = {node: {} for node in hypergraph.nodes} | _properties(hypergraph.nodes)
     # HyperNetX gives every node the weight 1 unless it has its own.
-    has_weights = any(record.get("weight", 1) != 1 for record in records.values())
+    if all(record.get("weight", 1) == 1 for record in records.values()):
+        for record in records.values():
+            record.pop("weight", None)
+    settings, notes = ReadOptions(**options), list[str]()
+    labelled = label_pairs("the HyperNetX hypergraph", ((as_id(edge), as_id(node)) for edge, node in pairs), notes)
+    of_edge = {as_id(edge): record for edge, record in _properties(hypergraph.edges).items()}
+    labelled = with_records(labelled, [of_edge.get(name, {}) for name in labelled.names or ()], settings, notes)
+    of_pair, owners = _properties(hypergraph.incidences), owners_of(labelled, (as_id(edge) for edge, _ in pairs))
+    labelled = with_records(labelled, [of_pair.get(pair, {}) for pair in pairs], settings, notes, owners)
+    return from_records(labelled, records, options, notes)
+
+
+def _properties(view: Any) -> dict[Any, dict]:
+    """Of HyperNetX's nodes, edges or incidences."""
+    records = view.property_store.properties.to_dict("index")
     for record in records.values():
         record.pop("_level", None)
-        if not has_weights:
-            record.pop("weight", None)
         record.update(record.pop("misc_properties", None) or {})
-    stores = (part.property_store.properties for part in (hypergraph.edges, hypergraph.incidences))
-    notes = ignored_in({"weight": weight} for store in stores for weight in store.get("weight", ()))
-    return from_records(label_pairs("the HyperNetX hypergraph", pairs, notes), records, options, notes)
+    return records
 
 
 def to_hypernetx(hypergraph: Hypergraph, *, raw: bool = False) -> Any:
@@ -120,15 +136,15 @@ def to_hypernetx(hypergraph: Hypergraph, *, raw: bool = False) -> Any:
     """
     import hypernetx
 
-    edges = dict(enumerate(hypergraph.edge_list()))
-    return hypernetx.Hypergraph(edges, node_properties=attribute_records(hypergraph, raw))
+    edges, nodes = dict(enumerate(hypergraph.edge_list())), attribute_records(hypergraph, raw)
+    return hypernetx.Hypergraph(edges, node_properties=nodes, edge_properties=marks_by_edge(hypergraph) or None)
 
 
 def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergraph:
     """From data frames.
 
     Args:
-        memberships: a row per (edge, node).
+        memberships: a row per (edge, node), which may have a ``time`` and a ``weight``.
         nodes: a row per node, keyed by ``node``, ``id`` or its index.
         **options: the encoding options of `read`.
 
@@ -147,6 +163,12 @@ def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergra
         raise InputError(f"{place}: has no edge and node columns; name them with edge_column and node_column")
     notes: list[str] = []
     labelled = label_pairs(place, zip(map(as_id, memberships[edge]), map(as_id, memberships[node]), strict=True), notes)
+    owners = owners_of(labelled, map(as_id, memberships[edge]))
+    for role in ROLES:
+        names = [flag_of(role, settings) or role]
+        if name := find_column(list(map(str, memberships.columns)), names, place, f"{role}_column"):
+            cells = memberships[name]
+            labelled = with_listed(labelled, role, cells, lambda row: f"{place}, row {row}", settings, notes, owners)
     if nodes is None:
         return from_records(labelled, {}, options, notes)
     columns = {str(name): list(nodes[name]) for name in nodes.columns}
@@ -175,7 +197,8 @@ def to_frames(hypergraph: Hypergraph, *, raw: bool = False) -> tuple[Any, Any]:
     import pandas
 
     ids = pandas.Index(list(hypergraph.node_ids), name="node")
-    memberships = pandas.DataFrame({"edge": edges_of(hypergraph).owners, "node": ids[hypergraph.members]})
+    (table,) = membership_tables([events_of(hypergraph)])
+    memberships = pandas.DataFrame({**table, "node": ids[hypergraph.members]})
     if raw:
         return memberships, pandas.DataFrame(list(node_records(hypergraph)), ids)
     return memberships, pandas.DataFrame(hypergraph.attributes.copy(), ids, list(hypergraph.attribute_names))
@@ -275,7 +298,7 @@ def _from_indices(
         population = dataclasses.replace(population, roster_doubt=NO_NODE_TABLE)
     grouped = Edges.from_sizes(np.bincount(edges, minlength=num_edges), nodes[np.argsort(edges, kind="stable")])
     labelled = LabelledEdges("the indices", grouped, range(num_nodes))
-    return with_notes(with_edges(population, relabel(labelled, np.arange(num_nodes), notes)), notes)
+    return with_notes(with_events(population, relabel(labelled, np.arange(num_nodes), notes)), notes)
 
 
 def as_id(value: Any) -> NodeId:
@@ -287,9 +310,9 @@ def as_id(value: Any) -> NodeId:
     return value if type(value) in (int, str) else as_cell(value)
 
 
-def ignored_in(edge_records: Iterable[Mapping]) -> list[str]:
-    found = {name == "weight" for record in edge_records for name in record if (name, record[name]) != ("weight", 1)}
-    return [f"ignored the {'weights' if is_weight else 'attributes of hyperedges'}" for is_weight in sorted(found)]
+def marks_by_edge(hypergraph: Hypergraph) -> dict[int, dict[str, Any]]:
+    marks = events_of(hypergraph).marks
+    return dict(enumerate(edge_records(hypergraph.num_edges, marks))) if marks else {}
 
 
 def attribute_records(hypergraph: Hypergraph, raw: bool) -> dict[NodeId, dict[str, Any]]:

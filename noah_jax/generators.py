@@ -1,6 +1,7 @@
 """From a name to its generator, and the checks of settings and parameters that hold for any of them."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,8 +13,8 @@ from noah_jax.affinities.names import BINARY
 from noah_jax.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.compute.devices import own_devices
 from noah_jax.compute.threads import in_order
-from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.pieces import collect
+from noah_jax.data.events import collect_events
+from noah_jax.data.hypergraph import Hypergraph, with_events
 from noah_jax.data.shares import Division
 from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, InputWarning, check_attribute_shape, excerpt
 from noah_jax.interface.generator import Generator, Model, NodePrivacy, Request, Sampler
@@ -22,6 +23,7 @@ from noah_jax.interface.settings import Settings, checked
 from noah_jax.maxent.model import MAXENT
 from noah_jax.noah.model import NOAH, NOAH_CF
 from noah_jax.noah_plus.model import NOAH_PLUS
+from noah_jax.timelines.sample import Copy, stream_events
 
 GENERATORS = {
     "noah": NOAH,
@@ -122,23 +124,31 @@ def check_num_edges(model: Model, request: Request) -> None:
 def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request | None = None) -> list[Hypergraph]:
     """A sample for each key, from one set-up of the sampler."""
     request = request or Request()
-    sampler = None if node_privacy_of(model) else make_sampler(model, request)
-    nodes = with_guarantee(model.nodes, model)
-
-    def draw(key: PRNGKeyArray) -> Hypergraph:
-        if sampler is None:
-            return with_own_nodes(key, model, request)
-        return with_edges(nodes, collect(sampler(key)), request.division.team)
-
+    if own := node_privacy_of(model):
+        draw = functools.partial(with_own_nodes, own, model, request, None)
+    else:
+        draw = functools.partial(_on_fitted_nodes, make_sampler(model, for_groups(model, request)), model, request)
     first = draw(keys[0])  # which compiles the sampler
     return [first, *in_order(draw, keys[1:], may_overlap=not request.mesh)]
 
 
-def with_own_nodes(key: PRNGKeyArray, model: Model, request: Request, num_nodes: int | None = None) -> Hypergraph:
+def _on_fitted_nodes(sampler: Sampler, model: Model, request: Request, key: PRNGKeyArray) -> Hypergraph:
+    chunks = stream_events(key, model.timelines, lambda own: [Copy(sampler(own), model.timelines)], request.num_edges)
+    return with_events(with_guarantee(model.nodes, model), collect_events(chunks), request.division.team)
+
+
+def for_groups(model: Model, request: Request) -> Request:
+    """What the generator itself is asked for. Under timelines that is a whole sample, whatever the events are to be."""
+    check_num_edges(model, request)
+    return request._replace(num_edges=None) if model.timelines else request
+
+
+def with_own_nodes(
+    own: NodePrivacy, model: Model, request: Request, num_nodes: int | None, key: PRNGKeyArray
+) -> Hypergraph:
     """A sample of a model that protects nodes."""
     check_num_edges(model, request)
-    own, fitted = node_privacy_of(model), int(model.parameters["num_nodes"])
-    assert own is not None
+    fitted = int(model.parameters["num_nodes"])
     num_nodes = fitted if num_nodes is None else num_nodes
     sample = own.draw(key, model, num_nodes, num_edges_for(model, fitted, num_nodes, request.num_edges))
     return with_guarantee(sample, model)

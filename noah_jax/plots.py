@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -16,8 +17,9 @@ from noah_jax.interface.generator import Effects, Model
 from noah_jax.metrics.basics import Outline, outline_of
 from noah_jax.metrics.interplay import Profile, interplay_profile
 from noah_jax.metrics.structure import largest_singular_values
+from noah_jax.timelines.infection import Curve, curves_of, trials_for
 
-__all__ = ["plot_attributes", "plot_effects", "plot_loss", "plot_structure"]
+__all__ = ["plot_attributes", "plot_effects", "plot_loss", "plot_structure", "plot_times"]
 
 Generated = Hypergraph | Mapping[str, Hypergraph]
 DrawnT = TypeVar("DrawnT")
@@ -240,4 +242,51 @@ def draw_structure(outlines: Sequence[tuple[str, Outline]]) -> Figure:
             axis.set_major_formatter("{x:g}")
             axis.label.set_size(9)
     add_legend(figure, degrees)
+    return figure
+
+
+def plot_times(real: Hypergraph, generated: Generated) -> Figure:
+    """Activity over time, and the curve of an infection that reaches about 30% of the real nodes.
+
+    Args:
+        real: the data, with times.
+        generated: one hypergraph, or a dict from labels to several.
+
+    Returns:
+        A Matplotlib figure.
+
+    Example:
+        >>> chain = noah_jax.Hypergraph.from_edges([[0, 1], [1, 2]], times=[1, 2])
+        >>> len(plots.plot_times(chain, chain).axes)
+        2
+    """
+    named = labelled(real, generated)
+    if any(hypergraph.times is None for _, hypergraph in named):
+        raise InputError("a hypergraph has no times; name their column with time_column")
+    trial = trials_for(real)[1]
+    return draw_times([(label, one, curves_of(one, [trial])[0]) for label, one in named], trial.chance)
+
+
+_TIME_BINS = 120
+
+
+def draw_times(named: Sequence[tuple[str, Hypergraph, Curve]], chance: float) -> Figure:
+    """The first is the real data."""
+    figure, ((activity, infected),) = panels(1, 2, 2.2, column_gap=0.22)
+    are_dates = named[0][2].times.dtype.kind == "M"
+    on_axis = dates.date2num if are_dates else np.asarray
+    bins = np.histogram_bin_edges(np.concatenate([on_axis(curve.times) for *_, curve in named]), _TIME_BINS)
+    for (hypergraph, curve), style in series((label, (one, curve)) for label, one, curve in named):
+        activity.stairs(*np.histogram(on_axis(hypergraph.times), bins, weights=hypergraph.weights), **style)
+        infected.plot(on_axis(curve.times), curve.infected, **style)
+    activity.set(title="Activity", ylabel="events" if named[0][1].weights is None else "sum of the weights")
+    infected.set(title=f"An infection, at the chance {chance:.2g}", ylabel="share of the nodes", ylim=(0, None))
+    for panel in (activity, infected):
+        panel.set_xlabel("time")
+        if are_dates:
+            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.label.set_size(9)
+    add_legend(figure, infected)
     return figure

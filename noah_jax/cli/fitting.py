@@ -48,9 +48,18 @@ from noah_jax.jobs.fit import fit as fit_model
 from noah_jax.jobs.model_file import save_model
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
 from noah_jax.jobs.validate import Validation, hold_out
-from noah_jax.report.privacy import FIT_HOLDS, OF_FIT, OF_RUN, RUN_HOLDS, privacy_sentences, what_is_held
+from noah_jax.report.privacy import (
+    FIT_HOLDS,
+    OF_FIT,
+    OF_RUN,
+    RUN_HOLDS,
+    about_timelines,
+    privacy_sentences,
+    what_is_held,
+)
 from noah_jax.report.text import format_measure, format_table, measure_rows, paragraph, to_json
 from noah_jax.report.verdict import validation_rows, verdict_on
+from noah_jax.timelines.measures import REACH
 
 _FILES = ("model.npz", "metrics.json", "report.html")
 _UNPROTECTED = "Do not share this file: it describes the real data, unprotected."
@@ -70,7 +79,9 @@ def run(values: Flags, data: str | None = None) -> None:
     if jax.process_index() == 0:
         renderer = ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
     names, why_alone = (
-        ([values.model], "") if values.model else contenders(real, given_settings(values), values.independent)
+        ([values.model], "")
+        if values.model
+        else contenders(real, given_settings(values), values.independent, values.timelines)
     )
     structure = wants_structure(real, values.structure)
     if values.validate:
@@ -164,6 +175,7 @@ def _print_summary(values: Flags, data: str | None, result: Assessment) -> None:
     print(
         printable(f"Open {Path(values.out) / 'report.html'}"),
         what_is_held(result.model, RUN_HOLDS),
+        *about_timelines(result.model),
         sep="\n",
         end="\n\n",
     )
@@ -181,7 +193,7 @@ def _print_summary(values: Flags, data: str | None, result: Assessment) -> None:
 
 def _command(name: str, data: str | None, values: Flags, changed: Mapping[str, str]) -> str:
     """One that reads the data as this run has, quoted for a shell."""
-    relevant = (*read_options(values), "affinity", "seed")
+    relevant = (*read_options(values), "affinity", "timelines", "seed")
     kept = [flag for flag in relevant if values[flag].present and flag not in changed]
     words = [values[flag].serialize() for flag in kept] + [f"--{flag}={value}" for flag, value in changed.items()]
     return printable(shlex.join(["noah", name, *filter(None, [data]), *words]))
@@ -205,7 +217,12 @@ def fit(values: Flags, data: str) -> None:
     if jax.process_index() == 0:
         history = model.loss_history
         steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
-        print(printable(f"Fitted {model.name}{steps}; wrote {out}"), what_is_held(model, FIT_HOLDS), sep="\n")
+        print(
+            printable(f"Fitted {model.name}{steps}; wrote {out}"),
+            what_is_held(model, FIT_HOLDS),
+            *about_timelines(model),
+            sep="\n",
+        )
         if sentences := privacy_sentences(model, OF_FIT):
             print(paragraph(sentences))
 
@@ -227,6 +244,7 @@ def _fitted(values: Flags, real: Hypergraph, out: Path, names: Sequence[str]) ->
             resume=resume,
             mesh=all_devices(),
             progress=progress,
+            timelines=values.timelines,
             **given_settings(values),
         )
 
@@ -310,7 +328,9 @@ def compare(values: Flags, data: str) -> None:
     for name, generator in generators.items():
         own = {setting: value for setting, value in given.items() if setting in generator.defaults}
         grid = generator.grid if values.search else [{}]
-        results[name] = measure_generator(key, real, name, grid, count, structure=structure, **own)
+        results[name] = measure_generator(
+            key, real, name, grid, count, structure=structure, timelines=values.timelines, **own
+        )
         if values.validate:
             results[name] = with_validation(key, real, name, results[name], count)
 
@@ -319,7 +339,8 @@ def compare(values: Flags, data: str) -> None:
         print(to_json({name: _record(name, results[name], ranked) for name in ranked["rank"].ranks}))
         return
     for title, ranking in ranked.items():
-        measures = [*ranking.measures, "copied"] if title == "rank" and "copied" not in absent else ranking.measures
+        unranked = (name for name in ("copied", REACH) if all(name in own.mean for own in results.values()))
+        measures = [*ranking.measures, *(name for name in unranked if title == "rank" and name not in absent)]
         rows = [[name, f"{rank:.1f}", *_figures(results[name], measures)] for name, rank in ranking.ranks.items()]
         print(format_table([["model", title, *measures], *rows]), end="\n\n")
     for name, reason in absent.items():

@@ -24,6 +24,7 @@ _MODEL = f"NAME One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)
 _NUM_EDGES = "N How many hyperedges. Default: as many as were fitted."
 _SAMPLES = "N How many samples to measure. Default: 5, and fewer on large data."
 _INDEPENDENT = "For noah-plus: draw independent hyperedges, without matching degrees."
+_TIMELINES = "Keep how often and when hyperedges come; --notimelines does not. Default: if the data says."
 _STRUCTURE = "Add the ten structural distances."
 _JSON = "Print JSON instead of a table."
 
@@ -67,7 +68,10 @@ def of_sample(values: Flags) -> None:
     text = "N Write a folder with nodes.csv and so many files of hyperedges."
     flags.DEFINE_integer("parts", None, text, 1, 10**6, **output)
     flags.DEFINE_bool("independent", False, _INDEPENDENT, **output)
-    flags.DEFINE_integer("num_nodes", None, "N Make so many synthetic nodes, and hyperedges in proportion.", **nodes)
+    text = "N With times: draw so many periods as long as the observed one, each anew."
+    flags.DEFINE_integer("periods", 1, text, 1, 10**6, **output)
+    flags.DEFINE_integer("num_nodes", None, "N Make so many synthetic nodes, as linked copies of the input.", **nodes)
+    flags.DEFINE_float("coupling", None, "X The share of the ties that join two copies. Default: 0.05.", **nodes)
     flags.DEFINE_string("attributes", None, "FILE A table of your own nodes to generate for.", **nodes)
     flags.DEFINE_string("id_column", None, _ID_COLUMN, **nodes)
     text = "With --attributes, hold NoAH's sizes, which else grow with the nodes."
@@ -126,6 +130,7 @@ def of_compare(values: Flags) -> None:
     _reading(values)
     flags.DEFINE_list("models", [*MODELS, *BASELINES], "NAMES The generators to compare.", **model)
     _common_settings(values)
+    flags.DEFINE_bool("timelines", None, _TIMELINES, **model)
     flags.DEFINE_bool("search", False, "Search the paper's grid of settings for each generator.", **model)
     _computing(values)
 
@@ -148,6 +153,9 @@ def _reading(values: Flags) -> None:
     flags.DEFINE_string("edge_column", None, text, **edges)
     text = "NAMES A table's columns of members, as in sender,receiver or 2,3. Default: node."
     flags.DEFINE_string("node_column", None, text, **edges)
+    text = "NAMES Its column of times, or two as in date,hour. Default: time; empty for none."
+    flags.DEFINE_string("time_column", None, text, **edges)
+    flags.DEFINE_string("weight_column", None, "NAME Its column of weights. Default: weight; empty for none.", **edges)
     flags.DEFINE_string("format", None, f"NAME One of {', '.join(FORMATS)}. Default: detected.", **edges)
     text = "NAME What splits a line: comma, tab, semicolon, space or pipe. Default: detected."
     flags.DEFINE_string("delimiter", None, text, **edges)
@@ -211,6 +219,7 @@ def _saved_fit(values: Flags) -> None:
     flags.DEFINE_string("protect", None, text, **model)
     text = "FILE With --protect=nodes: the columns' public values and ranges, as JSON."
     flags.DEFINE_string("schema", None, text, **model)
+    flags.DEFINE_bool("timelines", None, _TIMELINES, **model)
     flags.DEFINE_bool("resume", False, "Continue a stopped fit from OUT.checkpoint.npz.", **model)
 
 

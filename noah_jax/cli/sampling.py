@@ -17,19 +17,26 @@ from noah_jax.compute.devices import all_devices
 from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.team import all_processes
 from noah_jax.data.disguise import labelled_like
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, printable
-from noah_jax.generators import with_guarantee
-from noah_jax.interface.generator import Request
+from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read, read_population, read_with_names
 from noah_jax.io.writing.parts import drafted
 from noah_jax.io.writing.staging import staged
-from noah_jax.io.writing.write import Extras, check_sample, is_folder_path, places_of, table_beside, write_samples
+from noah_jax.io.writing.write import (
+    Extras,
+    check_sample,
+    companions_of,
+    is_folder_path,
+    places_of,
+    table_beside,
+    write_samples,
+)
 from noah_jax.jobs import score as job
 from noah_jax.jobs.evaluate import (
     MIXING,
@@ -42,11 +49,12 @@ from noah_jax.jobs.evaluate import (
     summarize,
     wants_structure,
 )
-from noah_jax.jobs.generate import OWN_NODES, Changes, generate_share, make_plan
+from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_share, make_plan
 from noah_jax.jobs.model_file import load_model
 from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, paragraph, to_json
 from noah_jax.simulate.donors import encoded_like, with_attributes_of
+from noah_jax.simulate.scale import DEFAULT_COUPLING
 
 # Hundreds of bare bits are no columns of a user's, so their mixing is not measured.
 _MOST_BARE_BITS = 64
@@ -65,7 +73,12 @@ def sample(values: Flags, model_file: str) -> None:
         [Path(path) for path in (model_file, values.attributes) if path],
         values.samples,
     )
-    stale = functools.partial(check_sample, out, with_guarantee(model.nodes, model), extras, bool(values.parts))
+    blank = as_sample_of(model.nodes, model)
+    if values.parts and events_of(blank).marks:
+        raise InputError(
+            "parts have no room for times and weights; drop --parts, and write a .parquet file or a folder"
+        )
+    stale = functools.partial(check_sample, out, blank, extras, bool(values.parts))
     checked_by_first(stale)
     options = ReadOptions(values.attributes, id_column=values.id_column, encoding=values.encoding)
     changes = Changes(
@@ -74,6 +87,8 @@ def sample(values: Flags, model_file: str) -> None:
         keep_sizes=values.keep_sizes,
         homophily=by_column(values, "homophily"),
         effect=by_column(values, "effect"),
+        periods=values.periods,
+        coupling=values.coupling,
     )
     request = Request(values.num_edges, values.independent, all_devices())
     keys, is_first = with_further_keys(jax.random.key(values.seed), values.samples or 1), jax.process_index() == 0
@@ -90,10 +105,24 @@ def sample(values: Flags, model_file: str) -> None:
         collections.deque((chunk for plan in plans for chunk in plan.chunks), maxlen=0)  # its share for the first
     if is_first:
         first, *others = places_of(out, values.samples)
-        table = table_beside(first) if extras.has_new_nodes and not others else None
-        print(printable(f"Wrote {first}" + (f" to {others[-1]}" if others else f" and {table}" if table else "")))
+        table, _, events = companions_of(first, blank, extras)
+        written = [first, *(first.with_name(name) for name in (table, events) if name)]
+        print(printable(f"Wrote {first} to {others[-1]}" if others else f"Wrote {' and '.join(map(str, written))}"))
+        if sentences := _about_copies(model, changes):
+            print(paragraph(sentences))
         if sentences := privacy_sentences(model, OF_SAMPLE):
             print(paragraph(sentences))
+
+
+def _about_copies(model: Model, changes: Changes) -> list[str]:
+    count = 0 if protects_nodes(model.settings) else (changes.num_nodes or 0) // model.nodes.num_nodes
+    coupling = DEFAULT_COUPLING if changes.coupling is None else changes.coupling
+    sentences = [
+        f"The nodes are {count:,} linked copies of the input, and their column copy says which each is in.",
+        f"About {100 * coupling:g}% of the ties join two copies, which --coupling sets.",
+        "Whatever spreads has to cross those, so it peaks later and lower than in one copy.",
+    ]
+    return sentences if count > 1 else []
 
 
 def score(values: Flags, model_file: str, data: str) -> None:
@@ -138,7 +167,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     real = read(data, **read_options(values))
     sample, structure = _read_sample(generated, real), wants_structure(real, values.structure)
     mixing = bool(real.columns) or real.num_attributes <= _MOST_BARE_BITS
-    (measures,), _, estimated, outline, _ = evaluate_many(real, [sample], structure=structure, mixing=mixing)
+    (measures,), _, estimated, outline, *_ = evaluate_many(real, [sample], structure=structure, mixing=mixing)
     if values.json:
         print(to_json({**measures, **({"estimated": ",".join(estimated)} if estimated else {})}))
         return

@@ -21,6 +21,8 @@ class Purpose(enum.IntEnum):
     STEERING_TRIALS = 2**31 + 2
     TRADING_PILOT = 2**31 + 3
     RESIZING = 2**31 + 4
+    FURTHER_PERIODS = 2**31 + 5
+    FURTHER_DRAWS = 2**31 + 6
     SELECTION = 2**32 - 1
 
 

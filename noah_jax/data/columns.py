@@ -18,6 +18,7 @@ Rule = Mapping[str, Any]
 
 KINDS = ("flag", "category", "several", "number", "date")
 EPOCH = datetime.datetime(1970, 1, 1)
+SECONDS_A_DAY = 86400
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +67,7 @@ def categories_in(cell: Cell) -> tuple[str, ...]:
 
 
 def format_date(days: float) -> str:
-    moment = EPOCH + datetime.timedelta(seconds=round(days * 86400))
+    moment = EPOCH + datetime.timedelta(seconds=round(days * SECONDS_A_DAY))
     return moment.isoformat(" ").removesuffix(" 00:00:00")
 
 

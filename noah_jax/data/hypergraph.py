@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view
+from noah_jax.data.events import Events, Times, Weights, checked_marks
 from noah_jax.data.pieces import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 NodeId = int | str
 
 NO_NODE_TABLE = "there is none; name one that lists every node with --attributes, or give attributes in Python"
+# From this share on, repeats are a large part of the data. The paper's datasets have under a tenth.
+_MANY_REPEATS = 0.25
 
 
 class Written(NamedTuple):
@@ -52,6 +55,9 @@ class Hypergraph:
         roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
         guessed: what the hyperedges decided about their own reading, with the cure. Empty if they decided nothing.
         privacy: the guarantee of the model, if this is a sample of a private one. `write` records it.
+        times: of each hyperedge, as numbers or as ``numpy.datetime64``. None if the input had none.
+        weights: of each hyperedge, or None.
+        copies: in a sample on synthetic nodes, which copy of the input each node is in. None if there is only one.
         written: the node table before its cells were given a meaning, for a fit that may not trust those choices.
         team: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
             ``census`` and ``degrees`` count all of them.
@@ -74,6 +80,9 @@ class Hypergraph:
     guessed: str = ""
     privacy: Mapping[str, Any] | None = None
     written: Written | None = None
+    times: Times | None = None
+    weights: Weights | None = None
+    copies: Int[np.ndarray, " num_nodes"] | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -82,6 +91,11 @@ class Hypergraph:
             view = np.asarray(getattr(self, name), dtype).view()
             view.flags.writeable = False
             object.__setattr__(self, name, view)
+        for name in ("times", "weights"):
+            if getattr(self, name) is not None:
+                view = checked_marks(name, getattr(self, name), self.num_edges).view()
+                view.flags.writeable = False
+                object.__setattr__(self, name, view)
         if self.attributes.shape != (len(self.node_ids), len(self.attribute_names)):
             raise InputError(
                 f"the attributes have shape {self.attributes.shape}, but there are {len(self.node_ids)} node "
@@ -107,6 +121,8 @@ class Hypergraph:
         *,
         node_ids: Sequence[NodeId] | None = None,
         attribute_names: Sequence[str] | None = None,
+        times: Any = None,
+        weights: Any = None,
     ) -> Hypergraph:
         """Builds a hypergraph from sets of 0-based node indices and a 0/1 matrix with one row per node.
 
@@ -115,6 +131,8 @@ class Hypergraph:
             attributes: default: none.
             node_ids: default: the indices.
             attribute_names: default: ``attribute_0`` and so on.
+            times: a number or a date for each hyperedge.
+            weights: a number for each hyperedge.
 
         Returns:
             The hypergraph.
@@ -144,7 +162,8 @@ class Hypergraph:
                 raise InputError("node ids must be distinct integers or strings")
         names = default_attribute_names(matrix.shape[1]) if attribute_names is None else attribute_names
         ids = range(len(matrix)) if node_ids is None else node_ids
-        return Hypergraph(*Edges.from_lists(rows).as_sets(), matrix, ids, tuple(map(str, names)), roster_doubt=doubt)
+        sets, names = Edges.from_lists(rows).as_sets(), tuple(map(str, names))
+        return Hypergraph(*sets, matrix, ids, names, roster_doubt=doubt, times=times, weights=weights)
 
     @property
     def num_nodes(self) -> int:
@@ -181,7 +200,8 @@ class Hypergraph:
 
     def __repr__(self) -> str:
         counts = f"{self.num_nodes} nodes, {self.num_edges} hyperedges, {self.num_attributes} attributes"
-        return f"Hypergraph({counts})"
+        marks = " and ".join(f"{name}s" for name in events_of(self).marks)
+        return f"Hypergraph({counts}{f', with {marks}' * bool(marks)})"
 
 
 def default_attribute_names(count: int) -> tuple[str, ...]:
@@ -228,18 +248,36 @@ def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:
         edges = Edges(
             edges.offsets, np.array([place[name] for name in other.node_ids], np.int32)[edges.members]
         ).as_sets()
-    return with_edges(nodes, edges, other.team)
+    return with_events(nodes, events_of(other)._replace(edges=edges), other.team)
 
 
 def edges_of(hypergraph: Hypergraph) -> Edges:
     return Edges(hypergraph.offsets, hypergraph.members)
 
 
+def events_of(hypergraph: Hypergraph) -> Events:
+    return Events(edges_of(hypergraph), hypergraph.times, hypergraph.weights)
+
+
 def with_edges(nodes: Hypergraph, edges: Edges, team: Team = ALONE) -> Hypergraph:
     """The same nodes under other hyperedges, which are all there are unless a team has more."""
-    result = dataclasses.replace(nodes, offsets=edges.offsets, members=edges.members, notes=(), team=team, columns=())
+    return with_events(nodes, Events(edges), team)
+
+
+def with_events(nodes: Hypergraph, events: Events, team: Team = ALONE) -> Hypergraph:
+    (offsets, members), times, weights = events
+    result = dataclasses.replace(
+        nodes, offsets=offsets, members=members, times=times, weights=weights, notes=(), team=team, columns=()
+    )
     object.__setattr__(result, "columns", nodes.columns)  # they were checked when the nodes were made
     return result
+
+
+def has_many_repeats(hypergraph: Hypergraph) -> bool:
+    """Then they count as weights. Data that is streamed or shared is not searched for them."""
+    if hypergraph.team.size > 1 or hypergraph.census.is_large:
+        return False
+    return len(np.unique(edges_of(hypergraph).fingerprints())) <= (1 - _MANY_REPEATS) * hypergraph.num_edges
 
 
 def in_canonical_order(hypergraph: Hypergraph) -> Hypergraph:

@@ -72,20 +72,23 @@ def take_ascending(edges: Edges, rows: Int[np.ndarray, " num_taken"]) -> Edges:
 class Passes(Generic[PreparedT]):
     """Goes through some hyperedges again and again, with each piece in a prepared form. A lone piece is prepared once.
 
-    Results come in the order of the pieces, so that no sum depends on the threads.
+    Results come in the order of the pieces, so that no sum depends on the threads. ``prepare`` also gets the piece's
+    part of each array ``by_edge``.
     """
 
-    def __init__(self, edges: Edges, prepare: Callable[[Edges], PreparedT], team: Team = ALONE) -> None:
-        self._edges, self._prepare, self.team = edges, prepare, team
-        self.num_pieces = len(cuts_of(edges)) - 1
-        self._kept = [prepare(edges)] if self.num_pieces == 1 else []
+    def __init__(
+        self, edges: Edges, prepare: Callable[..., PreparedT], team: Team = ALONE, *by_edge: np.ndarray
+    ) -> None:
+        self._edges, self._prepare, self.team, cuts = edges, prepare, team, cuts_of(edges)
+        self.num_pieces, self._by_edge = len(cuts) - 1, [np.split(array, cuts[1:-1]) for array in by_edge]
+        self._kept = [prepare(edges, *by_edge)] if self.num_pieces == 1 else []
 
     def map(self, work: Callable[..., ResultT], *beside: Iterable[Any]) -> Iterator[ResultT]:
         """Each of ``beside`` has a further argument for each piece."""
         if self._kept:
             return map(work, self._kept, *beside)
-        tasks = zip(pieces(self._edges), *beside, strict=True)
-        return in_order(lambda task: work(self._prepare(task[0]), *task[1:]), tasks)
+        tasks = zip(zip(pieces(self._edges), *self._by_edge, strict=True), *beside, strict=True)
+        return in_order(lambda task: work(self._prepare(*task[0]), *task[1:]), tasks)
 
     def sum(self, work: Callable[..., Iterable[Any]], *beside: Iterable[Any]) -> list[np.ndarray]:
         """Adds up each of the work's results, over all pieces of all processes."""
@@ -103,6 +106,10 @@ class Passes(Generic[PreparedT]):
 
 # From here on, work that would hold several copies of the memberships streams them instead.
 _LARGE_MEMBERSHIPS = 2**23
+
+
+def is_large(num_memberships: int) -> bool:
+    return num_memberships > _LARGE_MEMBERSHIPS
 
 
 class Census(NamedTuple):
@@ -127,7 +134,7 @@ class Census(NamedTuple):
 
     @property
     def is_large(self) -> bool:
-        return self.num_memberships > _LARGE_MEMBERSHIPS
+        return is_large(self.num_memberships)
 
     def count_of_size(self, size: int) -> int:
         return int(self.of_size[size : size + 1].sum())

@@ -139,6 +139,14 @@ def starts_of_runs(ordered: np.ndarray) -> Bool[np.ndarray, " length"]:
     return is_new
 
 
+def ranks_within(sets: np.ndarray, scores: np.ndarray) -> Int[np.ndarray, " length"]:
+    """Each entry's place among those of its set, from 0 for the lowest score."""
+    order, places = np.lexsort((scores, sets)), np.arange(len(sets))
+    ranks = np.empty(len(sets), np.intp)
+    ranks[order] = places - np.maximum.accumulate(places * starts_of_runs(sets[order]))
+    return ranks
+
+
 def renumber(codes: Int[np.ndarray, " length"]) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " length"]]:
     """The distinct ones of some non-negative codes in order, and the place of each code among them."""
     top = int(codes.max(initial=0))

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool
 from threadpoolctl import threadpool_limits
 
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.events import Events, groups_of, in_meetings
+from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, has_many_repeats, with_events
 from noah_jax.data.pieces import pieces
 from noah_jax.data.sources import SourceColumn, source_columns
 from noah_jax.effects.pair_sums import MOST_COST, Classes
@@ -55,6 +56,7 @@ class Findings(NamedTuple):
 @threadpool_limits.wrap(limits=1, user_api="blas")
 def regress(hypergraph: Hypergraph, sources: Sequence[SourceColumn], most_beside: int | None = None) -> Findings:
     """Estimates β for all columns, or for the strongest and the next ``most_beside``."""
+    hypergraph = _with_counted_groups(hypergraph) if sources else hypergraph
     if not sources or hypergraph.census.largest_size < 2:
         everything = list(range(len(sources)))
         return Findings(dict.fromkeys(everything, Estimate()), Plan(everything, []), [], [])
@@ -74,6 +76,14 @@ def regress(hypergraph: Hypergraph, sources: Sequence[SourceColumn], most_beside
         estimates |= {column: found.get(column, Estimate()) for column in among_busiest}
     estimates |= {column: Estimate() for tie in ties for column in tie}
     return Findings(estimates, plan, ties, among_busiest)
+
+
+def _with_counted_groups(hypergraph: Hypergraph) -> Hypergraph:
+    """Weights and many repeats both become counts of distinct hyperedges, so that they give the same figures."""
+    if hypergraph.weights is None and not has_many_repeats(hypergraph):
+        return hypergraph
+    edges, _, amounts = groups_of(events_of(hypergraph))
+    return with_events(hypergraph, Events(edges, None, in_meetings(amounts)).take(np.flatnonzero(amounts)))
 
 
 class _Fitted(NamedTuple):
@@ -244,8 +254,8 @@ def associations(real: Hypergraph) -> dict[str, Effect]:
     """For each source column, how many times as likely a node's partner is to be like it as unlike it.
 
     Each membership picks one partner in its hyperedge. The ratio compares a given node that is alike with a given node
-    that is not, with the nodes' activity and the other columns held equal. No generator is involved, and the figures
-    are associations, and not causes.
+    that is not, with the nodes' activity and the other columns held equal. A weight counts as so many
+    repeats. No generator is involved, and the figures are associations, and not causes.
 
     Args:
         real: the hyperedges and their nodes.

@@ -105,8 +105,8 @@ def same_value(value: Int[np.ndarray, " num_nodes"], name: str = "") -> Likeness
 # ----------------------------------------
 # W, the outcome of the regression: each membership picks one partner among the others in its hyperedge.
 #
-# So a hyperedge of size z adds 1 / (z − 1) to W_uv for each of its pairs. W can be far larger than the hypergraph,
-# and is never built whole.
+# So a hyperedge of size z adds its weight / (z − 1) to W_uv for each of its pairs. W can be far larger than the
+# hypergraph, and is never built whole.
 
 
 # This bounds the memory that pairs of members take.
@@ -140,8 +140,8 @@ class Observed(NamedTuple):
 class _Piece:
     """Some hyperedges in which two or more of the counted nodes meet. ``place`` numbers those, and is −1 elsewhere."""
 
-    def __init__(self, place: Int[np.ndarray, " all_nodes"], edges: Edges) -> None:
-        self.weight = 1 / np.maximum(edges.sizes - 1, 1)
+    def __init__(self, place: Int[np.ndarray, " all_nodes"], edges: Edges, amounts: np.ndarray | int = 1) -> None:
+        self.weight = amounts / np.maximum(edges.sizes - 1, 1)
         edges = Edges(edges.offsets, place[edges.members])
         if edges.members.min(initial=0) < 0:
             edges = edges.keep_members(edges.members >= 0)
@@ -150,7 +150,7 @@ class _Piece:
         self.edges, self.sizes = edges, edges.sizes
         self.incidence = edge_by_node(edges, int(place.max()) + 1)
         self.by_node = self.incidence.T
-        # What a hyperedge adds to the degree of each member: 1, unless some members are left out.
+        # What a hyperedge adds to the degree of each member: its weight, unless some members are left out.
         self.picks = self.weight * (self.sizes - 1)
 
     @cached_property
@@ -175,9 +175,11 @@ class Partners:
     def __init__(
         self, hypergraph: Hypergraph, most_pairs: int, among: Bool[np.ndarray, " all_nodes"] | None = None
     ) -> None:
+        weights = [] if hypergraph.weights is None else [hypergraph.weights]
+
         def passes_among(is_counted: Bool[np.ndarray, " all_nodes"]) -> Passes[_Piece]:
             place = np.where(is_counted, np.cumsum(is_counted) - 1, -1).astype(np.int32)
-            return Passes(edges_of(hypergraph), partial(_Piece, place), hypergraph.team)
+            return Passes(edges_of(hypergraph), partial(_Piece, place), hypergraph.team, *weights)
 
         def by_node(piece: _Piece) -> list[np.ndarray]:
             return [piece.by_node @ np.column_stack([piece.picks, piece.weight, piece.sizes])]

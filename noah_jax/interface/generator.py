@@ -18,6 +18,7 @@ from noah_jax.data.shares import UNDIVIDED, Division
 from noah_jax.data.sources import SourceColumn, bits_at
 from noah_jax.interface.guarantee import Guarantee
 from noah_jax.interface.settings import Setting, Settings
+from noah_jax.timelines.record import Timelines
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +34,8 @@ class Model:
         loss_history: the loss at each step. Empty if the model has no loss.
         loss: that of the kept parameters, which need not be the last. NaN if it is not known.
         terms: the columns that have an affinity other than 2×2 tables.
+        timelines: how often and when the real hyperedges came, if the data says so. ``num_edges`` then counts the
+            distinct ones.
 
     Example:
         >>> model.name, model.num_edges, model.settings["recipe"]
@@ -47,6 +50,7 @@ class Model:
     loss_history: Float[np.ndarray, " num_steps"]
     loss: float = math.nan
     terms: tuple[Term, ...] = ()
+    timelines: Timelines | None = None
 
     @property
     def bits(self) -> Bool[np.ndarray, "num_nodes num_bits"]:
@@ -54,7 +58,8 @@ class Model:
         return bits_at(self.nodes, self.parameters.get("bits", slice(None)))
 
     def __repr__(self) -> str:
-        return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes)"
+        timelines = f", {len(self.timelines.sizes)} timelines" if self.timelines else ""
+        return f"Model({self.name}, {self.nodes.num_nodes} nodes, {self.nodes.num_attributes} attributes{timelines})"
 
 
 class Fitted(NamedTuple):
@@ -202,6 +207,7 @@ class Generator:
         check: raises `ValueError` if well-shaped parameters still make no sense.
         grid: the settings that the paper searches.
         uses_edge_order: whether the order of the input's hyperedges means something to it.
+        has_exact_degrees: whether its samples promise them. It is then fitted on all repeats, unless the user objects.
         divides: whether it can fit a stream or a share of the hyperedges, and draw any part of a sample on its own.
         score: the log-probability of each hyperedge, −inf where it cannot be produced. On request, it may leave out
             what depends on the size alone.
@@ -221,6 +227,7 @@ class Generator:
     optional: Mapping[str, str] = dataclasses.field(default_factory=dict)
     grid: Sequence[Settings] = ({},)
     uses_edge_order: bool = False
+    has_exact_degrees: bool = False
     divides: bool = False
     score: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None

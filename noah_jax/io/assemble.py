@@ -19,7 +19,7 @@ from noah_jax.data.hypergraph import (
     bare_nodes,
     on_nodes_of,
     take_nodes,
-    with_edges,
+    with_events,
 )
 from noah_jax.errors import InputError, InputWarning, check_attribute_shape, excerpt, listing, most_nodes_for, printable
 from noah_jax.io.columns.encoding import as_written, encode, infer_rules
@@ -36,6 +36,7 @@ from noah_jax.io.labels import (
     whole_number,
     with_labels,
 )
+from noah_jax.io.marks import check_flags_are_met
 from noah_jax.io.options import ReadOptions
 
 
@@ -105,7 +106,8 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
             node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # the nodes were sorted anew
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
     nodes = dataclasses.replace(nodes, roster_doubt=doubt, guessed=guessed)
-    return with_edges(nodes, relabel(labelled, node_of_label, notes))
+    check_flags_are_met(labelled, options, notes)
+    return with_events(nodes, relabel(labelled, node_of_label, notes))
 
 
 def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) -> Hypergraph:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int
 
 from noah_jax.compute.threads import in_order
+from noah_jax.data.events import Events, Times, Weights
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.data.pieces import collect, largest_size, pieces
 from noah_jax.data.ragged import Edges
@@ -32,6 +33,13 @@ class LabelledEdges(NamedTuple):
     names: Sequence[NodeId] | None = None  # of each hyperedge
     turns: Sequence[int] | None = None  # of each hyperedge in the file, if that has another order
     search: Callable[[NodeId], str | None] | None = None  # finds a label's place in a file whose lines were not kept
+    times: Times | None = None
+    weights: Weights | None = None
+
+    def place_of(self, edge: int) -> str:
+        if self.lines is not None:
+            return f"{self.place}, line {self.lines[edge]}"
+        return f"{self.place}, hyperedge {excerpt(self.names[edge] if self.names else edge + 1)}"
 
     def where(self, label_index: int) -> str:
         """The file and the first line that has this label."""
@@ -40,7 +48,7 @@ class LabelledEdges(NamedTuple):
         uses = np.flatnonzero(self.edges.members == label_index)
         if self.lines is None or len(uses) == 0:
             return self.place
-        return f"{self.place}, line {self.lines[self.edges.owners[uses[0]]]}"
+        return self.place_of(self.edges.owners[uses[0]])
 
 
 def parse_id(text: str) -> NodeId:
@@ -80,6 +88,12 @@ def label_pairs(place: str, pairs: Iterable[tuple[NodeId, NodeId]], notes: list[
         members.setdefault(edge, []).extend(nodes)
     labelled = label_rows(place, map(members.__getitem__, range(len(names))))
     return labelled._replace(names=names, turns=np.argsort(list(members)).tolist())
+
+
+def owners_of(labelled: LabelledEdges, names: Iterable[NodeId]) -> Int[np.ndarray, " num_pairs"]:
+    """For the pairs that `label_pairs` was given, the hyperedge of each."""
+    place = {composed(name): edge for edge, name in enumerate(labelled.names or ())}
+    return np.array([place[composed(name)] for name in names], int)
 
 
 def in_order_of_names(ids: Sequence[NodeId], notes: list[str]) -> tuple[list[NodeId], Int[np.ndarray, " num_ids"]]:
@@ -167,7 +181,7 @@ def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[
     return np.array(numbers, np.int64) - base
 
 
-def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]) -> Edges:
+def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels"], notes: list[str]) -> Events:
     """Hyperedges as sorted sets of node indices."""
     if largest_size(labelled.edges) > MAX_EDGE_SIZE:
         line = "" if labelled.lines is None else f", line {labelled.lines[int(labelled.edges.sizes.argmax())]}"
@@ -175,7 +189,8 @@ def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels
     nodes = node_of_label.astype(np.int32)
     edges, cleaned = as_sets(_renamed(piece, nodes) for piece in pieces(labelled.edges))
     notes += cleaned.notes()
-    return edges
+    marks = (labelled.times, labelled.weights)
+    return Events(edges, *(None if own is None else own[labelled.edges.sizes > 0] for own in marks))
 
 
 class Cleaned(NamedTuple):

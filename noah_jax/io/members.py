@@ -46,6 +46,7 @@ class Batch(NamedTuple):
     lines: Int[np.ndarray, " num_rows"]
     keys: Ids | None = None
     names: Ids | None = None  # of rows that are hyperedges
+    marks: Sequence[pa.Array] = ()  # the cells of their times and weights, on request
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"

@@ -23,6 +23,8 @@ class ReadOptions:
     id_column: str | None = None
     edge_column: str | None = None
     node_column: str | None = None
+    time_column: str | None = None
+    weight_column: str | None = None
     index_base: int | None = None
     delimiter: str | None = None
     format: str | None = None
@@ -45,10 +47,10 @@ class ReadOptions:
                 object.__setattr__(self, name, getattr(self, name).split(","))
         if self.missing is not None:
             object.__setattr__(self, "missing", [as_cell(code) for code in self.missing])
-        for name in ("edge_column", "node_column"):
+        for name in ("edge_column", "node_column", "time_column"):
             if isinstance(getattr(self, name), list | tuple):
                 object.__setattr__(self, name, ",".join(map(str, getattr(self, name))))
-        for name in ("id_column", "edge_column", "node_column", "padding"):
+        for name in ("id_column", "edge_column", "node_column", "time_column", "weight_column", "padding"):
             if isinstance(getattr(self, name), int):
                 object.__setattr__(self, name, str(getattr(self, name)))
         try:

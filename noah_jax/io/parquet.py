@@ -2,6 +2,7 @@
 
 import contextlib
 import decimal
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +16,6 @@ from jaxtyping import Int
 from pyarrow import compute, types
 
 from noah_jax.data.hypergraph import NodeId
-from noah_jax.data.ragged import Edges
 from noah_jax.errors import MAX_TABLE_CELLS, InputError, excerpt
 from noah_jax.io.columns.values import as_cell
 from noah_jax.io.rows import BLANKS, TEXT, Rows
@@ -139,12 +139,12 @@ def is_list(column: pa.Array | pa.Field) -> bool:
     return isinstance(column.type, kinds) and not types.is_map(column.type)
 
 
-def write_memberships(path: Path, node_ids: Sequence[NodeId], chunks: Iterable[Edges]) -> None:
-    """The columns ``edge``, which counts from 0, and ``node``."""
+def write_memberships(path: Path, node_ids: Sequence[NodeId], tables: Iterable[dict[str, np.ndarray]]) -> None:
+    """There is at least one table. Its column ``node`` indexes the ids."""
     are_integers = all(isinstance(name, int) and abs(name) < 2**63 for name in node_ids)
     ids = pa.array(node_ids, pa.int64()) if are_integers else pa.array(map(str, node_ids), pa.string())
-    schema, num_edges = pa.schema({"edge": pa.int64(), "node": ids.type}, metadata={_OURS: b"memberships"}), 0
-    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
-        for chunk in chunks:
-            writer.write(pa.table([num_edges + chunk.owners.astype(np.int64), ids.take(chunk.members)], schema=schema))
-            num_edges += chunk.num_edges
+    about = {_OURS: b"memberships"}
+    typed = (pa.table({**table, "node": ids.take(table["node"])}, metadata=about) for table in tables)
+    with pyarrow.parquet.ParquetWriter(path, (first := next(typed)).schema) as writer:
+        for table in itertools.chain([first], typed):
+            writer.write(table)

@@ -36,7 +36,9 @@ def read_nodes(table_file: Path, options: ReadOptions, notes: list[str]) -> Hype
     if found.ids is None:
         raise InputError(f"{table_file}: has no node or id column; name the one with the ids by --id_column")
     about = load_json(ours.text, ours.path) if (ours := file.beside(ABOUT_FILE)) else None
-    nodes = nodes_of_table(found, about.get("encoding") if isinstance(about, dict) else None, options, notes)
+    about = about if isinstance(about, dict) else {}
+    columns = {name: cells for name, cells in found.columns.items() if name != about.get("copies")}
+    nodes = nodes_of_table(found._replace(columns=columns), about.get("encoding"), options, notes)
     warn_of_letter_case(nodes.node_ids, "nodes", notes)
     return nodes
 
@@ -108,7 +110,7 @@ def _batches(file: File) -> Iterable[Batch]:
     if not file.head:
         return ()
     if _is_table(file):
-        return table.batches_of(file)
+        return table.batches_of(file, table.without_marks(file, table.layout_of(file)))
     return line_batches(file, int(file.first_rows.lines[0]) + bool(file.options.header))
 
 

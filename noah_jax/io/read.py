@@ -15,7 +15,7 @@ import pyarrow as pa
 from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.columns import flag_rules
 from noah_jax.data.disguise import labelled_for
-from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
+from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
 from noah_jax.data.sources import with_columns_from_names
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes, with_notes
@@ -26,6 +26,7 @@ from noah_jax.io.folder import PARTS_FOLDER, has_parts, list_parts
 from noah_jax.io.formats import authors
 from noah_jax.io.formats.detect import read_source
 from noah_jax.io.labels import LabelledEdges, positions, relabel
+from noah_jax.io.marks import WEIGHT, with_file
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts import read_nodes, read_parts
 from noah_jax.io.text import plain_or_gzipped
@@ -36,6 +37,7 @@ _NAMED_EDGE_FILES = (
     r"hyperedges-.+\.txt",
     r"(.+-)?nverts\.txt",
     r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
+    r"events\.(txt|csv|tsv|xlsx|parquet)",
 )
 _OTHER_EDGE_FILES = (r"(?!(.+\.)?privacy\.json$).+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
 _TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
@@ -61,8 +63,9 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         path: the hyperedges.
         nodes: read only the hyperedges, and lay them by id on the nodes of this hypergraph.
         **options: ``attributes`` (the path of a table), ``columns``, ``categorical``, ``thresholds`` (column to
-            numbers), ``id_column``, ``edge_column``, ``node_column``, ``index_base``, ``delimiter``, ``format``,
-            ``rows``, ``header``, ``padding``, ``list_separator``, ``date_order``, ``encoding`` and ``missing``.
+            numbers), ``id_column``, ``edge_column``, ``node_column``, ``time_column``, ``weight_column``,
+            ``index_base``, ``delimiter``, ``format``, ``rows``, ``header``, ``padding``, ``list_separator``,
+            ``date_order``, ``encoding`` and ``missing``.
 
     Returns:
         The hypergraph, with its nodes in the order of their ids.
@@ -111,8 +114,8 @@ def _read_whole(
         source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
     else:
         source = _read_with_table(file, file.other(table_file))
-    if path.is_dir() and (path / "weights.txt").exists():
-        notes.append("ignored weights.txt; each listed hyperedge counts once")
+    if path.is_dir() and source.labelled.weights is None:
+        source = source._replace(labelled=with_file(source.labelled, WEIGHT, file.beside("weights.txt"), settings))
     if has_parts(path / PARTS_FOLDER):
         notes.append(f"read {edge_file.name}, and ignored the folder {PARTS_FOLDER}; name that to read its parts")
     if settings.index_base is not None and source.index_base is not None:
@@ -157,7 +160,7 @@ def _read_file_on(
                 f"{labelled.where(unknown)}: node {excerpt(labelled.labels[unknown])} is not among the "
                 f"{nodes.num_nodes} known nodes; use the same node ids in both"
             )
-    hypergraph = with_edges(nodes, relabel(source.labelled, node_of_label, file.notes))
+    hypergraph = with_events(nodes, relabel(source.labelled, node_of_label, file.notes))
     return with_notes(hypergraph, file.notes), source.labelled
 
 

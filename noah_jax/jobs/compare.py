@@ -1,7 +1,7 @@
 """Several generators on one hypergraph."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,8 +19,9 @@ from noah_jax.metrics.basics import BASICS
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.timelines.measures import OF_TIMES, TIMELINE_MEASURES
 
-_DISTANCES = (*INTERPLAY, *BASICS, *STRUCTURE, "copied")
+_DISTANCES = (*INTERPLAY, *BASICS, *STRUCTURE, "copied", *TIMELINE_MEASURES)
 
 
 class Result(NamedTuple):
@@ -46,12 +47,13 @@ def measure_generator(
     *,
     structure: bool = False,
     independent: bool = False,
+    timelines: bool | None = None,
     **settings: Any,
 ) -> Result:
     """Fits every grid point, selects one on some samples, and reports it on others."""
     fit_key, selection_key, report_key = jax.random.split(key, 3)
     began = time.perf_counter()
-    candidates = [fit(fit_key, real, model, **{**point, **settings}) for point in grid]
+    candidates = [fit(fit_key, real, model, timelines=timelines, **{**point, **settings}) for point in grid]
     seconds = (time.perf_counter() - began) / len(grid)
     best = select_best(selection_key, real, candidates)
     began = time.perf_counter()
@@ -81,7 +83,7 @@ def rankings(
         counted = [name for name in measures if name not in absent]
         return Ranking(counted, rank(values, counted))
 
-    found = {"rank": ranking(means, ranked_measures(real))}
+    found = {"rank": ranking(means, ranked_measures(real, means.values()))}
     if by_structure:
         found["structure_rank"] = ranking(means, STRUCTURE)
     if by_validation:
@@ -89,9 +91,14 @@ def rankings(
     return found, absent
 
 
-def ranked_measures(real: Hypergraph) -> tuple[str, ...]:
-    """Those by which generators are ranked and judged. The structural ones have sizes and degrees among them."""
-    return (*INTERPLAY, *BASICS) if real.num_attributes else (*STRUCTURE, "partners", "repeats")
+def ranked_measures(real: Hypergraph, found: Iterable[Mapping[str, float]]) -> list[str]:
+    """Those by which generators are ranked and judged, of the ones that were found for all of them.
+
+    The structural ones have sizes and degrees among them. Without weights, ``activity`` is the same as ``degrees``.
+    """
+    names = [*INTERPLAY, *BASICS] if real.num_attributes else [*STRUCTURE, "partners", "repeats"]
+    names += [*["activity"] * (real.weights is not None), "distinct", *OF_TIMES]
+    return sorted(set(names).intersection(*found), key=names.index)
 
 
 def rank(means: dict[str, dict[str, float]], measures: Sequence[str]) -> dict[str, float]:

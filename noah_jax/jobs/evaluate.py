@@ -14,7 +14,7 @@ import numpy as np
 from noah_jax.compute.team import Team
 from noah_jax.data.columns import Cell, Column, Rule
 from noah_jax.data.disguise import labelled_like
-from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of, with_edges
+from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, on_nodes_of, with_events
 from noah_jax.data.shares import gathered
 from noah_jax.data.sources import in_column_order, source_columns, with_columns_from_names
 from noah_jax.errors import InputError, InputWarning, check_can_be_held
@@ -32,6 +32,8 @@ from noah_jax.metrics.basics import (
 from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay, without_subject
 from noah_jax.metrics.mixing import is_within_chance, mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
+from noah_jax.timelines.measures import Rhythms, measure_rhythms
+from noah_jax.timelines.record import needs_timelines
 
 MIXING = "mixing_missed:"
 
@@ -42,6 +44,7 @@ class Evaluation(NamedTuple):
     estimated: tuple[str, ...]
     outline: Outline | None  # of the real hypergraph, if the mixing was measured
     basics: list[Basics]  # of the real hypergraph, and then of each sample
+    rhythms: Rhythms | None  # if it matters how often or when
 
 
 def evaluate(
@@ -58,7 +61,8 @@ def evaluate(
 
     Returns:
         By name, the six interplay distances, those of ``sizes``, ``degrees``, ``partners`` and ``repeats``, and the
-        ``copied`` share.
+        ``copied`` share. Data with weights or many repeats adds ``activity`` and ``distinct``. Times on both sides add
+        ``durations``, ``pauses``, ``clock``, ``reach`` and ``copied_events`` to those.
 
     Example:
         >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
@@ -95,6 +99,9 @@ def evaluate_many(
         copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
         for row, share in zip(measures, copied.tolist(), strict=True):
             row["copied"] = share
+    rhythms = measure_rhythms(real, samples, on_real_nodes) if needs_timelines(real) else None
+    for row, distances in zip(measures, rhythms.distances if rhythms else (), strict=False):
+        row.update(distances)
     estimated = _add_structure(measures, real, samples) if structure else ()
     outline = outline_of(real) if mixing and on_real_nodes else None
     if outline:
@@ -102,7 +109,7 @@ def evaluate_many(
         add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.team)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
-    return Evaluation(measures, interplay, estimated, outline, facts)
+    return Evaluation(measures, interplay, estimated, outline, facts, rhythms)
 
 
 def has_new_nodes(real: Hypergraph, sample: Hypergraph) -> bool:
@@ -127,7 +134,7 @@ def in_terms_of(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
         return [""] * table.num_rows
 
     nodes = encode(table._replace(columns={rule["column"]: cells(rule) for rule in rules}), rules, [])
-    return dataclasses.replace(with_edges(nodes, edges_of(sample)), privacy=sample.privacy)
+    return dataclasses.replace(with_events(nodes, events_of(sample)), privacy=sample.privacy)
 
 
 def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:
@@ -174,6 +181,9 @@ def summarize(measures: Sequence[dict[str, float]]) -> tuple[dict[str, float], d
 # Measures that have nothing to measure on some data. Their numbers would read as a perfect fit, or as a bad one.
 
 
+_WHY_UNDEFINED = {"durations": "the clock has no step", "pauses": "no real node has a pause between its events"}
+
+
 def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: Iterable[str] = ()) -> dict[str, str]:
     """Why each such one of the ``measures`` is absent. ``by_chance`` comes from `mixing_by_chance`."""
     reasons = without_subject(real)
@@ -182,7 +192,7 @@ def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: 
     reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
     for name, value in measures.items():
         if math.isnan(value):
-            reasons.setdefault(name, "it is a ratio to a real figure of 0")
+            reasons.setdefault(name, _WHY_UNDEFINED.get(name, "it is a ratio to a real figure of 0"))
     return {name: reasons[name] for name in measures if name in reasons}
 
 

@@ -1,6 +1,7 @@
 """Fits any generator."""
 
 import contextlib
+import dataclasses
 import functools
 import json
 import sys
@@ -18,14 +19,14 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
 from noah_jax.compute.keys import Purpose, check_key, key_for
-from noah_jax.compute.team import ALONE, all_processes
+from noah_jax.compute.team import ALONE, Team, all_processes
 from noah_jax.compute.training import OnProgress, Runtime
-from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order, with_edges
+from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.generators import divided, find_generator, generate_many, resolve
-from noah_jax.interface.generator import Fitted, Model, Request
+from noah_jax.interface.generator import Fitted, Generator, Model, Request
 from noah_jax.interface.guarantee import guarantee_of, protects_nodes
 from noah_jax.interface.names import DEFAULT
 from noah_jax.interface.settings import Settings
@@ -33,6 +34,7 @@ from noah_jax.io.assemble import in_table_order
 from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
+from noah_jax.timelines.record import Timelines, needs_timelines, single_events, split
 
 # One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
 _SELECTION_SAMPLES = 3
@@ -47,6 +49,7 @@ def fit(
     resume: bool = False,
     mesh: Mesh | None = None,
     progress: bool | OnProgress | None = None,
+    timelines: bool | None = None,
     **settings: Any,
 ) -> Model:
     """Fits a generator to a hypergraph.
@@ -60,6 +63,8 @@ def fit(
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
         progress: show a bar on standard error. Default: only on a terminal. A function is called instead, with the
             steps done, the most steps and the loss.
+        timelines: fit the distinct hyperedges, and keep how often and when each came. Default: if the data has times or
+            weights, or a quarter of its hyperedges are repeats. False fits them as they are listed.
         **settings: the model's own, such as ``recipe``, ``steps``, ``patience``, ``w_size`` and ``tune``.
             ``affinity`` is a name such as ``binary``, an `Affinity`, or a dict of them by column.
             ``epsilon``, ``protect`` and ``delta`` make a fit of ``maxent`` private. The key does not decide its noise.
@@ -86,6 +91,8 @@ def fit(
     resolved: Settings = resolve(model, settings)
     if hypergraph.census.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
+    team = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
+    hypergraph, kept = _who_and_when(hypergraph, generator, resolved, timelines, team)
     nodes, num_edges = with_edges(hypergraph, Edges.from_lists([])), hypergraph.census.num_edges
     if not generator.divides:
         check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
@@ -105,7 +112,6 @@ def fit(
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
-    team = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
     is_streamed = generator.divides and hypergraph.census.is_large
     if not is_streamed:
         hypergraph = gathered(hypergraph) if generator.uses_edge_order else in_canonical_order(gathered(hypergraph))
@@ -125,7 +131,36 @@ def fit(
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     _warn_of(outcomes[candidates.index(best)])
-    return best
+    return dataclasses.replace(best, timelines=kept)
+
+
+def _who_and_when(
+    real: Hypergraph, generator: Generator, settings: Settings, is_wanted: bool | None, team: Team
+) -> tuple[Hypergraph, Timelines | None]:
+    """The hyperedges for the generator, and the timelines for its samples."""
+    events = events_of(real)
+    marks, is_private = " and ".join(f"{name}s" for name in events.marks), guarantee_of(settings) is not None
+    obstacles = {
+        "a private fit may not keep real timelines": is_private,
+        "the data is shared between processes": max(team.size, real.team.size) > 1,
+        "the data is so large that it is streamed": real.census.is_large and not is_wanted,
+        "the timelines are turned off": is_wanted is False,
+    }
+    if reason := next((reason for reason, holds in obstacles.items() if holds), None):
+        if is_wanted:
+            raise InputError(f"{reason}; drop --timelines")
+        if marks:
+            warnings.warn(f"the {marks} are dropped, since {reason}", InputWarning, 3)
+        return real, None
+    if is_wanted is None and generator.has_exact_degrees:
+        return real, single_events(events) if marks else None
+    if not (is_wanted or needs_timelines(real)):
+        return real, None
+    groups, timelines = split(real)
+    if not (is_wanted or marks):
+        text = f"only {groups.num_edges:,} of the {real.num_edges:,} hyperedges differ, so repeats count as weights"
+        warnings.warn(f"{text}; --notimelines fits them as they are listed", InputWarning, 3)
+    return groups, timelines
 
 
 def _check_private(hypergraph: Hypergraph, resume: bool, of_nodes: bool) -> None:

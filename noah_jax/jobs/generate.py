@@ -7,20 +7,22 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.compute.keys import check_key
-from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
-from noah_jax.data.pieces import collect, pieces, stretch
+from noah_jax.data.events import Events, collect_events
+from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
+from noah_jax.data.pieces import collect, stretch
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
-from noah_jax.errors import InputError, InputWarning
+from noah_jax.errors import InputError, InputWarning, excerpt
 from noah_jax.generators import (
-    check_num_edges,
     divided,
     find_generator,
+    for_groups,
     make_sampler,
     names_with,
     node_privacy_of,
@@ -28,10 +30,11 @@ from noah_jax.generators import (
     with_own_nodes,
 )
 from noah_jax.interface.generator import Model, Request
-from noah_jax.simulate.dials import make_dials
+from noah_jax.simulate.dials import as_steered, make_dials
 from noah_jax.simulate.donors import for_population
 from noah_jax.simulate.scale import scale
 from noah_jax.simulate.steer import steer, steered_chunks
+from noah_jax.timelines.sample import Copy, Draw, stream_events
 
 OWN_NODES = "a model that protects nodes makes its own, and cannot be steered; --num_nodes says how many"
 
@@ -44,13 +47,15 @@ class Changes(NamedTuple):
     keep_sizes: bool = True
     homophily: Mapping[str, float] = MappingProxyType({})
     effect: Mapping[str, float] = MappingProxyType({})
+    periods: int = 1
+    coupling: float | None = None
 
 
 class Plan(NamedTuple):
     """The nodes of a hypergraph to come, and the stream of its hyperedges."""
 
-    nodes: Hypergraph
-    chunks: Iterator[Edges]
+    nodes: Hypergraph  # with empty times and weights, if the hyperedges have any
+    chunks: Iterator[Events]
 
 
 def generate(
@@ -65,6 +70,8 @@ def generate(
     keep_sizes: bool = True,
     homophily: Mapping[str, float] | None = None,
     effect: Mapping[str, float] | None = None,
+    periods: int = 1,
+    coupling: float | None = None,
 ) -> Hypergraph:
     """Draws a hypergraph. No hyperedge is ever cut short.
 
@@ -72,13 +79,16 @@ def generate(
         key: the source of randomness.
         model: from `fit`, `load_model` or `make_model`.
         num_edges: default: as many as were fitted, in proportion to ``num_nodes``; or a baseline's natural number.
+            Under timelines it counts the events of each period, and by default they are about as many as the real ones.
         nodes: a new population with the same columns.
         independent: makes NoAH-plus draw independent hyperedges instead of matching degrees.
         mesh: a mesh with one axis, whose devices share the work. The result does not depend on it.
-        num_nodes: makes this many synthetic nodes.
+        num_nodes: makes this many synthetic nodes, as linked copies of the fitted ones.
         keep_sizes: holds NoAH's sizes on ``nodes``. Without it θ stays as it is, and they grow with the population.
         homophily: by column, the share of a hyperedge's pairs that are to have the same value.
         effect: by column, a factor on its effect. 0 removes it.
+        periods: of a model with times, how many periods as long as the observed one to draw, each of them anew.
+        coupling: with ``num_nodes``, the share of the ties that join two copies. Default: 0.05.
 
     Returns:
         The hypergraph.
@@ -87,48 +97,68 @@ def generate(
         >>> noah_jax.generate(key, model, num_nodes=1200, homophily={"dept": 0.5})
         Hypergraph(1200 nodes, 6000 hyperedges, 6 attributes)
     """
-    changes = Changes(nodes, num_nodes, keep_sizes, homophily or {}, effect or {})
+    changes = Changes(nodes, num_nodes, keep_sizes, homophily or {}, effect or {}, periods, coupling)
     plan = make_plan(key, model, Request(num_edges, independent, mesh), changes)
-    return with_edges(plan.nodes, collect(plan.chunks))
+    return with_events(plan.nodes, collect_events(plan.chunks))
 
 
 def generate_share(
     key: PRNGKeyArray, model: Model, request: Request, changes: Changes, division: Division
 ) -> Hypergraph:
     """This process's parts of what `generate` gives."""
-    is_steered = changes.num_nodes is not None or changes.homophily or changes.effect
-    if find_generator(model.name).divides and not is_steered:
-        plan = make_plan(key, model, divided(request, division), changes)
-        chunks = plan.chunks
-    else:
-        if division.team.size > 1:
-            what = "a scaled or steered sample" if is_steered else model.name
-            warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
-        plan = make_plan(key, model, request, changes)
-        whole = collect(plan.chunks)
+    is_steered = changes.num_nodes is not None or changes.homophily or changes.effect or model.timelines
+    divides = find_generator(model.name).divides and not is_steered
+    if division.team.size > 1 and not divides:
+        what = "a scaled or steered sample, or one with timelines," if is_steered else model.name
+        warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
+    plan = make_plan(key, model, divided(request, division) if divides else request, changes)
+    chunks: Iterator[Edges] = (events.edges for events in plan.chunks)
+    if not divides:
+        whole = collect(chunks)
         chunks = itertools.chain(*(stretch(whole, rows) for rows in division.own_parts(whole.num_edges).values()))
     return with_edges(plan.nodes, collect(chunks), division.team)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:
     """`generate` as a stream, so that a sample need not fit in memory."""
-    nodes, chunks = _plan(key, model, request, changes)
-    return Plan(with_guarantee(nodes, model), chunks)
-
-
-def _plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:
     check_key(key)
+    _check_changes(model, changes)
+    if own := node_privacy_of(model):
+        sample = with_own_nodes(own, model, request, changes.num_nodes, key)
+        return Plan(with_edges(sample, Edges.from_lists([])), events_of(sample).in_pieces())
+    nodes, draw = _nodes_and_draw(key, model, for_groups(model, request), changes)
+    return Plan(
+        as_sample_of(nodes, model), stream_events(key, model.timelines, draw, request.num_edges, changes.periods)
+    )
+
+
+def as_sample_of(nodes: Hypergraph, model: Model) -> Hypergraph:
+    """The nodes without hyperedges, but with all that tells a writer what a sample will hold."""
+    marks = (model.timelines.times, model.timelines.weights) if model.timelines else ()
+    nothing = Events(Edges.from_lists([]), *(None if own is None else own[:0] for own in marks))
+    return with_guarantee(with_events(nodes, nothing), model)
+
+
+def _check_changes(model: Model, changes: Changes) -> None:
     if changes.nodes is not None and changes.num_nodes is not None:
         raise InputError("there are both new nodes and a number of nodes; give one")
-    if node_privacy_of(model):
-        if changes.nodes is not None or changes.homophily or changes.effect:
-            raise InputError(OWN_NODES)
-        sample = with_own_nodes(key, model, request, changes.num_nodes)
-        return Plan(with_edges(sample, Edges.from_lists([])), pieces(edges_of(sample)))
+    is_steered = changes.nodes is not None or changes.homophily or changes.effect or changes.coupling is not None
+    if node_privacy_of(model) and is_steered:
+        raise InputError(OWN_NODES)
+    if changes.coupling is not None and changes.num_nodes is None:
+        raise InputError("--coupling joins the copies that --num_nodes makes; add that")
+    if not isinstance(changes.periods, int | np.integer) or changes.periods < 1:
+        raise InputError(f"periods is {excerpt(changes.periods)}; ask for at least one")
+    if changes.periods > 1 and (model.timelines is None or model.timelines.times is None):
+        raise InputError("--periods needs a model with times; fit one on data that has them, or use --samples")
+
+
+def _nodes_and_draw(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> tuple[Hypergraph, Draw]:
     if changes.nodes is not None:
         model = for_population(key, model, changes.nodes, changes.keep_sizes)
     if changes.num_nodes is None and not (changes.homophily or changes.effect):
-        return Plan(model.nodes, make_sampler(model, request)(key))
+        sampler = make_sampler(model, request)
+        return model.nodes, lambda own: [Copy(sampler(own), model.timelines)]
 
     moving = find_generator(model.name).moving
     if moving is None:
@@ -136,10 +166,10 @@ def _plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -
         raise InputError(f"{model.name} cannot be scaled or steered; use one of {able}")
     sources = source_columns(model.nodes)
     dials = make_dials(sources, changes.homophily, changes.effect)
-    check_num_edges(model, request)
     if model.num_edges == 0:  # a written-down model has no number of its own
         model = dataclasses.replace(model, num_edges=request.num_edges or 0)
-    if changes.num_nodes is None:
-        request = request._replace(num_edges=request.num_edges or model.num_edges)
-        return Plan(model.nodes, steered_chunks(key, steer(key, model, dials, request), dials, request))
-    return Plan(*scale(key, model, moving, sources, dials, changes.num_nodes, request))
+    if changes.num_nodes is not None:
+        return scale(key, model, moving, sources, dials, changes.num_nodes, changes.coupling, request)
+    request = request._replace(num_edges=request.num_edges or model.num_edges)
+    prepared, steered = steer(key, model, dials, request), as_steered(dials)
+    return model.nodes, lambda own: [Copy(steered_chunks(own, prepared, dials, request), model.timelines, steered)]

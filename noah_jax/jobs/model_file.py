@@ -20,9 +20,11 @@ from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.io.archive import damaged, read_archive, write_archive
 from noah_jax.io.writing.replacing import check_named
 from noah_jax.jobs.migrations import FORMAT_VERSION, migrate
+from noah_jax.timelines import record
 from noah_jax.version import __version__
 
-_PARAMETER_PREFIX = "parameters/"
+_PARAMETER_PREFIX, _TIMELINE_PREFIX = "parameters/", "timelines/"
+_HOLDS_TIMELINES = "the real number, times and weights of each distinct hyperedge's events, without its members"
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -67,6 +69,9 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
         arrays["numbers"] = np.concatenate([[], *(c.numbers for c in columns if c.numbers is not None)])
     for index, term in enumerate(model.terms):
         arrays |= {f"terms/{index}/values": term.values, f"terms/{index}/level": term.level}
+    if timelines := model.timelines:
+        header["timelines"] = {"holds": _HOLDS_TIMELINES, "columns": timelines.guide.columns if timelines.guide else ()}
+        arrays |= {_TIMELINE_PREFIX + name: array for name, array in record.as_arrays(timelines).items()}
     write_archive(Path(path), header, arrays)
 
 
@@ -112,17 +117,19 @@ def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]
         if not (has_shape and _is_index(level, 0, values.shape[1]) and np.isfinite(values).all()):
             raise ValueError("a term does not fit the nodes")
         terms.append(Term(values, level, known[entry["affinity"]], names))
-    parameters = {
-        name.removeprefix(_PARAMETER_PREFIX): array
-        for name, array in arrays.items()
-        if name.startswith(_PARAMETER_PREFIX)
-    }
+    parameters, timelines = _under(_PARAMETER_PREFIX, arrays), None
+    if about := header.get("timelines"):
+        timelines = record.from_arrays(_under(_TIMELINE_PREFIX, arrays), tuple(about["columns"]), nodes.num_nodes)
     history = arrays["loss_history"].astype(np.float32).ravel()
     loss = math.nan if header["loss"] is None else float(header["loss"])
     name, settings, num_edges = header["model"], header["settings"], header["num_edges"]
-    model = Model(name, parameters, settings, nodes, num_edges, history, loss, tuple(terms))
+    model = Model(name, parameters, settings, nodes, num_edges, history, loss, tuple(terms), timelines)
     check_model(model)
     return model
+
+
+def _under(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def _nodes(header: dict[str, Any], arrays: Arrays) -> Hypergraph:

@@ -11,8 +11,8 @@ from noah_jax.baselines.hypercl import sample_like
 from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.team import all_processes
 from noah_jax.data.columns import Column
-from noah_jax.data.hypergraph import Hypergraph, with_edges
-from noah_jax.data.pieces import collect
+from noah_jax.data.events import collect_events
+from noah_jax.data.hypergraph import Hypergraph, events_of, with_events
 from noah_jax.data.sources import in_column_order, side_by_side
 from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
 from noah_jax.generators import find_generator, generate_many
@@ -25,6 +25,9 @@ from noah_jax.jobs.evaluate import absent_measures, add_mixing, evaluate_many, i
 from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import BASICS, Basics, Outline, outline_of
 from noah_jax.metrics.interplay import Profile
+from noah_jax.timelines.measures import REACH, Rhythms
+from noah_jax.timelines.record import Timelines, single_events
+from noah_jax.timelines.sample import Copy, stream_events
 
 # So many columns fit on the first screen of a report.
 MOST_COLUMNS = 12
@@ -49,6 +52,7 @@ class Assessment(NamedTuple):
     curves: list[tuple[Profile, ...]]
     outlines: list[Outline]
     basics: tuple[Basics, Basics]
+    rhythms: Rhythms | None  # with all samples of the closest model
     validation: Validation | None = None
     why_alone: str = ""  # why no other model was tried, unless the user named this one
 
@@ -57,10 +61,12 @@ class Assessment(NamedTuple):
         return self.measures_by_model[self.model.name]
 
 
-def contenders(real: Hypergraph, settings: Settings, independent: bool) -> tuple[list[str], str]:
+def contenders(
+    real: Hypergraph, settings: Settings, independent: bool, timelines: bool | None
+) -> tuple[list[str], str]:
     """The models to try if the user names none, and a sentence that says why if that is only one."""
     first, second = map(find_generator, CONTENDERS)
-    if real.census.is_large or all_processes().size > 1:
+    if (real.census.is_large and not timelines) or all_processes().size > 1:
         how = "is streamed" if real.census.is_large else "is shared between processes"
         return [CONTENDERS[0]], f"Only {first.label} was fitted, since the data {how}, which {second.label} cannot do."
     only_first = [name for name in settings if name not in second.settings]
@@ -89,11 +95,11 @@ def assess(
     """A first sample is what `generate` gives for the same key. The request's team has to be that of ``real``."""
     keys, team = with_further_keys(key, num_samples), real.team
     samples = [sample for model in models for sample in generate_many(keys, model, request)]
-    references = [
-        with_edges(real, collect(sample_like(own, real.census, request.num_edges, team)), team) for own in keys
-    ]
+    listed = single_events(events_of(real)) if samples[0].times is not None or samples[0].weights is not None else None
+    references = [_reference(own, real, request.num_edges, listed) for own in keys]
     firsts = range(0, len(samples), num_samples)
-    measures, interplay, *_, basics = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
+    evaluation = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
+    measures, interplay, *_, basics, rhythms = evaluation
     found = find_associations(real, CANDIDATES)
     sources = [found.sources[at] for at in found.ranked()[:MOST_COLUMNS]]
     columns, outlines = [source.column for source in sources], list(map(outline_of, (real, *samples, *references)))
@@ -105,11 +111,12 @@ def assess(
     add_mixing(measures, of_real, of_others, columns, team)
     absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
     if request.num_edges not in (None, real.census.num_edges):
-        absent |= dict.fromkeys(BASICS[1:], "the samples have another number of hyperedges")
+        by_number = (name for name in (*BASICS[1:], "activity", "distinct", "pauses", REACH) if name in measures[0])
+        absent |= dict.fromkeys(by_number, "the samples have another number of hyperedges")
     by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
     # Of two that tie, the later one wins, since it keeps more of the structure.
     means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}
-    ranks = rank(means, [name for name in ranked_measures(real) if name not in absent])
+    ranks = rank(means, [name for name in ranked_measures(real, measures) if name not in absent])
     best = list(by_model).index(next(iter(ranks)))
     return Assessment(
         real,
@@ -125,4 +132,11 @@ def assess(
         curves=[(of_data, of_models[best]) for of_data, *of_models in interplay.curves],
         outlines=[of_real, of_others[firsts[best]]],
         basics=(basics[0], basics[1 + firsts[best]]),
+        rhythms=rhythms and rhythms._replace(samples=rhythms.samples[firsts[best] :][:num_samples]),
     )
+
+
+def _reference(key: PRNGKeyArray, real: Hypergraph, num_edges: int | None, listed: Timelines | None) -> Hypergraph:
+    """Each of its hyperedges has the time and the weight of a real one of its size, if the samples have any."""
+    chunks = stream_events(key, listed, lambda own: [Copy(sample_like(own, real.census, num_edges, real.team), listed)])
+    return with_events(real, collect_events(chunks), real.team)

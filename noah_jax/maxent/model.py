@@ -263,6 +263,7 @@ MAXENT = Generator(
     sampler,
     ARRAYS,
     check,
+    has_exact_degrees=True,
     moving=Moving(roles, on_new_nodes),
     private=PrivateFit(release_for, fit_released, NODE_PRIVACY),
 )

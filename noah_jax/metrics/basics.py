@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from noah_jax.compute.lengths import lengthened
 from noah_jax.compute.team import ALONE, Team
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.pieces import Census, Runs, map_pieces
@@ -26,7 +27,12 @@ class Basics(NamedTuple):
     sizes: Histogram
     degrees: Histogram
     partners: Histogram  # of the nodes, by how many others they ever meet
-    repeats: float  # the share of the hyperedges that equal an earlier one
+    repeats: Histogram  # of the distinct hyperedges, by how often they are listed
+
+    @property
+    def repeated_share(self) -> float:
+        """Of the hyperedges, those that equal an earlier one."""
+        return float(1 - self.repeats.sum() / self.sizes.sum())
 
 
 BASICS = Basics._fields
@@ -34,13 +40,12 @@ BASICS = Basics._fields
 
 def measure_basics(hypergraph: Hypergraph) -> Basics:
     census = hypergraph.census
-    repeats = count_repeats(edges_of(hypergraph), hypergraph.team) / census.num_edges
+    repeats = _multiplicities(edges_of(hypergraph), hypergraph.team)
     return Basics(census.of_size, np.bincount(census.degrees), np.bincount(count_partners(hypergraph)), repeats)
 
 
 def basic_distances(real: Basics, generated: Basics) -> dict[str, float]:
-    of_histograms = (kolmogorov_smirnov(getattr(real, name), getattr(generated, name)) for name in BASICS[:3])
-    return dict(zip(BASICS, (*of_histograms, abs(real.repeats - generated.repeats)), strict=True))
+    return dict(zip(BASICS, map(kolmogorov_smirnov, real, generated), strict=True))
 
 
 def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
@@ -79,10 +84,17 @@ def copied_shares(real: Edges, samples: Sequence[Edges], team: Team = ALONE) -> 
     return (team.sum(copied) / np.maximum(team.sum(judged), 1))[1:]
 
 
-def count_repeats(edges: Edges, team: Team = ALONE) -> int:
+def count_repeats(edges: Edges) -> int:
     """How many hyperedges equal an earlier one."""
-    ranges = _sorted_fingerprints([edges], 1).in_ranges(team)
-    return int(team.sum(edges.num_edges - sum(int(starts_of_runs(keys).sum()) for keys, _, _ in ranges)))
+    return edges.num_edges - int(_multiplicities(edges, ALONE).sum())
+
+
+def _multiplicities(edges: Edges, team: Team) -> Histogram:
+    found = np.zeros(1, np.int64)
+    for keys, counts, _ in _sorted_fingerprints([edges], 1).in_ranges(team):
+        own = np.bincount(np.bincount(np.cumsum(starts_of_runs(keys)) - 1, counts).astype(int), minlength=len(found))
+        found = own + lengthened(found, len(own))
+    return team.sum(lengthened(found, int(team.max(len(found)))))
 
 
 def _sorted_fingerprints(origins: Sequence[Edges], least_size: int) -> Runs:

@@ -10,6 +10,7 @@ from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
 from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.verdict import validation_rows, verdict_on
+from noah_jax.timelines.measures import COPIED_EVENTS
 
 # The word for a figure below each limit. The first limit is about the noise of an AUROC on a few hundred hyperedges.
 _DETECTION_WORDS = ((0.05, "hardly"), (0.25, "partly"), (np.inf, "easily"))
@@ -81,10 +82,12 @@ def _exposure(assessment: Assessment) -> Answer:
             "The sample and the model file hold no real node, and so no real hyperedge.",
             note="What they can show of any one node is limited by the guarantee at the top of this page.",
         )
-    copied, validation = summarize(assessment.measures)[0]["copied"], assessment.validation
-    sentences = [f"{copied:.1%} of the generated hyperedges of three or more nodes copy the input."]
+    means, validation = summarize(assessment.measures)[0], assessment.validation
+    sentences = [f"{means['copied']:.1%} of the generated hyperedges of three or more nodes copy the input."]
     if "copied" in assessment.absent:
         sentences = [f"Copies of the input are not measured, since {assessment.absent['copied']}."]
+    if COPIED_EVENTS in means:
+        sentences.append(f"{means[COPIED_EVENTS]:.1%} of the generated events are real ones, in members and time.")
     if validation and np.isfinite(exposure := validation.mean["exposure"]):
         how = _in_a_word(exposure, _EXPOSURE_WORDS)
         sentences.append(

@@ -20,11 +20,11 @@ from noah_jax.interface.names import REFERENCE
 from noah_jax.jobs.evaluate import MIXING, shown_measures, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
-from noah_jax.plots import MAX_HEAT_MAP_ROWS, draw_attributes, draw_structure, plot_effects, plot_loss
+from noah_jax.plots import MAX_HEAT_MAP_ROWS, draw_attributes, draw_structure, draw_times, plot_effects, plot_loss
 from noah_jax.report.answers import answers
 from noah_jax.report.columns import column_panels, heat_colour
 from noah_jax.report.neighbourhood import neighbourhoods
-from noah_jax.report.privacy import OF_RUN, privacy_sentences
+from noah_jax.report.privacy import OF_RUN, about_timelines, privacy_sentences
 from noah_jax.report.text import ABSENT, format_measure, measure_rows
 from noah_jax.version import __version__
 
@@ -41,7 +41,14 @@ _MEANINGS = {
     "sizes": "how many members hyperedges have",
     "degrees": "how many hyperedges nodes are in",
     "partners": "how many others a node ever meets",
-    "repeats": "how many hyperedges repeat another",
+    "repeats": "how often the same hyperedge comes",
+    "activity": "how many events nodes have",
+    "distinct": "how many hyperedges differ, as a share off the real number",
+    "durations": "how long meetings last",
+    "pauses": "how long a node waits for its next event",
+    "clock": "when events happen",
+    "reach": "how far an infection gets, as a share off the real reach",
+    "copied_events": "share of events found in the input, with members and time",
     "copied": "share of hyperedges of 3+ nodes found in the input",
 }
 
@@ -72,6 +79,8 @@ def render_report(assessment: Assessment, source: str, seed: int) -> str:
         num_samples=len(assessment.measures),
         reference=find_generator(REFERENCE).label,
         structure=draw_structure(list(zip(_LABELS, assessment.outlines, strict=True))),
+        times=_times(assessment),
+        timelines=about_timelines(model),
         learnt=_learnt(assessment),
         profiles=_profiles(assessment),
         loss=plot_loss(model) if len(model.loss_history) else None,
@@ -118,6 +127,13 @@ def _distances(assessment: Assessment) -> list[list[str]]:
         for name, *figures, reason in measure_rows(names, summaries, assessment.absent)
     ]
     return [["Measure", "Compares", *labels, f"{find_generator(REFERENCE).label} (attribute-blind)"], *rows]
+
+
+def _times(assessment: Assessment) -> Figure | None:
+    if not ((rhythms := assessment.rhythms) and rhythms.trials):
+        return None
+    sides = zip(_LABELS, (assessment.real, assessment.generated), (rhythms.real, rhythms.samples[0]), strict=True)
+    return draw_times([(label, one, rhythm.curves[1]) for label, one, rhythm in sides], rhythms.trials[1].chance)
 
 
 def _most_telling(assessment: Assessment, among: np.ndarray, most: int) -> list[int]:

@@ -5,7 +5,7 @@ import math
 from noah_jax.generators import find_generator
 from noah_jax.interface.generator import Model
 from noah_jax.interface.guarantee import NODES, guarantee_of, protects_nodes
-from noah_jax.report.text import format_measure
+from noah_jax.report.text import format_measure, paragraph
 
 # Each has a place for the condition that a guarantee for hyperedges has.
 OF_RUN = (
@@ -52,3 +52,22 @@ def privacy_sentences(model: Model, what_to_share: str) -> list[str]:
 
 def what_is_held(model: Model, sentence: str) -> str:
     return "The model file and its samples hold no real node." if protects_nodes(model.settings) else sentence
+
+
+def about_timelines(model: Model) -> list[str]:
+    """A paragraph, if it has any."""
+    if (timelines := model.timelines) is None:
+        return []
+    marks = [name for name, own in (("times", timelines.times), ("weights", timelines.weights)) if own is not None]
+    if timelines.guide is None:
+        how = f"each generated hyperedge gets the {' and '.join(marks)} of a real one of its size"
+        return [paragraph([f"So that the degrees stay exact, {how}. For a simulation, add --timelines."])]
+    return [
+        paragraph(
+            [
+                f"Timelines are in use: the model was fitted on the {len(timelines.sizes):,} distinct hyperedges, and "
+                f"holds their real {' and '.join(['counts', *marks])}, which those of a sample borrow.",
+                "--notimelines turns that off.",
+            ]
+        )
+    ]

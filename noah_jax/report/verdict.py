@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.compute.lengths import lengthened
+from noah_jax.data.hypergraph import events_of
 from noah_jax.generators import find_generator
 from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.interface.names import FALLBACK, REFERENCE
@@ -15,12 +16,22 @@ from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import Histogram
+from noah_jax.timelines.measures import REACH, Rhythms
 
 _ROUNDING = 1e-9  # distances this close are equal
 # A share is wrong if it is off by so much, and by more than chance gives one time in twenty (Kolmogorov's 1.36).
 _WRONG_SHARE, _CHANCE = 0.1, 1.36
 # Repeats are wrong from this share of all hyperedges on, and the mean number of partners from this factor.
 _WRONG_REPEATS, _WRONG_FACTOR = 0.05, 1.2
+# A distribution of counts or times is wrong from the first distance on, and the reach from the second share.
+_WRONG_RHYTHM, _WRONG_REACH = 0.12, 0.3
+_OF_RHYTHM = {
+    "repeats": "the counts of its distinct hyperedges",
+    "activity": "its nodes' sums of weights",
+    "durations": "the lengths of its meetings",
+    "pauses": "the pauses between a node's events",
+    "clock": "the times of its events",
+}
 
 
 class Verdict(NamedTuple):
@@ -33,7 +44,7 @@ def verdict_on(assessment: Assessment) -> Verdict:
     """By the measures that rank generators. Absent ones do not count."""
     model, label = assessment.model, find_generator(assessment.model.name).label
     ours, blind = (summarize(measures)[0] for measures in (assessment.measures, assessment.reference_measures))
-    measures = ranked_measures(assessment.real)
+    measures = ranked_measures(assessment.real, [ours, blind])
     counted = [name for name in measures if name not in assessment.absent]
     closer = sum(ours[name] < blind[name] - _ROUNDING for name in counted)
     is_better = 2 * closer > len(counted)
@@ -43,11 +54,14 @@ def verdict_on(assessment: Assessment) -> Verdict:
     )
     if model.name == REFERENCE:
         comparison = f"{label} is the attribute-blind generator itself, so it does not beat it."
-    faults = list(_faults(assessment, ours))
+    faults, rhythms = list(_faults(assessment, ours)), assessment.rhythms
+    faults += _faults_of_rhythm(assessment, rhythms, ours) if rhythms else ()
     closing = f"A simulation on its samples can mislead: {'; '.join(faults)}."
     if not faults:
         kept = "sizes" if "degrees" in assessment.absent else "sizes, degrees, distinct partners and repeats"
         closing = f"Its {kept} are close to the real ones."
+        if rhythms and REACH in ours and REACH not in assessment.absent:
+            closing += f" So are its times. At the worst of three chances, {_reach(rhythms)}."
     is_good = is_better and not faults
     # Another model would lose a guarantee.
     can_switch = not (is_good or guarantee_of(model.settings) or assessment.real.census.is_large)
@@ -91,8 +105,38 @@ def _faults(assessment: Assessment, distances: Mapping[str, float]) -> Iterator[
     elif is_wrong("partners"):
         count, ours, theirs = _widest_gap(real.partners, sample.partners)
         yield f"{ours:.0%} of its nodes have at most {count:,} distinct partners, against {theirs:.0%} of the real ones"
-    if "repeats" not in assessment.absent and distances["repeats"] > _WRONG_REPEATS:
-        yield f"{sample.repeats:.0%} of its hyperedges repeat another, against {real.repeats:.0%} of the real ones"
+    ours, theirs = sample.repeated_share, real.repeated_share
+    if "repeats" not in assessment.absent and abs(ours - theirs) > _WRONG_REPEATS:
+        yield f"{ours:.0%} of its hyperedges repeat another, against {theirs:.0%} of the real ones"
+    elif assessment.rhythms and "distinct" not in assessment.absent and distances["distinct"] > _WRONG_SHARE:
+        counts = (assessment.rhythms.samples[0].num_groups, assessment.rhythms.real.num_groups)
+        yield "{:,} of its hyperedges differ from each other, against {:,} of the real ones".format(*counts)
+
+
+def _faults_of_rhythm(assessment: Assessment, rhythms: Rhythms, distances: Mapping[str, float]) -> Iterator[str]:
+    kept = assessment.model.timelines
+    for name in events_of(assessment.real).marks:
+        if kept is None:
+            yield f"it has no {name}s"
+    for name, subject in _OF_RHYTHM.items():
+        if (
+            name in distances
+            and name not in assessment.absent
+            and (name != "activity" or (kept and kept.weights is not None))
+        ):
+            noise = _CHANCE * math.sqrt(2 / len(rhythms.real.values[name]))
+            if distances[name] > max(_WRONG_RHYTHM, noise):
+                yield f"{subject} are off by {distances[name]:.2f}, where 0 is the same and 1 the most"
+    if REACH in distances and REACH not in assessment.absent and distances[REACH] > _WRONG_REACH:
+        yield _reach(rhythms)
+
+
+def _reach(rhythms: Rhythms) -> str:
+    """At the chance at which it is furthest off, as a mean over the samples."""
+    theirs = np.array([curve.infected[-1] for curve in rhythms.real.curves])
+    ours = np.mean([[curve.infected[-1] for curve in sample.curves] for sample in rhythms.samples], 0)
+    worst = abs(ours / theirs - 1).argmax()
+    return f"an infection that reaches {theirs[worst]:.1%} of the real nodes reaches {ours[worst]:.1%} of its nodes"
 
 
 def _widest_gap(real: Histogram, sample: Histogram) -> tuple[int, float, float]:

@@ -18,6 +18,7 @@ from noah_jax.data.sources import SourceColumn
 from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.interface.columns import Tables
 from noah_jax.metrics.mixing import mixing_table
+from noah_jax.timelines.dealing import Steered
 
 # A dial's table has a row and a column for each value, so this is a million entries.
 _MOST_VALUES = 1024
@@ -54,6 +55,15 @@ class Dial(NamedTuple):
         """How alike two members of a hyperedge with known values are on average. For a category it is the homophily."""
         table = self.mixing(edges) * np.outer(self.is_known, self.is_known)
         return float((table * self.alikeness).sum() / (table.sum() or 1))
+
+
+def as_steered(dials: Sequence[Dial]) -> Steered | None:
+    """For the timelines. An effect that is to shrink loses as much of its part in how often nodes meet."""
+    if not dials:
+        return None
+    level = np.unique([dial.level for dial in dials], axis=1, return_inverse=True)[1].ravel()
+    share = max(1.0 if dial.effect is None else 1 - dial.effect for dial in dials)
+    return Steered(tuple(dial.name for dial in dials), level, share)
 
 
 def make_dials(

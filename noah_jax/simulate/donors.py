@@ -9,13 +9,13 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 from noah_jax.affinities.choice import for_new_nodes
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.disguise import labelled_for
-from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
 from noah_jax.data.patterns import make_node_set
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import distinct_rows, with_columns_from_names
 from noah_jax.errors import InputError, InputWarning, excerpt
 from noah_jax.generators import find_generator, names_with
-from noah_jax.interface.generator import Model, NewNodes, Roles
+from noah_jax.interface.generator import Model, Moving, NewNodes, Roles
 from noah_jax.io.assemble import with_notes
 from noah_jax.io.columns.encoding import encode, table_of_columns
 
@@ -97,7 +97,12 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_size
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
     donors = nearest_donors(key, model.nodes, moving.roles(model).can_start, nodes)
     terms = for_new_nodes(model.terms, model.nodes, nodes, donors)
-    return moving.on_new_nodes(key, model, NewNodes(nodes, terms, donors), keep_sizes)
+    return moved(key, model, moving, NewNodes(nodes, terms, donors), keep_sizes)
+
+
+def moved(key: PRNGKeyArray, model: Model, moving: Moving, new: NewNodes, keep_sizes: bool) -> Model:
+    timelines = model.timelines and model.timelines.on_donors(new.donors)
+    return dataclasses.replace(moving.on_new_nodes(key, model, new, keep_sizes), timelines=timelines)
 
 
 def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
@@ -110,7 +115,7 @@ def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
         return nodes
     notes: list[str] = []
     encoded = encode(table_of_columns(nodes, "the new nodes"), fitted.encoding, notes)
-    return with_notes(with_edges(encoded, edges_of(nodes)), notes)
+    return with_notes(with_events(encoded, events_of(nodes)), notes)
 
 
 def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place: str) -> Model:

@@ -1,14 +1,15 @@
 """A hypergraph of any size, on synthetic nodes.
 
-The nodes come in *replicas*. Each replica has the fitted nodes for its donors, and gets a sample of its own, so that
-communities multiply. If some nodes are left over, the last replica takes them too.
+The nodes come in *replicas*, which users know as copies. Each has the fitted nodes for its donors, and gets a sample of
+its own, so that communities multiply. If some nodes are left over, the last replica takes them too.
 """
 
 import dataclasses
 import functools
 import itertools
+import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,14 +19,16 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from noah_jax.affinities.forms import with_interaction_scaled
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, take_nodes
-from noah_jax.data.ragged import Edges, in_lengths
+from noah_jax.data.ragged import Edges, in_lengths, ranks_within
 from noah_jax.data.sources import SourceColumn
+from noah_jax.errors import InputError, excerpt
 from noah_jax.generators import find_generator, make_sampler, num_edges_for
 from noah_jax.interface.generator import Attraction, Model, Moving, NewNodes, Prepared, Request, Roles
-from noah_jax.simulate.dials import Dial
-from noah_jax.simulate.donors import typical_donors
+from noah_jax.simulate.dials import Dial, as_steered
+from noah_jax.simulate.donors import moved, typical_donors
 from noah_jax.simulate.nodes import synthetic_nodes
 from noah_jax.simulate.steer import steer
+from noah_jax.timelines.sample import Copy, Draw
 
 # A small model is sampled several times over, up to so many hyperedges, to show its nodes' roles with little noise.
 _PILOT_EDGES = 10_000
@@ -45,26 +48,22 @@ def scale(
     sources: Sequence[SourceColumn],
     dials: Sequence[Dial],
     num_nodes: int,
+    coupling: float | None,
     request: Request,
-) -> tuple[Hypergraph, Iterator[Edges]]:
+) -> tuple[Hypergraph, Draw]:
     rng, roles, request = numpy_rng(key, _RNG_PATH), moving.roles(model), request._replace(is_for_replicas=True)
+    length = model.nodes.num_nodes
     replicas = _plan_replicas(
-        rng, model.nodes, roles, num_nodes, num_edges_for(model, model.nodes.num_nodes, num_nodes, request.num_edges)
+        rng, model.nodes, roles, num_nodes, num_edges_for(model, length, num_nodes, request.num_edges)
     )
-    num_replicas = len(replicas.edge_counts)
-
-    streams: list[Iterator[tuple[int, Edges]]] = []
-    if replicas.num_whole:
-        whole = steer(key, model, dials, request)
-        streams.append(
-            _whole_replicas(key, whole, request, replicas.edge_counts[: replicas.num_whole], model.num_edges)
-        )
+    num_replicas, moving_share = len(replicas.edge_counts), _moving_share(coupling, length, num_nodes)
+    whole = steer(key, model, dials, request) if replicas.num_whole else None
+    last, last_dials, last_sampler = model, dials, None
     if replicas.num_whole < num_replicas and replicas.edge_counts[-1]:
-        donors = replicas.donors[replicas.num_whole * model.nodes.num_nodes :]
-        last_dials = [dial.on_donors(donors) for dial in dials]
-        last = steer(key, _on_donors(key, model, moving, donors), last_dials, request)
-        sampler = last.sampler(request._replace(num_edges=int(replicas.edge_counts[-1])))
-        streams.append(zip(itertools.repeat(num_replicas - 1), sampler(key_for(key, Purpose.LAST_REPLICA))))
+        donors = replicas.donors[replicas.num_whole * length :]
+        last, last_dials = _on_donors(key, model, moving, donors), [dial.on_donors(donors) for dial in dials]
+        prepared = steer(key, last, last_dials, request)
+        last_sampler = prepared.sampler(request._replace(num_edges=int(replicas.edge_counts[-1])))
 
     def pilot() -> Edges:
         num_runs = int(np.clip(_PILOT_EDGES // model.num_edges, 1, num_replicas))
@@ -74,12 +73,19 @@ def scale(
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
     weights = column_weights(model, sources, [dial.name for dial in dials if dial.homophily is not None])
     nodes = synthetic_nodes(rng, model.nodes, replicas.donors[np.argsort(new_id)], pilot, weights)
-    bridges = make_bridges(rng, roles.community, num_replicas)
-    chunks = (
-        Edges(edges.offsets, new_id[bridges.cross(replica, edges, replicas.donors)]).as_sets()
-        for replica, edges in itertools.chain(*streams)
-    )
-    return dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes)), chunks
+    bridges = Bridges(moving_share, rng.random(length), rng.integers(2**31, size=length), num_replicas, new_id)
+
+    def draw(key: PRNGKeyArray) -> Iterator[Copy]:
+        counts, steered = replicas.edge_counts[: replicas.num_whole], as_steered(dials)
+        numbered = _whole_replicas(key, whole, request, counts, model.num_edges) if whole else ()
+        for replica, chunks in itertools.groupby(numbered, lambda entry: entry[0]):
+            yield Copy((edges for _, edges in chunks), model.timelines, steered, bridges.placer(replica))
+        if last_sampler:
+            own = last_sampler(key_for(key, Purpose.LAST_REPLICA))
+            yield Copy(own, last.timelines, as_steered(last_dials), bridges.placer(num_replicas - 1))
+
+    copies = np.minimum(np.argsort(new_id) // length, num_replicas - 1) if num_replicas > 1 else None
+    return dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes), copies=copies), draw
 
 
 def _plan_replicas(
@@ -99,7 +105,7 @@ def _on_donors(key: PRNGKeyArray, model: Model, moving: Moving, donors: Int[np.n
     """The model for copies of some fitted nodes, with its hyperedges as large as they were."""
     terms = tuple(term.take(donors) for term in model.terms)
     copies = NewNodes(take_nodes(model.nodes, donors, range(len(donors))), terms, donors)
-    return moving.on_new_nodes(key_for(key, Purpose.RESIZING), model, copies, True)
+    return moved(key_for(key, Purpose.RESIZING), model, moving, copies, True)
 
 
 def _whole_replicas(
@@ -161,40 +167,53 @@ def _weight(attraction: Attraction) -> float:
 # ----------------------------------------
 # Joins the replicas of a scaled hypergraph.
 #
-# Some of the ties between two communities lead to the same community of another replica. That is a random lift, which
-# keeps the degrees, the sizes and nearly all local structure.
+# A node's *twins* are the nodes of the other replicas that have its donor. Every so many of its memberships go to one
+# of them, and it gets as many of theirs. That is a random lift, which keeps the degrees and the sizes.
 
 
-# This share of the pairs of communities is tied across replicas. It connects the replicas, and spares most triangles.
-_BRIDGED_SHARE = 0.06
-# A few communities have too few pairs for bridges, so random sets of nodes take their place, as many as the second.
-_LEAST_COMMUNITIES, _RANDOM_COMMUNITIES = 3, 32
+# This share of the ties joins two replicas by default. It connects them, and spares most triangles.
+DEFAULT_COUPLING = 0.05
 
 
 class Bridges(NamedTuple):
-    community: Int[np.ndarray, " num_fitted"]  # of each fitted node
-    # How many replicas further a hyperedge of one community finds its members of another. The reverse tie leads back.
-    shifts: Int[np.ndarray, "num_communities num_communities"]
+    moving_share: float  # of the memberships
+    phases: Float[np.ndarray, " num_fitted"]  # where in its count a node starts, the same for all twins
+    shifts: Int[np.ndarray, " num_fitted"]  # how many replicas further its first one goes; each later one, one more
     num_replicas: int
+    new_id: Int[np.ndarray, " num_nodes"]
 
-    def cross(self, replica: int, edges: Edges, donors: Int[np.ndarray, " num_nodes"]) -> Int[np.ndarray, " members"]:
-        """From the members' places in their replica to places among all nodes, some of them in other replicas."""
-        length = len(self.community)
-        of_member = self.community[donors[replica * length + edges.members]]
-        of_edge = of_member[edges.offsets[:-1] + edges.sizes // 2]  # its middle member's
-        has_twins = edges.members < length  # the last replica's further nodes have none in the other replicas
-        shift = self.shifts[np.repeat(of_edge, edges.sizes), of_member] * has_twins
-        return (replica + shift) % self.num_replicas * length + edges.members
+    def placer(self, replica: int) -> Callable[[Edges], Edges]:
+        """For the chunks of a replica, in order: from its own places to the sample's nodes."""
+        length, counts = len(self.phases), np.append(self.phases, 0)
+
+        def place(edges: Edges) -> Edges:
+            nonlocal counts
+            node = np.minimum(edges.members, length)  # the last replica's further nodes have no twins
+            before = counts[node] + self.moving_share * ranks_within(node, np.arange(len(node)))
+            moves = np.flatnonzero((np.floor(before + self.moving_share) > np.floor(before)) & (node < length))
+            counts = counts + self.moving_share * np.bincount(node, minlength=length + 1)
+            own = np.full(len(node), replica)
+            own[moves] += 1 + (self.shifts[node[moves]] + before[moves].astype(int)) % max(self.num_replicas - 1, 1)
+            return Edges(edges.offsets, self.new_id[own % self.num_replicas * length + edges.members]).as_sets()
+
+        return place
 
 
-def make_bridges(rng: np.random.Generator, community: Int[np.ndarray, " num_fitted"], num_replicas: int) -> Bridges:
-    if community.max() < _LEAST_COMMUNITIES:
-        community = rng.integers(_RANDOM_COMMUNITIES, size=len(community))
-    count = community.max() + 1
-    shifts = rng.integers(1, max(num_replicas, 2), (count, count))
-    is_bridged = np.triu(rng.random(shifts.shape) < _BRIDGED_SHARE, 1)
-    # Every other community leads one replica on, which makes a ring through all replicas whatever else is drawn.
-    ring = np.arange(0, count - 1, 2)
-    shifts[ring, ring + 1], is_bridged[ring, ring + 1] = 1, True
-    forwards = shifts * is_bridged
-    return Bridges(community, forwards - forwards.T, num_replicas)
+def _moving_share(coupling: float | None, num_fitted: int, num_nodes: int) -> float:
+    """That at which the wanted share of the ties joins two replicas."""
+    num_replicas, num_left = divmod(num_nodes, num_fitted)
+    if num_replicas < 2:
+        if coupling:
+            raise InputError(f"--coupling needs two copies or more; ask for at least {2 * num_fitted:,} nodes")
+        return 0.0
+
+    def apart(share: np.ndarray) -> np.ndarray:
+        """Two members stay together if neither moves, or both move to one replica."""
+        return 1 - (1 - share) ** 2 - share**2 / (num_replicas - 1)
+
+    shares, in_last = np.linspace(0, 1 - 1 / num_replicas, 1001), (num_fitted + num_left) / num_nodes
+    couplings = (1 - in_last) * apart(shares) + in_last * apart(shares * num_fitted / (num_fitted + num_left))
+    most = math.floor(100 * couplings[-1] + 1e-9) / 100
+    if not (coupling is None or (isinstance(coupling, int | float | np.number) and 0 <= coupling <= most)):
+        raise InputError(f"the coupling is {excerpt(coupling)}; ask for 0 to {most:g}, at which the copies mix freely")
+    return float(np.interp(DEFAULT_COUPLING if coupling is None else coupling, couplings, shares))

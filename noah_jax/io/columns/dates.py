@@ -4,7 +4,8 @@ import datetime
 import re
 from collections.abc import Sequence
 
-from noah_jax.data.columns import EPOCH, Cell
+from noah_jax.data.columns import EPOCH, SECONDS_A_DAY, Cell
+from noah_jax.errors import InputError, excerpt
 
 DATE_ORDERS = ("dmy", "mdy")
 # Seconds since 1970 have been above this since 1973, and few ids are.
@@ -46,6 +47,13 @@ def parse_dates(cells: Sequence[Cell], preferred: str | None) -> tuple[list[floa
     return readings[order], order, could_swap
 
 
+def swappable_dates(place: str, what: str, example: Cell) -> InputError:
+    return InputError(
+        f"{place}: day and month could be swapped in {what}, such as {excerpt(example)}; "
+        "say which comes first with --date_order=dmy or --date_order=mdy"
+    )
+
+
 def are_dates(cells: Sequence[Cell]) -> bool:
     return parse_dates(cells[:1], None)[0] != [None] and None not in parse_dates(cells, None)[0]
 
@@ -73,4 +81,4 @@ def _days(fields: dict[str, str], order: str) -> float | None:
         return None
     zone = fields.get("zone", "+0")
     minutes_ahead = 60 * int(zone) + int(zone[0] + fields.get("zone_minute", "0"))
-    return ((moment - EPOCH).total_seconds() - 60 * minutes_ahead) / 86400
+    return ((moment - EPOCH).total_seconds() - 60 * minutes_ahead) / SECONDS_A_DAY

@@ -11,7 +11,7 @@ import numpy as np
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
 from noah_jax.data.hypergraph import Hypergraph, Written, bare_nodes
 from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing
-from noah_jax.io.columns.dates import are_dates, parse_dates
+from noah_jax.io.columns.dates import are_dates, parse_dates, swappable_dates
 from noah_jax.io.columns.table import INDEX_NAMES, Table, find_column, is_unnamed
 from noah_jax.io.columns.values import (
     Code,
@@ -171,10 +171,7 @@ def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list
         if is_code or dates.count(None) < numbers.count(None):
             numbers, about = dates, {"date_order": order}
         if about and could_swap and None not in dates and not options.date_order:
-            raise InputError(
-                f"{table.place}: day and month could be swapped in the dates of {name}, such as "
-                f"{excerpt(column.cells[0])}; say which comes first with --date_order=dmy or --date_order=mdy"
-            )
+            raise swappable_dates(table.place, f"the dates of {name}", column.cells[0])
     if None in numbers:
         if len(numbers) - numbers.count(None) >= max(_MOSTLY_NUMBERS * len(numbers), _LEAST_NUMBERS):
             raise InputError(

@@ -8,6 +8,7 @@ from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.labels import label_rows, parse_id
+from noah_jax.io.marks import with_records
 from noah_jax.io.text import lines_of, load_json
 
 _WITH_RECORD = re.compile(r'[^\s{"\[]+ \{\s*(".*)?\}')
@@ -22,6 +23,7 @@ def claim(file: File) -> Claim | None:
 def read(file: File) -> Source:
     nodes: dict[NodeId, dict] = {}
     edges: dict[int, list[NodeId]] = {}
+    of_edges = []
     for number, line in enumerate(lines_of(file.text), 1):
         ids, brace, rest = line.strip().partition("{")
         record = load_json(brace + rest, file.path, number) if brace else {}
@@ -34,8 +36,8 @@ def read(file: File) -> Source:
             nodes[members[0]] = record
         elif members:
             edges[number] = members
-            if record:
-                file.note("ignored the weights, times and attributes of hyperedges")
+            of_edges.append(record)
     if not edges:
         raise InputError(f"{file.path}: has no line with several ids; give the hyperedges after the nodes")
-    return source_of_records(label_rows(str(file.path), edges.values(), list(edges)), nodes, file.notes)
+    labelled = label_rows(str(file.path), edges.values(), list(edges))
+    return source_of_records(with_records(labelled, of_edges, file.options, file.notes), nodes, file.notes)

@@ -2,6 +2,7 @@
 
 The layout has no place for names, so a folder that we write also gets ``names.json``, ``nodes.csv`` with
 the raw values, and ``hyperedge_ids.txt`` with the hyperedges in the nodes' own ids unless those are the row numbers.
+Times and weights go into ``events.csv``.
 """
 
 import contextlib
@@ -15,8 +16,8 @@ import numpy as np
 from jaxtyping import Shaped
 
 from noah_jax.data.columns import flag_column, flag_rules
+from noah_jax.data.events import Events
 from noah_jax.data.hypergraph import Hypergraph, NodeId, bare_nodes, default_attribute_names
-from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, check_attribute_shape, excerpt
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.encoding import encode
@@ -27,6 +28,7 @@ from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.formats.lines import parse_lines
 from noah_jax.io.text import load_json
+from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table
 from noah_jax.io.writing.lines import line_formatter, unwritable_ids
 from noah_jax.io.writing.nodes import as_letters, write_node_table
 from noah_jax.io.writing.replacing import RECORDED, digests_of
@@ -139,7 +141,7 @@ def read_matrix(file: File) -> Shaped[np.ndarray, "num_nodes num_attributes"]:
     return np.where(np.isnan(numbers), np.int8(-1), numbers > 0)
 
 
-def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> None:
+def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Events]) -> None:
     folder.mkdir(parents=True)
     with contextlib.ExitStack() as stack:
         spellings: dict[str, Sequence[NodeId]] = {EDGE_FILE: range(nodes.num_nodes)}
@@ -147,9 +149,9 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
             spellings[BY_ID_FILE] = nodes.node_ids
         files = {name: stack.enter_context(open_text(folder / name)) for name in spellings}
         formatters = {name: line_formatter(ids) for name, ids in spellings.items()}
-        for chunk in chunks:
+        for chunk in copied_to_table(folder / EVENTS_FILE, nodes, chunks):
             for name, file in files.items():
-                file.write(formatters[name](chunk))
+                file.write(formatters[name](chunk.edges))
     as_letters(nodes.attributes).tofile(folder / ATTRIBUTE_FILE)
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
     names |= {"encoding": nodes.encoding, "escapes": True} if nodes.columns else {}
@@ -159,8 +161,8 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Edges]) -> N
 
 def write_nodes(folder: Path, nodes: Hypergraph) -> None:
     """Their table, and the guarantee of a private sample."""
-    with open_text(folder / NODES_FILE) as table:
-        write_node_table(table, nodes)
+    with open_text(folder / NODES_FILE) as file:
+        write_node_table(file, nodes)
     if nodes.privacy:
         write_json(folder / PRIVACY_FILE, nodes.privacy)
 

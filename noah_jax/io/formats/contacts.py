@@ -13,6 +13,7 @@ from noah_jax.io.file import File
 from noah_jax.io.formats.claims import Claim
 from noah_jax.io.formats.readings import Reading, advice_for_header, advice_on_readings, has_one_width, numbers_members
 from noah_jax.io.labels import from_texts, label_rows, natural_key
+from noah_jax.io.marks import TIME, with_listed
 
 # A graph can have exponentially many cliques. Real contacts have about one per contact.
 _MAX_CLIQUES_PER_CONTACT = 100
@@ -52,7 +53,9 @@ def read(file: File) -> Source:
     for row, line in zip(rows, file.rows.lines, strict=True):
         if len(row) < 3 or not all(row[:3]):
             raise InputError(f"{file.path}, line {line}: {excerpt(row)} is no contact; give a time and two nodes")
-    named = [index for index, name in enumerate(head[0][:3]) if skipped and name.lower() in _TIME_NAMES]
+    flag = (file.options.time_column or "").casefold()
+    names = [name.casefold() if skipped else "" for name in head[0][:3]]
+    named = [at for at, name in enumerate(names) if (flag in (name, str(at + 1)) if flag else name in _TIME_NAMES)]
     column = named[0] if named else max((0, 2), key=lambda column: _looks_like_time(head[skipped:], column))
     by_time: dict[str, dict[str, set[str]]] = {}
     for row in rows[skipped:]:
@@ -71,7 +74,14 @@ def read(file: File) -> Source:
     turn = {time: index for index, time in enumerate(by_time)}
     cliques.sort(key=lambda entry: (turn[entry[0]], entry[1]))
     labelled = label_rows(str(file.path), (clique for _, clique in cliques))
-    return Source(from_texts(labelled._replace(names=[time for time, _ in cliques]), file.notes))
+    times = [time for time, _ in cliques]
+
+    def place(edge: int) -> str:
+        return f"{file.path}, line {file.rows.lines[[row[column] for row in rows].index(times[edge])]}"
+
+    if named or not flag:
+        labelled = with_listed(labelled, TIME, times, place, file.options, file.notes)
+    return Source(from_texts(labelled._replace(names=times), file.notes))
 
 
 def _maximal_cliques(graph: dict[str, set[str]]) -> Iterator[list[str]]:

@@ -13,6 +13,7 @@ from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.formats.lines import parse_lines
 from noah_jax.io.labels import LabelledEdges, positions, whole_number
+from noah_jax.io.marks import TIME, with_file
 
 
 def claim_labelled(file: File) -> Claim | None:
@@ -66,9 +67,8 @@ def read_simplices(file: File) -> Source:
             f"{size_file.path}: the sizes sum to {sizes.sum()}, but {member_file.name} has "
             f"{len(members.edges.members)} ids; use files that belong together"
         )
-    if file.beside(stem + "times.txt"):
-        file.notes.append(f"ignored {stem}times.txt; hyperedges have no time here")
     labelled = LabelledEdges(members.place, Edges.from_sizes(sizes, members.edges.members), members.labels)
+    labelled = with_file(labelled, TIME, file.beside(stem + "times.txt"), file.options)
     node_file = file.beside(stem + "node-labels.txt")
     if node_file is None:
         return Source(labelled, None, 1)

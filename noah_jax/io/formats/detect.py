@@ -25,6 +25,9 @@ from noah_jax.io.formats import (
     xgi,
 )
 from noah_jax.io.formats.claims import Claim
+from noah_jax.io.labels import LabelledEdges
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.writing.events import EVENTS_FILE, is_events_header
 
 
 class Format(NamedTuple):
@@ -63,7 +66,22 @@ def read_source(file: File) -> Source:
     name = file.options.format or _implied(file) or detect(file)
     if name not in FORMATS:
         raise InputError(f"--format is {excerpt(name)}; choose from {', '.join(FORMATS)}")
-    return FORMATS[name].read(file)
+    source = FORMATS[name].read(file)
+    return source._replace(labelled=_with_our_marks(file, source.labelled)) if name in ("authors", "lines") else source
+
+
+def _with_our_marks(file: File, labelled: LabelledEdges) -> LabelledEdges:
+    """Lines have no room for times and weights, so we write those into a table beside them."""
+    is_layout = file.name in (authors.EDGE_FILE, authors.BY_ID_FILE)
+    events = file.beside(EVENTS_FILE if is_layout else f"{file.name.rpartition('.')[0]}.{EVENTS_FILE}")
+    if events is None:
+        return labelled
+    if not (file.is_ours and events.is_ours):
+        file.note(f"ignored {events.name}, which may hold other hyperedges; name that file to read it")
+        return labelled
+    events.options = ReadOptions(time_column=file.options.time_column, weight_column=file.options.weight_column)
+    marked = table.read(events).labelled
+    return labelled._replace(times=marked.times, weights=marked.weights)
 
 
 def _implied(file: File) -> str | None:
@@ -75,7 +93,7 @@ def _implied(file: File) -> str | None:
 
 def detect(file: File) -> str:
     """The name of the one format that the file can have."""
-    if file.is_ours and file.parquet:
+    if file.is_ours and (file.parquet or any(map(is_events_header, file.head[:1]))):
         return "table"
     if file.is_ours and file.document is None:
         return "authors" if file.name == authors.EDGE_FILE and file.beside(authors.NAMES_FILE) else "lines"

@@ -5,6 +5,7 @@ from noah_jax.io.assemble import Source, counted_nodes
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.labels import label_rows, whole_number
+from noah_jax.io.marks import WEIGHT, with_listed
 from noah_jax.io.text import lines_of
 
 
@@ -37,10 +38,16 @@ def read(file: File) -> Source:
         raise InputError(
             f"{file.path}: has {len(rows)} lines of numbers where its first promises {expected}; get the file again"
         )
-    if code:
-        file.note("ignored the weights")
-    members = (map(int, rows[line][code % 10 :]) for line in others[:num_edges])
-    return counted_nodes(label_rows(str(file.path), members, others[:num_edges]), num_nodes, 1)
+    if code >= 10:
+        file.note("ignored the weights of the nodes")
+    lines_of_edges = others[:num_edges]
+    labelled = label_rows(
+        str(file.path), (map(int, rows[line][code % 10 :]) for line in lines_of_edges), lines_of_edges
+    )
+    if code % 10:
+        weights = (rows[line][0] for line in lines_of_edges)
+        labelled = with_listed(labelled, WEIGHT, weights, labelled.place_of, file.options, file.notes)
+    return counted_nodes(labelled, num_nodes, 1)
 
 
 def _header(cells: list[str]) -> tuple[int, int, int] | None:

@@ -7,6 +7,7 @@ from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.labels import label_rows
+from noah_jax.io.marks import ROLES, with_records
 from noah_jax.io.text import load_json
 
 
@@ -16,7 +17,7 @@ def claim(file: File) -> Claim | None:
 
 
 def read(file: File) -> Source:
-    records, nodes, edges = _records(file), dict[Any, dict](), []
+    records, nodes, edges, of_edges = _records(file), dict[Any, dict](), [], []
     for index, record in enumerate(records):
         if record.get("hypergraph_type") == "DirectedHypergraph":
             raise InputError(
@@ -29,15 +30,16 @@ def read(file: File) -> Source:
             nodes[name] = about if "metadata" in record else {k: record[k] for k in record if k not in ("type", "name")}
         elif record.get("type") == "edge" and isinstance(members, list) and {*map(type, members)} <= {int, str}:
             edges.append(members)
-            if about or record.get("weight", 1) != 1:
-                file.notes.append("ignored the weights, times and attributes of hyperedges")
+            own = {name: record[name] for name in record.keys() & set(ROLES)}
+            of_edges.append({**(about if isinstance(about, dict) else {}), **own})
         elif "hypergraph_type" not in record:
             raise InputError(
                 f"{file.path}: record {index} is neither a node nor a hyperedge of Hypergraphx; correct it"
             )
     if not edges:
         raise InputError(f"{file.path}: has no hyperedge as Hypergraphx writes them; check --format")
-    return source_of_records(label_rows(str(file.path), edges), nodes, file.notes)
+    labelled = with_records(label_rows(str(file.path), edges), of_edges, file.options, file.notes)
+    return source_of_records(labelled, nodes, file.notes)
 
 
 def _records(file: File) -> list[dict[str, Any]]:

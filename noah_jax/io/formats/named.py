@@ -7,6 +7,7 @@ from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.formats.lines import labelled_without_padding, member_rows, parse_lines
 from noah_jax.io.labels import parse_id, whole_number
+from noah_jax.io.marks import WEIGHT, Cells, with_cells
 from noah_jax.io.members import Batch, as_ids
 from noah_jax.io.rows import Rows
 from noah_jax.io.text import lines_of
@@ -45,8 +46,13 @@ def claim_counted(file: File) -> Claim | None:
 
 def read_counted(file: File) -> Source:
     is_first = _end_with_count(file) == 0
-    file.note(f"ignored the {'first' if is_first else 'last'} cell of each line; each line counts once")
-    return Source(parse_lines(file, slice(1, None) if is_first else slice(-1)))
+    file.note(f"took the {'first' if is_first else 'last'} cell of each line for its weight")
+    labelled = parse_lines(file, slice(1, None) if is_first else slice(-1))
+    rows = file.rows.keep_cells(file.rows.is_filled)
+    rows = rows.keep_rows(rows.lines >= rows.lines[-labelled.edges.num_edges])  # those below any title or header
+    counts = rows.cells.take(rows.offsets[:-1] if is_first else rows.offsets[1:] - 1)
+    cells = Cells(counts, lambda row: f"{file.path}, line {rows.lines[row]}")
+    return Source(with_cells(labelled, WEIGHT, cells, file.options, file.notes))
 
 
 def _end_with_count(file: File) -> int | None:

@@ -1,4 +1,4 @@
-"""A plain graph's list of links: the first two columns are a hyperedge of two, and any others are ignored."""
+"""A plain graph's list of links: the first two columns are a hyperedge of two."""
 
 import re
 
@@ -7,7 +7,9 @@ from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import Claim
+from noah_jax.io.formats.table import places_of_mark
 from noah_jax.io.labels import from_texts, label_rows
+from noah_jax.io.marks import ROLES, with_listed
 
 _END_NAMES = {"source", "from", "src", "u", "i", "node1"}
 
@@ -15,7 +17,7 @@ _END_NAMES = {"source", "from", "src", "u", "i", "node1"}
 def claim(file: File) -> Claim | None:
     if not (re.match(r"\s*% ?a?sym\b", file.opening) and file.head and len(file.head[0]) > 2):
         return None
-    return Claim("is a KONECT graph with weights or times; --format=pairs reads only its links")
+    return Claim("is a KONECT graph with weights or times; --format=pairs reads its links")
 
 
 def read(file: File) -> Source:
@@ -28,4 +30,9 @@ def read(file: File) -> Source:
     if short := [line for row, line in zip(cells, lines, strict=True) if len(row) < 2 or not all(row[:2])]:
         raise InputError(f"{file.path}, line {short[0]}: has no two nodes; fill it in or remove the row")
     file.note(f"read the first two columns{', below the header,' * skipped} as pairs")
-    return Source(from_texts(label_rows(str(file.path), (row[:2] for row in cells), lines), file.notes))
+    labelled = label_rows(str(file.path), (row[:2] for row in cells), lines)
+    for role in ROLES:
+        for place in places_of_mark(file, role, head[0] if skipped else [""] * len(head[0]), [0, 1])[:1]:
+            column = (row[place] if place < len(row) else "" for row in cells)
+            labelled = with_listed(labelled, role, column, labelled.place_of, file.options, file.notes)
+    return Source(from_texts(labelled, file.notes))

@@ -12,7 +12,8 @@ from jaxtyping import Int
 from pyarrow import compute, types
 
 from noah_jax.compute.threads import in_order
-from noah_jax.data.ragged import offsets_of
+from noah_jax.data.pieces import is_large
+from noah_jax.data.ragged import Edges, offsets_of
 from noah_jax.errors import InputError, empty_cell, excerpt, listing
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.table import (
@@ -35,8 +36,9 @@ from noah_jax.io.formats.readings import (
     has_other_header,
     title_rows,
 )
-from noah_jax.io.labels import MOST_DIGITS
-from noah_jax.io.members import Batch, Ids, as_ids, labelled_from
+from noah_jax.io.labels import MOST_DIGITS, LabelledEdges
+from noah_jax.io.marks import ROLES, Cells, flag_of, with_cells
+from noah_jax.io.members import Batch, Ids, as_ids, hyperedges_of, labelled_from
 from noah_jax.io.parquet import Columns, is_list
 from noah_jax.io.rows import TEXT, Rows, as_list, as_mask, header_of, under_header
 
@@ -58,6 +60,7 @@ class Layout(NamedTuple):
     has_header: bool  # or else the names are made up
     edges: list[int]  # the places of the columns that name a hyperedge
     nodes: list[int]
+    marks: dict[str, list[int]]  # those of the time, which may be a date and a time of day, and of the weight
 
 
 def claim(file: File) -> Claim | None:
@@ -81,22 +84,45 @@ def is_named(file: File) -> bool:
 
 
 def read(file: File) -> Source:
-    labelled = labelled_from(file, functools.partial(batches_of, file))
+    layout = layout_of(file)
+    labelled = labelled_from(file, functools.partial(batches_of, file, layout._replace(marks={})))
     if labelled.edges.num_edges == 0:
         raise InputError(f"{file.path}: has a header but no rows; give one row per membership")
-    return Source(labelled)
+    if is_large(len(labelled.edges.members)):
+        layout = without_marks(file, layout)
+    return Source(_with_marks(file, layout, labelled) if layout.marks else labelled)
 
 
-def batches_of(file: File) -> Iterator[Batch]:
+def without_marks(file: File, layout: Layout) -> Layout:
+    """For data that is streamed."""
+    for role in layout.marks:
+        file.note(f"left out the {role}s, which are not kept where data is in parts or so large that it is streamed")
+    return layout._replace(marks={})
+
+
+def _with_marks(file: File, layout: Layout, labelled: LabelledEdges) -> LabelledEdges:
+    """Goes through the table again, and groups the rows' numbers as their members were grouped."""
+    batches, owners = list(batches_of(file, layout)), None
+    lines = np.concatenate([batch.lines for batch in batches])
+    if batches[0].keys is not None:
+        by_row = (batch._replace(sizes=np.ones(len(batch.lines), int)) for batch in batches)
+        grouped = hyperedges_of(file, by_row, lambda batch: np.searchsorted(lines, batch.lines))
+        rows = Edges.concatenate(rows for rows, _ in grouped)
+        owners = rows.owners[np.argsort(rows.members)]
+    for index, role in enumerate(layout.marks):
+        texts = pa.concat_arrays([batch.marks[index] for batch in batches])
+        cells = Cells(texts, lambda row: f"{file.path}, line {lines[row]}", owners, file.dialect.delimiter == ";")
+        labelled = with_cells(labelled, role, cells, file.options, file.notes)
+    return labelled
+
+
+def batches_of(file: File, layout: Layout) -> Iterator[Batch]:
     """The first rows decide whether cells list members."""
-    layout = _layout(file)
     batches, num_keys = filter(lambda batch: len(batch[1]), _columns(file, layout)), len(layout.edges)
     if (first := next(batches, None)) is None:
         return
-    names, separators = (
-        [layout.header[place] for place in layout.edges + layout.nodes],
-        _separators(file, first[0], num_keys),
-    )
+    names = [layout.header[place] for place in layout.edges + layout.nodes]
+    separators = _separators(file, first[0][: len(names)], num_keys)
     if not num_keys and separators == [""]:
         raise InputError(
             f"{file.path}: no cell of {excerpt(names[0])} lists several members; add --edge_column, or --list_separator"
@@ -107,7 +133,7 @@ def batches_of(file: File) -> Iterator[Batch]:
         file.note(f"each row is a hyperedge of its own, though {excerpt(names[0])} repeats or is empty in some")
 
     def as_batch(batch: Columns) -> Batch:
-        columns, lines = batch
+        columns, others, lines = batch[0][: len(names)], iter(batch[0][len(names) :]), batch[1]
         needed = [] if is_row_per_edge else columns if separators == [""] else columns[:num_keys]
         for name, column in zip(names, needed, strict=False):
             empty = column.is_null() if types.is_integer(column.type) else compute.equal(_text(file, column), "")
@@ -115,14 +141,16 @@ def batches_of(file: File) -> Iterator[Batch]:
                 raise empty_cell(f"{file.path}, line {lines[row]}", name)
         sizes, members = _members(file, columns[num_keys:], separators)
         keys = _ids(file, columns[0] if num_keys == 1 else _joined(file, columns[:num_keys])) if num_keys else None
-        return Batch(file.path, sizes, _ids(file, members), lines, *((None, keys) if is_row_per_edge else (keys, None)))
+        marks = [_in_one_cell([_text(file, next(others)) for _ in places]) for places in layout.marks.values()]
+        keys, own_names = (None, keys) if is_row_per_edge else (keys, None)
+        return Batch(file.path, sizes, _ids(file, members), lines, keys, own_names, marks)
 
     yield from in_order(as_batch, itertools.chain([first], batches))
 
 
 def _columns(file: File, layout: Layout) -> Iterator[Columns]:
-    """Those that name the hyperedge and then those of its members, as text or in the types that they are stored in."""
-    places = layout.edges + layout.nodes
+    """Those of the hyperedge's name, its members and its marks, as text or in the types that they are stored in."""
+    places = [*layout.edges, *layout.nodes, *itertools.chain(*layout.marks.values())]
     if file.parquet:
         yield from file.parquet.columns(places)
         return
@@ -178,6 +206,12 @@ def _ids(file: File, column: pa.Array) -> Ids:
     return as_ids(_text(file, column))
 
 
+def _in_one_cell(columns: Sequence[pa.Array]) -> pa.Array:
+    """Empty if any of its parts is."""
+    parts = (compute.if_else(compute.equal(column, ""), None, column) for column in columns)
+    return compute.binary_join_element_wise(*parts, pa.scalar(" ", TEXT)).fill_null("")
+
+
 def _joined(file: File, columns: Sequence[pa.Array]) -> pa.Array:
     """One name from several cells. Their own bars are doubled, so that no two rows get the same name by accident."""
     cells = (compute.replace_substring(_text(file, column), "|", "||") for column in columns)
@@ -192,7 +226,7 @@ def _flat(role: Role) -> list[str]:
     return [name for names in role for name in names]
 
 
-def _layout(file: File) -> Layout:
+def layout_of(file: File) -> Layout:
     """A flag gives names, or numbers from 1. Without one, Parquet's lone column, or its lone one of lists, is meant."""
     head = file.head
     lists = file.parquet.lists or [at for at, name in enumerate(head[0]) if name] if file.parquet else []
@@ -225,10 +259,25 @@ def _layout(file: File) -> Layout:
     edges = edges if edge_names else [place for place in edges if place not in nodes]
     if not nodes or not set(edges).isdisjoint(nodes):
         raise InputError(f"{file.path}: --edge_column and --node_column must name different columns")
-    if unused := [name for at, name in enumerate(header) if at not in edges + nodes and not is_unnamed(name)]:
+    marks = {role: places for role in ROLES if (places := places_of_mark(file, role, header, nodes))}
+    used = [*edges, *nodes, *itertools.chain(*marks.values())]
+    if unused := [name for at, name in enumerate(header) if at not in used and not is_unnamed(name)]:
         file.note(f"ignored the columns {listing(list(map(excerpt, unused)))}")
     file.member_columns = [header[place] for place in nodes]
-    return Layout(header, line + has_header, has_header, edges, nodes)
+    return Layout(header, line + has_header, has_header, edges, nodes, marks)
+
+
+def places_of_mark(file: File, role: str, header: list[str], nodes: list[int]) -> list[int]:
+    flag, places = flag_of(role, file.options), []
+    for name in [role] if flag is None else _split_names(flag, [header]):
+        if (found := find_column(header, [name], file.path, f"{role}_column")) is not None:
+            places.append(header.index(found))
+        elif name.isdecimal() and 0 < int(name) <= len(header):
+            places.append(int(name) - 1)
+        elif flag:
+            known = listing(list(map(excerpt, header)))
+            raise InputError(f"{file.path}: has no column {excerpt(name)}; --{role}_column takes one of {known}")
+    return [place for place in places if place not in nodes]
 
 
 def _split_names(given: str | None, head: list[list[str]]) -> list[str]:

@@ -5,6 +5,7 @@ from noah_jax.io.assemble import Source, source_of_records
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.labels import label_rows, parse_id
+from noah_jax.io.marks import with_records
 
 
 def claim(file: File) -> Claim | None:
@@ -20,8 +21,8 @@ def read(file: File) -> Source:
     assert isinstance(edges, dict)
     if not all(type(member) in (int, str) for members in edges.values() for member in members):
         raise InputError(f"{file.path}: a member is neither a string nor an integer; correct the file")
-    if isinstance(about := document.get("edge-data"), dict) and any(about.values()):
-        file.notes.append("ignored the weights, times and attributes of hyperedges")
     labelled = label_rows(str(file.path), ([parse_id(str(member)) for member in members] for members in edges.values()))
-    records = {parse_id(name): record for name, record in nodes.items()}
-    return source_of_records(labelled._replace(names=list(map(parse_id, edges))), records, file.notes)
+    about = about if isinstance(about := document.get("edge-data"), dict) else {}
+    of_edges = [record if isinstance(record := about.get(name), dict) else {} for name in edges]
+    labelled = with_records(labelled._replace(names=list(map(parse_id, edges))), of_edges, file.options, file.notes)
+    return source_of_records(labelled, {parse_id(name): record for name, record in nodes.items()}, file.notes)

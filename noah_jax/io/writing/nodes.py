@@ -24,23 +24,34 @@ def write_node_table(file: TextIO, nodes: Hypergraph) -> None:
     columns = nodes.columns or _named_columns(nodes)
     rules = nodes.encoding if columns is nodes.columns else [{}] * len(columns)
     texts = [
-        np.array([*map(_quoted, _texts(column, rule)), ""], object) for column, rule in zip(columns, rules, strict=True)
+        np.array([*map(quoted_cell, _texts(column, rule)), ""], object)
+        for column, rule in zip(columns, rules, strict=True)
     ]
     taken = {column.name.casefold() for column in columns}
     key = next(name for name in ("node", "id", "node_id", "_".join(["node", *sorted(taken)])) if name not in taken)
-    file.write(",".join([key, *(_quoted(escaped(column.name)) for column in columns)]) + "\n")
+    names = [key, *(column.name for column in columns), *filter(None, [copy_column(nodes)])]
+    file.write(",".join(quoted_cell(escaped(name)) for name in names) + "\n")
     are_bits = columns is not nodes.columns and 0 < len(columns) == sum(column.kind == "flag" for column in columns)
     for start in range(0, nodes.num_nodes, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        ids = [str(name) if isinstance(name, int) else _quoted(escaped(name)) for name in nodes.node_ids[rows]]
+        ids = [str(name) if isinstance(name, int) else quoted_cell(escaped(name)) for name in nodes.node_ids[rows]]
         if are_bits:  # there can be thousands
             cells = [as_letters(nodes.attributes[rows]).tobytes().decode().splitlines()]
         else:
             cells = [text[column.codes[rows]].tolist() for text, column in zip(texts, columns, strict=True)]
+        cells += [] if nodes.copies is None else [list(map(str, nodes.copies[rows].tolist()))]
         file.writelines(",".join(row) + "\n" for row in zip(ids, *cells, strict=True))
 
 
-def _quoted(cell: str) -> str:
+def copy_column(nodes: Hypergraph) -> str | None:
+    """The name of the column that says which copy each synthetic node is in."""
+    if nodes.copies is None:
+        return None
+    taken = {name.casefold() for name in (*nodes.attribute_names, *(one.name for one, _ in source_columns(nodes)))}
+    return next(name for count in range(len(taken) + 1) if (name := "copy" + "_" * count) not in taken)
+
+
+def quoted_cell(cell: str) -> str:
     """As CSV has it, and also where the cell could start a comment."""
     return quoted(cell, _NEEDS_QUOTES)
 

@@ -56,7 +56,8 @@ def ours_in(claim: Claim, inputs: Collection[Path] = ()) -> list[Path]:
 
 def is_recorded(path: Path) -> bool:
     """Whether a record shows that we wrote this file, and that nobody has changed it."""
-    series = re.sub(r"-[0-9]+(\.\w+(\.gz)?)$", r"\1", path.name.replace(".nodes.csv", ".txt"), flags=re.IGNORECASE)
+    own = re.sub(r"\.(nodes|events)\.csv", ".txt", path.name)
+    series = re.sub(r"-[0-9]+(\.\w+(\.gz)?)$", r"\1", own, flags=re.IGNORECASE)
     hidden = path.parent.glob(f".{glob.escape(series.partition('.')[0])}*.noah")
     for record in (*hidden, path.with_name("names.json"), path.with_name(ABOUT_FILE), path.parent.parent / ABOUT_FILE):
         for name, digest in _listed_in(record).items():
@@ -76,8 +77,13 @@ def check_named(path: Path, kind: str, inputs: Iterable[Path] = (), header: Coll
     """For the place of a ``model file``, ``HIF``, ``Parquet`` or ``lines``. A ``header`` word marks a table."""
     check_no_input(path, inputs)
     check_writable(path, is_folder=False)
-    if path.exists() and path.stat().st_size and not _may_be(kind, path, header):
+    if path.exists() and path.stat().st_size and not (_may_be(kind, path, header) or _is_our_own(path)):
         raise InputError(f"{path}: holds something else than the {kind} that would replace it; choose another --out")
+
+
+def _is_our_own(path: Path) -> bool:
+    """A whole sample, and no companion of another one."""
+    return _has_digest(path, _listed_in(path.with_name(f".{path.name}.noah")).get(path.name) or "")
 
 
 def digests_of(folder: Path, paths: Iterable[Path]) -> dict[str, str]:
@@ -133,7 +139,8 @@ def _may_be(kind: str, path: Path, header: Collection[str]) -> bool:
     with contextlib.suppress(InputError):
         opening = first_bytes(path, _OPENING)
         if kind == "Parquet":
-            return opening.startswith(b"PAR1") and set(map(str.casefold, Parquet(path, []).header)) <= {"edge", "node"}
+            table = Parquet(path, []) if opening.startswith(b"PAR1") else None
+            return table is not None and (table.is_ours or set(map(str.casefold, table.header)) <= {"edge", "node"})
         text = opening.decode("utf-8-sig", "replace").replace("\0", "").lstrip("\ufffd \r\n")
         if kind == "HIF":
             return text[:1] not in "{[" or re.search('"(incidences|network-type)"', text) is not None

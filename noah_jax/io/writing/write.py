@@ -8,9 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.pieces import pieces
-from noah_jax.data.ragged import Edges
+from noah_jax.data.events import Events
+from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError
 from noah_jax.io.escapes import is_csv
@@ -30,6 +29,7 @@ from noah_jax.io.formats.hif import write_hif
 from noah_jax.io.formats.lines import PADDINGS, member_rows
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parquet import write_memberships
+from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table, membership_tables, table_formatter
 from noah_jax.io.writing.lines import check_writable_ids, line_formatter
 from noah_jax.io.writing.nodes import write_node_table
 from noah_jax.io.writing.replacing import RECORDED, Claim, check_named, digests_of, ours_in
@@ -56,7 +56,8 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
         hypergraph: real or generated.
         path: ``.txt`` and ``.csv`` get one hyperedge per line, ``.json`` and ``.hif`` get HIF, and either may end
             in ``.gz``. ``.parquet`` gets a row for each membership. A path without an ending is a folder, and gets
-            the authors' layout and ``nodes.csv``.
+            the authors' layout and ``nodes.csv``. With times or weights, a ``.csv`` file gets a row for each membership
+            too, and a folder or a ``.txt`` file gets such a table as ``events.csv`` or ``NAME.events.csv``.
 
     Returns:
         Nothing.
@@ -65,7 +66,7 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
         >>> noah_jax.write(real, "meetings.txt")
     """
     stale = check_sample(Path(path), hypergraph, Extras())
-    write_samples([(hypergraph, pieces(edges_of(hypergraph), CHUNK_MEMBERSHIPS))], Path(path), Extras(), stale)
+    write_samples([(hypergraph, events_of(hypergraph).in_pieces(CHUNK_MEMBERSHIPS))], Path(path), Extras(), stale)
 
 
 def is_folder_path(path: Path) -> bool:
@@ -78,7 +79,7 @@ def is_folder_path(path: Path) -> bool:
 
 
 def write_samples(
-    samples: Iterable[tuple[Hypergraph, Iterable[Edges]]], path: Path, extras: Extras, stale: Iterable[Path]
+    samples: Iterable[tuple[Hypergraph, Iterable[Events]]], path: Path, extras: Extras, stale: Iterable[Path]
 ) -> None:
     """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
     is_folder = is_folder_path(path)
@@ -96,6 +97,8 @@ def write_samples(
 
 def _is_clear(lines: Path, nodes: Hypergraph) -> bool:
     """Whether a file of lines reads back as it is, without a record which says that it is ours."""
+    if events_of(nodes).marks:
+        return False
     texts = (name for name in nodes.node_ids if not isinstance(name, int) or name < 0)
     if not all(_PLAIN_ID.fullmatch(str(name)) and name not in PADDINGS for name in texts):
         return False
@@ -105,17 +108,21 @@ def _is_clear(lines: Path, nodes: Hypergraph) -> bool:
     return False
 
 
-def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Edges], extras: Extras) -> None:
+def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Events], extras: Extras) -> None:
+    table, privacy, events = companions_of(path, nodes, extras)
     if _is_parquet(path):
         check_writable_ids(nodes.node_ids)
-        write_memberships(draft, nodes.node_ids, chunks)
+        write_memberships(draft, nodes.node_ids, membership_tables(chunks))
     else:
         with open_text(draft, packed=path.suffix.lower() == ".gz") as file:
             if _suffix(path) in _HIF_SUFFIXES:
                 write_hif(file, nodes, chunks)
+            elif events_of(nodes).marks and not events:
+                file.writelines(map(table_formatter(nodes), chunks))
             else:
-                file.writelines(map(line_formatter(nodes.node_ids, is_csv(path)), chunks))
-    table, privacy = _companions(path, nodes, extras)
+                chunks = copied_to_table(draft.with_name(events), nodes, chunks) if events else chunks
+                as_lines = line_formatter(nodes.node_ids, is_csv(path))
+                file.writelines(as_lines(chunk.edges) for chunk in chunks)
     if table:
         with open_text(draft.with_name(table)) as file:
             write_node_table(file, nodes)
@@ -149,7 +156,7 @@ def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool =
         header = {"node", "id", "edge", *(column.name for column, _ in source_columns(nodes))}
         kind = "HIF" if _suffix(path) in _HIF_SUFFIXES else "Parquet" if _is_parquet(path) else "lines"
         check_named(path, kind, extras.inputs, header.difference(nodes.node_ids))
-    names = (name for place in places for name in (place != path and place.name, *_companions(place, nodes, extras)))
+    names = (name for place in places for name in (place != path and place.name, *companions_of(place, nodes, extras)))
     claim = Claim(path.resolve().parent, [glob.escape(name) for name in names if name], [_record_beside(path, extras)])
     return ours_in(claim, extras.inputs)
 
@@ -158,16 +165,23 @@ def claim_of_folder(path: Path, in_parts: bool) -> Claim:
     """A reader would take the authors' files before any parts, and every part that it finds."""
     always = [f"{name}{ending}" for name in (EDGE_FILE, ATTRIBUTE_FILE, NODES_FILE) for ending in ("", ".gz")]
     own = [ABOUT_FILE, *(f"{PARTS_FOLDER}/{name}" for name in PART_PATTERNS)] if in_parts else [NAMES_FILE, BY_ID_FILE]
-    return Claim(path, [*always, PRIVACY_FILE, *own], [NAMES_FILE, ABOUT_FILE])
+    return Claim(path, [*always, PRIVACY_FILE, EVENTS_FILE, *own], [NAMES_FILE, ABOUT_FILE])
 
 
-def _companions(path: Path, nodes: Hypergraph, extras: Extras) -> tuple[str | None, str | None]:
-    """The names of the node table and of the guarantee, where the file has no room for them."""
-    table = table_beside(path)
-    if table is None:
-        return None, None
-    privacy = table.name.removesuffix(NODES_FILE) + PRIVACY_FILE
-    return table.name if extras.has_new_nodes else None, privacy if nodes.privacy else None
+class Companions(NamedTuple):
+    """The names of the files beside one that has no room for all of a sample."""
+
+    nodes: str | None = None
+    privacy: str | None = None
+    events: str | None = None
+
+
+def companions_of(path: Path, nodes: Hypergraph, extras: Extras) -> Companions:
+    if (table := table_beside(path)) is None:
+        return Companions()
+    needs = (extras.has_new_nodes, nodes.privacy, events_of(nodes).marks and _suffix(path) == ".txt")
+    stem, endings = table.name.removesuffix(NODES_FILE), (NODES_FILE, PRIVACY_FILE, EVENTS_FILE)
+    return Companions(*(stem + ending if need else None for ending, need in zip(endings, needs, strict=True)))
 
 
 def _record_beside(path: Path, extras: Extras) -> str:

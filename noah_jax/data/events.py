@@ -1,0 +1,92 @@
+"""An *event* is a hyperedge as it is listed, with its time and its weight. A *group* is a distinct hyperedge."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int, Real, Shaped
+from numpy.typing import ArrayLike
+
+from noah_jax.data.pieces import collect, cuts_of, pieces
+from noah_jax.data.ragged import Edges
+from noah_jax.errors import InputError
+
+Times = Shaped[np.ndarray, " num_events"]  # numbers, or `np.datetime64`
+Weights = Real[np.ndarray, " num_events"]
+
+
+class Events(NamedTuple):
+    edges: Edges
+    times: Times | None = None
+    weights: Weights | None = None
+
+    @property
+    def marks(self) -> dict[str, np.ndarray]:
+        """Those of the two that it has, by the names of their columns."""
+        return {name: own for name, own in (("time", self.times), ("weight", self.weights)) if own is not None}
+
+    @property
+    def amounts(self) -> Float[np.ndarray, " num_events"]:
+        """How much each counts."""
+        return np.ones(self.edges.num_edges) if self.weights is None else self.weights.astype(float)
+
+    def take(self, rows: Int[np.ndarray, " num_taken"]) -> Events:
+        return self._with(self.edges.take(rows), rows)
+
+    def in_pieces(self, length: int | None = None) -> Iterator[Events]:
+        for start, piece in zip(cuts_of(self.edges, length), pieces(self.edges, length), strict=False):
+            yield self._with(piece, slice(start, start + piece.num_edges))
+
+    def _with(self, edges: Edges, rows: np.ndarray | slice) -> Events:
+        return Events(edges, *(None if own is None else own[rows] for own in (self.times, self.weights)))
+
+
+def collect_events(chunks: Iterable[Events]) -> Events:
+    """`collect`, with the times and the weights."""
+    times, weights = list[np.ndarray](), list[np.ndarray]()
+
+    def edges_of(chunk: Events) -> Edges:
+        for kept, own in ((times, chunk.times), (weights, chunk.weights)):
+            kept += [] if own is None else [own]
+        return chunk.edges
+
+    edges = collect(map(edges_of, chunks))
+    return Events(edges, *(np.concatenate(kept) if kept else None for kept in (times, weights)))
+
+
+class Groups(NamedTuple):
+    edges: Edges  # in an order that depends on their members alone
+    of_event: Int[np.ndarray, " num_events"]
+    amounts: Float[np.ndarray, " num_groups"]  # the number of its events, or the sum of their weights
+
+
+def groups_of(events: Events) -> Groups:
+    _, first, of_event = np.unique(events.edges.fingerprints(), return_index=True, return_inverse=True)
+    return Groups(events.edges.take(first), of_event, np.bincount(of_event, events.amounts))
+
+
+def in_meetings(amounts: Float[np.ndarray, " num_groups"]) -> Float[np.ndarray, " num_groups"]:
+    """Over their lower quartile, which stands for a single meeting. So nothing depends on the unit of the weights."""
+    return amounts / np.quantile(amounts[amounts > 0], 0.25) if amounts.any() else amounts
+
+
+def as_numbers(times: Times) -> Real[np.ndarray, " num_events"]:
+    """Dates count their own unit since 1970."""
+    return times.view(np.int64) if times.dtype.kind == "M" else times
+
+
+def checked_marks(name: str, values: ArrayLike, num_events: int) -> np.ndarray:
+    """The ``times`` or the ``weights`` as 64-bit numbers, or as dates in the longest unit that holds them exactly."""
+    array = np.asarray(values)
+    if name == "times" and array.dtype.kind == "O":  # as Python's and pandas' dates are
+        array = array.astype("datetime64[us]") if all(hasattr(one, "isoformat") for one in array.flat) else array
+    kinds, what = ("iufM", "numbers or dates") if name == "times" else ("iuf", "numbers from 0 up")
+    is_valid = array.shape == (num_events,) and array.dtype.kind in kinds and np.isfinite(array).all()
+    if not is_valid or (name == "weights" and (array < 0).any()):
+        raise InputError(f"the {name} must be {what}, one for each of the {num_events:,} hyperedges")
+    if array.dtype.kind != "M":
+        return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
+    units = (array.astype(f"datetime64[{unit}]") for unit in ("D", "s", "ms", "us", "ns"))
+    return next((dates for dates in units if (dates == array).all()), array)

@@ -1,0 +1,137 @@
+"""An infection that spreads through the events. Nothing is fitted to it, so it is a fair test of a sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from noah_jax.compute.keys import check_key, numpy_rng
+from noah_jax.data.events import Times, as_numbers
+from noah_jax.data.hypergraph import Hypergraph, events_of
+from noah_jax.data.ragged import starts_of_runs
+from noah_jax.errors import InputError, excerpt
+
+# So many starts are followed at once, as the bits of one number for each node.
+_MOST_STARTS = 1024
+_CURVE_POINTS = 200
+# At this rate a member escapes an event once in 500 million times, so a higher one would change nothing.
+_CERTAIN = 20.0
+
+
+class Curve(NamedTuple):
+    """The mean share of the nodes that is infected by each time. The last share is the *reach*."""
+
+    times: Times
+    infected: Float[np.ndarray, " num_times"]
+
+
+def infection(key: PRNGKeyArray, hypergraph: Hypergraph, chance: float, *, runs: int = 20) -> Curve:
+    """Simulates an infection from which nobody recovers, as a mean over the nodes at which it could start.
+
+    In each event, each infected member infects each other member with the chance. A weight counts as so many events.
+    Whoever is infected passes it on only at a later time.
+
+    Args:
+        key: the source of randomness.
+        hypergraph: real or generated, with times.
+        chance: from 0 to 1.
+        runs: how often to simulate. Each run follows every start, or 1,024 random ones.
+
+    Returns:
+        ``times``, and the share of the nodes that is ``infected`` by each.
+
+    Example:
+        >>> chain = noah_jax.Hypergraph.from_edges([[0, 1], [1, 2]], times=[1, 2])
+        >>> round(float(noah_jax.infection(key, chain, 1.0).infected[-1]) * 9)
+        8
+    """
+    check_key(key)
+    if hypergraph.times is None or hypergraph.num_edges == 0:
+        raise InputError("an infection needs hyperedges with times; name their column with time_column")
+    if not 0 <= chance <= 1 or runs < 1:
+        raise InputError(f"the chance is {excerpt(chance)} and runs is {excerpt(runs)}; give 0 to 1, and at least 1")
+    return Contacts(hypergraph).curve(numpy_rng(key), chance, runs)
+
+
+class Contacts:
+    """The events in the order of their times."""
+
+    def __init__(self, hypergraph: Hypergraph) -> None:
+        events = events_of(hypergraph).take(np.argsort(np.asarray(hypergraph.times), kind="stable"))
+        self._edges, self._amounts, self._times = events.edges, events.amounts, np.asarray(events.times)
+        self._num_nodes = hypergraph.num_nodes
+        self._num_pairs = self._edges.sizes * (self._edges.sizes - 1)
+
+    def curve(self, rng: np.random.Generator, chance: float, runs: int) -> Curve:
+        """Passes are a Poisson process, so that only those that happen cost any time."""
+        rate = -np.log1p(-chance) if chance < 1 else np.finfo(np.float32).max
+        up_to = np.cumsum(np.minimum(rate * self._amounts, _CERTAIN) * self._num_pairs)
+        numbers = as_numbers(self._times)
+        shown = numbers[0] + np.linspace(0, numbers[-1] - numbers[0], _CURVE_POINTS).astype(numbers.dtype)
+        shown[-1], infected = numbers[-1], np.zeros(_CURVE_POINTS)
+        for _ in range(runs):
+            events = np.searchsorted(up_to, np.sort(rng.random(rng.poisson(up_to[-1]))) * up_to[-1], "right")
+            infected += self._shares(rng, events)[np.searchsorted(numbers[events], shown, "right")] / runs
+        return Curve(shown.view(self._times.dtype), infected)
+
+    def _shares(self, rng: np.random.Generator, events: np.ndarray) -> Float[np.ndarray, " num_passes+1"]:
+        """Before and after each pass, which is from a random member of its event to another."""
+        first, size = self._edges.offsets[events], self._edges.sizes[events]
+        giver = rng.integers(size)
+        givers, takers = (
+            self._edges.members[first + at].tolist() for at in (giver, (giver + rng.integers(1, size)) % size)
+        )
+        starts, reached = rng.permutation(self._num_nodes)[:_MOST_STARTS].tolist(), [0] * self._num_nodes
+        for bit, node in enumerate(starts):
+            reached[node] = 1 << bit
+        gains, earlier = [len(starts)], dict[int, int]()  # what those had who were infected at this very time
+        for one, other, is_later in zip(givers, takers, starts_of_runs(self._times[events]).tolist(), strict=True):
+            if is_later:
+                earlier.clear()
+            new = earlier.get(one, reached[one]) & ~reached[other]
+            earlier.setdefault(other, reached[other])
+            reached[other] |= new
+            gains.append(new.bit_count())
+        return np.cumsum(gains) / len(starts) / self._num_nodes
+
+    def chance_of(self, passes_per_node: float) -> float:
+        return float(-np.expm1(-passes_per_node * self._num_nodes / max(self._amounts @ self._num_pairs, 1e-300)))
+
+
+# ----------------------------------------
+# The three chances at which a sample is tested.
+
+
+# They reach these shares of the real nodes. A weak infection varies more and costs less, so it gets more runs.
+_REACHES, _RUNS = (0.05, 0.3, 0.8), (40, 16, 4)
+# The search doubles the passes of a node from the first number to the second, by when nothing spreads further.
+_FEWEST_PASSES, _MOST_PASSES, _SEARCH_RUNS = 0.5, 256, 4
+# On large data runs vary little, so there are no more than make so many passes, and the search ends there too.
+_MOST_WORK = 2**21
+
+
+class Trial(NamedTuple):
+    chance: float
+    runs: int
+
+
+def trials_for(real: Hypergraph) -> list[Trial]:
+    """Where no infection gets as far as the largest reach, all three shrink in proportion."""
+    contacts, rng = Contacts(real), np.random.default_rng(0)
+
+    def affordable(passes: float, runs: int) -> int:
+        return int(np.clip(_MOST_WORK / passes / real.num_nodes, 1, runs))
+
+    passes, reaches = [0.0], [1 / real.num_nodes]
+    while reaches[-1] < _REACHES[-1] and passes[-1] < min(_MOST_PASSES, max(_MOST_WORK / real.num_nodes, 2)):
+        passes.append(max(1.5 * passes[-1], _FEWEST_PASSES))
+        curve = contacts.curve(rng, contacts.chance_of(passes[-1]), affordable(passes[-1], _SEARCH_RUNS))
+        reaches.append(max(curve.infected[-1], reaches[-1]))
+    wanted = np.array(_REACHES) * (1 if reaches[-1] >= _REACHES[-1] else reaches[-1])
+    found = np.maximum(np.interp(np.log(wanted), np.log(reaches), passes), _FEWEST_PASSES / 4)
+    return [Trial(contacts.chance_of(own), affordable(own, runs)) for own, runs in zip(found, _RUNS, strict=True)]
+
+
+def curves_of(hypergraph: Hypergraph, trials: list[Trial]) -> list[Curve]:
+    contacts, rng = Contacts(hypergraph), np.random.default_rng(0)
+    return [contacts.curve(rng, *trial) for trial in trials]

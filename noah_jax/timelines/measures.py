@@ -1,0 +1,113 @@
+"""How often and when, real against generated. All but ``distinct`` and ``reach`` are Kolmogorov–Smirnov distances."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Real
+
+from noah_jax.data.events import as_numbers, groups_of
+from noah_jax.data.hypergraph import Hypergraph, events_of
+from noah_jax.data.ragged import starts_of_runs
+from noah_jax.timelines.infection import Curve, Trial, curves_of, trials_for
+
+OF_COUNTS, OF_TIMES = ("repeats", "activity", "distinct"), ("durations", "pauses", "clock")
+# Neither is ranked: no model may be chosen by the first, and the second is no distance.
+REACH, COPIED_EVENTS = "reach", "copied_events"
+TIMELINE_MEASURES = (*OF_COUNTS, *OF_TIMES, REACH, COPIED_EVENTS)
+# A clock has a step if this share of the gaps between its distinct times is the shortest one.
+_STEPPED = 0.25
+# Times that are floats are a step apart within this share of it.
+_ROUNDING = 1e-3
+
+Values = Real[np.ndarray, " _count"]
+
+
+class Rhythm(NamedTuple):
+    """Of one hypergraph."""
+
+    values: dict[str, Values]  # sorted, by the name of the measure
+    curves: list[Curve]  # of an infection, for each trial
+
+    @property
+    def num_groups(self) -> int:
+        return len(self.values["repeats"])
+
+
+class Rhythms(NamedTuple):
+    real: Rhythm
+    samples: list[Rhythm]
+    trials: list[Trial]
+    distances: list[dict[str, float]]  # of each sample
+
+
+def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nodes: bool) -> Rhythms:
+    """The measures of times need them on both sides, as numbers or as dates."""
+    kinds = {one.times is not None and ("M" if one.times.dtype.kind == "M" else "f") for one in (real, *samples)}
+    clocks: list[Values | None] = [None] * (1 + len(samples))
+    if len(kinds) == 1 and all(kinds):
+        dtype = np.result_type(*(np.asarray(one.times) for one in (real, *samples)))
+        clocks = [as_numbers(np.asarray(one.times, dtype)) for one in (real, *samples)]
+    trials, step = ([], 0.0) if clocks[0] is None else (trials_for(real), step_of(clocks[0]))
+    ours, *others = (
+        Rhythm(_values(one, clock, step), curves_of(one, trials) if trials else [])
+        for one, clock in zip((real, *samples), clocks, strict=True)
+    )
+    distances = [_distances(ours, other) for other in others]
+    if clocks[0] is not None and on_real_nodes:
+        known = _stamps(real, clocks[0])
+        for row, sample, clock in zip(distances, samples, clocks[1:], strict=True):
+            row[COPIED_EVENTS] = float(np.isin(_stamps(sample, np.asarray(clock)), known).mean())
+    return Rhythms(ours, others, trials, distances)
+
+
+def step_of(clock: Values) -> float:
+    """0 if it has none, as the times of messages do."""
+    gaps = np.diff(np.unique(clock))
+    return float(gaps.min()) if len(gaps) and (gaps <= (1 + _ROUNDING) * gaps.min()).mean() >= _STEPPED else 0.0
+
+
+def _values(hypergraph: Hypergraph, clock: Values | None, step: float) -> dict[str, Values]:
+    events = events_of(hypergraph)
+    groups, owners, one_step = groups_of(events), events.edges.owners, (1 + _ROUNDING) * step
+    found = {
+        "repeats": groups.amounts,
+        "activity": np.bincount(events.edges.members, events.amounts[owners], hypergraph.num_nodes),
+    }
+    if clock is not None:
+        gaps = _gaps(groups.of_event, clock)
+        starts = np.flatnonzero(gaps[gaps > 0] > one_step)  # a group that is listed twice at one time counts once
+        pauses = _gaps(events.edges.members, clock[owners])
+        found["durations"] = np.diff(starts, append=np.count_nonzero(gaps)) if step else np.zeros(0)
+        found |= {"pauses": pauses[(pauses > one_step) & np.isfinite(pauses)], "clock": clock}
+    # Sums of floats differ in their last digits with the order of the terms.
+    return {name: np.sort(own.astype(np.float32) if name != "clock" else own) for name, own in found.items()}
+
+
+def _gaps(subject: np.ndarray, clock: Values) -> Values:
+    """Since the subject's last time, in the order of subjects and times. Infinite at its first."""
+    order = np.lexsort((clock, subject))
+    return np.where(starts_of_runs(subject[order]), np.inf, np.diff(clock[order], prepend=clock[order[0]]))
+
+
+def _distances(real: Rhythm, sample: Rhythm) -> dict[str, float]:
+    found = {name: _largest_gap(values, sample.values[name]) for name, values in real.values.items()}
+    found["distinct"] = abs(sample.num_groups / real.num_groups - 1)
+    if real.curves:
+        ratios = (
+            ours.infected[-1] / theirs.infected[-1] for ours, theirs in zip(sample.curves, real.curves, strict=True)
+        )
+        found[REACH] = float(max(abs(ratio - 1) for ratio in ratios))
+    return {name: found[name] for name in TIMELINE_MEASURES if name in found}
+
+
+def _largest_gap(real: Values, sample: Values) -> float:
+    """Between the two cumulative distributions. NaN if there are no real values."""
+    points = np.union1d(real, sample)
+    ours, theirs = (np.searchsorted(own, points, "right") / max(len(own), 1) for own in (sample, real))
+    return float(abs(ours - theirs).max()) if len(real) else np.nan
+
+
+def _stamps(hypergraph: Hypergraph, clock: Values) -> np.ndarray:
+    """A hash of each event's members and time."""
+    return events_of(hypergraph).edges.fingerprints() + clock.view(np.uint64)

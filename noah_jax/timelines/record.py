@@ -1,0 +1,174 @@
+"""What a model keeps of the real events: their timelines, and enough about each to find it a like group."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int, UInt
+
+from noah_jax.data.events import Events, Times, Weights, as_numbers, groups_of, in_meetings
+from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, with_edges
+from noah_jax.data.ragged import Edges, offsets_of, ranks_within
+from noah_jax.data.sources import SourceColumn, bits_at, bits_for, distinct_rows, source_columns
+from noah_jax.effects.associations import CANDIDATES, Associations, holding_after_holm, regress
+from noah_jax.timelines.ties import Habits, Ties, habits_of
+
+# Real groups are more embedded than generated ones, so the order of the timelines goes partly by their amounts.
+_WEIGHT_OF_AMOUNT = 0.5
+# A smaller pool would have too few timelines to rank, and its key could name a real hyperedge.
+_LEAST_POOL = 6
+# A seal is four bits of a group's fingerprint: enough to keep a timeline off its own group, too few to name that.
+_NUM_SEALS = 16
+
+
+class Guide(NamedTuple):
+    """How to find each group a fitting timeline. Nodes of one *kind* agree in all columns that have an effect."""
+
+    columns: tuple[str, ...]  # those columns, the strongest first
+    pools: UInt[np.ndarray, "3 num_timelines"]  # as from `pool_keys`, and 0 where a pool is too small
+    seals: UInt[np.ndarray, " num_timelines"]
+    kind: Int[np.ndarray, " num_nodes"]
+    lead: Int[np.ndarray, " num_nodes"]  # the value in the strongest column
+    degrees: Int[np.ndarray, " num_nodes"]
+    partners: Int[np.ndarray, " num_nodes"]
+    activity: Float[np.ndarray, " num_nodes"]  # the number of events, or the sum of their weights
+
+    @property
+    def habits(self) -> Habits:
+        return Habits(self.degrees, self.partners)
+
+
+BY_NODE = ("kind", "lead", "degrees", "partners", "activity")
+
+
+class Timelines(NamedTuple):
+    """Timeline i has the events ``offsets[i] : offsets[i + 1]``. They are sorted by size, and then by embeddedness.
+
+    Without a guide each is one event, which any hyperedge of its size may get.
+    """
+
+    offsets: Int[np.ndarray, " num_timelines+1"]
+    sizes: Int[np.ndarray, " num_timelines"]  # of the groups that they came from
+    times: Times | None = None
+    weights: Weights | None = None
+    guide: Guide | None = None
+
+    @property
+    def lengths(self) -> Int[np.ndarray, " num_timelines"]:
+        return np.diff(self.offsets)
+
+    @property
+    def amounts(self) -> Float[np.ndarray, " num_timelines"]:
+        weights = np.ones(self.offsets[-1]) if self.weights is None else self.weights.astype(float)
+        return np.add.reduceat(weights, self.offsets[:-1])
+
+    def on_donors(self, donors: Int[np.ndarray, " num_new"]) -> "Timelines":
+        """For new nodes, each of which takes the role of a fitted one."""
+        taken = {name: getattr(self.guide, name)[donors] for name in BY_NODE} if self.guide else {}
+        return self._replace(guide=self.guide and self.guide._replace(**taken))
+
+
+def needs_timelines(real: Hypergraph) -> bool:
+    """Whether it matters how often or when, and the data is small enough to say so."""
+    is_held = real.team.size == 1 and not real.census.is_large
+    return is_held and (bool(events_of(real).marks) or has_many_repeats(real))
+
+
+def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
+    """The groups, in the order of their first events, and their timelines."""
+    events = events_of(real)
+    edges, of_event, amounts = groups_of(events)
+    turns = np.arange(real.num_edges) if real.times is None else as_numbers(real.times)
+    first_turns = np.full(edges.num_edges, turns.max())
+    np.minimum.at(first_turns, of_event, turns)
+    groups = with_edges(real, edges.take(np.argsort(first_turns, kind="stable")))
+
+    embeddedness = Ties(edges, real.num_nodes).embeddedness(in_meetings(amounts))
+    ranks = [ranks_within(edges.sizes, scores) for scores in (embeddedness, amounts)]
+    order = np.lexsort((ranks[0] + _WEIGHT_OF_AMOUNT * ranks[1], edges.sizes))
+    edges, columns = edges.take(order), _columns_with_effect(real, groups)
+    kind, lead = (distinct_rows(bits_at(real, bits_for(real, own)))[1] for own in (columns, columns[:1]))
+    pools = pool_keys(edges, kind, lead)
+    for keys in pools:
+        _, pool, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        keys[counts[pool] < _LEAST_POOL] = 0
+    activity = np.bincount(edges.members, amounts[order][edges.owners], real.num_nodes)
+    names = tuple(source.column.name for source in columns)
+    guide = Guide(names, pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity)
+    return groups, _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
+
+
+def single_events(events: Events) -> Timelines:
+    """For a generator that is fitted on the hyperedges as they are listed."""
+    order = np.lexsort((*events.marks.values(), events.edges.sizes))
+    return _by_timeline(events, np.argsort(order), events.edges.sizes[order])
+
+
+def _by_timeline(events: Events, timeline: Int[np.ndarray, " num_events"], sizes: np.ndarray) -> Timelines:
+    order = np.lexsort((*reversed(events.marks.values()), timeline))
+    marks = (None if own is None else own[order] for own in (events.times, events.weights))
+    return Timelines(offsets_of(np.bincount(timeline)), sizes, *marks)  # type: ignore[arg-type]
+
+
+def _columns_with_effect(real: Hypergraph, groups: Hypergraph) -> list[SourceColumn]:
+    """On how often nodes meet, or on who meets at all. The strongest comes first."""
+    sources, names = source_columns(real), list[str]()
+    for hypergraph in (real, groups):
+        found = Associations(sources, regress(hypergraph, sources, CANDIDATES))
+        effects = found.effects()
+        names += filter(set(holding_after_holm(effects, len(sources))).__contains__, effects)
+        names += [found.name(column) for tie in found.findings.ties for column in tie]
+    by_name = {source.column.name: source for source in sources}
+    return [by_name[name] for name in dict.fromkeys(names)]
+
+
+def pool_keys(
+    edges: Edges, kind: Int[np.ndarray, " num_nodes"], lead: Int[np.ndarray, " num_nodes"]
+) -> UInt[np.ndarray, "3 num_edges"]:
+    """Ever larger pools: by the members' kinds, by their values in the strongest column, and by how many those are."""
+    num_values = Edges.from_pairs(edges.owners, lead[edges.members], edges.num_edges).sizes
+    keys = [composition(edges, kind), composition(edges, lead), (edges.sizes << 32 | num_values).astype(np.uint64)]
+    return np.array(keys)
+
+
+def composition(edges: Edges, value: Int[np.ndarray, " num_nodes"]) -> UInt[np.ndarray, " num_edges"]:
+    """The same for hyperedges whose members have the same values."""
+    return Edges(edges.offsets, value[edges.members]).fingerprints()
+
+
+def seals_of(edges: Edges) -> UInt[np.ndarray, " num_edges"]:
+    return (edges.fingerprints() % _NUM_SEALS).astype(np.uint8)
+
+
+# ----------------------------------------
+# Timelines as the arrays of a model file.
+
+
+def as_arrays(timelines: Timelines) -> dict[str, np.ndarray]:
+    """The guide's ``columns`` are not among them."""
+    named = {**timelines._asdict(), **(timelines.guide._asdict() if timelines.guide else {})}
+    return {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
+
+
+def from_arrays(arrays: dict[str, np.ndarray], columns: tuple[str, ...], num_nodes: int) -> Timelines:
+    """Raises `ValueError` or `KeyError` unless they belong together."""
+    guide = Guide(columns, *(arrays[name] for name in Guide._fields[1:])) if "pools" in arrays else None
+    timelines = Timelines(arrays["offsets"], arrays["sizes"], arrays.get("times"), arrays.get("weights"), guide)
+    count, num_events = len(timelines.sizes), timelines.offsets[-1]
+    shapes = {"offsets": ("i", count + 1), "sizes": ("i", count), "pools": ("u", 3, count), "seals": ("u", count)}
+    shapes |= {"times": ("ifM", num_events), "weights": ("if", num_events)}
+    shapes |= {name: ("f" if name == "activity" else "i", num_nodes) for name in BY_NODE}
+    for name, array in arrays.items():
+        kinds, *shape = shapes[name]
+        if array.dtype.kind not in str(kinds) or list(array.shape) != shape or not np.isfinite(array).all():
+            raise ValueError(f"the timelines' {name} have the wrong shape or type")
+        if name != "times" and (array < 0).any():
+            raise ValueError(f"the timelines' {name} are out of range")
+    is_ordered = timelines.offsets[0] == 0 and (timelines.lengths > 0).all() and (np.diff(timelines.sizes) >= 0).all()
+    if not (
+        count
+        and is_ordered
+        and timelines.sizes[0]
+        and (not guide or max(guide.kind.max(), guide.lead.max()) < num_nodes)
+    ):
+        raise ValueError("the timelines are out of range")
+    return timelines
