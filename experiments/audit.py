@@ -82,7 +82,7 @@ def _weakened(mechanism: Mechanism, share: float) -> Mechanism:
 def _log_likelihood_ratio(released: Release, others: Edges, canary: Edges, nodes: Hypergraph, traits: Traits) -> float:
     def exact(edges: Edges) -> list[np.ndarray]:
         counted = (
-            features.size_counts(edges, bin_starts(nodes.num_nodes)),
+            features.counts_in(edges.sizes, bin_starts(nodes.num_nodes)),
             features.weighted_degrees(edges, nodes.num_nodes, usual_size(released.sizes)),
             features.feature_sums(edges, Counter(nodes, traits), released.design),
         )

@@ -53,7 +53,7 @@ from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_sh
 from noah_jax.jobs.model_file import load_model
 from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, paragraph, to_json
-from noah_jax.simulate.donors import encoded_like, with_attributes_of
+from noah_jax.simulate.donors import with_attributes_of
 from noah_jax.simulate.scale import DEFAULT_COUPLING
 
 # Hundreds of bare bits are no columns of a user's, so their mixing is not measured.
@@ -194,6 +194,6 @@ def _read_sample(path: str, real: Hypergraph) -> Hypergraph:
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             sample = read(path, attributes=table if table and table.exists() else None)
             known = labelled_like(real, sample)
-            if real.num_attributes and has_new_nodes(known, sample := in_terms_of(known, encoded_like(known, sample))):
+            if real.num_attributes and has_new_nodes(known, sample := in_terms_of(known, sample)):
                 return sample
         raise

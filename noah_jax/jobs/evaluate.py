@@ -20,6 +20,7 @@ from noah_jax.data.sources import in_column_order, source_columns, with_columns_
 from noah_jax.errors import InputError, InputWarning, check_can_be_held
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.columns.encoding import encode, table_of_columns
+from noah_jax.io.columns.table import Table
 from noah_jax.metrics.basics import (
     LEAST_COPIED_SIZE,
     Basics,
@@ -128,13 +129,19 @@ def in_terms_of(real: Hypergraph, sample: Hypergraph) -> Hypergraph:
         return sample
 
     def cells(rule: Rule) -> Sequence[Cell]:
-        with contextlib.suppress(InputError):
-            encode(table, [rule], [])
-            return table.columns[rule["column"]]
-        return [""] * table.num_rows
+        """The noise of a private fit can lose a column, or give it another kind."""
+        if protects_nodes(sample.privacy) and not _can_encode(table, rule):
+            return [""] * table.num_rows
+        return table.columns.get(rule["column"], [""] * table.num_rows)
 
     nodes = encode(table._replace(columns={rule["column"]: cells(rule) for rule in rules}), rules, [])
     return dataclasses.replace(with_events(nodes, events_of(sample)), privacy=sample.privacy)
+
+
+def _can_encode(table: Table, rule: Rule) -> bool:
+    with contextlib.suppress(InputError):
+        return bool(encode(table, [rule], []))
+    return False
 
 
 def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:

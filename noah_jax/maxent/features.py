@@ -46,13 +46,17 @@ def no_traits(nodes: Hypergraph) -> Traits:
 
 
 def choose_traits(nodes: Hypergraph) -> Traits:
-    """From the node table alone. Where not all can be single, those are that split the nodes most evenly."""
+    """From the node table alone."""
     share = nodes.attributes.mean(0)
-    by_variance = np.argsort(-share * (1 - share), kind="stable")[: np.count_nonzero(share * (1 - share))]
-    num_common = int((np.minimum(share, 1 - share) >= LEAST_SHARE).sum())
-    count = MOST_SINGLES if len(by_variance) <= MOST_SINGLES else min(SINGLES_OF_WIDE_TABLE, num_common)
-    is_pooled = np.isin(np.arange(nodes.num_attributes), by_variance[count:])
-    return Traits(np.sort(by_variance[:count]).astype(np.int32), _pools(nodes, is_pooled))
+    singles = choose_singles(evenness := np.minimum(share, 1 - share))
+    return Traits(singles, _pools(nodes, (evenness > 0) & ~np.isin(np.arange(nodes.num_attributes), singles)))
+
+
+def choose_singles(evenness: Float[np.ndarray, " num_attributes"]) -> Int[np.ndarray, " num_singles"]:
+    """Where not all can be single, those are that split the nodes most evenly."""
+    order = np.argsort(-evenness, kind="stable")[: np.count_nonzero(evenness > 0)]
+    count = MOST_SINGLES if len(order) <= MOST_SINGLES else min(SINGLES_OF_WIDE_TABLE, (evenness >= LEAST_SHARE).sum())
+    return np.sort(order[:count]).astype(np.int32)
 
 
 def _pools(nodes: Hypergraph, is_pooled: Bool[np.ndarray, " num_attributes"]) -> Bool[np.ndarray, "num_pools _"]:
@@ -285,9 +289,11 @@ UNIT = 2**24
 _EDGES_AT_ONCE = 1024
 
 
-def size_counts(edges: Edges, bin_starts: Int[np.ndarray, " num_bins"]) -> Int[np.ndarray, " num_bins"]:
-    """A hyperedge adds 1 to one bin."""
-    return UNIT * np.bincount(np.searchsorted(bin_starts, edges.sizes, "right") - 1, minlength=len(bin_starts))
+def counts_in(
+    values: Int[np.ndarray, " count"], bin_starts: Int[np.ndarray, " num_bins"]
+) -> Int[np.ndarray, " num_bins"]:
+    """A hyperedge's size, or a node's degree, adds 1 to one bin."""
+    return UNIT * np.bincount(np.searchsorted(bin_starts, values, "right") - 1, minlength=len(bin_starts))
 
 
 def member_weights(sizes: Int[np.ndarray, " num_edges"], usual_size: float) -> Float[np.ndarray, " num_edges"]:

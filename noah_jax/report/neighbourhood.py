@@ -39,7 +39,7 @@ class Neighbourhoods(NamedTuple):
 def neighbourhoods(real: Hypergraph, generated: Hypergraph, column: Column | None) -> Neighbourhoods | None:
     """Around a node that is typical of the memberships and in a small hyperedge of each. None if there is none."""
     weights = [_drawable_degrees(real), _drawable_degrees(generated)]
-    if np.isin(generated.members, real.members).any():  # else the sample has nodes of its own
+    if (real.degrees * generated.degrees).any():  # else the sample has nodes of its own
         weights = [np.minimum(*weights)] * 2
     if not all(own.any() for own in weights):
         return None

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 from noah_jax.affinities.choice import for_new_nodes
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.disguise import labelled_for
-from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
+from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.patterns import make_node_set
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import distinct_rows, with_columns_from_names
@@ -92,7 +92,7 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_size
     if moving is None:
         raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('moving')}")
     model = dataclasses.replace(model, nodes=labelled_for(model.nodes, nodes.attribute_names))
-    nodes = with_edges(encoded_like(model.nodes, nodes), Edges.from_lists([]))
+    nodes = with_edges(_encoded_like(model.nodes, nodes), Edges.from_lists([]))
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
     donors = nearest_donors(key, model.nodes, moving.roles(model).can_start, nodes)
@@ -105,7 +105,7 @@ def moved(key: PRNGKeyArray, model: Model, moving: Moving, new: NewNodes, keep_s
     return dataclasses.replace(moving.on_new_nodes(key, model, new, keep_sizes), timelines=timelines)
 
 
-def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
+def _encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
     """Nodes that were read on their own have their own cuts and categories. This gives them the fitted ones."""
     names = {column.name for column in nodes.columns}
     if not fitted.encoding and nodes.attribute_names != fitted.attribute_names:
@@ -115,7 +115,7 @@ def encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
         return nodes
     notes: list[str] = []
     encoded = encode(table_of_columns(nodes, "the new nodes"), fitted.encoding, notes)
-    return with_notes(with_events(encoded, events_of(nodes)), notes)
+    return with_notes(encoded, notes)
 
 
 def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place: str) -> Model:

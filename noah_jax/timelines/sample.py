@@ -16,7 +16,7 @@ from noah_jax.timelines.record import Timelines
 from noah_jax.timelines.ties import with_habits
 
 _CHUNK_EVENTS = 2**17  # so that a long sample is never in memory whole
-_RNG_PATH = 7  # which no other job gives to `numpy_rng`
+_RNG_PATH = 8  # which no other job gives to `numpy_rng`
 
 
 class Copy(NamedTuple):

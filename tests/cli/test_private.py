@@ -134,7 +134,7 @@ def test_the_nodes_have_to_come_from_a_table_alone(noah, tmp_path, name, edges, 
             )
         assert model.nodes.node_ids == real.node_ids
     else:
-        with pytest.raises(InputError, match=f"a private fit.*{cure}"):
+        with pytest.raises(InputError, match=f"(a public table alone|how the others are read), but .*{cure}"):
             noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
 
 

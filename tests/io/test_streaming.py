@@ -71,7 +71,7 @@ def test_a_long_file_reads_as_a_short_one(name, tmp_path, monkeypatch):
     streamed = noah_jax.read(path)
     assert streamed.edge_list() == whole.edge_list()
     assert content(streamed) == content(whole)
-    assert len(streamed.notes) == len(whole.notes)
+    assert streamed.notes == whole.notes
 
 
 @pytest.mark.parametrize(("fault", "message"), [("5,777", "line 301: node 777"), ('5,"6', "line 301: .*quotation")])

@@ -60,7 +60,7 @@ def test_one_hyperedge_of_any_size_moves_each_sum_by_at_most_one(
     def released(rows):
         edges = Edges.from_lists(rows)
         return (
-            features.size_counts(edges, bin_starts(num_nodes)),
+            features.counts_in(edges.sizes, bin_starts(num_nodes)),
             features.weighted_degrees(edges, num_nodes, usual_size),
             features.feature_sums(edges, Counter(nodes, traits), design),
         )
@@ -77,7 +77,7 @@ def test_the_bounds_are_reached():
     nodes = Hypergraph.from_edges([], np.arange(50)[:, None] < 9)
     traits, edge = choose_traits(nodes), Edges.from_lists([range(9)])
     moved = (
-        features.size_counts(edge, bin_starts(50)),
+        features.counts_in(edge.sizes, bin_starts(50)),
         features.weighted_degrees(edge, 50, 3),
         features.feature_sums(edge, Counter(nodes, traits), make_design(nodes, traits, edge.sizes, 1)),
     )

@@ -114,7 +114,7 @@ def test_one_node_of_any_degree_moves_each_sum_by_at_most_its_bound(seed, cap, n
         edges, degrees = Edges.from_lists([np.flatnonzero(row) for row in members]).without_empty(), members.sum(0)
         weights, sparse = sums.weights_of(degrees, cap), csr_array(rows, dtype=float)
         return [
-            sums.counts_in(degrees, np.array([0, 1, 3, 9])),
+            counts_in(degrees, np.array([0, 1, 3, 9])),
             sums.holders(sparse, degrees, bound),
             sums.pairs(rows, bound),
             sums.bands(edges, weights, knots, cap),

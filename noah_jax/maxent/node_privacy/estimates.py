@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import logit
 
-from noah_jax.maxent.features import LEAST_SHARE, MOST_SINGLES, SINGLES_OF_WIDE_TABLE
 from noah_jax.maxent.node_privacy import sums
 from noah_jax.maxent.node_privacy.fields import Levels
 from noah_jax.maxent.node_privacy.sums import Bound, Views
@@ -185,13 +184,6 @@ def _with_total(values: np.ndarray, total: float) -> np.ndarray:
     """The nearest counts that have this total, and of which none is negative."""
     cuts = (np.sort(values)[::-1].cumsum() - total) / np.arange(1, len(values) + 1)
     return np.maximum(values - cuts.max(), 0)
-
-
-def _singles(shares: ByLevel, levels: Levels) -> Int[np.ndarray, " num_singles"]:
-    evenness = np.minimum(shares, 1 - shares) * levels.attracts
-    order = np.argsort(-evenness, kind="stable")[: np.count_nonzero(evenness > 0)]
-    count = MOST_SINGLES if len(order) <= MOST_SINGLES else min(SINGLES_OF_WIDE_TABLE, (evenness >= LEAST_SHARE).sum())
-    return np.sort(order[:count]).astype(np.int32)
 
 
 # ----------------------------------------

@@ -15,7 +15,9 @@ from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.interface.generator import Fitted, Model, NodePrivacy
 from noah_jax.interface.guarantee import Guarantee
 from noah_jax.interface.settings import Settings
-from noah_jax.io.text import blocks_of, encoding_of, load_json
+from noah_jax.io.file import File
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.text import load_json
 from noah_jax.maxent.node_privacy.fields import as_stored, from_stored, levels_of_fields
 from noah_jax.maxent.node_privacy.population import Population, draw_levels, nodes_with, population_from, summary_for
 from noah_jax.maxent.node_privacy.release import release
@@ -51,6 +53,7 @@ def fit(real: Hypergraph, guarantee: Guarantee, settings: Settings) -> tuple[Hyp
     public = _schema(settings["schema"])
     table = cells_of(real := _without_gaps(real), public)
     names = [cells.said["name"] for cells in table]
+    _check_can_be_kept(real, names, public)
     if unknown := sorted(set(public).difference(names)):
         raise InputError(
             f"the schema has the column {excerpt(unknown[0])}, but the table has {listing(names) or 'none'}"
@@ -76,12 +79,23 @@ def fit(real: Hypergraph, guarantee: Guarantee, settings: Settings) -> tuple[Hyp
     return bare_nodes([], np.zeros((0, len(shown)), bool), shown, rules), fitted
 
 
+def _check_can_be_kept(real: Hypergraph, names: Sequence[str], public: Mapping[str, Sequence]) -> None:
+    """What a sample would lose in silence is refused."""
+    if not names and any(column.missing.any() for column in real.columns):
+        raise InputError(
+            "the matrix of attributes has missing values, which --protect=nodes keeps only in a table; give it a "
+            "header and a column node, and name it by --attributes"
+        )
+    for name in (rule["column"] for rule in real.encoding if rule.get("given") and rule["column"] not in public):
+        raise InputError(f"--protect=nodes takes the cuts of {excerpt(name)} from a --schema; list them there")
+
+
 def _schema(given: str | None) -> Mapping[str, Sequence]:
     """JSON, or the path of such a file."""
-    text, path = given or "{}", Path(given or "")
-    if not text.lstrip().startswith("{"):
-        text = "".join(block.text for block in blocks_of(path, encoding_of(path, None), is_held=True))
-    schema = load_json(text, "the schema")
+    text = given or "{}"
+    schema = load_json(
+        text if text.lstrip().startswith("{") else File(Path(text), ReadOptions(), []).text, "the schema"
+    )
 
     def is_valid(values: object) -> bool:
         if not isinstance(values, list) or not values:
@@ -123,14 +137,11 @@ def check(model: Model) -> None:
     num_levels = len(levels_of_fields(fields).field) if fields else model.nodes.num_attributes
     if len(population.field) != num_levels or (population.singles >= num_levels).any() or model.nodes.num_nodes:
         raise ValueError("its levels do not fit its columns")
-    if (np.diff(population.field, prepend=0) // 2).any() or not (
-        (population.shares >= 0) & (population.shares <= 1)
-    ).all():
+    is_in_order, shares = np.isin(np.diff(population.field, prepend=0), (0, 1)).all(), population.shares
+    if not (is_in_order and ((shares >= 0) & (shares <= 1)).all()):
         raise ValueError("its levels are out of order or of range")
-    if (
-        min(population.degree_counts.sum(), population.size_counts.sum(), population.size_values.min(), population.cap)
-        <= 0
-    ):
+    amounts = (population.degree_counts.sum(), population.size_counts.sum(), population.size_values.min())
+    if min(*amounts, population.cap) <= 0:
         raise ValueError("it has no degrees or no sizes")
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.maxent.features import counts_in
 from noah_jax.maxent.node_privacy import estimates, schema, sums
 from noah_jax.maxent.node_privacy.estimates import BINS, Counts, Holders, Sizes
 from noah_jax.maxent.node_privacy.fields import Field, Levels, levels_of_bits, levels_of_fields
@@ -42,7 +43,7 @@ def release(real: Hypergraph, table: Sequence[schema.Cells], budget: Budget) -> 
     here is a noisy result, or is worked out from such.
     """
     edges, degree = edges_of(real), real.degrees
-    degrees = estimates.smoothed(budget.noisy(sums.counts_in(degree, BINS), _DEGREES))
+    degrees = estimates.smoothed(budget.noisy(counts_in(degree, BINS), _DEGREES))
 
     if table:
         fields = _fields(table, degrees.total, budget)
@@ -51,7 +52,7 @@ def release(real: Hypergraph, table: Sequence[schema.Cells], budget: Budget) -> 
         fields, runs = [], _runs(real.attributes, degrees.total, budget)
         rows, levels = schema.rows_of_bits(real.attributes, runs), levels_of_bits(real.num_attributes, runs)
 
-    ones = estimates.known_ones(levels) or estimates.smoothed(budget.noisy(sums.counts_in(rows.sum(1), BINS), _ONES))
+    ones = estimates.known_ones(levels) or estimates.smoothed(budget.noisy(counts_in(rows.sum(1), BINS), _ONES))
     bound = estimates.bound_for(degrees, ones, levels, budget.deviation(1))
     holders = estimates.holders_from(budget.noisy(sums.holders(rows, degree, bound), _HOLDERS), degrees, levels, bound)
     pairs = budget.noisy(sums.pairs(rows[:, holders.paired].toarray() > 0, bound), _PAIRS)

@@ -290,7 +290,7 @@ def _levels_of_cells(cells: Cells, field: Field) -> csr_array:
             return [0] * (field.has_gaps and (cell == "" or field.kind != "several"))
         if field.knots:
             return [1 + int(np.searchsorted(field.knots[1:-1], float(texts[0])))]
-        return [place.get(text, place.get(OTHER, 0)) for text in texts if text in place or OTHER in place]
+        return [place[text if text in place else OTHER] for text in texts if text in place or OTHER in place]
 
     lists = list(map(levels, cells.distinct))
     rows, columns = np.repeat(np.arange(len(lists)), list(map(len, lists))), [at for own in lists for at in own]

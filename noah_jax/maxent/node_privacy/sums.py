@@ -62,11 +62,6 @@ def in_full(bound: float) -> float:
 # Sums over nodes. Each node adds one vector, whose length is the bound.
 
 
-def counts_in(values: Int[np.ndarray, " num_nodes"], bin_starts: Int[np.ndarray, " num_bins"]) -> Sums:
-    """A node adds 1 to one bin."""
-    return UNIT * np.bincount(np.searchsorted(bin_starts, values, "right") - 1, minlength=len(bin_starts))
-
-
 def holder_bound(bound: Bound) -> float:
     return (bound.num_ones + 1) ** 0.5
 

@@ -44,7 +44,7 @@ def release(edges: Edges, nodes: Hypergraph, traits: Traits, mechanisms: Sequenc
     """
     on_sizes, on_degrees, on_features = mechanisms
 
-    size_counts = on_sizes(features.size_counts(edges, bin_starts(nodes.num_nodes)))
+    size_counts = on_sizes(features.counts_in(edges.sizes, bin_starts(nodes.num_nodes)))
     sizes = estimate_sizes(size_counts, nodes.num_nodes)
 
     degrees = on_degrees(features.weighted_degrees(edges, nodes.num_nodes, usual_size(sizes)))
