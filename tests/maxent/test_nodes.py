@@ -19,7 +19,7 @@ from experiments.node_audit import Taped, tape_of
 from noah_jax import Hypergraph, InputError, InputWarning
 from noah_jax.data.ragged import Edges
 from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent.features import UNIT
+from noah_jax.maxent.features import UNIT, counts_in
 from noah_jax.maxent.node_privacy import model as node_model
 from noah_jax.maxent.node_privacy import sums
 from noah_jax.maxent.privacy.noise import Budget, Noisy

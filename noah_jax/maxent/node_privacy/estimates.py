@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import logit
 
+from noah_jax.maxent.features import choose_singles
 from noah_jax.maxent.node_privacy import sums
 from noah_jax.maxent.node_privacy.fields import Levels
 from noah_jax.maxent.node_privacy.sums import Bound, Views
@@ -166,7 +167,7 @@ def holders_from(noisy: Noisy, degrees: Counts, levels: Levels, bound: Bound) ->
             counts[own] = _with_total(counts[own], total).clip(max=num_nodes)
             excess[own] -= is_whole * excess[own].sum() * counts[own] / total
     weights = bound.cap * (usual * counts + excess).clip(0.1 * usual * counts, busy)
-    singles = _singles(counts / num_nodes, levels)
+    singles = choose_singles(np.minimum(counts, num_nodes - counts) / num_nodes * levels.attracts)
     paired = singles[: len(singles) * (len(np.unique(levels.field[singles])) > 1)]
     doubts = np.full(len(counts), (bound.cap * deviation) ** 2) * (trust + (1 - trust) * usual**2 / length)
     return Holders(num_nodes, bound.cap * busy, counts / num_nodes, weights, doubts, singles, paired)
