@@ -30,6 +30,10 @@ NAMES = {
     "typed/coraml_cite": "Cora-ML",
     "typed/email_eu": "email-Eu",
     "typed/ndc_classes": "NDC-classes",
+    "timed/highschool_2013": "High School",
+    "timed/office_2015": "Office",
+    "timed/hospital": "Hospital",
+    "timed/enron_mail": "Enron",
     "formats/hycosbm_highschool": "High School",
 }
 

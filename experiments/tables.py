@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from absl import app, flags
 
-from experiments import large_tables, privacy_tables
+from experiments import large_tables, privacy_tables, timed_tables
 from experiments.results import (
     NAMES,
     PAPER,
@@ -355,6 +355,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "scale": scale,
     **privacy_tables.TABLES,
     **large_tables.TABLES,
+    **timed_tables.TABLES,
 }
 
 

@@ -165,7 +165,7 @@ def _nodes_and_draw(key: PRNGKeyArray, model: Model, request: Request, changes: 
         able = names_with("steering" if changes.homophily or changes.effect else "moving")
         raise InputError(f"{model.name} cannot be scaled or steered; use one of {able}")
     sources = source_columns(model.nodes)
-    dials = make_dials(sources, changes.homophily, changes.effect)
+    dials = make_dials(sources, changes.homophily, changes.effect, model.timelines)
     if model.num_edges == 0:  # a written-down model has no number of its own
         model = dataclasses.replace(model, num_edges=request.num_edges or 0)
     if changes.num_nodes is not None:

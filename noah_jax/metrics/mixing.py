@@ -1,6 +1,6 @@
 """Who is with whom by a column's raw values, over hyperedges of two or more nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -20,12 +20,18 @@ _SHUFFLES = 3
 _FEWEST_DEALS, _MOST_DEALS, _PLAIN = 5, 39, 10
 
 
-def mixing_table(edges: Edges, level: Int[np.ndarray, " num_nodes"], num_levels: int = 0) -> sparse.csr_array:
-    """The share of ordered pairs of members by their two levels. Each hyperedge weighs the same."""
+def mixing_table(
+    edges: Edges,
+    level: Int[np.ndarray, " num_nodes"],
+    num_levels: int = 0,
+    weight_of_size: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+) -> sparse.csr_array:
+    """The share of ordered pairs of members by their two levels. By default each hyperedge weighs the same."""
     edges = edges if (edges.sizes > 1).all() else edges.take(np.flatnonzero(edges.sizes > 1))
     levels = Edges(edges.offsets, level[edges.members].astype(np.int32))
     counts = edge_by_node(levels, num_levels or int(level.max()) + 1)
-    weight_of_pair = 1 / (edges.sizes * (edges.sizes - 1.0)) / max(edges.num_edges, 1)
+    weights = weight_of_size(edges.sizes)
+    weight_of_pair = weights / (edges.sizes * (edges.sizes - 1.0)) / (weights.sum() or 1)
     weighted = sparse.diags_array(weight_of_pair) @ counts
     with_itself = sparse.diags_array(weighted.sum(0))
     return sparse.csr_array(counts.T @ weighted - with_itself)

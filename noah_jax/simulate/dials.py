@@ -19,6 +19,7 @@ from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.interface.columns import Tables
 from noah_jax.metrics.mixing import mixing_table
 from noah_jax.timelines.dealing import Steered
+from noah_jax.timelines.record import Timelines
 
 # A dial's table has a row and a column for each value, so this is a million entries.
 _MOST_VALUES = 1024
@@ -39,6 +40,7 @@ class Dial(NamedTuple):
     is_known: Bool[np.ndarray, " num_levels"]  # all but that of the missing values
     homophily: float | None = None
     effect: float | None = None
+    weight_of_size: Callable[[np.ndarray], np.ndarray] = np.ones_like  # how often such a hyperedge will meet
 
     @property
     def name(self) -> str:
@@ -49,7 +51,7 @@ class Dial(NamedTuple):
 
     def mixing(self, edges: Edges) -> sparse.csr_array:
         """The share of the pairs of members that have each two levels."""
-        return mixing_table(edges, self.level, len(self.alikeness))
+        return mixing_table(edges, self.level, len(self.alikeness), self.weight_of_size)
 
     def likeness(self, edges: Edges) -> float:
         """How alike two members of a hyperedge with known values are on average. For a category it is the homophily."""
@@ -67,7 +69,10 @@ def as_steered(dials: Sequence[Dial]) -> Steered | None:
 
 
 def make_dials(
-    sources: Sequence[SourceColumn], homophily: Mapping[str, float], effect: Mapping[str, float]
+    sources: Sequence[SourceColumn],
+    homophily: Mapping[str, float],
+    effect: Mapping[str, float],
+    timelines: Timelines | None,
 ) -> list[Dial]:
     """Checks what the user asks for. Effects come first, and one of 1 needs no dial."""
     by_name = {source.column.name: source for source in sources}
@@ -86,7 +91,10 @@ def make_dials(
         column = by_name[name].column
         if factor != 1:
             dials.append(_dial(by_name[name], _by_gap if column.is_numeric else _by_value)._replace(effect=factor))
-    return dials + [_dial(by_name[name], _by_value)._replace(homophily=share) for name, share in homophily.items()]
+    weight_of_size = timelines.mean_amounts if timelines else np.ones_like  # a homophily is that of the events
+    for name, share in homophily.items():
+        dials.append(_dial(by_name[name], _by_value)._replace(homophily=share, weight_of_size=weight_of_size))
+    return dials
 
 
 def _dial(source: SourceColumn, likeness_of: Callable[[Column], tuple[np.ndarray, np.ndarray]]) -> Dial:

@@ -70,8 +70,7 @@ def deal(rng: np.random.Generator, timelines: Timelines, edges: Edges, steered: 
 
 
 def _pools(rng: np.random.Generator, timelines: Timelines, edges: Edges, steered: Steered | None) -> _Pools:
-    guide, sizes = timelines.guide, np.unique(timelines.sizes)
-    nearest_size = sizes[np.searchsorted(np.sqrt(sizes[1:] * sizes[:-1]), edges.sizes)]
+    guide, nearest_size = timelines.guide, timelines.nearest_sizes(edges.sizes)
     real_keys, keys = timelines.sizes[None].astype(np.uint64), nearest_size[None].astype(np.uint64)
     if guide:
         real_keys = np.vstack([guide.pools, real_keys])

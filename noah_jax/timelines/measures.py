@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Real
 
+from noah_jax.compute.threads import in_order
 from noah_jax.data.events import as_numbers, groups_of
 from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.ragged import starts_of_runs
@@ -49,10 +50,11 @@ def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nod
         dtype = np.result_type(*(np.asarray(one.times) for one in (real, *samples)))
         clocks = [as_numbers(np.asarray(one.times, dtype)) for one in (real, *samples)]
     trials, step = ([], 0.0) if clocks[0] is None else (trials_for(real), step_of(clocks[0]))
-    ours, *others = (
-        Rhythm(_values(one, clock, step), curves_of(one, trials) if trials else [])
-        for one, clock in zip((real, *samples), clocks, strict=True)
-    )
+
+    def rhythm_of(hypergraph: Hypergraph, clock: Values | None) -> Rhythm:
+        return Rhythm(_values(hypergraph, clock, step), curves_of(hypergraph, trials) if trials else [])
+
+    ours, *others = in_order(lambda pair: rhythm_of(*pair), zip((real, *samples), clocks, strict=True))
     distances = [_distances(ours, other) for other in others]
     if clocks[0] is not None and on_real_nodes:
         known = _stamps(real, clocks[0])
@@ -103,7 +105,7 @@ def _distances(real: Rhythm, sample: Rhythm) -> dict[str, float]:
 
 def _largest_gap(real: Values, sample: Values) -> float:
     """Between the two cumulative distributions. NaN if there are no real values."""
-    points = np.union1d(real, sample)
+    points = np.concatenate([own[starts_of_runs(own)] for own in (real, sample)])
     ours, theirs = (np.searchsorted(own, points, "right") / max(len(own), 1) for own in (sample, real))
     return float(abs(ours - theirs).max()) if len(real) else np.nan
 

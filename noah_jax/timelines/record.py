@@ -61,6 +61,15 @@ class Timelines(NamedTuple):
         weights = np.ones(self.offsets[-1]) if self.weights is None else self.weights.astype(float)
         return np.add.reduceat(weights, self.offsets[:-1])
 
+    def nearest_sizes(self, sizes: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
+        """Those of the real groups that stand in for groups of any size."""
+        known = np.unique(self.sizes)
+        return known[np.searchsorted(np.sqrt(known[1:] * known[:-1]), sizes)]
+
+    def mean_amounts(self, sizes: Int[np.ndarray, " count"]) -> Float[np.ndarray, " count"]:
+        nearest = self.nearest_sizes(sizes)
+        return np.bincount(self.sizes, self.amounts)[nearest] / np.bincount(self.sizes)[nearest]
+
     def on_donors(self, donors: Int[np.ndarray, " num_new"]) -> "Timelines":
         """For new nodes, each of which takes the role of a fitted one."""
         taken = {name: getattr(self.guide, name)[donors] for name in BY_NODE} if self.guide else {}

@@ -73,7 +73,7 @@ def test_the_basics_are_the_plain_counts(example, request, is_large):
         request.getfixturevalue("as_if_large")
     found, (_, partners, repeats) = basics.measure_basics(example), plain_facts(example)
     assert dict(itertools.compress(enumerate(found.partners), found.partners)) == Counter(partners)
-    assert found.repeats == pytest.approx(repeats)
+    assert found.repeated_share == pytest.approx(repeats)
 
 
 def test_the_basic_distances_of_a_planted_pair():

@@ -148,7 +148,7 @@ def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool =
     if is_folder_path(path):
         earlier = sorted(set(path.glob("sample-[0-9]*")).difference(places)) if extras.num_samples else []
         claims = [
-            *(claim_of_folder(place, in_parts) for place in places),
+            *(claim_of_folder(place, in_parts, bool(events_of(nodes).marks)) for place in places),
             *(Claim(e, [], [NAMES_FILE]) for e in earlier),
         ]
         return [file for claim in claims for file in ours_in(claim, extras.inputs)]
@@ -161,11 +161,11 @@ def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool =
     return ours_in(claim, extras.inputs)
 
 
-def claim_of_folder(path: Path, in_parts: bool) -> Claim:
+def claim_of_folder(path: Path, in_parts: bool, has_marks: bool = True) -> Claim:
     """A reader would take the authors' files before any parts, and every part that it finds."""
     always = [f"{name}{ending}" for name in (EDGE_FILE, ATTRIBUTE_FILE, NODES_FILE) for ending in ("", ".gz")]
     own = [ABOUT_FILE, *(f"{PARTS_FOLDER}/{name}" for name in PART_PATTERNS)] if in_parts else [NAMES_FILE, BY_ID_FILE]
-    return Claim(path, [*always, PRIVACY_FILE, EVENTS_FILE, *own], [NAMES_FILE, ABOUT_FILE])
+    return Claim(path, [*always, PRIVACY_FILE, *[EVENTS_FILE] * has_marks, *own], [NAMES_FILE, ABOUT_FILE])
 
 
 class Companions(NamedTuple):

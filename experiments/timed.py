@@ -1,0 +1,113 @@
+"""Whether an infection spreads on a sample as on the real events, and what a run on them costs.
+
+Each part writes ``timed_PART.csv`` and prints it. A dataset is a folder with ``events.csv`` and ``nodes.csv``.
+"""
+
+import dataclasses
+import functools
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from absl import app, flags
+from scipy.optimize import brentq
+
+import noah_jax
+from experiments import common, timing
+from noah_jax import Hypergraph
+from noah_jax.cli.main import main as noah
+from noah_jax.data.events import Events, collect_events
+from noah_jax.data.hypergraph import edges_of, events_of, with_events
+from noah_jax.data.ragged import Edges
+from noah_jax.jobs.evaluate import evaluate_many, summarize
+
+_PARTS = flags.DEFINE_list("parts", ["fidelity", "cost"], "What to measure.")
+_TIMED = flags.DEFINE_list(
+    "timed", [f"timed/{name}" for name in ("highschool_2013", "office_2015", "hospital", "enron_mail")], "Datasets."
+)
+_SAMPLES = flags.DEFINE_integer("samples", 5, "Samples for each figure.")
+_RUNS = flags.DEFINE_integer("runs", 200, "Of the weakest infection on each hypergraph. The others get fewer.")
+
+_REACHES = (0.05, 0.3, 0.8)
+_MEASURES = ("repeats", "durations", "pauses", "activity", "partners", "clock", "distinct", "copied_events")
+
+Rows = Iterator[dict[str, Any]]
+
+
+def reach(hypergraph: Hypergraph, chance: float, target: float, seed: int) -> float:
+    runs = max(round(_RUNS.value * _REACHES[0] / target), 2)
+    return float(noah_jax.infection(jax.random.key(seed), hypergraph, chance, runs=runs).infected[-1])
+
+
+def chance_for(real: Hypergraph, target: float) -> float:
+    """To two digits."""
+    high = 1e-3
+    while high < 1 and reach(real, high, target, 0) < target:
+        high = min(2 * high, 1)
+    return float(f"{brentq(lambda chance: reach(real, chance, target, 0) - target, 0, high, rtol=0.02):.2g}")
+
+
+def with_times_shuffled(key: jax.Array, real: Hypergraph) -> Hypergraph:
+    return dataclasses.replace(real, times=np.asarray(real.times)[jax.random.permutation(key, real.num_edges)])
+
+
+def with_members_shuffled(key: jax.Array, real: Hypergraph) -> Hypergraph:
+    """A node that lands twice in one event counts once."""
+    members = real.members[jax.random.permutation(key, real.num_memberships)]
+    return with_events(real, events_of(real)._replace(edges=Edges(real.offsets, members).as_sets()))
+
+
+def _fidelity(name: str) -> list[dict[str, Any]]:
+    real, keys = common.load(name), jax.random.split(jax.random.key(common.SEED.value), _SAMPLES.value)
+    with tempfile.TemporaryDirectory() as folder:
+        if noah([*common.run_words(name), f"--out={folder}", f"--seed={common.SEED.value}"]):
+            raise RuntimeError(f"the run on {name} failed")
+        model = noah_jax.load_model(Path(folder) / "model.npz")
+    chances = [chance_for(real, target) for target in _REACHES]
+    ways = {
+        "real": [real] * len(keys),
+        model.name: [noah_jax.generate(key, model) for key in keys],
+        "times shuffled": [with_times_shuffled(key, real) for key in keys],
+        "members shuffled": [with_members_shuffled(key, real) for key in keys],
+    }
+    rows = []
+    for way, samples in ways.items():
+        means = summarize(evaluate_many(real, samples).measures)[0]
+        row = {"dataset": name, "events": way, **{measure: means[measure] for measure in _MEASURES}}
+        for index, (chance, target) in enumerate(zip(chances, _REACHES, strict=True)):
+            found = np.mean([reach(sample, chance, target, 1 + seed) for seed, sample in enumerate(samples)])
+            row |= {f"chance_{index}": chance, f"reach_{index}": float(found)}
+        rows.append(row)
+    return rows
+
+
+def measure_fidelity() -> Rows:
+    """Of the model that a default `noah run` keeps, beside two shuffles of the real events."""
+    for name in filter(common.is_present, _TIMED.value):
+        yield from common.cell("timed", [name, _SAMPLES.value, _RUNS.value], functools.partial(_fidelity, name))
+
+
+def measure_cost() -> Rows:
+    """Cold runs on the first dataset, and on its events ten times over, one period after the other."""
+    real = common.load(_TIMED.value[0])
+    times = np.asarray(real.times)
+    tenfold = collect_events(Events(edges_of(real), times + turn * 2 * np.ptp(times)) for turn in range(10))
+    with tempfile.TemporaryDirectory() as folder:
+        cases = [(real, ["", "noah-plus"]), (with_events(real, tenfold), [""])]
+        for index, (data, models) in enumerate(cases):
+            noah_jax.write(data, path := Path(folder) / str(index))
+            for model in models:
+                files = [str(path / "events.csv"), f"--attributes={path / 'nodes.csv'}"]
+                seconds, peak_gb = timing.time_command(["run", *files, *[f"--model={model}"] * bool(model)])
+                yield {"events": data.num_edges, "model": model, "seconds": seconds, "peak_gb": peak_gb}
+
+
+def main(_: Sequence[str]) -> None:
+    common.run_parts("timed", {"fidelity": measure_fidelity, "cost": measure_cost}, _PARTS.value)
+
+
+if __name__ == "__main__":
+    app.run(main)
