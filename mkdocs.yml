@@ -14,6 +14,7 @@ nav:
       - guides/report.md
       - guides/choosing-a-model.md
       - guides/scaling.md
+      - guides/simulating.md
       - guides/null-model.md
       - guides/privacy.md
       - guides/large-data.md
@@ -32,6 +33,7 @@ nav:
       - reference/measures.md
       - reference/effects.md
       - reference/scaling.md
+      - reference/timelines.md
   - Results:
       - results/fidelity.md
       - results/reproduction.md

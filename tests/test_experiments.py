@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from noah_jax.generators import GENERATORS
+from tests.timelines.conftest import write_school
 
 pytestmark = pytest.mark.slow
 
@@ -84,7 +85,14 @@ def test_launchers_write_their_tables_and_figures(launch, tmp_path, command, out
     assert all(rows_of(path) for path in tmp_path.glob("*.csv"))
 
 
-@pytest.mark.slow
+def test_the_timed_launcher_sets_a_model_beside_two_shuffles(launch, tmp_path):
+    write_school(tmp_path / "school")
+    launch("timed", f"--data_dir={tmp_path}", "--timed=school", "--parts=fidelity", "--samples=2", "--runs=20")
+    real, model, *shuffles = rows_of(tmp_path / "timed_fidelity.csv")
+    assert [float(real[f"reach_{index}"]) for index in range(3)] == pytest.approx([0.05, 0.3, 0.8], rel=0.2)
+    assert all(float(model["durations"]) < float(row["durations"]) for row in shuffles)
+
+
 def test_the_models_hold_on_this_device(launch, tmp_path):
     launch("accelerator", "--parts=laws,times", "--nodes=160")
     assert [row["result"] for row in rows_of(tmp_path / "accelerator_laws.csv")] == ["holds"] * 10

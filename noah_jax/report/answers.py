@@ -98,6 +98,8 @@ def _exposure(assessment: Assessment) -> Answer:
         "The sample and the model file hold the real nodes' ids and values; noah sample --num_nodes makes new nodes. "
         "This model has no guarantee of privacy; --model=maxent with --epsilon fits one that has."
     )
+    if assessment.model.timelines:
+        note = f"The sample borrows real counts and times, which the model file holds. {note}"
     if guarantee_of(assessment.model.settings):
         note = (
             "Copies also arise by chance. What protects the real hyperedges is the guarantee at the top of this page."
