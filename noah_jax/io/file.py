@@ -21,7 +21,7 @@ from noah_jax.io.parquet import Parquet
 from noah_jax.io.rows import Dialect, Rows, sniff, split_block
 from noah_jax.io.text import Block, blocks_of, encoding_of, first_bytes, lines_of, load_json, plain_or_gzipped
 from noah_jax.io.workbook import Grid, read_workbook
-from noah_jax.io.writing.replacing import is_recorded
+from noah_jax.io.writing.replacing import record_of
 
 # The first bytes of such files.
 _OLD_OFFICE, _ZIP, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\3\4", b"PAR1"
@@ -76,7 +76,7 @@ class File:
     @cached_property
     def is_ours(self) -> bool:
         """Whether we wrote it, so that nothing of it has to be guessed."""
-        return self.parquet.is_ours if self.parquet else is_recorded(self.path)
+        return self.parquet.is_ours if self.parquet else record_of(self.path) is not None
 
     # The file as text. A workbook or a Parquet file has none.
 

@@ -1,6 +1,7 @@
 """The *marks* of hyperedges, which are their times and their weights, from a table's cells or from records."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -110,7 +111,9 @@ def with_records(
         cells = [as_cell(record.get(key)) for record in records]
         if role == WEIGHT:
             cells = ["1" if is_missing(cell) else cell for cell in cells]
-        if role == TIME or set(cells) != {"1"}:
+        if role == WEIGHT and owners is not None and any(cell.startswith("-") for cell in cells):
+            notes.append("left out the weights of the memberships, which have signs")  # as HIF allows
+        elif role == TIME or set(cells) != {"1"}:
             labelled = with_listed(labelled, role, cells, place, options, notes, owners)
     if unused:
         notes.append(f"ignored the attributes of {'hyperedges' if owners is None else 'memberships'}")
@@ -130,8 +133,9 @@ def _values(role: str, cells: Cells, options: ReadOptions, notes: list[str]) -> 
     distinct, codes = _parsed(role, coded.dictionary, cells, options), coded.indices.to_numpy()
     is_valid = np.isfinite(distinct) if role == TIME else distinct >= 0
     if not np.isfinite(distinct).any() and flag_of(role, options) is None:
-        example = excerpt(coded.dictionary[0].as_py())
-        notes.append(f"left out the {role}s, such as {example}, which are no numbers{' or dates' * (role == TIME)}")
+        for word in itertools.islice(itertools.filterfalse(is_missing, as_list(coded.dictionary)), 1):
+            what = "numbers or dates" if role == TIME else "numbers"
+            notes.append(f"left out the {role}s, such as {excerpt(word)}, which are no {what}")
         return None
     for row in np.flatnonzero(~is_valid[codes])[:1]:
         text = cells.texts[row].as_py()

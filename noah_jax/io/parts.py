@@ -37,8 +37,7 @@ def read_nodes(table_file: Path, options: ReadOptions, notes: list[str]) -> Hype
         raise InputError(f"{table_file}: has no node or id column; name the one with the ids by --id_column")
     about = load_json(ours.text, ours.path) if (ours := file.beside(ABOUT_FILE)) else None
     about = about if isinstance(about, dict) else {}
-    columns = {name: cells for name, cells in found.columns.items() if name != about.get("copies")}
-    nodes = nodes_of_table(found._replace(columns=columns), about.get("encoding"), options, notes)
+    nodes = nodes_of_table(found, about.get("encoding"), options, notes)
     warn_of_letter_case(nodes.node_ids, "nodes", notes)
     return nodes
 

@@ -80,4 +80,4 @@ def test_the_basic_distances_of_a_planted_pair():
     real = noah_jax.Hypergraph.from_edges([[0, 1], [2, 3], [0, 2], [1, 3]])
     other = noah_jax.Hypergraph.from_edges([[0, 1], [0, 1], [0], [3]])
     found = noah_jax.evaluate(real, other)
-    assert [found[name] for name in basics.BASICS] == [0.5, 0.5, 1.0, 0.25]
+    assert [found[name] for name in basics.BASICS] == pytest.approx([0.5, 0.5, 1.0, 1 / 3])

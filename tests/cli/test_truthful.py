@@ -80,7 +80,7 @@ def test_singletons_leave_nothing_to_measure(noah):
     assert noah("run", "single.txt", "--attributes=people.csv", "--columns=remote", "--model=noah", "--out=o")[0] == 0
     metrics = json.loads(Path("o/metrics.json").read_text())
     assert metrics["mean"]["HE"] == metrics["reference"]["mean"]["HE"] == 0
-    assert "of the 4 measures that exist here" in Path("o/report.html").read_text(encoding="utf-8")
+    assert "of the 5 measures that exist here" in Path("o/report.html").read_text(encoding="utf-8")
 
 
 def test_letters_that_the_terminal_lacks():

@@ -133,11 +133,10 @@ def test_high_school_samples_run_end_to_end(shared, noah, tmp_path, name):
     assert measured == json.loads((tmp_path / "metrics.json").read_text())["samples"][0]
 
 
-def test_weights_are_kept_as_attributes_or_named_as_ignored():
+def test_the_weights_of_nodes_are_attributes_and_those_of_hyperedges_are_kept():
     properties = {"a": {"weight": 60}, "b": {"weight": 80}}
     theirs = hypernetx.Hypergraph({"e": ["a", "b"]}, node_properties=properties)
     assert convert.from_hypernetx(theirs).attribute_names == ("weight>60",)
     weighted = xgi.Hypergraph()
     weighted.add_edge([1, 2], weight=3)
-    with pytest.warns(noah_jax.InputWarning, match="ignored the weights"):
-        convert.from_xgi(weighted)
+    assert convert.from_xgi(weighted).weights.tolist() == [3]

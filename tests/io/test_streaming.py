@@ -44,7 +44,7 @@ FILES = {
     "quoted line ends": lines('"a,\n{}"'.format),
     "gzip": gzip.compress(lines().encode()),
     "a table": table(),
-    "a wide table of names": table("p{}".format, "Exported today\nEdge;weight;Node", "{};;{}"),
+    "a wide table of names": table("p{}".format, "Exported today\nEdge;remark;Node", "{};;{}"),
     "a separator after each row": table(header="edge,node,", row="{},{},"),
     "Parquet of bytes": as_parquet(node=[b"p%d" % node for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
     "Parquet of memberships": as_parquet(node=[f"p{node}" for node in PAIRS[:, 1]], edge=PAIRS[:, 0]),
@@ -71,7 +71,8 @@ def test_a_long_file_reads_as_a_short_one(name, tmp_path, monkeypatch):
     streamed = noah_jax.read(path)
     assert streamed.edge_list() == whole.edge_list()
     assert content(streamed) == content(whole)
-    assert streamed.notes == whole.notes
+    # The example of a code page comes from the first block, which is short here.
+    assert list(streamed.notes) == [note.replace(", as in 'José'", "") for note in whole.notes]
 
 
 @pytest.mark.parametrize(("fault", "message"), [("5,777", "line 301: node 777"), ('5,"6', "line 301: .*quotation")])

@@ -184,10 +184,11 @@ def test_a_hub_that_has_every_bit_of_a_run_stays_within_the_bounds():
     assert max(np.linalg.norm(one.exact - other.exact) for one, other in pairs if one.kind == "noisy") <= 1
 
 
-def test_one_gap_changes_neither_the_columns_nor_their_form(tmp_path):
+def test_a_gap_is_refused_in_a_bare_matrix_and_changes_no_column_of_a_table(tmp_path):
     (tmp_path / "hyperedge.txt").write_text("0,1\n1,2,3\n")
     (tmp_path / "attribute.txt").write_text("1,0\n0,1\n1,1\n0,NA\n")
-    assert noah_jax.fit(KEY, noah_jax.read(tmp_path), "maxent", **PRIVATE).nodes.encoding == ()
+    with pytest.raises(InputError, match="keeps only in a table"):
+        noah_jax.fit(KEY, noah_jax.read(tmp_path), "maxent", **PRIVATE)
     table, edges = hospital(40)
     real = noah_jax.read(saved(tmp_path / "data", table.reset_index().drop(index=7), edges))
     assert "index" not in real.written.columns and "remark" in real.written.columns

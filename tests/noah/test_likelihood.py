@@ -186,7 +186,7 @@ def test_the_core_of_highest_degree(example):
 @pytest.mark.slow
 def test_awkward_input_fits_and_generates_without_nan(name):
     hypergraph = awkward_hypergraphs()[name]
-    model = noah_jax.fit(KEY, hypergraph, steps=15)
+    model = noah_jax.fit(KEY, hypergraph, steps=15, timelines=False)
     assert np.isfinite(model.loss_history).all()
     # These two start at their optimum.
     assert model.loss < model.loss_history[0] * (1.001 if name in ("singletons only", "one core node") else 1)

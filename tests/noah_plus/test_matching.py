@@ -220,5 +220,5 @@ def test_calibration_brings_back_meetings_and_refuses_repeats():
 def test_calibration_keeps_the_degrees_of_data_that_is_mostly_repeats(shared):
     """One pupil there has a single contact, and unbounded terms would put them in half of all hyperedges."""
     real = noah_jax.read(shared / "data/shapes/contact_highschool_repeats")
-    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, "noah-plus"))
+    generated = noah_jax.generate(KEY, noah_jax.fit(KEY, real, "noah-plus", timelines=False))
     assert np.abs(generated.degrees - real.degrees).sum() < 0.1 * real.num_memberships

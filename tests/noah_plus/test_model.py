@@ -83,7 +83,7 @@ def test_planted_attribute_effects_are_recovered():
     planted.likeness[:] = [2.0, 0.0, -1.5]
     drawn = sample(KEY, planted, population, 20_000, 2)
     data = with_edges(nodes, Edges.from_padded(np.asarray(drawn.members), np.asarray(drawn.mask.sum(1))))
-    fitted = noah_plus.unpack(noah_jax.fit(KEY, data, "noah-plus", resolution=0))[0]
+    fitted = noah_plus.unpack(noah_jax.fit(KEY, data, "noah-plus", resolution=0, timelines=False))[0]
     # What a group with the attribute does for a holder, against a group without it.
     contrast = fitted.likeness[1] + np.diag(fitted.interaction) + fitted.all_have - fitted.none_has
     np.testing.assert_allclose(contrast, [2.0, 0.0, -1.5], atol=0.15)

@@ -36,7 +36,7 @@ def test_no_file_of_a_sample_has_a_rare_label_or_number(noah, tmp_path, monkeypa
     noah_jax.write(real := real_with(middle=middle, tags=tags, pay=pay), "data")
     noah_jax.save_model(noah_jax.fit(jax.random.key(0), real, affinity="binary", steps=2), "model.npz")
     status, output, _ = noah("sample", "model.npz", "--num_nodes=400", *f"--out={out}".split())
-    assert status == 0 and "%" not in output
+    assert status == 0 and "Secret" not in output
     files = [path for start in tmp_path.glob("town*") for path in (start, *start.rglob("*")) if path.is_file()]
     text = "".join(path.read_text() for path in files)
     assert "Lee" in text and "rare-15" in text

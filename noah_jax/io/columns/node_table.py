@@ -24,6 +24,7 @@ from noah_jax.io.columns.values import Code, refuse_sheet_errors
 from noah_jax.io.file import File
 from noah_jax.io.labels import composed, ids_of_cells, parse_id, whole_number
 from noah_jax.io.rows import as_list, header_of, under_header
+from noah_jax.io.writing.replacing import COPIES, record_of
 
 # A few repeated rows would not stop a column from being the key.
 _DISTINCT_SHARE = 0.9
@@ -80,6 +81,8 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
     if key is None and id_column:
         raise InputError(f"{file.path}: has no column {excerpt(id_column)}; check --id_column")
     if file.is_ours and key == header[0]:
+        if header[-1] == (record_of(file.path) or {}).get(COPIES):
+            del columns[header[-1]]
         return table._replace(ids=list(map(parse_id, map(str, columns.pop(header[0])))))
     return table if key is None else _keyed(_without_index(table, notes, key), key, labels, notes)
 

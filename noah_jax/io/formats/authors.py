@@ -31,7 +31,7 @@ from noah_jax.io.text import load_json
 from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table
 from noah_jax.io.writing.lines import line_formatter, unwritable_ids
 from noah_jax.io.writing.nodes import as_letters, write_node_table
-from noah_jax.io.writing.replacing import RECORDED, digests_of
+from noah_jax.io.writing.replacing import RECORDED, about_copies, digests_of
 from noah_jax.io.writing.staging import open_text, write_json
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
@@ -156,7 +156,7 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Events]) -> 
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
     names |= {"encoding": nodes.encoding, "escapes": True} if nodes.columns else {}
     write_nodes(folder, nodes)
-    write_json(folder / NAMES_FILE, {**names, RECORDED: digests_of(folder, folder.iterdir())})
+    write_json(folder / NAMES_FILE, {**names, **about_copies(nodes), RECORDED: digests_of(folder, folder.iterdir())})
 
 
 def write_nodes(folder: Path, nodes: Hypergraph) -> None:

@@ -15,8 +15,7 @@ from noah_jax.errors import InputError
 from noah_jax.io.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
 from noah_jax.io.formats.authors import NODES_FILE, PRIVACY_FILE, write_nodes
 from noah_jax.io.writing.lines import line_formatter
-from noah_jax.io.writing.nodes import copy_column
-from noah_jax.io.writing.replacing import RECORDED, digests_of
+from noah_jax.io.writing.replacing import RECORDED, about_copies, digests_of
 from noah_jax.io.writing.staging import open_text, write_json, writing_to
 from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
 
@@ -47,8 +46,7 @@ class Draft:
         with team.failing_together(), writing_to(self.folder):
             if is_last:
                 encoding = share.encoding if share.columns else []
-                copies = {"copies": name} if (name := copy_column(share)) else {}
-                write_json(self.folder / ABOUT_FILE, {"encoding": encoding, **copies, RECORDED: digests})
+                write_json(self.folder / ABOUT_FILE, {"encoding": encoding, **about_copies(share), RECORDED: digests})
 
     def move_to(self, target: Path) -> None:
         """For the first process alone."""

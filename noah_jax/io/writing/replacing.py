@@ -14,13 +14,16 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.errors import InputError
 from noah_jax.io.folder import ABOUT_FILE
 from noah_jax.io.parquet import Parquet
 from noah_jax.io.text import first_bytes
+from noah_jax.io.writing.nodes import copy_column
 from noah_jax.io.writing.staging import check_writable
 
-RECORDED = "files"  # a record's entry for the digests
+# A record's entries for the digests, and for the name of the node table's column that is no attribute.
+RECORDED, COPIES = "files", "copies"
 # A file shows its kind within so many bytes.
 _OPENING = 2**16
 _OUR_HEADER = re.compile(rb"(node|id|node_id)(,[^\r\n]*)?\n")
@@ -54,8 +57,8 @@ def ours_in(claim: Claim, inputs: Collection[Path] = ()) -> list[Path]:
     return [path for path in ours if path.resolve() not in read]
 
 
-def is_recorded(path: Path) -> bool:
-    """Whether a record shows that we wrote this file, and that nobody has changed it."""
+def record_of(path: Path) -> dict[str, Any] | None:
+    """The one which shows that we wrote this file, and that nobody has changed it."""
     own = re.sub(r"\.(nodes|events)\.csv", ".txt", path.name)
     series = re.sub(r"-[0-9]+(\.\w+(\.gz)?)$", r"\1", own, flags=re.IGNORECASE)
     hidden = path.parent.glob(f".{glob.escape(series.partition('.')[0])}*.noah")
@@ -63,8 +66,9 @@ def is_recorded(path: Path) -> bool:
         for name, digest in _listed_in(record).items():
             if record.parent / name == path and _has_digest(path, digest):
                 # Without a digest, only a table's first line can show that a spreadsheet has not saved it anew.
-                return digest is not None or path.suffix != ".csv" or bool(_OUR_HEADER.match(first_bytes(path, 2**20)))
-    return False
+                is_ours = digest is not None or path.suffix != ".csv" or _OUR_HEADER.match(first_bytes(path, 2**20))
+                return json.loads(record.read_bytes()) if is_ours else None
+    return None
 
 
 def check_no_input(target: Path, inputs: Iterable[Path]) -> None:
@@ -84,6 +88,10 @@ def check_named(path: Path, kind: str, inputs: Iterable[Path] = (), header: Coll
 def _is_our_own(path: Path) -> bool:
     """A whole sample, and no companion of another one."""
     return _has_digest(path, _listed_in(path.with_name(f".{path.name}.noah")).get(path.name) or "")
+
+
+def about_copies(nodes: Hypergraph) -> dict[str, str]:
+    return {COPIES: name} if (name := copy_column(nodes)) else {}
 
 
 def digests_of(folder: Path, paths: Iterable[Path]) -> dict[str, str]:

@@ -32,7 +32,7 @@ from noah_jax.io.parquet import write_memberships
 from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table, membership_tables, table_formatter
 from noah_jax.io.writing.lines import check_writable_ids, line_formatter
 from noah_jax.io.writing.nodes import write_node_table
-from noah_jax.io.writing.replacing import RECORDED, Claim, check_named, digests_of, ours_in
+from noah_jax.io.writing.replacing import RECORDED, Claim, about_copies, check_named, digests_of, ours_in
 from noah_jax.io.writing.staging import check_writable, open_text, staged, write_json
 
 CHUNK_MEMBERSHIPS = 2**18  # so that the text of a large hypergraph is never in memory whole
@@ -84,15 +84,17 @@ def write_samples(
     """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
     is_folder = is_folder_path(path)
     with staged(path, stale) as draft:
-        needs_record = False
+        needs_record, copies = False, {}
         for place, (nodes, chunks) in zip(places_of(path, extras.num_samples), samples, strict=True):
             if is_folder:
                 write_authors(draft / place.relative_to(path), nodes, chunks)
             else:
                 _write_file(draft if place == path else draft.with_name(place.name), place, nodes, chunks, extras)
                 needs_record = place == path and _suffix(path) in _LINE_SUFFIXES and not _is_clear(draft, nodes)
+                copies = about_copies(nodes)
         if recorded := [file for file in draft.parent.iterdir() if file != draft or needs_record]:
-            write_json(draft.with_name(_record_beside(path, extras)), {RECORDED: digests_of(draft.parent, recorded)})
+            record = {**copies, RECORDED: digests_of(draft.parent, recorded)}
+            write_json(draft.with_name(_record_beside(path, extras)), record)
 
 
 def _is_clear(lines: Path, nodes: Hypergraph) -> bool:
