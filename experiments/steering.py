@@ -21,7 +21,7 @@ from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import measure_interplay
-from noah_jax.metrics.mixing import homophily, mixing_table
+from noah_jax.metrics.mixing import mixing_table
 
 _PARTS = flags.DEFINE_list("parts", ["tenfold", "homophily"], "What to measure.")
 _SCALED = flags.DEFINE_list(
@@ -34,7 +34,7 @@ _STEERED = flags.DEFINE_list(
     ["formats/hycosbm_highschool:class_name", "typed/contact_hospital:role"],
     "DATASET:COLUMN pairs to steer.",
 )
-_SAMPLES = flags.DEFINE_integer("samples", 10, "Samples of each size, for the tenfold part.")
+_SAMPLES = flags.DEFINE_integer("samples", 10, "Samples for each figure.")
 _MODELS = ("noah", "noah-plus")
 
 Rows = Iterator[dict[str, Any]]
@@ -79,8 +79,14 @@ def _structure(sample: noah_jax.Hypergraph) -> tuple[float, float]:
     return counts[counts > 1].sum() / counts.sum(), largest
 
 
+def weighted_homophily(sample: noah_jax.Hypergraph, level: np.ndarray) -> float:
+    weights = np.ones(sample.num_edges) if sample.weights is None else sample.weights
+    return float(mixing_table(edges_of(sample), level, weight_of_size=lambda _: weights[sample.sizes > 1]).trace())
+
+
 def measure_homophily() -> Rows:
     key = jax.random.key(common.SEED.value)
+    keys = jax.random.split(key, _SAMPLES.value)
     for entry, model in itertools.product(_STEERED.value, _MODELS):
         name, column = entry.rsplit(":", 1)
         if not common.is_present(name):
@@ -95,11 +101,11 @@ def measure_homophily() -> Rows:
         for share in (round(chance / 3, 3), 0.3, 0.9):
             row = {"dataset": name, "model": model, "asked": share}
             try:
-                sample = noah_jax.generate(key, fitted, homophily={column: share})
+                samples = [noah_jax.generate(own, fitted, homophily={column: share}) for own in keys]
                 yield {
                     **row,
-                    "got": homophily(edges_of(sample), level),
-                    "size_ratio": sample.sizes.mean() / size,
+                    "got": np.mean([weighted_homophily(sample, level) for sample in samples]),
+                    "size_ratio": np.mean([sample.sizes.mean() for sample in samples]) / size,
                     "range": "",
                 }
             except noah_jax.InputError as refusal:

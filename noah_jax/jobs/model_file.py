@@ -70,7 +70,7 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
     for index, term in enumerate(model.terms):
         arrays |= {f"terms/{index}/values": term.values, f"terms/{index}/level": term.level}
     if timelines := model.timelines:
-        header["timelines"] = {"holds": _HOLDS_TIMELINES, "columns": timelines.guide.columns if timelines.guide else ()}
+        header["timelines"] = _HOLDS_TIMELINES
         arrays |= {_TIMELINE_PREFIX + name: array for name, array in record.as_arrays(timelines).items()}
     write_archive(Path(path), header, arrays)
 
@@ -118,8 +118,8 @@ def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]
             raise ValueError("a term does not fit the nodes")
         terms.append(Term(values, level, known[entry["affinity"]], names))
     parameters, timelines = _under(_PARAMETER_PREFIX, arrays), None
-    if about := header.get("timelines"):
-        timelines = record.from_arrays(_under(_TIMELINE_PREFIX, arrays), tuple(about["columns"]), nodes.num_nodes)
+    if "timelines" in header:
+        timelines = record.from_arrays(_under(_TIMELINE_PREFIX, arrays), nodes.num_nodes)
     history = arrays["loss_history"].astype(np.float32).ravel()
     loss = math.nan if header["loss"] is None else float(header["loss"])
     name, settings, num_edges = header["model"], header["settings"], header["num_edges"]

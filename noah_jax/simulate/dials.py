@@ -65,7 +65,7 @@ def as_steered(dials: Sequence[Dial]) -> Steered | None:
         return None
     level = np.unique([dial.level for dial in dials], axis=1, return_inverse=True)[1].ravel()
     share = max(1.0 if dial.effect is None else 1 - dial.effect for dial in dials)
-    return Steered(tuple(dial.name for dial in dials), level, share)
+    return Steered(level, share)
 
 
 def make_dials(

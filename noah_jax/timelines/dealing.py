@@ -26,7 +26,6 @@ _TRADES, _TRADING_RANGE = 40, 0.1
 class Steered(NamedTuple):
     """Columns whose effect the user has changed. They say who meets, and no longer how often."""
 
-    names: tuple[str, ...]
     level: Int[np.ndarray, " num_nodes"]  # in all of them together
     share: float  # of the groups that are dealt a timeline whatever their members' levels are
 
@@ -85,19 +84,12 @@ def _pools(rng: np.random.Generator, timelines: Timelines, edges: Edges, steered
     is_open, levels = stops > starts, np.zeros(edges.num_edges, np.uint64)
     if guide and steered:
         is_blind = rng.random(edges.num_edges) < steered.share
-        is_open[: _num_pools_by(guide, steered), is_blind] = False
+        is_open[:-1, is_blind] = False  # any other column may go with a steered one, so only the size is left
         levels = composition(edges, steered.level) * is_blind
     choice, every = is_open.argmax(0), np.arange(edges.num_edges)
     first = choice * len(timelines.sizes) + starts[choice, every]
     peers = np.unique(levels + first.astype(np.uint64), return_inverse=True)[1]
     return _Pools(shelves.ravel(), first, (stops - starts)[choice, every], peers)
-
-
-def _num_pools_by(guide: Guide, steered: Steered) -> int:
-    """How many of the smallest pools depend on a steered column."""
-    if set(guide.columns[:1]) & set(steered.names):
-        return len(guide.pools)
-    return int(not set(guide.columns).isdisjoint(steered.names))
 
 
 def _traded(

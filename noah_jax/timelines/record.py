@@ -23,7 +23,6 @@ _NUM_SEALS = 16
 class Guide(NamedTuple):
     """How to find each group a fitting timeline. Nodes of one *kind* agree in all columns that have an effect."""
 
-    columns: tuple[str, ...]  # those columns, the strongest first
     pools: UInt[np.ndarray, "3 num_timelines"]  # as from `pool_keys`, and 0 where a pool is too small
     seals: UInt[np.ndarray, " num_timelines"]
     kind: Int[np.ndarray, " num_nodes"]
@@ -101,8 +100,7 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
         _, pool, counts = np.unique(keys, return_inverse=True, return_counts=True)
         keys[counts[pool] < _LEAST_POOL] = 0
     activity = np.bincount(edges.members, amounts[order][edges.owners], real.num_nodes)
-    names = tuple(source.column.name for source in columns)
-    guide = Guide(names, pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity)
+    guide = Guide(pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity)
     return groups, _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
 
 
@@ -153,14 +151,13 @@ def seals_of(edges: Edges) -> UInt[np.ndarray, " num_edges"]:
 
 
 def as_arrays(timelines: Timelines) -> dict[str, np.ndarray]:
-    """The guide's ``columns`` are not among them."""
     named = {**timelines._asdict(), **(timelines.guide._asdict() if timelines.guide else {})}
     return {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
 
 
-def from_arrays(arrays: dict[str, np.ndarray], columns: tuple[str, ...], num_nodes: int) -> Timelines:
+def from_arrays(arrays: dict[str, np.ndarray], num_nodes: int) -> Timelines:
     """Raises `ValueError` or `KeyError` unless they belong together."""
-    guide = Guide(columns, *(arrays[name] for name in Guide._fields[1:])) if "pools" in arrays else None
+    guide = Guide(*(arrays[name] for name in Guide._fields)) if "pools" in arrays else None
     timelines = Timelines(arrays["offsets"], arrays["sizes"], arrays.get("times"), arrays.get("weights"), guide)
     count, num_events = len(timelines.sizes), timelines.offsets[-1]
     shapes = {"offsets": ("i", count + 1), "sizes": ("i", count), "pools": ("u", 3, count), "seals": ("u", count)}

@@ -72,7 +72,7 @@ def test_a_timeline_does_not_go_back_to_its_own_group(school):
 def test_the_model_file_says_what_it_holds_and_gives_the_same_samples(school_model, tmp_path):
     noah_jax.save_model(school_model, path := tmp_path / "model.npz")
     with np.load(path) as arrays:
-        assert "real number, times and weights" in json.loads(arrays["header"].tobytes())["timelines"]["holds"]
+        assert "real number, times and weights" in json.loads(arrays["header"].tobytes())["timelines"]
         kept = dict(arrays)
     first, again, other = (
         noah_jax.generate(key, model)
@@ -165,6 +165,18 @@ def test_a_homophily_holds_for_the_events_too(school, school_model):
     assert homophily(edges_of(school), level) > 0.9
     samples = [noah_jax.generate(key, school_model, homophily={"class": 0.4}) for key in KEYS[:3]]
     assert np.mean([homophily(edges_of(sample), level) for sample in samples]) == pytest.approx(0.4, abs=0.02)
+
+
+def test_a_homophily_holds_for_the_events_when_another_column_says_the_same(school_folder, tmp_path):
+    rows = "".join(f"p{node},c{node // 15},room {node // 15}\n" for node in range(60))
+    (tmp_path / "nodes.csv").write_text("node,class,room\n" + rows)
+    real = noah_jax.read(school_folder / "events.csv", attributes=tmp_path / "nodes.csv")
+    model = noah_jax.fit(KEY, real, "noah-plus", affinity="binary")
+    for column in real.columns:
+        samples = [noah_jax.generate(key, model, homophily={column.name: 0.4}) for key in KEYS[:3]]
+        assert np.mean([homophily(edges_of(sample), column.codes) for sample in samples]) == pytest.approx(
+            0.4, abs=0.03
+        )
 
 
 def crossing_share(sample):
