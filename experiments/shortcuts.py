@@ -163,6 +163,27 @@ SHORTCUTS = {
         Work(MANY_TEAMS, "noah-plus"),
         Work.sampling,
     ),
+    "listed_attributes": Shortcut(
+        "On a CPU, degree matching lists the attributes of sparse patterns.",
+        "noah_plus.matching.layout._LEAST_LISTED_ATTRIBUTES",
+        _NEVER,
+        Work(CORA, "noah-plus"),
+        Work.sampling,
+    ),
+    "shared_scores": Shortcut(
+        "Where scores are costly, several draws share them.",
+        "noah_plus.matching.layout._COSTLY_WIDTH",
+        _NEVER,
+        Work(CORA, "noah-plus"),
+        Work.sampling,
+    ),
+    "two_picks": Shortcut(
+        "A pick among many weights takes two short steps.",
+        "compute.numerics._LONGEST_SINGLE_PICK",
+        _NEVER,
+        Work(CORA, "noah-plus"),
+        Work.sampling,
+    ),
     "compiled_product": Shortcut(
         "The measures of many nodes use 32 bits and a compiled product.",
         "metrics.gram.MANY_NODES",

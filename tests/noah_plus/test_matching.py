@@ -17,7 +17,7 @@ from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.noah_plus.data import choose_plus_design
-from noah_jax.noah_plus.matching import record, urn
+from noah_jax.noah_plus.matching import layout, record, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -64,7 +64,7 @@ def plain_runs(model, count):
 
 
 @pytest.mark.parametrize(
-    ("affinity", "is_listed"),
+    ("affinity", "is_wide"),
     [
         ("binary", False),
         ("native", True),
@@ -72,11 +72,13 @@ def plain_runs(model, count):
     ],
     ids=lambda form: str(form)[:8],
 )
-def test_one_hyperedge_has_the_plain_chances(affinity, is_listed, monkeypatch):
+def test_one_hyperedge_has_the_plain_chances(affinity, is_wide, monkeypatch):
     """Of six nodes, the urn often offers members, so the pass over all nodes is used too."""
-    monkeypatch.setattr(urn, "MOST_EMPTY_STRATA", 0 if is_listed else 10**6)
+    monkeypatch.setattr(urn, "MOST_EMPTY_STRATA", 0 if is_wide else 10**6)
+    monkeypatch.setattr(layout, "_COSTLY_WIDTH", 0 if is_wide else 10**6)
     model = tiny_model(affinity, [4], [-1])
-    assert (noah_plus.prepare_matching(model).strata.pattern is not None) == is_listed
+    matching = noah_plus.prepare_matching(model)
+    assert (matching.strata.pattern is not None, matching.num_draws > 1) == (is_wide, is_wide)
     plain, chances = reference.plus.from_model(model), {(): 1.0}
     for _ in range(4):
         chances = {

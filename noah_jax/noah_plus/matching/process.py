@@ -143,19 +143,19 @@ def _step(constants: Constants, progress: Progress) -> Progress:
     is_busy, turn = lanes.turn < num_edges, jnp.minimum(lanes.turn, num_edges - 1)
     length, bucket = lanes.groups.length, lanes.groups.bucket
 
-    # The candidates: some members of an earlier hyperedge, which is the lane's *parent*, and a node by the model.
+    # The candidates: some members of an earlier hyperedge, which is the lane's *parent*, and some nodes by the model.
     fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
     parent = jnp.where(
         lanes.parent > 0, lanes.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1])
     )
     reused = records.some_members(record, parent, for_tries)
-    drawn = _by_model(constants, progress, turn, for_urn)
+    drawn = _by_model(constants, progress, turn, for_urn.reshape(-1, 3, len(lane)))
     candidates = jnp.column_stack([reused, drawn])
 
-    # The first that may join is taken. After a miss, only the model's draw is repeated.
+    # The first that may join is taken. After a miss, only the model's draws are repeated.
     may_reuse = (length > 0) & (lanes.misses == 0) & (lanes.refusals < MOST_REFUSALS / 2)
     reuses = may_reuse & (for_reuse < lookup(matching.calibration.reuse, bucket))
-    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(len(lane), bool)])
+    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(drawn.shape, bool)])
     is_good = is_offered & ~records.are_members(record, lane[:, None], turn[:, None], candidates)
     node, is_found = candidates[lane, is_good.argmax(1)], is_busy & is_good.any(1)
     parent = jnp.where(reuses, (parent + 1) * is_good[:, :REUSE_TRIES].any(1), lanes.parent)
@@ -184,8 +184,8 @@ def _step(constants: Constants, progress: Progress) -> Progress:
 
 
 def _chances_of_step(constants: Constants, step: Int[Array, ""]) -> list[Float[Array, "some num_lanes"]]:
-    """A lane's uniform numbers: two for its parent, two for its decisions, one for each try, three for the urn."""
-    counts, num_lanes = [2, 2, REUSE_TRIES, 3], constants.matching.num_lanes
+    """A lane's uniform numbers: two for its parent, two for its decisions, one for each try, three for each draw."""
+    counts, num_lanes = [2, 2, REUSE_TRIES, 3 * constants.matching.num_draws], constants.matching.num_lanes
     numbers = jnp.arange(sum(counts) * num_lanes).reshape(-1, num_lanes)
     return jnp.split(uniform(constants.stream, step, numbers), np.cumsum(counts[:-1]))
 
@@ -194,15 +194,16 @@ def _by_model(
     constants: Constants,
     progress: Progress,
     turn: Int[Array, " num_lanes"],
-    chances: Float[Array, "3 num_lanes"],
-) -> Int[Array, " num_lanes"]:
+    chances: Float[Array, "num_draws 3 num_lanes"],
+) -> Int[Array, "num_lanes num_draws"]:
     """Nodes from the urn, which may be members. The lane that has missed most gets a draw without its members."""
     (_, lanes, urn, record), matching = progress, constants.matching
     by_pattern, by_community = calibrated_scores(
         constants.params, constants.tables, matching.calibration, matching.patterns, lanes.groups, lanes.feature_sums
     )
     first_community = jnp.where(lanes.groups.length == 0, lookup(constants.first_communities, turn), -1)
-    nodes = draw_nodes(urn, matching.strata, by_pattern, by_community, first_community, chances)
+    draw = functools.partial(draw_nodes, urn, matching.strata, by_pattern, by_community, first_community)
+    nodes = jax.vmap(draw, out_axes=1)(chances)
 
     def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
         lane, everyone = lanes.misses.argmax(), jnp.arange(len(matching.nodes))
@@ -212,7 +213,7 @@ def _by_model(
         weights = jnp.exp(scores - scores.max()) * _weights_now(constants, record, everyone)
         # Some node has to be found, or the run would never end, even if the params are not numbers.
         weights = jnp.where(is_member, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
-        node = pick_in_each_row(weights[None], chances[0, lane][None])[0]
+        node = pick_in_each_row(weights[None], chances[0, 0, lane][None])[0]
         return state[0].at[lane].set(jnp.where(is_stuck, node, nodes[lane])), jnp.zeros((), bool)
 
     # A loop of no or one turn, since `cond` would always run under `vmap`.
