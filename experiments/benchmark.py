@@ -194,7 +194,7 @@ def measure_scale() -> Rows:
         make, num_nodes, num_edges, affinity = cases[label]
         with tempfile.TemporaryDirectory() as folder:
             noah_jax.write(make(num_nodes // _SHRINK.value, num_edges // _SHRINK.value), f"{folder}/data")
-            os.environ["XLA_FLAGS"] = unseen_option(folder)
+            os.environ.update(XLA_FLAGS=unseen_option(folder), MALLOC_ARENA_MAX="1")  # one heap, as in the command
             with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 stages = pool.submit(run_stages, Path(folder), common.SEED.value, affinity).result()
         yield from ({"case": label, **stage} for stage in stages)
