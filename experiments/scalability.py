@@ -29,7 +29,8 @@ def scaled(real: noah_jax.Hypergraph, axis: str, factor: int) -> noah_jax.Hyperg
 def time_jobs(data: noah_jax.Hypergraph) -> dict[str, float]:
     """The fit includes the core split and compilation. Generation is warm."""
     key, began = jax.random.key(common.SEED.value), time.perf_counter()
-    model = noah_jax.fit(key, data, steps=_STEPS.value, patience=0)
+    # As counts, the repeats would cost the fit nothing.
+    model = noah_jax.fit(key, data, steps=_STEPS.value, patience=0, timelines=False)
     fit_seconds = time.perf_counter() - began
     noah_jax.generate(key, model)
     began = time.perf_counter()
