@@ -140,6 +140,7 @@ def measure_convergence() -> Rows:
         for (optimizer, (seconds, losses)), colour in zip(curves.items(), COLOURS, strict=False):
             panel.semilogy(seconds, np.maximum(losses - row["long_loss"], 1e-3), color=colour, label=optimizer)
         panel.set(xlabel="seconds after compiling")
+        panel.minorticks_off()  # over a short range their labels would reach into the next panel
         panel.set_title(name, fontsize=9)
         yield row
     for panel in axes.flat[len(datasets) :]:
