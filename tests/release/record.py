@@ -26,7 +26,7 @@ FITS = {
     "noah-native": ("staff.csv", "noah", {"steps": 80, "affinity": "native"}),
     "noah-plus-native": ("staff.csv", "noah-plus", {"steps": 80, "affinity": "native"}),
     "maxent": ("staff.csv", "maxent", {}),
-    "maxent-private": ("staff.csv", "maxent", {"epsilon": 3.0}),
+    "maxent-private": ("staff.csv", "maxent", {"epsilon": 3.0, "protect": "hyperedges"}),
 }
 COMMANDS = (
     "run groups.txt --attributes=staff.csv --steps=20 --samples=1 --out=run",
@@ -35,8 +35,14 @@ COMMANDS = (
     "sample noah-native.npz --out=sample.json",
     "sample noah-native.npz --num_nodes=90 --out=scaled.txt",
     "sample maxent-private.npz --out=private",
+    "fit groups.txt --attributes=staff.csv --model=maxent --epsilon=30 --protect=nodes --out=nodes-private.npz",
+    "sample nodes-private.npz --out=new-nodes",
+    "fit timed.csv --attributes=staff.csv --model=noah-plus --steps=80 --out=timed.npz",
+    *(f"sample timed.npz --out=timed-{name}" for name in ("folder", "lines.txt", "table.csv", "table.parquet")),
 )
-SAMPLES = ("run/generated", "folder", "parts", "sample.json", "scaled.txt", "private")
+SAMPLES = ("run/generated", "folder", "parts", "sample.json", "scaled.txt", "private", "new-nodes")
+SAMPLES += ("timed-folder", "timed-lines.txt", "timed-table.csv", "timed-table.parquet")
+BY_COMMAND = ("nodes-private", "timed")  # the models that the commands fit
 NUM_SAMPLES = 12
 
 
@@ -52,11 +58,12 @@ def sample_statistics(model):
 
 
 def content_of(path):
-    """A stored sample's hyperedges, and its nodes' cells by column."""
+    """A stored sample's hyperedges, its nodes' cells by column, and any times and weights."""
     table = path.with_suffix(".nodes.csv")
     sample = noah_jax.read(path, attributes=table if table.exists() else None)
     cells = {c.name: [None if code < 0 else str(c.cells[code]) for code in c.codes] for c in sample.columns}
-    return {"hyperedges": sample.edge_list(), "ids": list(sample.node_ids), "cells": cells}
+    marks = {name: list(map(str, own)) for name in ("times", "weights") if (own := getattr(sample, name)) is not None}
+    return {"hyperedges": sample.edge_list(), "ids": list(sample.node_ids), "cells": cells, **marks}
 
 
 def write_data():
@@ -78,6 +85,11 @@ def write_data():
         cells += [str(rng.integers(1, 7)), joined, "|".join(rng.choice(list("xyz"), rng.integers(1, 3), replace=False))]
         staff.append(",".join([name, *("" if rng.random() < 0.12 else cell for cell in cells)]))
     Path("staff.csv").write_text("\n".join([*staff, ""]))
+    events = ["edge,time,node,weight"]
+    for edge, line in enumerate(rng.choice(lines, 150)):
+        time, weight = f"2024-03-0{rng.integers(4, 9)} 1{rng.integers(8)}:00", rng.integers(1, 5) / 2
+        events += [f"{edge},{time},{member},{weight}" for member in line.split(",")]
+    Path("timed.csv").write_text("\n".join([*events, ""]))
 
 
 def record():
@@ -95,6 +107,9 @@ def record():
         noah_jax.write(noah_jax.read("groups.txt", attributes="people.csv"), name)
     for command in COMMANDS:
         assert main(command.split()) == 0
+    for name in BY_COMMAND:
+        statistics = sample_statistics(noah_jax.load_model(f"{name}.npz"))
+        models[name] = {"mean": statistics.mean(0).tolist(), "deviation": statistics.std(0, ddof=1).tolist()}
     for name, content in (("models", models), ("samples", {name: content_of(Path(name)) for name in SAMPLES})):
         lines = (f"{json.dumps(part)}: {json.dumps(value)}" for part, value in content.items())
         Path(f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
