@@ -64,7 +64,7 @@ class Taped(Budget):
 
 
 def tape_of(real: Hypergraph, budget: Taped) -> list[Entry]:
-    release(real, cells_of(real, {}), budget)
+    release(real, cells_of(real, {}), {}, budget)
     return budget.tape
 
 

@@ -19,7 +19,7 @@ from experiments.results import geometric_mean
 from noah_jax import Hypergraph
 from noah_jax.errors import InputWarning
 from noah_jax.generators import generate_many
-from noah_jax.interface.guarantee import DEFAULT_DELTA, Guarantee
+from noah_jax.interface.guarantee import LARGEST_USUAL_DELTA, Guarantee
 from noah_jax.interface.names import REFERENCE
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.maxent.model import from_arrays
@@ -97,7 +97,7 @@ def _for_each_generator(part: str, measure: Any) -> Rows:
 def measure_audit() -> Rows:
     """On the built-in example. The bound that it tests is the same for any data."""
     for epsilon, share in _AUDITS:
-        guarantee = Guarantee(epsilon, DEFAULT_DELTA)
+        guarantee = Guarantee(epsilon, LARGEST_USUAL_DELTA)
         compute = functools.partial(audit.audit, noah_jax.example(), guarantee, _RUNS.value, share)
         yield common.cell("privacy-audit", [epsilon, share, _RUNS.value], compute)
 
@@ -132,7 +132,7 @@ def measure_nodes() -> Rows:
 
 def measure_node_audit() -> Rows:
     for epsilon, share in _NODE_AUDITS:
-        guarantee = Guarantee(epsilon, DEFAULT_DELTA, "nodes")
+        guarantee = Guarantee(epsilon, LARGEST_USUAL_DELTA, "nodes")
         compute = functools.partial(node_audit.audit, noah_jax.example(), guarantee, _RUNS.value, share)
         yield common.cell("privacy-node-audit", [epsilon, share, _RUNS.value], compute)
 

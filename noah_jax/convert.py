@@ -177,7 +177,7 @@ def from_frames(memberships: Any, nodes: Any = None, **options: Any) -> Hypergra
     if len(set(ids)) != len(nodes) or (key is None and settings.id_column):
         raise InputError("the node frame: needs one row per node, keyed by a column; name it with id_column")
     records = {name: {column: cells[row] for column, cells in columns.items()} for row, name in enumerate(ids)}
-    return from_records(labelled, records, options, notes)
+    return from_records(labelled, records, options, notes, has_keys=False)
 
 
 def to_frames(hypergraph: Hypergraph, *, raw: bool = False) -> tuple[Any, Any]:
@@ -321,10 +321,14 @@ def attribute_records(hypergraph: Hypergraph, raw: bool) -> dict[NodeId, dict[st
 
 
 def from_records(
-    labelled: LabelledEdges, records: Mapping[Any, Mapping], options: dict[str, Any], notes: list[str]
+    labelled: LabelledEdges,
+    records: Mapping[Any, Mapping],
+    options: dict[str, Any],
+    notes: list[str],
+    has_keys: bool = True,
 ) -> Hypergraph:
     by_id = {as_id(name): record for name, record in records.items()}
     if len(by_id) < len(records):
         raise InputError(f"{labelled.place}: two node ids read the same as text; use integers or strings")
-    source = source_of_records(labelled, by_id, notes) if by_id else Source(labelled)
+    source = source_of_records(labelled, by_id, notes, has_keys) if by_id else Source(labelled)
     return with_notes(assemble(source, ReadOptions(**options), notes), notes)

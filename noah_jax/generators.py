@@ -54,8 +54,7 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
     resolved = generator.defaults
     if generator.private is None and any(given.get(name) is not None for name in (*PRIVACY, "schema")):
         raise InputError(f"{model} gives no guarantee of privacy; use --model={names_with('private')} with --epsilon")
-    if guarantee := guarantee_of(given):
-        given = {**given, **guarantee._asdict()}
+    guarantee_of(given)  # which has better words for their faults
     for name, value in given.items():
         if name == "affinity" and value == BINARY and name not in resolved:
             continue  # which is what a model without affinities does anyway

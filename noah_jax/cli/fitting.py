@@ -37,11 +37,11 @@ from noah_jax.interface.names import DEFAULT, REFERENCE
 from noah_jax.io.assemble import with_notes
 from noah_jax.io.read import read
 from noah_jax.io.writing.parts import drafted
-from noah_jax.io.writing.replacing import Claim, check_named, ours_in
+from noah_jax.io.writing.replacing import Claim, claim_of_file, record_beside, record_files, replaceable
 from noah_jax.io.writing.staging import check_writable, staged
 from noah_jax.io.writing.write import claim_of_folder, write
 from noah_jax.jobs import validate as job
-from noah_jax.jobs.compare import Ranking, Result, measure_generator, rankings, with_validation
+from noah_jax.jobs.compare import Ranking, Result, copiers_among, measure_generator, rankings, with_validation
 from noah_jax.jobs.evaluate import shown_measures, summarize, wants_structure
 from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit as fit_model
@@ -71,8 +71,8 @@ def run(values: Flags, data: str | None = None) -> None:
     def stale() -> list[Path]:
         for folder in (out, out / "generated"):
             check_writable(folder, is_folder=True)
-        ours_in(Claim(out, _FILES), inputs)
-        return ours_in(claim_of_folder(out / "generated", num_parts > 0), inputs)
+        claims = Claim(out, _FILES, list(map(record_beside, _FILES))), claim_of_folder(out / "generated", num_parts > 0)
+        return [path for claim in claims for path in replaceable(claim, inputs, values.overwrite)]
 
     checked_by_first(stale)
     real = _example(values) if data is None else read_for_fit(values, data, values.model or DEFAULT)
@@ -109,6 +109,7 @@ def run(values: Flags, data: str | None = None) -> None:
             write_sample(draft / "generated")
             (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
             (draft / "report.html").write_text(page, encoding="utf-8")
+            record_files(draft / "report.html", draft / "metrics.json")
     _print_summary(values, data, result)
 
 
@@ -208,12 +209,17 @@ _OTHER_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".hif", ".html", ".xlsx", ".p
 
 def fit(values: Flags, data: str) -> None:
     out, inputs = target_of(values), inputs_of(values, data)
-    checked_by_first(lambda: check_named(out, "model file", inputs))
+
+    def check() -> None:
+        check_writable(out, is_folder=False)
+        replaceable(claim_of_file(out), inputs, values.overwrite)
+
+    checked_by_first(check)
     if out.suffix.lower() in _OTHER_ENDINGS:
         raise InputError(f"{out}: a model file is no {out.suffix} file; let --out end in .npz")
     with _fitted(values, read_for_fit(values, data, values.model), out, [values.model]) as (model,):
         if jax.process_index() == 0:
-            save_model(model, out)
+            save_model(model, out, overwrite=values.overwrite)
     if jax.process_index() == 0:
         history = model.loss_history
         steps = f" in {len(history)} steps, loss {history[0]:.6g} to {model.loss:.6g}" if len(history) else ""
@@ -334,7 +340,8 @@ def compare(values: Flags, data: str) -> None:
         if values.validate:
             results[name] = with_validation(key, real, name, results[name], count)
 
-    ranked, absent = rankings(real, results, values.structure, values.validate)
+    copiers = copiers_among(key, real, results)
+    ranked, absent = rankings(real, results, copiers, values.structure, values.validate)
     if values.json:
         print(to_json({name: _record(name, results[name], ranked) for name in ranked["rank"].ranks}))
         return
@@ -345,6 +352,8 @@ def compare(values: Flags, data: str) -> None:
         print(format_table([["model", title, *measures], *rows]), end="\n\n")
     for name, reason in absent.items():
         print(f"{name} is absent and not ranked: {reason}.")
+    for name in copiers:
+        print(f"{name} comes last whatever its rank, since it copies real hyperedges far above chance.")
     exception = ", but for utility" if values.validate else ""
     print(f"Mean ± standard deviation over {count} samples; smaller is closer{exception}.")
 

@@ -13,6 +13,7 @@ Flags = flags.FlagValues
 RARE = frozenset(
     {
         *("delimiter", "header", "rows", "padding", "list_separator", "encoding", "index_base", "date_order"),
+        "decimal_mark",
         *("independent", "cache", "deterministic", "scratch", "coordinator", "num_processes", "process_id"),
     }
 )
@@ -20,6 +21,7 @@ RARE = frozenset(
 # Of the flags that several commands have.
 _ID_COLUMN = "NAME Its column of node ids: a name, or a number from 1. Default: node or id."
 _ENCODING = "NAME The files' code page, such as cp1251 or gb18030. Default: detected."
+_DECIMAL_MARK = "MARK point or comma, for numbers such as 1.200."
 _MODEL = f"NAME One of {', '.join(MODELS)}, or a baseline: {', '.join(BASELINES)}."
 _NUM_EDGES = "N How many hyperedges. Default: as many as were fitted."
 _SAMPLES = "N How many samples to measure. Default: 5, and fewer on large data."
@@ -36,7 +38,7 @@ def _under(title: str, values: Flags) -> dict[str, Any]:
 
 def of_run(values: Flags) -> None:
     text = "DIR The folder for model.npz, generated/, metrics.json and report.html."
-    flags.DEFINE_string("out", None, text, **_under("Output", values))
+    _output(values, text)
     _reading(values)
     text = f"{_MODEL} Default: the closer of {' and '.join(CONTENDERS)}."
     flags.DEFINE_string("model", None, text, **_under("The model", values))
@@ -52,7 +54,7 @@ def of_run(values: Flags) -> None:
 
 
 def of_fit(values: Flags) -> None:
-    flags.DEFINE_string("out", None, "FILE The model file, such as model.npz.", **_under("Output", values))
+    _output(values, "FILE The model file, such as model.npz.")
     _reading(values)
     flags.DEFINE_string("model", DEFAULT, _MODEL, **_under("The model", values))
     _saved_fit(values)
@@ -62,7 +64,7 @@ def of_fit(values: Flags) -> None:
 
 def of_sample(values: Flags) -> None:
     output, nodes, effects = (_under(title, values) for title in ("Output", "Other nodes", "Other effects"))
-    flags.DEFINE_string("out", None, "PATH A file (.txt, .csv, .parquet, or .json for HIF) or a folder.", **output)
+    _output(values, "PATH A file (.txt, .csv, .parquet, or .json for HIF) or a folder.")
     flags.DEFINE_integer("num_edges", None, _NUM_EDGES, 1, **output)
     flags.DEFINE_integer("samples", None, "N Write so many samples, numbered, as in null-01.txt.", 1, 10**6, **output)
     text = "N Write a folder with nodes.csv and so many files of hyperedges."
@@ -77,6 +79,7 @@ def of_sample(values: Flags) -> None:
     text = "With --attributes, hold NoAH's sizes, which else grow with the nodes."
     flags.DEFINE_bool("keep_sizes", True, text, **nodes)
     flags.DEFINE_string("encoding", None, _ENCODING, **nodes)
+    flags.DEFINE_string("decimal_mark", None, _DECIMAL_MARK, **nodes)
     text = "COLUMN:SHARE The share of a hyperedge's pairs that are to have the same value, as in dept:0.3."
     flags.DEFINE_multi_string("homophily", None, text, **effects)
     flags.DEFINE_multi_string("effect", None, "COLUMN:FACTOR Multiply a column's effect; age:0 removes it.", **effects)
@@ -144,6 +147,12 @@ def of_download(values: Flags) -> None:
     flags.DEFINE_string("base_url", BASE_URL, text, **_under("Source", values))
 
 
+def _output(values: Flags, text: str) -> None:
+    flags.DEFINE_string("out", None, text, **_under("Output", values))
+    text = "Also replace files that we did not write, or that were changed since."
+    flags.DEFINE_bool("overwrite", False, text, **_under("Output", values))
+
+
 def _reading(values: Flags) -> None:
     """Each of these is a keyword of `noah_jax.read`."""
     from noah_jax.io.formats.detect import FORMATS
@@ -163,7 +172,9 @@ def _reading(values: Flags) -> None:
     flags.DEFINE_bool("header", None, text, **edges)
     text = "ROLE What an incidence matrix's rows are, or Pajek's first mode: nodes or edges."
     flags.DEFINE_string("rows", None, text, **edges)
-    flags.DEFINE_string("padding", None, "TEXT What pads rows of members, such as NA or 0. Default: detected.", **edges)
+    flags.DEFINE_string(
+        "padding", None, "TEXT What stands for no member, as in NA or -1,-2. Default: detected.", **edges
+    )
     text = "TEXT What splits a cell that holds a list: any text, comma, space or none."
     flags.DEFINE_string("list_separator", None, text, **edges)
     flags.DEFINE_string("encoding", None, _ENCODING, **edges)
@@ -180,6 +191,7 @@ def _reading(values: Flags) -> None:
     text = "0|1 For a table without ids: whether the hyperedges count its rows from 0 or 1."
     flags.DEFINE_integer("index_base", None, text, **nodes)
     flags.DEFINE_string("date_order", None, "ORDER dmy or mdy, for dates such as 01/02/2024.", **nodes)
+    flags.DEFINE_string("decimal_mark", None, _DECIMAL_MARK, **nodes)
 
 
 def _computing(values: Flags) -> None:

@@ -11,16 +11,19 @@ from noah_jax.io.read import read
 from noah_jax.metrics.basics import summarize_hypergraph
 from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.text import LISTED_ROWS, format_table, paragraph, to_json
+from noah_jax.timelines.measures import summarize_marks
 
 
 def describe(values: Flags, data: str) -> None:
     hypergraph = read(data, **read_options(values))
     summary = summarize_hypergraph(hypergraph)
+    of_marks = summarize_marks(hypergraph)
     counts = dict(zip(hypergraph.attribute_names, hypergraph.attributes.sum(0).tolist(), strict=True))
     if values.json:
-        print(to_json({**summary, "attribute_counts": counts, "notes": hypergraph.notes}))
+        print(to_json({**summary, **of_marks, "attribute_counts": counts, "notes": hypergraph.notes}))
         return
     rows = [[name.removeprefix("num_").replace("_", " "), f"{value:,}"] for name, value in summary.items()]
+    rows += [[name.replace("_", " "), "none" if value is None else str(value)] for name, value in of_marks.items()]
     print(format_table(rows))
     if counts:
         rows = [[name, f"{count:,}"] for name, count in list(counts.items())[:LISTED_ROWS]]

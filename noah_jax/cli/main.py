@@ -22,16 +22,18 @@ from noah_jax.version import __version__
 # Tracing and plotting make many objects and little garbage. Python's 700 would cost a small run 4% of its time.
 _OBJECTS_BETWEEN_SEARCHES = 100_000
 _M_ARENA_MAX = -8  # the C library's option for the number of heaps
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]  # Windows has one
 _HELP = {"--help", "-h", "--helpshort", "--helpfull"}
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM ends a command as Ctrl-C does: its drafts are removed, and a fit keeps its checkpoint."""
+    """A signal ends a command as Ctrl-C does: its drafts are removed, and a fit keeps its checkpoint."""
 
 
-def _terminate(*_: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the clean-up short
-    raise _Terminated
+def _terminate(number: int, _: object) -> None:
+    for ending in _ENDINGS:
+        signal.signal(ending, signal.SIG_IGN)  # a second one would cut the clean-up short
+    raise _Terminated(number)
 
 
 def as_program() -> int:
@@ -39,14 +41,16 @@ def as_program() -> int:
     if platform.libc_ver()[0] == "glibc":  # else each thread keeps what it has freed, and large runs pass 2 GB
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
-    signal.signal(signal.SIGTERM, _terminate)
+    for ending in _ENDINGS:
+        if signal.getsignal(ending) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(ending, _terminate)
     status = main()
     gc.freeze()  # as it exits, Python would take a second to search JAX's and the plots' objects for garbage
     return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status 0 is success, 1 a failed job, 2 bad input, 130 an interruption and 143 a termination."""
+    """Exit status 0 is success, 1 a failed job, 2 bad input, and 128 plus its number a signal."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected output on Windows lacks most letters
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -62,8 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(error, 1)
         except MemoryError:
             return _fail("out of memory; use fewer attributes or a smaller --batch_size", 1)
-        except _Terminated:
-            return _fail("terminated", 143)
+        except _Terminated as ending:
+            return _fail("terminated", 128 + ending.args[0])
         except KeyboardInterrupt:
             return _fail("interrupted", 130)
         except BrokenPipeError:  # as in `noah score ... | head`
@@ -135,7 +139,8 @@ def _show_warning(message: str) -> None:
 
 
 def _fail(error: object, status: int) -> int:
-    print(f"noah: error: {error}", file=sys.stderr)
+    with contextlib.suppress(OSError):  # after a hang-up there is no terminal
+        print(f"noah: error: {error}", file=sys.stderr)
     if "jax" in sys.modules and not isinstance(error, SharedError):
         from noah_jax.cli.runtime import leave_other_processes
 

@@ -17,7 +17,7 @@ from noah_jax.compute.devices import all_devices
 from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.team import all_processes
 from noah_jax.data.disguise import labelled_like
-from noah_jax.data.hypergraph import Hypergraph, events_of
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, printable
@@ -25,7 +25,7 @@ from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.read import read, read_population, read_with_names
+from noah_jax.io.read import nodes_for, read, read_population, read_with_names
 from noah_jax.io.writing.parts import drafted
 from noah_jax.io.writing.staging import staged
 from noah_jax.io.writing.write import (
@@ -41,6 +41,7 @@ from noah_jax.jobs import score as job
 from noah_jax.jobs.evaluate import (
     MIXING,
     absent_measures,
+    by_other_size,
     evaluate_many,
     has_new_nodes,
     in_terms_of,
@@ -53,11 +54,12 @@ from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_sh
 from noah_jax.jobs.model_file import load_model
 from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, paragraph, to_json
-from noah_jax.simulate.donors import with_attributes_of
 from noah_jax.simulate.scale import DEFAULT_COUPLING
 
 # Hundreds of bare bits are no columns of a user's, so their mixing is not measured.
 _MOST_BARE_BITS = 64
+# A sample that is this much larger or smaller was meant to be, as a logarithm.
+_OTHER_SIZE = np.log(1.5)
 
 
 def sample(values: Flags, model_file: str) -> None:
@@ -72,15 +74,14 @@ def sample(values: Flags, model_file: str) -> None:
         values.num_nodes is not None or protects_nodes(model.settings),
         [Path(path) for path in (model_file, values.attributes) if path],
         values.samples,
+        values.overwrite,
     )
     blank = as_sample_of(model.nodes, model)
-    if values.parts and events_of(blank).marks:
-        raise InputError(
-            "parts have no room for times and weights; drop --parts, and write a .parquet file or a folder"
-        )
     stale = functools.partial(check_sample, out, blank, extras, bool(values.parts))
     checked_by_first(stale)
-    options = ReadOptions(values.attributes, id_column=values.id_column, encoding=values.encoding)
+    options = ReadOptions(
+        values.attributes, id_column=values.id_column, encoding=values.encoding, decimal_mark=values.decimal_mark
+    )
     changes = Changes(
         nodes=read_population(model.nodes, options) if values.attributes else None,
         num_nodes=values.num_nodes,
@@ -132,9 +133,7 @@ def score(values: Flags, model_file: str, data: str) -> None:
     if options.chooses_columns:
         text = "the model keeps its own columns and cuts, so the flags for those change nothing"
         warnings.warn(text, InputWarning, 1)
-    if options.attributes:
-        model = with_attributes_of(key, model, read_population(model.nodes, options), values.attributes)
-    hypergraph, (numbers, names) = read_with_names(model.nodes, Path(data), options)
+    hypergraph, (numbers, names) = read_with_names(nodes_for(model.nodes, Path(data), options), Path(data), options)
     (scores, surprises), edges = job.surprises(key, model, hypergraph), hypergraph.edge_list()
     rows = [
         {
@@ -176,6 +175,8 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     shown = {name: measures[name] for name in names[: len(names) - hidden]}
     columns = [column for column, _ in source_columns(real) if MIXING + column.name in shown]
     absent = absent_measures(real, shown, mixing_by_chance(outline, columns, real.team) if outline else ())
+    growth = np.log([sample.num_nodes / real.num_nodes, sample.num_edges / real.num_edges])
+    absent |= by_other_size(shown, abs(growth[0]) > _OTHER_SIZE, abs(growth[1] - growth[0]) > _OTHER_SIZE)
     rows = [
         [name, figure, reason or ("estimated" if name in estimated else "")]
         for name, figure, reason in measure_rows(shown, [summarize([shown])], absent)

@@ -1,6 +1,7 @@
 """From the flags' values to the arguments of the jobs, the data that is read, and the place that is written."""
 
 import dataclasses
+import os
 import re
 import warnings
 from collections.abc import Callable
@@ -12,10 +13,10 @@ from noah_jax.compute.team import all_processes
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.errors import InputError, InputWarning, SharedError, excerpt
 from noah_jax.generators import find_generator, names_with
-from noah_jax.io.folder import list_parts
+from noah_jax.io.folder import input_files, list_parts
 from noah_jax.io.formats.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
-from noah_jax.io.read import input_files, read_share
+from noah_jax.io.read import read_share
 
 # A column's name may hold commas and colons, so an entry ends only at a colon that a number follows.
 _COLUMN_AND_NUMBER = re.compile(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)")
@@ -82,10 +83,10 @@ def inputs_of(values: Flags, data: str | None) -> list[Path]:
     if data is None:
         return []
     edge_file, table_file = input_files(Path(data), ReadOptions(**read_options(values)))
-    if edge_file.is_dir():
-        return [edge_file, table_file or edge_file, *edge_file.iterdir()]
+    named = [Path(path) for path in (edge_file, table_file, values.schema) if path]
     # The layouts of several files keep the others beside the hyperedges.
-    return [edge_file, table_file or edge_file, *edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
+    beside = [] if edge_file.is_dir() else [*edge_file.parent.glob("*.txt*"), edge_file.parent / NAMES_FILE]
+    return [*named, *beside, *(part for path in named[:2] if os.path.isdir(path) for part in path.iterdir())]
 
 
 def target_of(values: Flags) -> Path:

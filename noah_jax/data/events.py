@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int, Real, Shaped
 from numpy.typing import ArrayLike
 
-from noah_jax.data.pieces import collect, cuts_of, pieces
+from noah_jax.compute.team import ALONE, Team
+from noah_jax.data.pieces import collect, cuts_of, pieces, stretch
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError
 
@@ -36,7 +37,11 @@ class Events(NamedTuple):
         return self._with(self.edges.take(rows), rows)
 
     def in_pieces(self, length: int | None = None) -> Iterator[Events]:
-        for start, piece in zip(cuts_of(self.edges, length), pieces(self.edges, length), strict=False):
+        return self.stretch(range(self.edges.num_edges), length)
+
+    def stretch(self, rows: range, length: int | None = None) -> Iterator[Events]:
+        """Some consecutive ones, piece by piece."""
+        for start, piece in zip(cuts_of(self.edges, length, rows), stretch(self.edges, rows, length), strict=False):
             yield self._with(piece, slice(start, start + piece.num_edges))
 
     def _with(self, edges: Edges, rows: np.ndarray | slice) -> Events:
@@ -63,13 +68,20 @@ class Groups(NamedTuple):
 
 
 def groups_of(events: Events) -> Groups:
-    _, first, of_event = np.unique(events.edges.fingerprints(), return_index=True, return_inverse=True)
+    first, of_event = distinct_ones(events.edges)
     return Groups(events.edges.take(first), of_event, np.bincount(of_event, events.amounts))
 
 
-def in_meetings(amounts: Float[np.ndarray, " num_groups"]) -> Float[np.ndarray, " num_groups"]:
+def distinct_ones(edges: Edges) -> tuple[Int[np.ndarray, " num_groups"], Int[np.ndarray, " num_events"]]:
+    """The first event of each group, and the group of each event."""
+    fingerprints = np.concatenate([piece.fingerprints() for piece in pieces(edges)])
+    return np.unique(fingerprints, return_index=True, return_inverse=True)[1:]
+
+
+def in_meetings(amounts: Float[np.ndarray, " num_groups"], team: Team = ALONE) -> Float[np.ndarray, " num_groups"]:
     """Over their lower quartile, which stands for a single meeting. So nothing depends on the unit of the weights."""
-    return amounts / np.quantile(amounts[amounts > 0], 0.25) if amounts.any() else amounts
+    positive = team.concatenate(amounts[amounts > 0])
+    return amounts / np.quantile(positive, 0.25) if len(positive) else amounts
 
 
 def as_numbers(times: Times) -> Real[np.ndarray, " num_events"]:

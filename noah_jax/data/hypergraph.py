@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_vi
 from noah_jax.data.events import Events, Times, Weights, checked_marks
 from noah_jax.data.pieces import Census, largest_size, take_census
 from noah_jax.data.ragged import Edges
-from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt
+from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt, most_nodes_for
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,7 +36,7 @@ class Written(NamedTuple):
     columns: Mapping[str, Sequence[Cell]]
     rows: Int[np.ndarray, " num_nodes"]  # −1 for a node that has none
     declared: Mapping[str, Rule]  # by column, what the user has said of it
-    guessed: str = ""  # what its rows decided about its reading, with the cure
+    are_names_secret: bool = False  # as the keys of records are, since one node can have a key of its own
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +55,7 @@ class Hypergraph:
         notes: what was cleaned on reading.
         columns: the source columns with their raw values, one for each rule. Empty if the input had only bits.
         roster_doubt: why the list of nodes may depend on the hyperedges, with the cure. Empty if a node table gave it.
-        guessed: what the hyperedges decided about their own reading, with the cure. Empty if they decided nothing.
+        read_declared: reads its files again by declared settings alone, for a private fit. None if it had no files.
         privacy: the guarantee of the model, if this is a sample of a private one. `write` records it.
         times: of each hyperedge, as numbers or as ``numpy.datetime64``. None if the input had none.
         weights: of each hyperedge, or None.
@@ -77,7 +79,7 @@ class Hypergraph:
     columns: tuple[Column, ...] = ()
     roster_doubt: str = ""
     team: Team = ALONE
-    guessed: str = ""
+    read_declared: Callable[[Hypergraph, bool], Hypergraph] | None = None
     privacy: Mapping[str, Any] | None = None
     written: Written | None = None
     times: Times | None = None
@@ -116,7 +118,7 @@ class Hypergraph:
 
     @staticmethod
     def from_edges(
-        edges: Iterable[Iterable[int]],
+        edges: Iterable[Iterable[NodeId]],
         attributes: ArrayLike | None = None,
         *,
         node_ids: Sequence[NodeId] | None = None,
@@ -124,12 +126,12 @@ class Hypergraph:
         times: Any = None,
         weights: Any = None,
     ) -> Hypergraph:
-        """Builds a hypergraph from sets of 0-based node indices and a 0/1 matrix with one row per node.
+        """Builds a hypergraph from sets of nodes and a 0/1 matrix with one row per node.
 
         Args:
-            edges: the members of each hyperedge.
+            edges: the members of each hyperedge, as indices from 0 or by their ids, as `edge_list` gives them.
             attributes: default: none.
-            node_ids: default: the indices.
+            node_ids: default: the indices, or the ids that the hyperedges have.
             attribute_names: default: ``attribute_0`` and so on.
             times: a number or a date for each hyperedge.
             weights: a number for each hyperedge.
@@ -141,12 +143,13 @@ class Hypergraph:
             >>> noah_jax.Hypergraph.from_edges([[0, 1], [1, 2]], [[1], [0], [1]], attribute_names=["senior"])
             Hypergraph(3 nodes, 2 hyperedges, 1 attributes)
         """
-        rows = [list(edge) for edge in edges]
-        for number, row in enumerate(rows):
-            if not row or not all(isinstance(node, int | np.integer) and node >= 0 for node in row):
-                raise InputError(f"hyperedge {number} is {excerpt(row)}; give one or more node indices from 0")
-        needed = max((int(max(row)) + 1 for row in rows), default=0)
         doubt = NO_NODE_TABLE if attributes is None and node_ids is None else ""
+        if node_ids is not None:
+            node_ids = tuple(map(_plain, node_ids))
+            if len(set(node_ids)) < len(node_ids) or not all(isinstance(name, NodeId) for name in node_ids):
+                raise InputError("node ids must be distinct integers or strings")
+        rows, node_ids = _as_indices([list(map(_plain, edge)) for edge in edges], node_ids, attributes is not None)
+        needed = max((max(row) + 1 for row in rows), default=0)
         if attributes is None:
             num_nodes = needed if node_ids is None else len(node_ids)
             check_attribute_shape(num_nodes, 0, "the hyperedges")
@@ -156,10 +159,6 @@ class Hypergraph:
             raise InputError("the attributes must be a matrix of 0 and 1, with one row per node")
         if needed > len(matrix):
             raise InputError(f"node {needed - 1} is out of range for {len(matrix)} nodes; count from 0")
-        if node_ids is not None:
-            node_ids = tuple(name.item() if isinstance(name, np.generic) else name for name in node_ids)
-            if len(set(node_ids)) < len(node_ids) or not all(isinstance(name, NodeId) for name in node_ids):
-                raise InputError("node ids must be distinct integers or strings")
         names = default_attribute_names(matrix.shape[1]) if attribute_names is None else attribute_names
         ids = range(len(matrix)) if node_ids is None else node_ids
         sets, names = Edges.from_lists(rows).as_sets(), tuple(map(str, names))
@@ -204,6 +203,45 @@ class Hypergraph:
         return f"Hypergraph({counts}{f', with {marks}' * bool(marks)})"
 
 
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _as_indices(
+    rows: list[list[Any]], node_ids: Sequence[NodeId] | None, has_attributes: bool
+) -> tuple[list[list[int]], Sequence[NodeId] | None]:
+    """Members are indices if they can be, and else ids."""
+    for number, row in enumerate(rows):
+        if not row or not all(isinstance(member, NodeId) for member in row):
+            raise InputError(f"hyperedge {number} is {excerpt(row)}; give one or more nodes, as integers or strings")
+    members = {member for row in rows for member in row}
+    limit = len(node_ids) if node_ids is not None else math.inf if has_attributes else most_nodes_for(len(members))
+    are_indices = all(isinstance(member, int) and 0 <= member < limit for member in members)
+    if node_ids is None and not are_indices:
+        if has_attributes:
+            raise InputError("the members are no indices from 0; say with node_ids whose each row of attributes is")
+        node_ids = tuple(sorted(members, key=natural_key))
+    index = {name: node for node, name in enumerate(node_ids or ())}
+    unknown = sorted(members.difference(index), key=natural_key)
+    may_be_ids = not unknown and list(index) == sorted(index, key=natural_key)  # as those of a file are
+    if are_indices and may_be_ids and any(index[member] != member for member in members):
+        raise InputError(
+            "the members may be indices or node_ids; give the ids as strings, or list node_ids in another order"
+        )
+    if not are_indices and unknown:
+        raise InputError(
+            f"node {excerpt(unknown[-1])} is out of range for {len(index)} nodes, and is no node id either"
+        )
+    return rows if are_indices else [[index[member] for member in row] for row in rows], node_ids
+
+
+def natural_key(label: NodeId) -> tuple:
+    """Sorts integers first and by value, then text with ``n2`` before ``n10``."""
+    if isinstance(label, int):
+        return (0, label)
+    return (1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), label), label)
+
+
 def default_attribute_names(count: int) -> tuple[str, ...]:
     return tuple(f"attribute_{index}" for index in range(count))
 
@@ -233,13 +271,13 @@ def take_nodes(nodes: Hypergraph, rows: Int[np.ndarray, " num_taken"], ids: Sequ
 
 
 def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:
-    """The other's hyperedges on the given nodes, which must have the same ids."""
+    """The other's hyperedges on the given nodes, which must have all its ids."""
     has_same_table = other.node_ids is nodes.node_ids and other.columns is nodes.columns
     if has_same_table and np.array_equal(nodes.attributes, other.attributes):
         return other  # with the census that it has taken
     edges = edges_of(other)
     if tuple(nodes.node_ids) != tuple(other.node_ids):
-        if set(nodes.node_ids) != set(other.node_ids):
+        if not set(nodes.node_ids).issuperset(other.node_ids):
             raise InputError(
                 f"the node ids differ ({nodes.num_nodes} and {other.num_nodes} nodes); "
                 "read the second file with noah_jax.read(path, nodes=first)"
@@ -267,10 +305,26 @@ def with_edges(nodes: Hypergraph, edges: Edges, team: Team = ALONE) -> Hypergrap
 def with_events(nodes: Hypergraph, events: Events, team: Team = ALONE) -> Hypergraph:
     (offsets, members), times, weights = events
     result = dataclasses.replace(
-        nodes, offsets=offsets, members=members, times=times, weights=weights, notes=(), team=team, columns=()
+        nodes,
+        offsets=offsets,
+        members=members,
+        times=times,
+        weights=weights,
+        notes=(),
+        team=team,
+        columns=(),
+        read_declared=None,
     )
     object.__setattr__(result, "columns", nodes.columns)  # they were checked when the nodes were made
     return result
+
+
+def without_gaps(hypergraph: Hypergraph) -> Hypergraph:
+    """Without a table, an unused row number is a node only because some member has a higher one."""
+    if hypergraph.roster_doubt != NO_NODE_TABLE:
+        return hypergraph
+    used, members = np.unique(hypergraph.members, return_inverse=True)
+    return with_edges(take_nodes(hypergraph, used, range(len(used))), Edges(hypergraph.offsets, members))
 
 
 def has_many_repeats(hypergraph: Hypergraph) -> bool:

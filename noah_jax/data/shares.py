@@ -9,7 +9,8 @@ import numpy as np
 
 from noah_jax.compute.lengths import even_span
 from noah_jax.compute.team import ALONE, Team
-from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
+from noah_jax.data.events import Events, as_numbers
+from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, with_edges, with_events
 from noah_jax.data.pieces import collect, cuts_of, pieces, stretch, take_ascending
 from noah_jax.data.ragged import Edges
 
@@ -34,7 +35,8 @@ def shared_out(hypergraph: Hypergraph, team: Team) -> Hypergraph:
     if hypergraph.team == team:
         return hypergraph
     own = team.span(hypergraph.num_edges)
-    share = with_edges(hypergraph, collect(stretch(edges_of(hypergraph), own)), team)
+    marks = (None if whole is None else whole[own.start : own.stop] for whole in events_of(hypergraph)[1:])
+    share = with_events(hypergraph, Events(collect(stretch(edges_of(hypergraph), own)), *marks), team)
     return dataclasses.replace(share, notes=hypergraph.notes)
 
 
@@ -47,7 +49,14 @@ def gathered(hypergraph: Hypergraph) -> Hypergraph:
     own, nothing = pieces(edges_of(hypergraph)), Edges.from_lists([])
     senders = (sender for sender, count in enumerate(counts) for _ in range(count))
     sent = (_joined(next(own) if sender == team.place else nothing, team) for sender in senders)
-    return with_edges(hypergraph, collect(sent))
+    edges, marks = collect(sent), events_of(hypergraph)[1:]
+    return with_events(hypergraph, Events(edges, *(None if own is None else _joined_marks(own, team) for own in marks)))
+
+
+def _joined_marks(own: np.ndarray, team: Team) -> np.ndarray:
+    """Dates travel as numbers, in the finest unit that any process has."""
+    dtype = np.result_type(*team.share(own.dtype.str))
+    return team.concatenate(as_numbers(own.astype(dtype))).view(dtype)
 
 
 def dealt(for_each: Sequence[Edges], team: Team) -> Edges:

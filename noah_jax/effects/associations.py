@@ -82,6 +82,11 @@ def _with_counted_groups(hypergraph: Hypergraph) -> Hypergraph:
     """Weights and many repeats both become counts of distinct hyperedges, so that they give the same figures."""
     if hypergraph.weights is None and not has_many_repeats(hypergraph):
         return hypergraph
+    if hypergraph.weights is not None and (hypergraph.team.size > 1 or hypergraph.census.is_large):
+        weights = in_meetings(
+            hypergraph.weights.astype(float), hypergraph.team
+        )  # such data is not searched for repeats
+        return with_events(hypergraph, Events(edges_of(hypergraph), None, weights), hypergraph.team)
     edges, _, amounts = groups_of(events_of(hypergraph))
     return with_events(hypergraph, Events(edges, None, in_meetings(amounts)).take(np.flatnonzero(amounts)))
 

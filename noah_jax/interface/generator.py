@@ -168,12 +168,14 @@ class NodePrivacy(NamedTuple):
     """A fit that protects the nodes. Its model has none, and each sample makes its own.
 
     Attributes:
-        fit: gives a table that has the columns and no row, and parameters that include ``num_nodes``.
+        release: the only part that sees the real data. It gives what is protected, and warnings for the owner.
+        fit: from what was released, a table that has the columns and no row, and parameters that include ``num_nodes``.
         draw: a sample with so many nodes and hyperedges.
         arrays: as in `Generator`, and so is ``check``.
     """
 
-    fit: Callable[[Hypergraph, Guarantee, Settings], tuple[Hypergraph, Fitted]]
+    release: Callable[[Hypergraph, Guarantee, Settings], tuple[Any, list[str]]]
+    fit: Callable[[Any], tuple[Hypergraph, Fitted]]
     draw: Callable[[PRNGKeyArray, Model, int, int], Hypergraph]
     arrays: Mapping[str, str]
     check: Callable[[Model], None]
@@ -183,11 +185,13 @@ class PrivateFit(NamedTuple):
     """A fit that protects the hyperedges, in two halves. Each gets the nodes as a hypergraph without hyperedges.
 
     Attributes:
+        settle_delta: what is left of a guarantee, once a noisy count of the people has chosen δ or has checked it.
         release: the only half that sees the hyperedges. All that it returns is protected.
         fit: from what was released.
         of_nodes: the fit that protects the nodes instead.
     """
 
+    settle_delta: Callable[[Guarantee, bool, int], Guarantee]
     release: Callable[[Edges, Hypergraph, Guarantee, Settings], Any]
     fit: Callable[[PRNGKeyArray, Hypergraph, Any, Settings, Runtime], Fitted]
     of_nodes: NodePrivacy

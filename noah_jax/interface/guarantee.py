@@ -9,7 +9,8 @@ from scipy.special import log_ndtr
 from noah_jax.errors import InputError, excerpt
 from noah_jax.interface.settings import Setting, Settings, checked
 
-DEFAULT_DELTA = 1e-5
+# A fit lowers it for more than a thousand people.
+LARGEST_USUAL_DELTA = 1e-5
 # Far above any value that protects anything, and below those at which the noise would vanish in the rounding.
 _LARGEST_EPSILON = 1e6
 
@@ -20,7 +21,7 @@ EPSILON = Setting(
     high=_LARGEST_EPSILON,
 )
 DELTA = Setting(
-    float, None, f"With --epsilon, the chance that the guarantee may fail. Default: {DEFAULT_DELTA:g}.", high=1
+    float, None, "With --epsilon, the chance that the guarantee may fail. Default: smaller for more people.", high=1
 )
 NODES, HYPEREDGES = "nodes", "hyperedges"
 PROTECT = Setting(str, None, f"With --epsilon, what is secret: {NODES}, or only the {HYPEREDGES}.")
@@ -81,11 +82,11 @@ def guarantee_of(settings: Settings) -> Guarantee | None:
             alone = "protect" if delta is None else "delta"
             raise InputError(f"{alone} alone protects nothing; give epsilon too, such as --epsilon=1")
         return None
-    epsilon, delta = _number("epsilon", epsilon), _number("delta", DEFAULT_DELTA if delta is None else delta)
+    epsilon, delta = _number("epsilon", epsilon), _number("delta", LARGEST_USUAL_DELTA if delta is None else delta)
     if not 0 < epsilon <= _LARGEST_EPSILON:
         raise InputError(f"epsilon is {epsilon:g}; give a number above 0 and up to {_LARGEST_EPSILON:g}, such as 1")
     if not 0 < delta < 1:
-        raise InputError(f"delta is {delta:g}; give a number above 0 and below 1, such as {DEFAULT_DELTA:g}")
+        raise InputError(f"delta is {delta:g}; give a number above 0 and below 1, or none")
     if protect not in (NODES, HYPEREDGES):
         fault = "epsilon needs --protect" if protect is None else f"protect is {excerpt(protect)}, which is not offered"
         raise InputError(f"{fault}. {_CHOICES}")

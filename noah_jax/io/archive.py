@@ -10,12 +10,11 @@ import numpy as np
 
 from noah_jax.errors import InputError
 from noah_jax.io.text import check_unpacked_size, load_json, open_input
-from noah_jax.io.writing.staging import staged
 
 
 def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
     content: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
-    with staged(path) as draft, draft.open("wb") as file:
+    with path.open("wb") as file:
         np.savez(file, allow_pickle=False, **content)
 
 

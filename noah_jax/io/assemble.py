@@ -17,6 +17,7 @@ from noah_jax.data.hypergraph import (
     NodeId,
     Written,
     bare_nodes,
+    natural_key,
     on_nodes_of,
     take_nodes,
     with_events,
@@ -27,8 +28,8 @@ from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
     LabelledEdges,
     as_typed,
+    check_for_fillers,
     composed,
-    natural_key,
     one_spelling,
     positions,
     relabel,
@@ -48,13 +49,18 @@ class Source(NamedTuple):
     index_base: int | None = None  # set if the format's labels are row numbers
     rules: Any = None  # what a file of ours says of its table's encoding
     roster_doubt: str = ""  # as in `Hypergraph`, if the reader knows of one
+    may_have_fillers: bool = False  # whether its cells are as a data frame holds them, with NA where a member lacks
 
 
-def source_of_records(labelled: LabelledEdges, records: Mapping[NodeId, Mapping], notes: list[str]) -> Source:
-    """For formats that give some nodes a record of attributes."""
+def source_of_records(
+    labelled: LabelledEdges, records: Mapping[NodeId, Mapping], notes: list[str], has_keys: bool = True
+) -> Source:
+    """For formats that give some nodes a record of attributes. Only a data frame names those apart from its rows."""
     listed = set(map(composed, records))
     unlisted = one_spelling([label for label in labelled.labels if composed(label) not in listed], "node", notes)
-    table = table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place)
+    table = table_of_records({**records, **{label: {} for label in unlisted}}, labelled.place)._replace(
+        has_keys=has_keys
+    )
     # Libraries give every member a record of their own accord, so one without a value lists nobody.
     blank = {
         composed(name) for name, *cells in zip(table.ids or (), *table.columns.values(), strict=True) if not any(cells)
@@ -74,13 +80,15 @@ def counted_nodes(labelled: LabelledEdges, num_nodes: int, base: int) -> Source:
 
 
 def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    labelled, nodes, base, stored_rules, doubt = source
-    doubt, guessed = doubt if _has_node_table(source) else NO_NODE_TABLE, ""
+    labelled, nodes, base, stored_rules, doubt, may_have_fillers = source
+    doubt = doubt if has_node_table(source) else NO_NODE_TABLE
+    if may_have_fillers and options.padding is None and base is None:
+        check_for_fillers(labelled, nodes.ids or () if isinstance(nodes, Table) else ())
+    if options.missing is not None and not (isinstance(nodes, Table) and nodes.columns):
+        raise InputError(f"{labelled.place}: has no table of nodes, which --missing is for; for members, use --padding")
     if isinstance(nodes, Table):
         is_keyed = nodes.ids is not None
         if not is_keyed:
-            if base is None and options.index_base is None:
-                guessed = "the hyperedges decided whether the rows count from 0 or from 1; give --index_base"
             base = _index_base(labelled, nodes, options) if base is None else base
             nodes = nodes._replace(ids=range(base, base + nodes.num_rows))
         nodes = nodes_of_table(nodes, stored_rules, options, notes)
@@ -105,8 +113,8 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
             node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # the nodes were sorted anew
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
-    nodes = dataclasses.replace(nodes, roster_doubt=doubt, guessed=guessed)
-    check_flags_are_met(labelled, options, notes)
+    nodes = dataclasses.replace(nodes, roster_doubt=doubt)
+    check_flags_are_met(labelled, options)
     return with_events(nodes, relabel(labelled, node_of_label, notes))
 
 
@@ -118,7 +126,7 @@ def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) ->
     return dataclasses.replace(hypergraph, notes=distinct)
 
 
-def _has_node_table(source: Source) -> bool:
+def has_node_table(source: Source) -> bool:
     """A bare list of nodes within the file of the hyperedges is no table: such lists are mostly made from them."""
     if isinstance(source.nodes, Table):
         return bool(source.nodes.columns) or source.nodes.place != source.labelled.place
@@ -184,9 +192,7 @@ def in_table_order(hypergraph: Hypergraph) -> Hypergraph:
         bits = binary_view(columns, rules, nodes.num_nodes)
         nodes = bare_nodes(nodes.node_ids, bits, attribute_names(rules), rules, columns)
     ordered = on_nodes_of(nodes, hypergraph)
-    return dataclasses.replace(
-        ordered, notes=hypergraph.notes, roster_doubt=hypergraph.roster_doubt, guessed=hypergraph.guessed
-    )
+    return dataclasses.replace(ordered, notes=hypergraph.notes, roster_doubt=hypergraph.roster_doubt)
 
 
 def _in_id_order(nodes: Hypergraph) -> Hypergraph:

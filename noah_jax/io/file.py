@@ -14,11 +14,11 @@ from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import NodeId
 from noah_jax.errors import MAX_TABLE_CELLS, InputError, excerpt
 from noah_jax.io.columns.table import HEAD_ROWS
-from noah_jax.io.columns.values import Code, as_cell
+from noah_jax.io.columns.values import LIKELY_COMMA, Code, as_cell
 from noah_jax.io.escapes import is_csv
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parquet import Parquet
-from noah_jax.io.rows import Dialect, Rows, sniff, split_block
+from noah_jax.io.rows import BLANKS, Dialect, Rows, sniff, split_block
 from noah_jax.io.text import Block, blocks_of, encoding_of, first_bytes, lines_of, load_json, plain_or_gzipped
 from noah_jax.io.workbook import Grid, read_workbook
 from noah_jax.io.writing.replacing import record_of
@@ -41,8 +41,9 @@ class File:
     is_on_known_nodes: bool = False  # whether `known_ids` are all the nodes that there can be
     keeps_names: bool = False  # of the hyperedges, which take memory
     code_page: str | None = None  # of the node table, since ids match only if both are read alike
-    member_columns: Sequence[str] = ()  # their names, once a table has been read
-    guessed: str = ""  # as in `Hypergraph`
+    edge_columns: Sequence[str] = ()  # their names, once a table has been read
+    member_columns: Sequence[str] = ()
+    is_declared: bool = False  # then nothing but the options and the header says how it is cut into cells
 
     @property
     def name(self) -> str:
@@ -51,16 +52,12 @@ class File:
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}: {text}")
 
-    def guess(self, what: str, flag: str) -> None:
-        """Records that the content decided something of which the user can say otherwise."""
-        self.guessed = self.guessed or f"{what} of {self.path.name} was guessed; give {flag}"
-
     def has_suffix(self, *suffixes: str) -> bool:
         return self.name.lower().endswith(suffixes)
 
     def other(self, path: Path) -> "File":
-        """Another file of the same input. Of the options, only the encoding holds for it too."""
-        return File(path, ReadOptions(encoding=self.options.encoding), self.notes)
+        """Another file of the same input."""
+        return File(path, self.options.for_other_files, self.notes, is_declared=self.is_declared)
 
     def beside(self, name: str) -> "File | None":
         path = plain_or_gzipped(self.path.with_name(name))
@@ -120,6 +117,8 @@ class File:
 
     @cached_property
     def encoding(self) -> str:
+        if self.is_declared:
+            return self.options.encoding or "utf-8-sig"
         encoding = "utf-8" if self.is_ours or not self._is_text else encoding_of(self.path, self.options.encoding)
         if not (self.options.encoding or encoding.startswith("utf-8")):
             encoding = encoding if encoding.startswith("utf") else self.code_page or encoding
@@ -127,7 +126,6 @@ class File:
             sample = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text[:_OPENING_LENGTH].replace("\ufeff", ""))
             example = f", as in {excerpt(sample[0])}" if sample else ""
             self.note(f"read it as {encoding}{example}; if names look wrong, give --encoding")
-            self.guess("the encoding", "--encoding")
         return encoding
 
     # The file as rows.
@@ -181,8 +179,28 @@ class File:
             return Dialect("\t")
         if self.is_ours:
             return Dialect(has_escapes=is_csv(self.path))
+        if self.is_declared:
+            usual = "\t" if self.has_suffix(".tsv") else ","
+            return Dialect(self.options.separator or usual, "", BLANKS, is_csv(self.path))
         texts = (name for name in self.known_ids or () if isinstance(name, str))
         return sniff(self.opening, self.options.separator, texts, is_csv(self.path))
+
+    def split_at(self, delimiter: str) -> "File":
+        """The same file under another delimiter."""
+        other = dataclasses.replace(self)
+        other.dialect = self.dialect._replace(delimiter=delimiter)
+        return other
+
+    @property
+    def decimal_mark(self) -> str:
+        """As for `parse_numbers`. Where numbers are stored as such, we have spelt them."""
+        is_ours = self.is_ours or self.parquet or self._grid is not None
+        return self.options.decimal_mark or ("point" if is_ours else LIKELY_COMMA * (self.dialect.delimiter == ";"))
+
+    @property
+    def has_keys(self) -> bool:
+        """Whether its header was made from the keys of its records."""
+        return bool(self._records)
 
     @property
     def is_table(self) -> bool:
@@ -206,7 +224,7 @@ class File:
     def _sheet(self) -> Grid | None:
         if self._start.startswith(_OLD_OFFICE):
             raise InputError(f"{self.path}: is an old or encrypted Excel file; save it as xlsx or CSV")
-        return read_workbook(self.path, self.notes) if self._start.startswith(_ZIP) else None
+        return read_workbook(self.path, self.notes, self.is_declared) if self._start.startswith(_ZIP) else None
 
     @cached_property
     def _records(self) -> Grid | None:

@@ -1,10 +1,12 @@
-"""Which files of a folder are its parts. They are known by their names, since a process may not open the others'."""
+"""Which files of a folder hold the data. They are known by their names, since a process may not open others' parts."""
 
 import os
 import re
 from pathlib import Path
 
 from noah_jax.errors import InputError, excerpt, listing
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.text import plain_or_gzipped
 
 PARTS_FOLDER = "hyperedges"
 # A folder of ours has the first of these. It has the second while it is being written.
@@ -20,6 +22,53 @@ _LOGS = {
     ".hoodie": "a Hudi table",
     "_spark_metadata": "the output of a Spark stream",
 }
+
+# In a folder, the first of these that matches names the hyperedges. A folder of parts comes between the two lists.
+_NAMED_EDGE_FILES = (
+    r"hyperedge\.txt",
+    r"hyperedges-.+\.txt",
+    r"(.+-)?nverts\.txt",
+    r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
+    r"events\.(txt|csv|tsv|xlsx|parquet)",
+)
+_OTHER_EDGE_FILES = (r"(?!(.+\.)?privacy\.json$).+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
+_TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
+# Spark makes a folder of any name that it is given.
+_EDGE_FOLDERS, _TABLE_FOLDERS = r"(hyperedges?|edges|memberships|events)(\.\w+)?", r"(attributes|nodes)(\.\w+)?"
+
+
+def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
+    """The hyperedges, and the separate table of nodes if there is one. Each is a file, or a folder of parts."""
+    table_file = None if options.attributes is None else Path(options.attributes)
+    if not path.is_dir():
+        return path, table_file
+
+    def table() -> Path | None:
+        return table_file or _only_match(path, _TABLE_FILES) or _folder_of_parts(path, _TABLE_FOLDERS)
+
+    below = _folder_of_parts(path, _EDGE_FOLDERS)
+    for pattern in _NAMED_EDGE_FILES if below else _NAMED_EDGE_FILES + _OTHER_EDGE_FILES:
+        if edge_file := _only_match(path, pattern):
+            has_own_attributes = pattern in _NAMED_EDGE_FILES[:2]
+            return edge_file, table_file if has_own_attributes else table()
+    if (below := below or path / PARTS_FOLDER).is_dir() or has_parts(path):
+        return below if below.is_dir() else path, table()
+    raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
+
+
+def _only_match(folder: Path, pattern: str) -> Path | None:
+    names = {name.removesuffix(".gz") for name in _names_in(folder) if not (name[0] == "." or (folder / name).is_dir())}
+    found = sorted(name for name in names if re.fullmatch(pattern, name, re.IGNORECASE))
+    if len(found) > 1:
+        raise InputError(f"{folder}: holds both {found[0]} and {found[1]}; name the file itself")
+    return plain_or_gzipped(folder / found[0]) if found else None
+
+
+def _folder_of_parts(folder: Path, pattern: str) -> Path | None:
+    found = [name for name in _names_in(folder) if re.fullmatch(pattern, name) and has_parts(folder / name)]
+    if len(found) > 1:
+        raise InputError(f"{folder}: holds both {found[0]} and {found[1]}; name the folder itself")
+    return folder / found[0] if found else None
 
 
 def has_parts(folder: Path) -> bool:

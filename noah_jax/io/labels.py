@@ -4,7 +4,7 @@ import contextlib
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,15 @@ from jaxtyping import Int
 
 from noah_jax.compute.threads import in_order
 from noah_jax.data.events import Events, Times, Weights
-from noah_jax.data.hypergraph import NodeId
+from noah_jax.data.hypergraph import NodeId, natural_key
 from noah_jax.data.pieces import collect, largest_size, pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import MAX_EDGE_SIZE, InputError, excerpt, most_nodes_for, too_many_members
 from noah_jax.io.columns.values import refuse_sheet_errors
 
 MOST_DIGITS = 18  # which fit in 64 bits
+# What programs write where an id is missing.
+NO_IDS = ("nan", "NaN", "<NA>", "NA", "N/A", "#N/A", "None", "null", "NULL")
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0*)?")
 
@@ -62,13 +64,6 @@ def whole_number(label: NodeId) -> int | None:
         return label
     match = _WHOLE_NUMBER.fullmatch(label)
     return int(match[1]) if match else None
-
-
-def natural_key(label: NodeId) -> tuple:
-    """Sorts integers first and by value, then text with ``n2`` before ``n10``."""
-    if isinstance(label, int):
-        return (0, label)
-    return (1, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), label), label)
 
 
 def label_rows(place: str, rows: Iterable[Iterable[NodeId]], lines: Sequence[int] | None = None) -> LabelledEdges:
@@ -166,6 +161,21 @@ def warn_of_letter_case(ids: Iterable[NodeId], kind: str, notes: list[str]) -> N
                 f"kept {excerpt(first)} and {excerpt(name)} as two {kind}, though only their letter case differs"
             )
             return
+
+
+def check_for_fillers(labelled: LabelledEdges, listed: Collection[NodeId]) -> None:
+    """Refuses a member that seems to stand for nobody: a word for a missing id, or a code such as −1 among numbers."""
+    labels = labelled.labels
+    texts = {label for label in labels if isinstance(label, str)}
+    codes = sorted((label for label in labels if isinstance(label, int) and label < 0), reverse=True)
+    are_codes = len(codes) <= min(2, len(labels) / 3) and texts <= set(NO_IDS)
+    are_countries = len(texts) > 1 and all(len(text) == 2 and text.isupper() for text in texts)  # NA is Namibia
+    fillers = [*(word for word in NO_IDS if word in texts and not are_countries), *codes * are_codes]
+    if fillers := [filler for filler in fillers if filler not in listed]:
+        raise InputError(
+            f"{labelled.where(labels.index(fillers[0]))}: {excerpt(fillers[0])} seems to stand for no member; leave it "
+            f"out with --padding={','.join(map(str, fillers))}, or keep it as a node with --padding="
+        )
 
 
 def positions(labelled: LabelledEdges, base: int, num_nodes: int | None) -> Int[np.ndarray, " num_labels"]:

@@ -7,7 +7,7 @@ from os import PathLike
 
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.columns.dates import DATE_ORDERS
-from noah_jax.io.columns.values import as_cell
+from noah_jax.io.columns.values import DECIMAL_MARKS, as_cell
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " ", "pipe": "|"}
 
@@ -33,11 +33,13 @@ class ReadOptions:
     padding: str | None = None
     list_separator: str | None = None
     date_order: str | None = None
+    decimal_mark: str | None = None
     encoding: str | None = None
     missing: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         limited = {"index_base": (0, 1), "delimiter": DELIMITERS, "rows": ("nodes", "edges"), "date_order": DATE_ORDERS}
+        limited |= {"decimal_mark": DECIMAL_MARKS}
         for name, choices in limited.items():
             if getattr(self, name) not in (None, *choices):
                 allowed = ", ".join(map(str, choices))
@@ -62,6 +64,16 @@ class ReadOptions:
     def chooses_columns(self) -> bool:
         """Whether they say how a table's columns are to be encoded."""
         return bool(self.columns or self.categorical or self.thresholds) or self.missing is not None
+
+    @property
+    def for_other_files(self) -> "ReadOptions":
+        """Those that hold for all files of an input, and not for that of the hyperedges alone."""
+        return ReadOptions(encoding=self.encoding, decimal_mark=self.decimal_mark)
+
+    @property
+    def paddings(self) -> list[str]:
+        """The cells that stand for no member."""
+        return list(filter(None, (self.padding or "").split(",")))
 
     @property
     def separator(self) -> str | None:

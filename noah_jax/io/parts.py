@@ -1,20 +1,20 @@
 """Reads a process's share of the parts. The nodes come from the table alone, so all processes number them alike."""
 
 import collections
-import dataclasses
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 
 from noah_jax.compute.team import Team
-from noah_jax.data.hypergraph import Hypergraph, NodeId, with_edges
-from noah_jax.data.pieces import Runs
-from noah_jax.data.ragged import Edges, starts_of_runs
+from noah_jax.data.events import Events
+from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
+from noah_jax.data.pieces import Runs, largest_size
+from noah_jax.data.ragged import Edges, offsets_of, starts_of_runs
 from noah_jax.errors import InputError, SharedError, excerpt
 from noah_jax.io.assemble import NodeFinder, nodes_of_table
 from noah_jax.io.columns.node_table import node_table
@@ -22,16 +22,22 @@ from noah_jax.io.file import File
 from noah_jax.io.folder import ABOUT_FILE
 from noah_jax.io.formats import table
 from noah_jax.io.formats.detect import OR_AS_LINES
-from noah_jax.io.formats.lines import line_batches, record_guesses
+from noah_jax.io.formats.lines import line_batches
+from noah_jax.io.formats.member_lists import LITERALS, find_separator, items_of
 from noah_jax.io.formats.readings import has_one_width
 from noah_jax.io.labels import Cleaned, as_sets, as_typed, parse_id, warn_of_letter_case
-from noah_jax.io.members import Batch, Numbering, hyperedges_of
+from noah_jax.io.marks import ROLES, flag_of, marks_by_edge
+from noah_jax.io.members import Batch, Numbering, as_ids, hyperedges_of
 from noah_jax.io.options import ReadOptions
+from noah_jax.io.rows import Rows, as_list
 from noah_jax.io.text import load_json
+from noah_jax.io.writing.events import is_events_header
+
+_LIST_MARK = re.compile(r"[][,;| ]")
 
 
 def read_nodes(table_file: Path, options: ReadOptions, notes: list[str]) -> Hypergraph:
-    file = File(table_file, ReadOptions(encoding=options.encoding), notes)
+    file = File(table_file, options.for_other_files, notes)
     found = node_table(file, options.id_column, notes)
     if found.ids is None:
         raise InputError(f"{table_file}: has no node or id column; name the one with the ids by --id_column")
@@ -46,35 +52,49 @@ def read_parts(
     parts: Sequence[Path], nodes: Hypergraph, options: ReadOptions, notes: list[str], team: Team
 ) -> Hypergraph:
     """Process i of N opens only the parts whose place in sorted order is i modulo N."""
-    if options.format not in (None, "lines", "table"):
-        raise SharedError(f"--format is {excerpt(options.format)}, but parts hold lines or a table; drop it")
+    if options.format not in (None, "lines", "table") or options.rows:
+        raise SharedError(f"parts hold lines or a table; drop --{'rows' if options.rows else 'format'}")
     if team.size > 1:
         known = json.dumps([[part.name for part in parts], list(nodes.node_ids)])
         team.check_same(hashlib.sha256(known.encode()).hexdigest())
-    number, keys_by_part, of_parts, guesses = _KnownNodes(nodes), Runs(np.int64, np.int32), list[str](), list[str]()
-    own = range(team.place, len(parts), team.size)
+    number, keys_by_part, of_parts = _KnownNodes(nodes), Runs(np.int64, np.int32), list[str]()
+    own, marks = range(team.place, len(parts), team.size), list[dict[str, np.ndarray]]()
     # Of the ids, only those that could be taken for a comment have a say in how a part is split.
     marked = [name for name in nodes.node_ids if isinstance(name, str) and name.startswith(("#", "%", "//"))]
-    _check_is_no_table((File(parts[index], options, [], nodes.node_ids) for index in own), team)
+    with team.failing_together():
+        first_rows = (row for index in own for row in File(parts[index], options, [], marked).head[:1])
+        header = _lone_name(next(first_rows, []), number.has)
+    _check_is_no_table((File(parts[index], options, [], nodes.node_ids) for index in own if not header), team)
 
     def own_hyperedges() -> Iterator[Edges]:
         for index in own:
             file = File(parts[index], options, of_parts, marked if index else nodes.node_ids)
-            record_guesses(file)
-            for edges, keys in hyperedges_of(file, _batches(file), number):
+            layout, have_members = table.layout_of(file) if file.head and _is_table(file) else None, [np.zeros(0, bool)]
+            batches = (
+                table.batches_of(file, layout._replace(marks={}))
+                if layout
+                else _batches_of_lines(file, header, number.has)
+            )
+            for edges, keys in hyperedges_of(file, batches, number):
                 if keys is not None:
                     keys_by_part.add(_as_integers(keys), np.full(len(keys), index))
+                have_members.append(edges.sizes > 0)
                 yield edges
-            guesses.append(file.guessed)
+            if (is_kept := np.concatenate(have_members)).any():
+                marks.append(_marks(file, layout, is_kept))
 
     with team.failing_together():
         edges, cleaned = as_sets(own_hyperedges())
-        share = dataclasses.replace(with_edges(nodes, edges, team), guessed=max(guesses, default=""))
     _check_each_within_one_part(keys_by_part, parts, team)
+    share = with_events(
+        nodes, Events(edges, *(_joined(role, marks, parts[0].parent, options, team) for role in ROLES)), team
+    )
     notes += _one_of_each_kind(sorted(note for own in team.share(of_parts) for note in own))
     notes += Cleaned(*team.sum(cleaned).tolist()).notes()
     if team.sum(edges.num_edges) == 0:
         raise SharedError(f"{parts[0].parent}: all of its parts are empty; give one hyperedge per line")
+    if options.node_column and not options.edge_column and team.max(largest_size(edges)) < 2:
+        raise SharedError(str(table.no_lists(parts[0].parent, options.node_column)))
     return share
 
 
@@ -84,6 +104,9 @@ class _KnownNodes:
     def __init__(self, nodes: Hypergraph) -> None:
         self._numbering, self._find = Numbering(), NodeFinder(nodes.node_ids)
         self._node_of_label = np.zeros(0, np.int32)
+
+    def has(self, cell: str) -> bool:
+        return bool(self._find([parse_id(cell)])[0] >= 0)
 
     def __call__(self, batch: Batch) -> Int[np.ndarray, " num_cells"]:
         labels = self._numbering(batch.members)
@@ -101,16 +124,64 @@ class _KnownNodes:
 
 
 def _is_table(file: File) -> bool:
-    said = file.options.format
-    return bool(file.parquet) or said == "table" or (said is None and not file.is_ours and table.is_named(file))
+    if file.parquet or file.options.format:
+        return bool(file.parquet) or file.options.format == "table"
+    if file.is_ours:
+        return any(map(is_events_header, file.head[:1]))
+    return table.is_named(file) and len(file.head[0]) > 1
 
 
-def _batches(file: File) -> Iterable[Batch]:
+def _batches_of_lines(file: File, header: list[str], is_node: Callable[[str], bool]) -> Iterable[Batch]:
+    """Spark and Dask save a column of lists as one cell in each row, perhaps under a name and beside an index."""
     if not file.head:
         return ()
-    if _is_table(file):
-        return table.batches_of(file, table.without_marks(file, table.layout_of(file)))
-    return line_batches(file, int(file.first_rows.lines[0]) + bool(file.options.header))
+    has_header = file.head[0] == header if file.options.header is None else file.options.header
+    if has_header:
+        file.note(f"skipped the header {excerpt(file.head[0][-1])}")
+    members = slice(1, None) if has_header and not file.head[0][0] else slice(None)
+    batches = line_batches(file, int(file.first_rows.lines[0]) + has_header, members)
+    if not any(_LIST_MARK.search(cell) and not is_node(cell) for row in file.head[has_header:] for cell in row):
+        return batches
+
+    def items(cell: str) -> Sequence[str]:
+        separator = file.options.item_separator or find_separator([cell]) or " "
+        return [cell] if is_node(cell) else items_of(cell if separator == LITERALS else cell.strip("[]"), separator)
+
+    def with_items(batch: Batch) -> Batch:
+        if isinstance(batch.members, np.ndarray):
+            return batch
+        lists = Rows.from_lists(list(map(items, as_list(batch.members))), ())
+        return batch._replace(sizes=np.diff(lists.offsets[offsets_of(batch.sizes)]), members=as_ids(lists.cells))
+
+    return map(with_items, batches)
+
+
+def _lone_name(row: list[str], is_node: Callable[[str], bool]) -> list[str]:
+    """The row if it is the header of one column, and else nothing."""
+    return row if row and row[:-1] in ([], [""]) and row[-1].isidentifier() and not is_node(row[-1]) else []
+
+
+def _marks(file: File, layout: table.Layout | None, is_kept: Bool[np.ndarray, " num_edges"]) -> dict[str, np.ndarray]:
+    cells = table.cells_of_marks(file, layout) if layout else {}
+    found = {role: marks_by_edge(role, own, len(is_kept), file.options, file.notes) for role, own in cells.items()}
+    return {role: own[is_kept] for role, own in found.items() if own is not None}
+
+
+def _joined(
+    role: str, by_part: Sequence[Mapping[str, np.ndarray]], folder: Path, options: ReadOptions, team: Team
+) -> np.ndarray | None:
+    """The times or the weights of this process's parts. All parts of all processes have to agree in their kind."""
+    own = [marks[role].dtype.str if role in marks else "" for marks in by_part]
+    dtypes = {dtype for some in team.share(own) for dtype in some}
+    if dtypes <= {""}:
+        if name := flag_of(role, options):
+            raise SharedError(f"{folder}: has no column {excerpt(name)}; correct or drop --{role}_column")
+        return None
+    if "" in dtypes or len({np.dtype(dtype).kind == "M" for dtype in dtypes}) > 1:
+        raise SharedError(
+            f"{folder}: its parts do not all have {role}s of one kind; leave them out with --{role}_column="
+        )
+    return np.concatenate([np.zeros(0, np.result_type(*dtypes)), *(marks[role] for marks in by_part)])
 
 
 def _check_is_no_table(files: Iterable[File], team: Team) -> None:

@@ -1,6 +1,5 @@
 """Finds out what a path holds, and reads it."""
 
-import contextlib
 import dataclasses
 import functools
 import re
@@ -18,33 +17,18 @@ from noah_jax.data.disguise import labelled_for
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
 from noah_jax.data.sources import with_columns_from_names
 from noah_jax.errors import InputError, excerpt
-from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes, with_notes
-from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table
+from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes, has_node_table, with_notes
+from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table, parts_of
 from noah_jax.io.columns.table import Table
+from noah_jax.io.declared import read_declared
 from noah_jax.io.file import File
-from noah_jax.io.folder import PARTS_FOLDER, has_parts, list_parts
+from noah_jax.io.folder import PARTS_FOLDER, has_parts, input_files, list_parts
 from noah_jax.io.formats import authors
 from noah_jax.io.formats.detect import read_source
 from noah_jax.io.labels import LabelledEdges, positions, relabel
 from noah_jax.io.marks import WEIGHT, with_file
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts import read_nodes, read_parts
-from noah_jax.io.text import plain_or_gzipped
-
-# In a folder, the first of these that matches names the hyperedges. A folder of parts comes between the two lists.
-_NAMED_EDGE_FILES = (
-    r"hyperedge\.txt",
-    r"hyperedges-.+\.txt",
-    r"(.+-)?nverts\.txt",
-    r"(hyperedges?|edges|memberships)\.(txt|csv|tsv|xlsx|parquet)",
-    r"events\.(txt|csv|tsv|xlsx|parquet)",
-)
-_OTHER_EDGE_FILES = (r"(?!(.+\.)?privacy\.json$).+\.(json|hif)", r".+\.(hgr|gmt|mtx|net|paj)|out\..+")
-_TABLE_FILES = r"(attributes|nodes)\.(txt|csv|tsv|xlsx|parquet)"
-_READ_BY_MEMBERS = (
-    "the hyperedges' ids decided how the node table was read; give it a header, name its ids by --id_column, and "
-    "spell them alike"
-)
 
 
 class EdgeNames(NamedTuple):
@@ -65,7 +49,7 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
         **options: ``attributes`` (the path of a table), ``columns``, ``categorical``, ``thresholds`` (column to
             numbers), ``id_column``, ``edge_column``, ``node_column``, ``time_column``, ``weight_column``,
             ``index_base``, ``delimiter``, ``format``, ``rows``, ``header``, ``padding``, ``list_separator``,
-            ``date_order``, ``encoding`` and ``missing``.
+            ``date_order``, ``decimal_mark``, ``encoding`` and ``missing``.
 
     Returns:
         The hypergraph, with its nodes in the order of their ids.
@@ -78,7 +62,7 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     settings = ReadOptions(**options)
     if nodes is None:
         return read_share(Path(path), settings, ALONE)
-    hypergraph = read_on(nodes, Path(path), settings)
+    hypergraph = _from_files(read_on(nodes, Path(path), settings), Path(path), settings)
     if settings.attributes or settings.chooses_columns:
         return with_notes(hypergraph, ["ignored the attribute options, since the nodes are given"])
     return hypergraph
@@ -89,7 +73,13 @@ def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
     notes: list[str] = []
     hypergraph = _read_share(path, options, team, notes)
     pa.default_memory_pool().release_unused()  # Arrow would keep it to the end, for a next file that never comes
-    return with_notes(hypergraph, notes, stacklevel=4)
+    return with_notes(_from_files(hypergraph, path, options), notes, stacklevel=4)
+
+
+def _from_files(hypergraph: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
+    """It remembers them, since a private fit reads them again."""
+    options = dataclasses.replace(options, attributes=options.attributes and Path(options.attributes).absolute())
+    return dataclasses.replace(hypergraph, read_declared=functools.partial(read_declared, path.absolute(), options))
 
 
 def _read_share(path: Path, options: ReadOptions, team: Team, notes: list[str]) -> Hypergraph:
@@ -99,7 +89,7 @@ def _read_share(path: Path, options: ReadOptions, team: Team, notes: list[str]) 
             return _read_whole(path, edge_file, table_file, options, notes)
         parts = list_parts(edge_file, notes)
         if table_file is None:
-            raise InputError(f"{path}: has parts but no nodes.csv; add that as one file, or name it by --attributes")
+            raise InputError(f"{path}: has parts but no nodes.csv; add that, or name it by --attributes")
         nodes = read_nodes(table_file, options, notes)
     return read_parts(parts, nodes, options, notes, team)
 
@@ -109,6 +99,8 @@ def _read_whole(
 ) -> Hypergraph:
     file = File(edge_file, settings, notes, with_attributes=table_file is None)
     if table_file is None:
+        if settings.id_column:
+            raise InputError(f"{path}: has no table of nodes; name one with --attributes, or drop --id_column")
         source = read_source(file)
     elif file.other(table_file).name in (authors.RAW_FILE, authors.CATEGORICAL_FILE) and not settings.id_column:
         source = _with_table(read_source(file), authors.typed_table(file.other(table_file)))
@@ -120,8 +112,7 @@ def _read_whole(
         notes.append(f"read {edge_file.name}, and ignored the folder {PARTS_FOLDER}; name that to read its parts")
     if settings.index_base is not None and source.index_base is not None:
         source = source._replace(index_base=settings.index_base)
-    hypergraph = assemble(source, settings, notes)
-    return dataclasses.replace(hypergraph, guessed=file.guessed or hypergraph.guessed)
+    return assemble(source, settings, notes)
 
 
 def read_on(nodes: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
@@ -164,9 +155,22 @@ def _read_file_on(
     return with_notes(hypergraph, file.notes), source.labelled
 
 
+def nodes_for(fitted: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:
+    """Those that come with some hyperedges, in a table or in their own file, or else the fitted ones."""
+    edge_file, table_file = input_files(path, options)
+    if not fitted.num_attributes:
+        return fitted
+    if table_file:
+        return read_population(fitted, dataclasses.replace(options, attributes=table_file))
+    file = File(edge_file, options, [], fitted.node_ids, is_on_known_nodes=True)
+    if edge_file.is_dir() or not has_node_table(source := read_source(file)):
+        return fitted
+    return assemble(source, options, [])
+
+
 def read_population(fitted: Hypergraph, options: ReadOptions) -> Hypergraph:
     """Reads new nodes from the table ``options.attributes``, and encodes them as the fitted nodes were."""
-    file = File(Path(options.attributes or ""), ReadOptions(encoding=options.encoding), [])
+    file = File(Path(options.attributes or ""), options.for_other_files, [])
     table = node_table(file, options.id_column, file.notes, fitted.node_ids)
     fitted = labelled_for(fitted, _categories_in(table))
     # Whether the table has a column for each bit, and not the raw columns that the bits came from.
@@ -196,60 +200,23 @@ def _categories_in(table: Table) -> Iterator[str]:
         yield from (f"{name}={word}" for cell in set(cells) for word in re.findall(r"[\w-]+", str(cell)))
 
 
-def input_files(path: Path, options: ReadOptions) -> tuple[Path, Path | None]:
-    """The file with the hyperedges or the folder of their parts, and the separate attribute table if there is one."""
-    table_file = None if options.attributes is None else Path(options.attributes)
-    if not path.is_dir():
-        return path, table_file
-    below = path / PARTS_FOLDER
-    for pattern in _NAMED_EDGE_FILES if has_parts(below) else _NAMED_EDGE_FILES + _OTHER_EDGE_FILES:
-        if edge_file := _only_match(path, pattern):
-            has_own_attributes = pattern in _NAMED_EDGE_FILES[:2]
-            return edge_file, table_file or (None if has_own_attributes else _only_match(path, _TABLE_FILES))
-    if below.is_dir() or has_parts(path):
-        return below if below.is_dir() else path, table_file or _only_match(path, _TABLE_FILES)
-    raise InputError(f"{path}: has no hyperedge.txt or other known file of hyperedges; name the file itself")
-
-
-def _only_match(folder: Path, pattern: str) -> Path | None:
-    names = {entry.name.removesuffix(".gz") for entry in folder.iterdir() if not entry.name.startswith(".")}
-    found = sorted(name for name in names if re.fullmatch(pattern, name, re.IGNORECASE))
-    if len(found) > 1:
-        raise InputError(f"{folder}: holds both {found[0]} and {found[1]}; name the file itself")
-    return plain_or_gzipped(folder / found[0]) if found else None
-
-
 def _read_with_table(file: File, table_file: File) -> Source:
     """The table's ids tell a title from a hyperedge, and the hyperedges' ids tell a header from a node."""
-    options, notes = file.options, file.notes
-    outline_alone = functools.cache(lambda key: _outline(node_table(table_file, key, [])))
-    file.known_ids = () if options.node_column else outline_alone(options.id_column).ids or ()
-    file.code_page = None if table_file.encoding.startswith("utf") else table_file.encoding
+    options, notes, first_part = file.options, file.notes, parts_of(table_file)[0]
+    file.known_ids = () if options.node_column else node_table(table_file, options.id_column, []).ids or ()
+    file.code_page = None if first_part.encoding.startswith("utf") else first_part.encoding
     source = read_source(file)
     labels = source.labelled.labels
-    table = node_table(
-        table_file, options.id_column or key_named_alike(table_file, file.member_columns, labels), notes, labels
-    )
-    outline = _outline(table)
+    key = options.id_column or key_named_alike(first_part, file.member_columns, labels)
+    table = node_table(table_file, key, notes, labels)
     if table.ids is None:
+        for name in set(file.edge_columns).intersection(table.columns).difference(file.member_columns):
+            raise InputError(
+                f"{table.place}: its column {excerpt(name)} names hyperedges, so it is no table of nodes; for its "
+                f"times or weights, join it to {file.path.name} on that, and give --time_column or --weight_column"
+            )
         table = find_ids(table, _with_own_ids(source).labelled.labels, options.index_base is not None, notes)
-
-    doubt = _READ_BY_MEMBERS
-    with contextlib.suppress(InputError):
-        alone = outline_alone(options.id_column or key_named_alike(table_file, file.member_columns, ()))
-        doubt = "" if alone == outline and alone.ids == table.ids else doubt
-    file.guessed = file.guessed or doubt
-    return _with_table(source, table)._replace(roster_doubt="")
-
-
-class _Outline(NamedTuple):
-    ids: Sequence[NodeId] | None
-    num_rows: int
-    column_names: list[str]
-
-
-def _outline(table: Table) -> _Outline:
-    return _Outline(table.ids, table.num_rows, list(table.columns))
+    return _with_table(source, table)._replace(roster_doubt="", may_have_fillers=source.may_have_fillers)
 
 
 def _with_own_ids(source: Source) -> Source:

@@ -20,6 +20,7 @@ from noah_jax.io.text import MAX_LINE_LENGTH, Block, lines_of
 TEXT = pa.large_string()
 # Every kind of space, and the marks that cannot be seen.
 BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u200e\u200f\u2060"
+_AS_SPACE = dict.fromkeys(map(ord, "\xa0\u2002\u2003\u2007\u2009\u202f\u3000"), " ")  # as pasted from a page
 _QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*"')
 
 
@@ -96,18 +97,30 @@ class Dialect(NamedTuple):
     blanks: str = ""  # these are taken off both ends of a cell
     has_escapes: bool = False  # of cells that a spreadsheet would run
     first_line: int = 1
+    table: tuple[int, int] | None = None  # a header's line and its width, below which a row of that width is no comment
 
 
 def sniff(opening: str, delimiter: str | None, known_ids: Iterable[str], has_escapes: bool) -> Dialect:
     """The dialect of a user's file. A mark that begins some of the known ids begins no comment."""
     declared = re.match(r'"?sep=(.)"?\n', opening)  # Excel's hint
-    lines = [line for line in opening.split("\n") if line.strip()]
+    every_line = opening.translate(_AS_SPACE).split("\n")
+    lines = [line for line in every_line if line.strip()]
     of_ids = {mark for name in known_ids if name.startswith(("#", "%", "//")) for mark in re.findall("^(//|.)", name)}
     marks = (mark + r"\s" * (mark in of_ids or _begins_cells(mark, lines)) for mark in ("#", "%", "//"))
     comment = rf"^[ \t]*({'|'.join(marks)})"
     delimiter = delimiter or (declared and declared[1])
-    delimiter = delimiter or _guess_delimiter([line for line in lines if not re.match(comment, line)])
-    return Dialect(delimiter, comment, BLANKS, has_escapes, 2 if declared else 1)
+    plain = [line for line in lines[bool(declared) :] if not re.match(comment, line)]
+    delimiter = delimiter or _guess_delimiter(plain)
+    width = _width_under_header(plain, delimiter) if len(plain) > 1 else 0
+    table = (every_line.index(plain[0]) + 1, width) if width else None
+    return Dialect(delimiter, comment, BLANKS, has_escapes, 2 if declared else 1, table)
+
+
+def _width_under_header(lines: list[str], delimiter: str) -> int:
+    """0 unless the last rows are as wide as the first, whose cells are words that do not come again."""
+    header, *rows = (_QUOTED_CELL.sub("x", line).split(delimiter) for line in (lines[0], *lines[1:][-100:]))
+    is_header = not any(cell[:1].isdigit() for cell in header) and all(map((set(header) - {"x", ""}).isdisjoint, rows))
+    return len(header) if is_header and {len(row) for row in rows} == {len(header)} != {1} else 0
 
 
 def _begins_cells(mark: str, lines: list[str]) -> bool:
@@ -148,6 +161,8 @@ class Split(NamedTuple):
 
 def split_block(block: Block, dialect: Dialect, path: Path) -> Split:
     """Arrow's own reader of CSV takes neither rows of several lengths nor comments, so its kernels split the text."""
+    if dialect.delimiter == " " and not block.text.isascii():
+        block = block._replace(text=block.text.translate(_AS_SPACE))
     lines = compute.split_pattern(pa.array([block.text.removesuffix("\n")], TEXT), "\n").flatten()
     if (lengths := compute.binary_length(lines).to_numpy()).max() >= MAX_LINE_LENGTH:
         line = block.first_line + lengths.argmax()
@@ -155,6 +170,8 @@ def split_block(block: Block, dialect: Dialect, path: Path) -> Split:
     numbers = block.first_line + np.arange(len(lines))
     may_have_comments = dialect.comment and any(mark in block.text for mark in "#%/")
     is_comment = as_mask(compute.match_substring_regex(lines, dialect.comment)) if may_have_comments else numbers < 0
+    for row in np.flatnonzero(is_comment) if dialect.table else ():
+        is_comment[row] = not _is_row_of_table(lines[row].as_py(), numbers[row], dialect)
     if '"' in block.text:
         rows, comments = _split_quoted(block, is_comment, dialect, path)
     else:
@@ -166,6 +183,13 @@ def split_block(block: Block, dialect: Dialect, path: Path) -> Split:
         cells = pa.array(map(unescaped, as_list(rows.cells)), TEXT)
     had_escapes = cells is not None and not cells.equals(rows.cells)
     return Split(rows._replace(cells=cells) if had_escapes else rows, comments, had_escapes)
+
+
+def _is_row_of_table(line: str, number: int, dialect: Dialect) -> bool:
+    """As that of the channel #general, or of the order #1001."""
+    header_line, width = dialect.table or (0, 0)
+    has_width = len(_QUOTED_CELL.sub("x", line).split(dialect.delimiter)) == width
+    return number > header_line and has_width and not re.match(r"\s*(#+|%+|//+) ", line)
 
 
 def _split_plain(lines: pa.Array, numbers: Int[np.ndarray, " num_lines"], delimiter: str) -> Rows:

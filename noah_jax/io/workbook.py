@@ -12,9 +12,10 @@ from noah_jax.io.columns.values import Code, as_cell
 from noah_jax.io.text import all_bytes, check_unpacked_size
 
 Grid = dict[int, list[str]]  # by row number
+_HIDDEN = re.compile(rb"<(?:\w+:)?(row|col) [^>]*hidden=[\"'](?:1|true)")  # as a filter hides rows too
 
 
-def read_workbook(path: Path, notes: list[str]) -> Grid:
+def read_workbook(path: Path, notes: list[str], takes_first_sheet: bool = False) -> Grid:
     import openpyxl
 
     content = all_bytes(path)
@@ -30,14 +31,16 @@ def read_workbook(path: Path, notes: list[str]) -> Grid:
             visible = [sheet for sheet in load(True).worksheets if sheet.sheet_state == "visible"]
             if not visible:
                 raise InputError(f"{path}: has no visible sheet; unhide the one with the data")
-            grids, strings, is_uncalculated = {}, _shared_strings(archive), _asks_for_calculation(archive)
-            for sheet in visible:
-                # In the mode that streams, openpyxl tells of neither merged cells nor formulas.
+            grids, hidden = {}, {}
+            strings, is_uncalculated = _shared_strings(archive), _asks_for_calculation(archive)
+            for sheet in visible[: 1 if takes_first_sheet else None]:
+                # In the mode that streams, openpyxl tells of no merged cells, hidden ones or formulas.
                 xml = archive.read(sheet._worksheet_path)
                 formulas = load(False)[sheet.title] if re.search(rb"<(\w+:)?f[ >]", xml) else sheet
                 sheet._shared_strings = strings or sheet._shared_strings
                 cells = _read_sheet(sheet, formulas, is_uncalculated, path)
                 grids[sheet.title] = cells, re.findall(rb'mergeCell ref="([\w:]+)"', xml)
+                hidden[sheet.title] = set(_HIDDEN.findall(xml))
         name = max(grids, key=lambda title: sum(map(len, grids[title][0].values())))
         grid = _with_merged_cells(*grids[name], path)
     except InputError:
@@ -46,6 +49,9 @@ def read_workbook(path: Path, notes: list[str]) -> Grid:
         raise InputError(f"{path}: is not a readable xlsx file ({error}); save it as xlsx or CSV") from None
     if sum(bool(cells) for cells, _ in grids.values()) > 1:
         notes.append(f"{path.name}: read only the largest sheet, {excerpt(name)}")
+    for tag, kind in ((b"row", "rows"), (b"col", "columns")):
+        if tag in hidden[name]:
+            notes.append(f"{path.name}: read the hidden {kind} too; delete them if they are not to count")
     if lost := [number for number, row in grid.items() if "#N/A" in row]:
         cell = f"{openpyxl.utils.get_column_letter(grid[lost[0]].index('#N/A') + 1)}{lost[0]}"
         notes.append(f"{path.name}: the error #N/A counts as a missing value, first in {cell}")

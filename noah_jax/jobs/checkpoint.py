@@ -1,7 +1,7 @@
 """Keeps an unfinished fit on disk."""
 
+import contextlib
 import dataclasses
-import glob
 import hashlib
 import json
 import warnings
@@ -19,7 +19,7 @@ from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.errors import InputError, InputWarning
 from noah_jax.interface.settings import Settings
 from noah_jax.io.archive import read_archive, write_archive
-from noah_jax.io.writing.replacing import Claim, ours_in
+from noah_jax.io.writing.staging import staged
 from noah_jax.version import __version__
 
 _HASHED_AT_ONCE = 2**24  # bytes
@@ -44,7 +44,8 @@ class CheckpointFile:
     def save(self, leaves: list[np.ndarray]) -> None:
         if jax.process_index() == 0:
             arrays = {str(index): leaf for index, leaf in enumerate(leaves)}
-            write_archive(self.path, {"fit_id": self.fit_id}, arrays)
+            with staged(self.path) as draft:
+                write_archive(draft, {"fit_id": self.fit_id}, arrays)
 
     def _read(self, template: list[np.ndarray]) -> list[np.ndarray]:
         if not self.path.exists():
@@ -62,9 +63,17 @@ def open_checkpoint(path: Path, resume: bool, fit_id: str) -> CheckpointFile:
     """Another fit's checkpoint is refused before any work is done."""
     if resume and _stored_id(path) not in (None, fit_id):
         raise _foreign(path)
-    if jax.process_index() == 0:
-        ours_in(Claim(path.parent, [glob.escape(path.name)]))
+    if jax.process_index() == 0 and path.exists() and not _is_checkpoint(path):
+        raise InputError(
+            f"{path}: is no checkpoint, and this fit would put one there; move it, or choose another --out"
+        )
     return CheckpointFile(path, fit_id, resume)
+
+
+def _is_checkpoint(path: Path) -> bool:
+    with contextlib.suppress(InputError):
+        return path.stat().st_size == 0 or "fit_id" in read_archive(path, "checkpoint")[0]
+    return False
 
 
 def _stored_id(path: Path) -> str | None:

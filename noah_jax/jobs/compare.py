@@ -1,21 +1,23 @@
 """Several generators on one hypergraph."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.baselines.hypercl import sample_like
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.pieces import collect
 from noah_jax.generators import generate_many
 from noah_jax.interface.generator import Request
 from noah_jax.interface.settings import Settings
 from noah_jax.jobs.evaluate import absent_measures, evaluate_many, shown_measures, summarize
 from noah_jax.jobs.fit import fit, select_best
 from noah_jax.jobs.validate import VALIDATION, as_distances, validate
-from noah_jax.metrics.basics import BASICS
+from noah_jax.metrics.basics import BASICS, copied_shares, most_copied
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
@@ -70,8 +72,14 @@ def with_validation(key: PRNGKeyArray, real: Hypergraph, model: str, result: Res
     return result._replace(mean=result.mean | found.mean, deviation=result.deviation | found.deviation)
 
 
+def copiers_among(key: PRNGKeyArray, real: Hypergraph, results: Mapping[str, Result]) -> list[str]:
+    blind = collect(sample_like(key, real.census, None, real.team))
+    by_chance = float(copied_shares(edges_of(real), [blind], real.team)[0])
+    return [name for name, result in results.items() if copies_too_much(result.mean, by_chance)]
+
+
 def rankings(
-    real: Hypergraph, results: Mapping[str, Result], by_structure: bool, by_validation: bool
+    real: Hypergraph, results: Mapping[str, Result], copiers: Collection[str], by_structure: bool, by_validation: bool
 ) -> tuple[dict[str, Ranking], dict[str, str]]:
     """The rankings by their titles, and the measures that are left out of them, each with the reason."""
     means = {name: result.mean for name, result in results.items()}
@@ -81,7 +89,7 @@ def rankings(
 
     def ranking(values: dict[str, dict[str, float]], measures: Sequence[str]) -> Ranking:
         counted = [name for name in measures if name not in absent]
-        return Ranking(counted, rank(values, counted))
+        return Ranking(counted, rank(values, counted, copiers))
 
     found = {"rank": ranking(means, ranked_measures(real, means.values()))}
     if by_structure:
@@ -101,7 +109,13 @@ def ranked_measures(real: Hypergraph, found: Iterable[Mapping[str, float]]) -> l
     return sorted(set(names).intersection(*found), key=names.index)
 
 
-def rank(means: dict[str, dict[str, float]], measures: Sequence[str]) -> dict[str, float]:
-    """Each generator's average rank on some measures, best first."""
+def copies_too_much(mean: Mapping[str, float], by_chance: float) -> bool:
+    return mean.get("copied", 0) > most_copied(by_chance)
+
+
+def rank(
+    means: dict[str, dict[str, float]], measures: Sequence[str], copiers: Collection[str] = ()
+) -> dict[str, float]:
+    """Each generator's average rank on some measures, best first. Those that copy come last, however close they are."""
     ranks = average_rank(np.array([[mean[name] for name in measures] for mean in means.values()]))
-    return dict(sorted(zip(means, ranks.tolist(), strict=True), key=lambda entry: entry[1]))
+    return dict(sorted(zip(means, ranks.tolist(), strict=True), key=lambda entry: (entry[0] in copiers, entry[1])))

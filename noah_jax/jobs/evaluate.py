@@ -22,6 +22,7 @@ from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.columns.table import Table
 from noah_jax.metrics.basics import (
+    BASICS,
     LEAST_COPIED_SIZE,
     Basics,
     Outline,
@@ -33,7 +34,7 @@ from noah_jax.metrics.basics import (
 from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay, without_subject
 from noah_jax.metrics.mixing import is_within_chance, mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
-from noah_jax.timelines.measures import Rhythms, measure_rhythms
+from noah_jax.timelines.measures import REACH, Rhythms, measure_rhythms
 from noah_jax.timelines.record import needs_timelines
 
 MIXING = "mixing_missed:"
@@ -100,7 +101,9 @@ def evaluate_many(
         copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
         for row, share in zip(measures, copied.tolist(), strict=True):
             row["copied"] = share
-    rhythms = measure_rhythms(real, samples, on_real_nodes) if needs_timelines(real) else None
+    rhythms = (
+        measure_rhythms(gathered(real), list(map(gathered, samples)), on_real_nodes) if needs_timelines(real) else None
+    )
     for row, distances in zip(measures, rhythms.distances if rhythms else (), strict=False):
         row.update(distances)
     estimated = _add_structure(measures, real, samples) if structure else ()
@@ -200,6 +203,15 @@ def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: 
     for name, value in measures.items():
         if math.isnan(value):
             reasons.setdefault(name, _WHY_UNDEFINED.get(name, "it is a ratio to a real figure of 0"))
+    return {name: reasons[name] for name in measures if name in reasons}
+
+
+def by_other_size(measures: Iterable[str], has_other_nodes: bool, has_other_rate: bool) -> dict[str, str]:
+    """Those that a sample is bound to miss if it has other numbers of nodes, or of hyperedges for each node."""
+    reasons = {REACH: "the sample has another number of nodes"} if has_other_nodes else {}
+    if has_other_rate:
+        names = (*BASICS[1:], "activity", "distinct", "pauses", REACH)
+        reasons |= dict.fromkeys(names, "the samples have another number of hyperedges")
     return {name: reasons[name] for name in measures if name in reasons}
 
 

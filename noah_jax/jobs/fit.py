@@ -21,13 +21,13 @@ from noah_jax.affinities.choice import as_text, default_for
 from noah_jax.compute.keys import Purpose, check_key, key_for
 from noah_jax.compute.team import ALONE, Team, all_processes
 from noah_jax.compute.training import OnProgress, Runtime
-from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges
+from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges, without_gaps
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
 from noah_jax.generators import divided, find_generator, generate_many, resolve
-from noah_jax.interface.generator import Fitted, Generator, Model, Request
-from noah_jax.interface.guarantee import guarantee_of, protects_nodes
+from noah_jax.interface.generator import Fitted, Generator, Model, PrivateFit, Request
+from noah_jax.interface.guarantee import Guarantee, guarantee_of, protects_nodes
 from noah_jax.interface.names import DEFAULT
 from noah_jax.interface.settings import Settings
 from noah_jax.io.assemble import in_table_order
@@ -97,18 +97,13 @@ def fit(
     if not generator.divides:
         check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
     if generator.private and (guarantee := guarantee_of(resolved)):
-        _check_private(hypergraph, resume, protects_nodes(resolved))
-        if protects_nodes(resolved):
-            template, outcome = generator.private.of_nodes.fit(hypergraph, guarantee, resolved)
-            _warn_of(outcome)
-            return _as_model(model, resolved, template, outcome)
-        hypergraph = in_table_order(hypergraph)
-        nodes = with_edges(hypergraph, Edges.from_lists([]))
-        released = generator.private.release(edges_of(hypergraph), nodes, guarantee, resolved)
-        with _progress_bar(progress) as on_progress:  # from here on, nothing is given the hyperedges
-            outcome = generator.private.fit(key, nodes, released, resolved, Runtime(on_progress=on_progress))
-        _warn_of(outcome)
-        return _as_model(model, resolved, nodes, outcome)
+        if resume:
+            raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
+        with _progress_bar(progress) as on_progress:
+            runtime = Runtime(on_progress=on_progress)
+            return _as_model(
+                model, resolved, *_fit_privately(key, hypergraph, generator.private, guarantee, resolved, runtime)
+            )
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
@@ -130,7 +125,8 @@ def fit(
         outcomes = generator.fit(key, hypergraph, resolved, runtime)
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
-    _warn_of(outcomes[candidates.index(best)])
+    if warning := outcomes[candidates.index(best)].warning:
+        warnings.warn(warning, InputWarning, stacklevel=2)
     return dataclasses.replace(best, timelines=kept)
 
 
@@ -163,14 +159,28 @@ def _who_and_when(
     return groups, timelines
 
 
-def _check_private(hypergraph: Hypergraph, resume: bool, of_nodes: bool) -> None:
-    if hypergraph.roster_doubt and not of_nodes:
-        raise InputError(f"a private fit takes its nodes from a public table alone, but {hypergraph.roster_doubt}")
-    if guessed := hypergraph.guessed or (of_nodes and hypergraph.written and hypergraph.written.guessed):
-        unit = "node" if of_nodes else "hyperedge"
-        raise InputError(f"in a private fit no {unit} may decide how the others are read, but {guessed}")
-    if resume:
-        raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
+def _fit_privately(
+    key: PRNGKeyArray, real: Hypergraph, private: PrivateFit, guarantee: Guarantee, settings: Settings, runtime: Runtime
+) -> tuple[Hypergraph, Fitted]:
+    """The model's nodes, and its outcome. No ``fit`` here is given anything that is secret."""
+    of_nodes = protects_nodes(settings)
+    real = real.read_declared(real, of_nodes) if real.read_declared else real
+    if real.roster_doubt and not of_nodes:
+        raise InputError(f"a private fit takes its nodes from a public table alone, but {real.roster_doubt}")
+    real = without_gaps(real)
+    left = private.settle_delta(
+        guarantee, settings["delta"] is not None, real.num_nodes if of_nodes else real.num_edges
+    )
+    if of_nodes:
+        released, faults = private.of_nodes.release(real, left, settings)
+        nodes, outcome = private.of_nodes.fit(released)
+    else:
+        nodes = with_edges(real := in_table_order(real), Edges.from_lists([]))
+        outcome = private.fit(key, nodes, private.release(edges_of(real), nodes, left, settings), settings, runtime)
+        faults = list(filter(None, [outcome.warning]))
+    for fault in faults:
+        warnings.warn(fault, InputWarning, stacklevel=3)
+    return nodes, outcome._replace(chosen={**outcome.chosen, "delta": left.delta})
 
 
 def _as_model(name: str, settings: Settings, nodes: Hypergraph, outcome: Fitted) -> Model:
@@ -179,11 +189,6 @@ def _as_model(name: str, settings: Settings, nodes: Hypergraph, outcome: Fitted)
         raise FitError(f"{name} ended with parameters that are not numbers; try other settings")
     history, used = np.asarray(outcome.loss_history, np.float32), {**settings, **outcome.chosen}
     return Model(name, parameters, used, nodes, outcome.num_edges, history, outcome.loss, outcome.terms)
-
-
-def _warn_of(outcome: Fitted) -> None:
-    if outcome.warning:
-        warnings.warn(outcome.warning, InputWarning, stacklevel=4)
 
 
 def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) -> Model:

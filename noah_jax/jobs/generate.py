@@ -14,7 +14,6 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.compute.keys import check_key
 from noah_jax.data.events import Events, collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
-from noah_jax.data.pieces import collect, stretch
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
@@ -112,11 +111,11 @@ def generate_share(
         what = "a scaled or steered sample, or one with timelines," if is_steered else model.name
         warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
     plan = make_plan(key, model, divided(request, division) if divides else request, changes)
-    chunks: Iterator[Edges] = (events.edges for events in plan.chunks)
+    events = collect_events(plan.chunks)
     if not divides:
-        whole = collect(chunks)
-        chunks = itertools.chain(*(stretch(whole, rows) for rows in division.own_parts(whole.num_edges).values()))
-    return with_edges(plan.nodes, collect(chunks), division.team)
+        own = [*division.own_parts(events.edges.num_edges).values(), range(0)]  # a process may have no part
+        events = collect_events(itertools.chain(*map(events.stretch, own)))
+    return with_events(plan.nodes, events, division.team)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:

@@ -25,8 +25,14 @@ def _from_version_2(header: Header, arrays: Arrays) -> None:
         header["settings"]["protect"] = None if header["settings"]["epsilon"] is None else "hyperedges"
 
 
+def _from_version_3(header: Header, arrays: Arrays) -> None:
+    """Its timelines counted partners in larger groups."""
+    if "timelines/pools" in arrays:
+        arrays["timelines/largest_tied"] = np.array(128)
+
+
 # Each leads to the next version. A change to what the file holds adds one.
-_STEPS = (_from_version_1, _from_version_2)
+_STEPS = (_from_version_1, _from_version_2, _from_version_3)
 FORMAT_VERSION = len(_STEPS) + 1
 
 

@@ -18,7 +18,8 @@ from noah_jax.generators import check_model
 from noah_jax.interface.generator import Model
 from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.io.archive import damaged, read_archive, write_archive
-from noah_jax.io.writing.replacing import check_named
+from noah_jax.io.writing.replacing import claim_of_file, record_files, replaceable
+from noah_jax.io.writing.staging import staged
 from noah_jax.jobs.migrations import FORMAT_VERSION, migrate
 from noah_jax.timelines import record
 from noah_jax.version import __version__
@@ -29,12 +30,13 @@ _HOLDS_TIMELINES = "the real number, times and weights of each distinct hyperedg
 Arrays = Mapping[str, np.ndarray]
 
 
-def save_model(model: Model, path: str | PathLike[str]) -> None:
+def save_model(model: Model, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Writes all that sampling needs, and the settings of the fit. Of an `Affinity` of your own it keeps the name.
 
     Args:
         model: from `fit` or `make_model`.
         path: an ``.npz`` file.
+        overwrite: also replace a file that we did not write, or that was changed since.
 
     Returns:
         Nothing.
@@ -42,7 +44,7 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
     Example:
         >>> noah_jax.save_model(model, "model.npz")
     """
-    check_named(Path(path), "model file")
+    replaceable(claim_of_file(Path(path)), overwrite=overwrite)
     nodes, columns = model.nodes, model.nodes.columns
     header: dict[str, Any] = {
         "written_by": f"noah_jax {__version__}",
@@ -72,7 +74,9 @@ def save_model(model: Model, path: str | PathLike[str]) -> None:
     if timelines := model.timelines:
         header["timelines"] = _HOLDS_TIMELINES
         arrays |= {_TIMELINE_PREFIX + name: array for name, array in record.as_arrays(timelines).items()}
-    write_archive(Path(path), header, arrays)
+    with staged(Path(path)) as draft:
+        write_archive(draft, header, arrays)
+        record_files(draft)
 
 
 def load_model(path: str | PathLike[str], *, affinities: Iterable[Affinity] = ()) -> Model:

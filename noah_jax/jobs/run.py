@@ -20,12 +20,20 @@ from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.interface.names import CONTENDERS
 from noah_jax.interface.settings import Settings
-from noah_jax.jobs.compare import rank, ranked_measures
-from noah_jax.jobs.evaluate import absent_measures, add_mixing, evaluate_many, in_terms_of, mixing_by_chance, summarize
+from noah_jax.jobs.compare import copies_too_much, rank, ranked_measures
+from noah_jax.jobs.evaluate import (
+    absent_measures,
+    add_mixing,
+    by_other_size,
+    evaluate_many,
+    in_terms_of,
+    mixing_by_chance,
+    summarize,
+)
 from noah_jax.jobs.validate import Validation
-from noah_jax.metrics.basics import BASICS, Basics, Outline, outline_of
+from noah_jax.metrics.basics import Basics, Outline, outline_of
 from noah_jax.metrics.interplay import Profile
-from noah_jax.timelines.measures import REACH, Rhythms
+from noah_jax.timelines.measures import Rhythms
 from noah_jax.timelines.record import Timelines, single_events
 from noah_jax.timelines.sample import Copy, stream_events
 
@@ -43,6 +51,7 @@ class Assessment(NamedTuple):
     generated: Hypergraph  # its first sample
     measures_by_model: dict[str, list[dict[str, float]]]
     ranks: dict[str, float]
+    copiers: list[str]  # the models whose samples give real hyperedges away
     reference_measures: list[dict[str, float]]
     absent: dict[str, str]  # the measures that have nothing to measure, each with the reason
     reference_gap: Float[np.ndarray, "6 num_attributes"]  # the reference's mean distances, per attribute
@@ -110,13 +119,13 @@ def assess(
     of_real, *of_others = outlines
     add_mixing(measures, of_real, of_others, columns, team)
     absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
-    if request.num_edges not in (None, real.census.num_edges):
-        by_number = (name for name in (*BASICS[1:], "activity", "distinct", "pauses", REACH) if name in measures[0])
-        absent |= dict.fromkeys(by_number, "the samples have another number of hyperedges")
+    absent |= by_other_size(measures[0], False, request.num_edges not in (None, real.census.num_edges))
     by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
     # Of two that tie, the later one wins, since it keeps more of the structure.
     means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}
-    ranks = rank(means, [name for name in ranked_measures(real, measures) if name not in absent])
+    by_chance = summarize(measures[len(samples) :])[0].get("copied", 0)
+    copiers = [name for name, mean in means.items() if copies_too_much(mean, by_chance)]
+    ranks = rank(means, [name for name in ranked_measures(real, measures) if name not in absent], copiers)
     best = list(by_model).index(next(iter(ranks)))
     return Assessment(
         real,
@@ -124,6 +133,7 @@ def assess(
         samples[firsts[best]],
         by_model,
         ranks,
+        copiers,
         reference_measures=measures[len(samples) :],
         absent=absent,
         reference_gap=interplay.distances[len(samples) :].mean(0),

@@ -12,6 +12,7 @@ from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError
 from noah_jax.generators import find_generator, make_sampler, names_with
 from noah_jax.interface.generator import Model, Request
+from noah_jax.simulate.donors import with_attributes_of
 
 ByEdge = Float[np.ndarray, " num_edges"]
 # Among so many, the common sizes have some dozens of hyperedges each.
@@ -26,7 +27,8 @@ def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> ByEdge:
     Args:
         key: draws NoAH-plus's orderings.
         model: one that has a likelihood.
-        hypergraph: on the model's nodes.
+        hypergraph: its hyperedges are scored on the model's nodes, by their ids. If its nodes have other values
+            or are other nodes, they count as a new population, with a warning.
 
     Returns:
         One value per hyperedge.
@@ -36,7 +38,15 @@ def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> ByEdge:
         True
     """
     check_key(key)
-    return scorer_of(model)(key, model, on_nodes_of(model.nodes, hypergraph), False)
+    score_edges = scorer_of(model)
+    return score_edges(key, *for_scoring(key, model, hypergraph), False)
+
+
+def for_scoring(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> tuple[Model, Hypergraph]:
+    """The model for the hypergraph's attributes, if that has any, and the hypergraph on the nodes of that model."""
+    if hypergraph.num_attributes and model.nodes.num_attributes:
+        model = with_attributes_of(key, model, hypergraph)
+    return model, on_nodes_of(model.nodes, hypergraph)
 
 
 def scorer_of(model: Model) -> Callable[[PRNGKeyArray, Model, Hypergraph, bool], np.ndarray]:
@@ -50,8 +60,9 @@ def surprises(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> tuple[
 
     What is usual comes from the hyperedges themselves. Where they are few, the model draws more to compare them with.
     """
-    scores, edges = score(key, model, hypergraph), edges_of(hypergraph)
-    score_edges, peers = scorer_of(model), edges
+    score_edges, (model, hypergraph) = scorer_of(model), for_scoring(key, model, hypergraph)
+    scores, edges = score_edges(key, model, hypergraph, False), edges_of(hypergraph)
+    peers = edges
     if edges.num_edges < _LEAST_PEERS:
         peers = Edges.concatenate([edges, *make_sampler(model, Request(_LEAST_PEERS - edges.num_edges))(key)])
     given_size = score_edges(key, model, with_edges(model.nodes, peers), True)

@@ -43,7 +43,7 @@ from noah_jax.maxent.features import (
     num_sums,
 )
 from noah_jax.maxent.node_privacy.model import NODE_PRIVACY
-from noah_jax.maxent.privacy.noise import Noisy
+from noah_jax.maxent.privacy.noise import Noisy, settle_delta
 from noah_jax.maxent.privacy.posterior import Centred, centred, estimate_degrees, is_drowned, usual_size
 from noah_jax.maxent.privacy.release import Release, budget, release
 from noah_jax.maxent.sampler import Length, Runner, has_met_targets, length_for, thinned, try_out
@@ -265,5 +265,5 @@ MAXENT = Generator(
     check,
     has_exact_degrees=True,
     moving=Moving(roles, on_new_nodes),
-    private=PrivateFit(release_for, fit_released, NODE_PRIVACY),
+    private=PrivateFit(settle_delta, release_for, fit_released, NODE_PRIVACY),
 )

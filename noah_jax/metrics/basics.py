@@ -72,6 +72,14 @@ def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
 LEAST_COPIED_SIZE = 3
 
 
+def most_copied(by_chance: float) -> float:
+    """The share of copies above which a sample gives real hyperedges away, for that of a sample of degrees alone.
+
+    On real data, good samples stay under a twentieth where chance gives none, and under twice what it gives elsewhere.
+    """
+    return 0.1 + 3 * by_chance
+
+
 def copied_shares(real: Edges, samples: Sequence[Edges], team: Team = ALONE) -> Float[np.ndarray, " num_samples"]:
     """The share of each sample's hyperedges of three or more nodes that are hyperedges of ``real``."""
     copied, judged = np.zeros((2, 1 + len(samples)))

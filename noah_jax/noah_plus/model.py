@@ -92,12 +92,14 @@ def fit_noah_plus(
         return after, info.loss[None]
 
     trained = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
-    parameters = {**as_arrays(trained.params), **structure}
+    parameters, warning = {**as_arrays(trained.params), **structure}, ""
     if settings["calibrate"]:
         matching = lay_out_matching(population, parameters)
-        calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, edges_of(hypergraph))
-        parameters |= calibration._asdict()
-    return [Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)]
+        params, calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, edges_of(hypergraph))
+        parameters |= as_arrays(params) | calibration._asdict()
+        if blur := calibration.blur[0]:
+            warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"
+    return [Fitted(parameters, trained.history, loss=float(trained.loss), warning=warning, terms=terms)]
 
 
 # ----------------------------------------
@@ -404,6 +406,7 @@ NOAH_PLUS = Generator(
         "reuse": "f buckets",
         "novelty": "f buckets",
         "sameness": "f typed",
+        "blur": "f 1",
     },
     moving=Moving(roles, on_new_nodes),
     steering=Steering(PlusParams, prepare_sampling, with_bits_scaled, keeps_structure=True),

@@ -91,7 +91,7 @@ def from_model(model: Model) -> Matched:
 @jax.jit
 def next_matched(model: Matched, G: Bool[Array, " n"], size: int, unspent: Int[Array, " n"]) -> Float[Array, " n"]:
     """`next_member` with the calibrated terms, and with each node's weight scaled by the degree that it has left."""
-    params, nodes, phi, (agreement, tightness, activity, _, _, sameness), *_ = model
+    params, nodes, phi, (agreement, tightness, activity, _, _, sameness, blur), *_ = model
     pattern, share = nodes.stratum_pattern[nodes.stratum], G / jnp.maximum(G.sum(), 1)
     X = nodes.pattern_attributes[pattern]
     by_group = -((X - (share @ X)[None]) ** 2) @ agreement - (phi - (share @ phi)[None]) ** 2 @ tightness
@@ -99,12 +99,14 @@ def next_matched(model: Matched, G: Bool[Array, " n"], size: int, unspent: Int[A
         by_group += weight * (level[:, None] == level[None]) @ share
     calibrated = G.any() * by_group + phi[:, :OWN_FEATURES] @ activity[bucket_of(size)]
     left = jnp.where(nodes.degrees > 0, jnp.maximum(unspent / nodes.degrees, SPENT_SHARE), 0)
-    return jax.nn.softmax(jnp.log(next_member(params, nodes, G, size) * left) + calibrated)
+    weights = (nodes.degrees + 0.5) * jnp.exp(params.node)
+    exponent = jnp.log(next_member(params, nodes, G, size) / weights) + calibrated
+    return jax.nn.softmax(jnp.log(weights * left) + (1 - blur[0]) * exponent)
 
 
 def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
     """A hyperedge for each observed size, one after another, and each member by member."""
-    rng, degrees, (*_, reuse, novelty, _) = numpy_rng(key), model.nodes.degrees, model.calibration
+    rng, degrees, (*_, reuse, novelty, _, _) = numpy_rng(key), model.nodes.degrees, model.calibration
     everyone, community = np.arange(len(degrees)), model.nodes.stratum_community[model.nodes.stratum]
     made: list[list[int]] = []
     unspent, on_device = np.array(degrees), jax.device_put(model)

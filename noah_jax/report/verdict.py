@@ -54,6 +54,12 @@ def verdict_on(assessment: Assessment) -> Verdict:
     )
     if model.name == REFERENCE:
         comparison = f"{label} is the attribute-blind generator itself, so it does not beat it."
+    if model.name in assessment.copiers:
+        warning = (
+            f"Do not use or share these samples as synthetic data: {ours['copied']:.0%} of {label}'s hyperedges of "
+            f"three or more are real ones, where chance gives {blind['copied']:.0%}. That is what makes them close."
+        )
+        return Verdict([*filter(None, [_choice(assessment)]), warning], False, "")
     faults, rhythms = list(_faults(assessment, ours)), assessment.rhythms
     faults += _faults_of_rhythm(assessment, rhythms, ours) if rhythms else ()
     closing = f"A simulation on its samples can mislead: {'; '.join(faults)}."
@@ -75,6 +81,8 @@ def _choice(assessment: Assessment) -> str:
     (best, its_rank), (other, other_rank) = (
         (find_generator(name).label, rank) for name, rank in assessment.ranks.items()
     )
+    if assessment.copiers == list(assessment.ranks)[1:]:
+        return f"{best} was kept, since the samples of {other} copy real hyperedges far above chance."
     return f"{best} was kept: its average rank is {its_rank:.1f}, and that of {other} is {other_rank:.1f}."
 
 

@@ -91,13 +91,18 @@ def for_population(key: PRNGKeyArray, model: Model, nodes: Hypergraph, keep_size
     moving = find_generator(model.name).moving
     if moving is None:
         raise InputError(f"{model.name} cannot generate for new nodes; use one of {names_with('moving')}")
+    model, nodes = _in_common_terms(model, nodes)
+    donors = nearest_donors(key, model.nodes, moving.roles(model).can_start, nodes)
+    terms = for_new_nodes(model.terms, model.nodes, nodes, donors)
+    return moved(key, model, moving, NewNodes(nodes, terms, donors), keep_sizes)
+
+
+def _in_common_terms(model: Model, nodes: Hypergraph) -> tuple[Model, Hypergraph]:
     model = dataclasses.replace(model, nodes=labelled_for(model.nodes, nodes.attribute_names))
     nodes = with_edges(_encoded_like(model.nodes, nodes), Edges.from_lists([]))
     if nodes.attribute_names != model.nodes.attribute_names or nodes.num_nodes == 0:
         raise InputError(f"the new nodes need the model's attributes, {excerpt(model.nodes.attribute_names)}")
-    donors = nearest_donors(key, model.nodes, moving.roles(model).can_start, nodes)
-    terms = for_new_nodes(model.terms, model.nodes, nodes, donors)
-    return moved(key, model, moving, NewNodes(nodes, terms, donors), keep_sizes)
+    return model, nodes
 
 
 def moved(key: PRNGKeyArray, model: Model, moving: Moving, new: NewNodes, keep_sizes: bool) -> Model:
@@ -118,8 +123,9 @@ def _encoded_like(fitted: Hypergraph, nodes: Hypergraph) -> Hypergraph:
     return with_notes(encoded, notes)
 
 
-def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place: str) -> Model:
+def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Model:
     """The model itself if the nodes only repeat what it knows, and else the model for those nodes."""
+    model, nodes = _in_common_terms(model, nodes)
     index = {name: node for node, name in enumerate(model.nodes.node_ids)}
     rows = [index.get(name, -1) for name in nodes.node_ids]
     if -1 not in rows and np.array_equal(model.nodes.attributes[rows], nodes.attributes):
@@ -127,6 +133,6 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph, place
         if all(np.array_equal(new.level, old.level[rows]) for new, old in zip(moved, model.terms, strict=True)):
             return model
     if find_generator(model.name).moving is None:
-        raise InputError(f"{place}: differs from the nodes that {model.name} was fitted on; drop --attributes")
-    warnings.warn(f"{place} differs from the fitted nodes, so it counts as a new population", InputWarning, 2)
+        raise InputError(f"the nodes differ from those that {model.name} was fitted on; give the hyperedges alone")
+    warnings.warn("the nodes differ from the fitted ones, so they count as a new population", InputWarning, 4)
     return for_population(key, model, nodes)

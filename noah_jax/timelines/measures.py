@@ -1,13 +1,14 @@
 """How often and when, real against generated. All but ``distinct`` and ``reach`` are Kolmogorov–Smirnov distances."""
 
+import datetime
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Real
 
 from noah_jax.compute.threads import in_order
-from noah_jax.data.events import as_numbers, groups_of
+from noah_jax.data.events import as_numbers, distinct_ones
 from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.timelines.infection import Curve, Trial, curves_of, trials_for
@@ -34,6 +35,11 @@ class Rhythm(NamedTuple):
     def num_groups(self) -> int:
         return len(self.values["repeats"])
 
+    @property
+    def distinct_share(self) -> float:
+        """Of the events, or for each unit of their weight. So a larger sample can be compared too."""
+        return self.num_groups / (float(self.values["repeats"].sum(dtype=float)) or 1)
+
 
 class Rhythms(NamedTuple):
     real: Rhythm
@@ -43,10 +49,10 @@ class Rhythms(NamedTuple):
 
 
 def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nodes: bool) -> Rhythms:
-    """The measures of times need them on both sides, as numbers or as dates."""
+    """The measures of times need them on both sides, as numbers or as dates, and data that is not streamed."""
     kinds = {one.times is not None and ("M" if one.times.dtype.kind == "M" else "f") for one in (real, *samples)}
     clocks: list[Values | None] = [None] * (1 + len(samples))
-    if len(kinds) == 1 and all(kinds):
+    if len(kinds) == 1 and all(kinds) and not real.census.is_large:
         dtype = np.result_type(*(np.asarray(one.times) for one in (real, *samples)))
         clocks = [as_numbers(np.asarray(one.times, dtype)) for one in (real, *samples)]
     trials, step = ([], 0.0) if clocks[0] is None else (trials_for(real), step_of(clocks[0]))
@@ -63,6 +69,27 @@ def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nod
     return Rhythms(ours, others, trials, distances)
 
 
+def summarize_marks(hypergraph: Hypergraph) -> dict[str, str | float | None]:
+    """The first and the last time, the clock's step if it has one, and the total weight."""
+    found: dict[str, str | float | None] = {}
+    if (times := hypergraph.times) is not None:
+        step, ends = step_of(as_numbers(times)), (times.min(), times.max())
+        if times.dtype.kind == "M":
+            seconds = step * (np.array(1, times.dtype.str.replace("M", "m")) / np.timedelta64(1, "s"))
+            shown: list[Any] = [*(str(end).replace("T", " ") for end in ends), str(datetime.timedelta(seconds=seconds))]
+        else:
+            shown = [*(end.item() for end in ends), _rounded(step)]
+        found = {"first_time": shown[0], "last_time": shown[1], "time_step": shown[2] if step else None}
+    return (
+        found if hypergraph.weights is None else found | {"total_weight": _rounded(hypergraph.weights.sum(dtype=float))}
+    )
+
+
+def _rounded(value: float) -> float:
+    """Without the last digits, which only rounding has set."""
+    return int(value) if value % 1 == 0 else float(f"{value:.12g}")
+
+
 def step_of(clock: Values) -> float:
     """0 if it has none, as the times of messages do."""
     gaps = np.diff(np.unique(clock))
@@ -71,15 +98,16 @@ def step_of(clock: Values) -> float:
 
 def _values(hypergraph: Hypergraph, clock: Values | None, step: float) -> dict[str, Values]:
     events = events_of(hypergraph)
-    groups, owners, one_step = groups_of(events), events.edges.owners, (1 + _ROUNDING) * step
-    found = {
-        "repeats": groups.amounts,
-        "activity": np.bincount(events.edges.members, events.amounts[owners], hypergraph.num_nodes),
-    }
+    (_, group), one_step = distinct_ones(events.edges), (1 + _ROUNDING) * step
+    by_piece = (
+        np.bincount(piece.edges.members, piece.amounts[piece.edges.owners], hypergraph.num_nodes)
+        for piece in events.in_pieces()
+    )
+    found: dict[str, Values] = {"repeats": np.bincount(group, events.amounts), "activity": sum(by_piece, np.zeros(1))}
     if clock is not None:
-        gaps = _gaps(groups.of_event, clock)
+        gaps = _gaps(group, clock)
         starts = np.flatnonzero(gaps[gaps > 0] > one_step)  # a group that is listed twice at one time counts once
-        pauses = _gaps(events.edges.members, clock[owners])
+        pauses = _gaps(events.edges.members, clock[events.edges.owners])
         found["durations"] = np.diff(starts, append=np.count_nonzero(gaps)) if step else np.zeros(0)
         found |= {"pauses": pauses[(pauses > one_step) & np.isfinite(pauses)], "clock": clock}
     # Sums of floats differ in their last digits with the order of the terms.
@@ -94,7 +122,7 @@ def _gaps(subject: np.ndarray, clock: Values) -> Values:
 
 def _distances(real: Rhythm, sample: Rhythm) -> dict[str, float]:
     found = {name: _largest_gap(values, sample.values[name]) for name, values in real.values.items()}
-    found["distinct"] = abs(sample.num_groups / real.num_groups - 1)
+    found["distinct"] = abs(sample.distinct_share / real.distinct_share - 1)
     if real.curves:
         ratios = (
             ours.infected[-1] / theirs.infected[-1] for ours, theirs in zip(sample.curves, real.curves, strict=True)

@@ -10,7 +10,7 @@ from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, wi
 from noah_jax.data.ragged import Edges, offsets_of, ranks_within
 from noah_jax.data.sources import SourceColumn, bits_at, bits_for, distinct_rows, source_columns
 from noah_jax.effects.associations import CANDIDATES, Associations, holding_after_holm, regress
-from noah_jax.timelines.ties import Habits, Ties, habits_of
+from noah_jax.timelines.ties import LARGEST_TIED, Habits, Ties, habits_of
 
 # Real groups are more embedded than generated ones, so the order of the timelines goes partly by their amounts.
 _WEIGHT_OF_AMOUNT = 0.5
@@ -30,6 +30,7 @@ class Guide(NamedTuple):
     degrees: Int[np.ndarray, " num_nodes"]
     partners: Int[np.ndarray, " num_nodes"]
     activity: Float[np.ndarray, " num_nodes"]  # the number of events, or the sum of their weights
+    largest_tied: Int[np.ndarray, ""]  # the size of the largest groups that the degrees and the partners count
 
     @property
     def habits(self) -> Habits:
@@ -76,9 +77,8 @@ class Timelines(NamedTuple):
 
 
 def needs_timelines(real: Hypergraph) -> bool:
-    """Whether it matters how often or when, and the data is small enough to say so."""
-    is_held = real.team.size == 1 and not real.census.is_large
-    return is_held and (bool(events_of(real).marks) or has_many_repeats(real))
+    """Whether it matters how often or when."""
+    return bool(events_of(real).marks) or has_many_repeats(real)
 
 
 def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
@@ -100,7 +100,9 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
         _, pool, counts = np.unique(keys, return_inverse=True, return_counts=True)
         keys[counts[pool] < _LEAST_POOL] = 0
     activity = np.bincount(edges.members, amounts[order][edges.owners], real.num_nodes)
-    guide = Guide(pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity)
+    guide = Guide(
+        pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity, np.array(LARGEST_TIED)
+    )
     return groups, _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
 
 
@@ -161,7 +163,7 @@ def from_arrays(arrays: dict[str, np.ndarray], num_nodes: int) -> Timelines:
     timelines = Timelines(arrays["offsets"], arrays["sizes"], arrays.get("times"), arrays.get("weights"), guide)
     count, num_events = len(timelines.sizes), timelines.offsets[-1]
     shapes = {"offsets": ("i", count + 1), "sizes": ("i", count), "pools": ("u", 3, count), "seals": ("u", count)}
-    shapes |= {"times": ("ifM", num_events), "weights": ("if", num_events)}
+    shapes |= {"times": ("ifM", num_events), "weights": ("if", num_events), "largest_tied": ("i",)}
     shapes |= {name: ("f" if name == "activity" else "i", num_nodes) for name in BY_NODE}
     for name, array in arrays.items():
         kinds, *shape = shapes[name]

@@ -72,7 +72,7 @@ def _dealt_copy(rng: np.random.Generator, timelines: Timelines, copy: Copy) -> _
     edges = Edges.concatenate(copy.chunks)
     if guide := timelines.guide:
         kind = guide.kind if copy.steered is None else guide.kind.astype(np.int64) << 32 | copy.steered.level
-        edges = with_habits(rng, edges, kind, guide.habits)
+        edges = with_habits(rng, edges, kind, guide.habits, int(guide.largest_tied))
     lenders = deal(rng, timelines, edges, copy.steered)
     return _Dealt(copy.place(edges), lenders, timelines.lengths[lenders])
 

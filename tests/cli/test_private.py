@@ -49,7 +49,7 @@ def test_a_run_says_what_may_be_shared_and_its_sample_follows_from_the_file_alon
         {path.name: path.read_bytes() for path in (files / name).iterdir()} for name in ("out/generated", "again")
     )
     assert shared == again
-    assert sorted(path.name for path in files.iterdir()) == ["again", "meetings.txt", "out", "people.csv"]
+    assert sorted(path.name for path in files.glob("[!.]*")) == ["again", "meetings.txt", "out", "people.csv"]
     real = noah_jax.read("meetings.txt", attributes="people.csv")
     assert noah_jax.associations(noah_jax.read("again"))["dept"].ratio > noah_jax.associations(real)["dept"].ratio / 2
 
@@ -109,11 +109,9 @@ WITH_TEAM = [{"node": name, "attrs": {"team": "x"}} for name in "abc"]
     ("name", "edges", "table", "cure"),
     [
         ("e.txt", "a,b\nb,c\n", None, "--attributes"),
-        ("e.hgr", "2 3\n1 2\n2 3\n", None, "--attributes"),
         ("e.json", json.dumps({**HIF, "nodes": [{"node": name} for name in "abc"]}), None, "--attributes"),
         ("e.json", json.dumps({**HIF, "nodes": WITH_TEAM[1:]}), None, "such as 'a'; add a row"),
         ("e.txt", "a,b\nb,c\n", "node,team\na,x\nb,y\n", "such as 'c'; add a row"),
-        ("e.txt", "a,b\nb,c\n", ",team\na,x\nb,y\nc,x\n", "--id_column"),
         ("e.json", json.dumps({**HIF, "nodes": WITH_TEAM}), None, None),
         ("e.txt", "a,b\nb,c\n", "node\na\nb\nc\nd\n", None),
         ("e.csv", "edge,person\n1,a\n1,b\n2,c\n", "person,team\na,x\nb,y\nc,x\n", None),
@@ -134,16 +132,8 @@ def test_the_nodes_have_to_come_from_a_table_alone(noah, tmp_path, name, edges, 
             )
         assert model.nodes.node_ids == real.node_ids
     else:
-        with pytest.raises(InputError, match=f"(a public table alone|how the others are read), but .*{cure}"):
+        with pytest.raises(InputError, match=f"a public table alone, but .*{cure}"):
             noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
-
-
-def test_a_first_row_that_only_the_hyperedges_show_to_be_a_node_is_refused(tmp_path):
-    (tmp_path / "t.csv").write_text("ann,sales\nbob,design\ncy,design\ndi,legal\n")
-    (tmp_path / "e.txt").write_text("ann,bob\ncy,di\n")
-    real = noah_jax.read(tmp_path / "e.txt", attributes=tmp_path / "t.csv", id_column=1)
-    with pytest.raises(InputError, match="give it a header"):
-        noah_jax.fit(jax.random.key(0), real, "maxent", epsilon=1, protect="hyperedges")
 
 
 @pytest.mark.parametrize(

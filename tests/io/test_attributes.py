@@ -104,7 +104,8 @@ def test_dates_are_numbers(read, spelling):
     dates = [datetime.date(2021, 3, 1), datetime.date(2019, 12, 25), datetime.date(2020, 2, 29)]
     hypergraph = column(read, [date.strftime(spelling) for date in dates])
     assert hypergraph.columns[0].values.tolist() == [(date - datetime.date(1970, 1, 1)).days for date in dates]
-    assert (hypergraph.attribute_names, hypergraph.notes) == (("x>2019-12-25", "x>2020-02-29"), ())
+    assert hypergraph.attribute_names == ("x>2019-12-25", "x>2020-02-29")
+    assert ["for 2019 to 2021" in note for note in hypergraph.notes] == [True] * ("%y" in spelling)
 
 
 def test_a_day_and_month_that_could_be_swapped(read):

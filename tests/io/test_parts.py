@@ -124,13 +124,13 @@ def test_a_sample_in_parts_is_the_sample(noah, example, example_model, tmp_path,
     assert sorted(os.listdir(out)) == ["_noah.json", "hyperedges", "nodes.csv"]
     assert sorted(os.listdir(out / "hyperedges")) == ["_SUCCESS", *(f"part-0000{number}.txt" for number in range(3))]
     assert content(noah_jax.read(out)) == content(noah_jax.generate(KEY, fitted))
-    assert sorted(os.listdir(tmp_path)) == ["model.npz", "out"]
+    assert sorted(os.listdir(tmp_path)) == [".model.npz.noah", "model.npz", "out"]
 
 
 def test_parts_appear_whole_and_replace_nobodys_data(noah, example_model, folder, tmp_path, monkeypatch):
     noah_jax.save_model(example_model, tmp_path / "model.npz")
     words = ("sample", tmp_path / "model.npz", "--parts=2")
-    assert "is not ours" in noah(*words, f"--out={folder}")[2]
+    assert "is not known to be ours" in noah(*words, f"--out={folder}")[2]
     assert "--parts writes a folder" in noah(*words, f"--out={tmp_path}/out.txt")[2]
 
     def fail(*_):
@@ -150,4 +150,4 @@ def test_the_commands_take_parts(noah, example, folder, tmp_path):
     assert sets_of(generated) == sets_of(noah_jax.generate(KEY, noah_jax.fit(KEY, example, "hypercl")))
     measured = json.loads(noah("evaluate", folder, tmp_path / "out/generated", "--json")[1])
     assert measured["NHS"] == json.loads((tmp_path / "out/metrics.json").read_text())["NHS"]
-    assert "would overwrite the input" in noah("fit", folder, f"--out={folder}/hyperedges/part-00000.txt")[2]
+    assert "is an input" in noah("fit", folder, f"--out={folder}/hyperedges/part-00000.txt")[2]

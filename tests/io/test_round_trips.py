@@ -1,5 +1,6 @@
 """What we write reads back, whatever its ids and values."""
 
+import dataclasses
 import json
 
 import pandas
@@ -33,7 +34,7 @@ def bare_hypergraphs(draw):
     edges = draw(st.lists(st.sets(st.integers(0, len(names) - 1), min_size=1), min_size=1, max_size=6))
     columns = draw(st.lists(texts, max_size=3, unique=True))
     rows = [[draw(st.booleans()) for _ in columns] for _ in names]
-    return Hypergraph.from_edges(edges, rows, node_ids=names, attribute_names=columns)
+    return dataclasses.replace(Hypergraph.from_edges(edges, rows, attribute_names=columns), node_ids=tuple(names))
 
 
 @st.composite

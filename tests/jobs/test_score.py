@@ -38,6 +38,26 @@ def test_a_few_hyperedges_are_compared_with_the_models_own(noah, example, exampl
     assert rows[0][1] == "4" and float(rows[0][4]) > 2
 
 
+@pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
+def test_the_attributes_that_come_with_the_hyperedges_count_in_python_and_in_the_command(
+    noah, example, example_plus_model, tmp_path
+):
+    """Everybody gets another's row, so the real groups no longer fit."""
+    memberships, table = noah_jax.convert.to_frames(example, raw=True)
+    moved = noah_jax.convert.from_frames(memberships, table.sample(frac=1, random_state=0).set_axis(table.index))
+    with pytest.warns(noah_jax.InputWarning, match="new population"):
+        scores = noah_jax.score(KEY, example_plus_model, moved)
+    usual = noah_jax.score(KEY, example_plus_model, example)
+    assert scores.mean() < usual.mean() - 1
+    noah_jax.save_model(example_plus_model, tmp_path / "m.npz")
+    for name, data, expected in (("a", moved, scores), ("a.json", moved, scores), ("b", example, usual)):
+        noah_jax.write(data, tmp_path / name)
+        rows = json.loads(noah("score", tmp_path / "m.npz", tmp_path / name, "--json")[1])
+        assert [row["log_likelihood"] for row in rows] == [expected[row["hyperedge"] - 1] for row in rows]
+    with pytest.raises(noah_jax.InputError, match="need the model's attributes"):
+        noah_jax.score(KEY, example_plus_model, noah_jax.convert.from_frames(memberships, table[["remote"]]))
+
+
 def test_surprise_is_a_standard_score_at_common_and_at_rare_sizes():
     rng = np.random.default_rng(0)
     sizes = np.append(rng.integers(2, 6, 3000), rng.lognormal(4, 0.8, 400).astype(int) + 6)

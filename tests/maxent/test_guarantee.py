@@ -122,7 +122,7 @@ def test_two_datasets_with_the_same_noisy_sums_give_the_same_file(example, tmp_p
 
     first = file_of(example, replay)
     assert file_of(other, replay) == first
-    assert [path.name for path in tmp_path.iterdir()] == ["model.npz"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".model.npz.noah", "model.npz"]
     replay[1] = seeded(mechanisms, 1)[1]
     assert file_of(example, replay) != first
 

@@ -1,6 +1,7 @@
 """The fit that protects nodes: its bounds, what its files hold, and what its samples are like."""
 
 import json
+import math
 import warnings
 import zipfile
 from collections import Counter
@@ -16,13 +17,13 @@ from scipy.sparse import csr_array
 import noah_jax
 from experiments import node_audit
 from experiments.node_audit import Taped, tape_of
-from noah_jax import Hypergraph, InputError, InputWarning
+from noah_jax import Hypergraph, InputError, InputWarning, convert
 from noah_jax.data.ragged import Edges
 from noah_jax.interface.guarantee import Guarantee
 from noah_jax.maxent.features import UNIT, counts_in
-from noah_jax.maxent.node_privacy import model as node_model
+from noah_jax.maxent.node_privacy import release as node_release
 from noah_jax.maxent.node_privacy import sums
-from noah_jax.maxent.privacy.noise import Budget, Noisy
+from noah_jax.maxent.privacy.noise import Budget, Noisy, least_unlikely, settle_delta
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
 
@@ -90,8 +91,8 @@ class Seeded(Budget):
 
 @pytest.fixture(scope="module")
 def model(real):
-    with pytest.MonkeyPatch.context() as patch, pytest.warns(InputWarning, match="left out 'remark'"):
-        patch.setattr(node_model, "Budget", Seeded)
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="error"):
+        patch.setattr(node_release, "Budget", Seeded)
         return noah_jax.fit(KEY, real, "maxent", **PRIVATE)
 
 
@@ -187,7 +188,7 @@ def test_a_hub_that_has_every_bit_of_a_run_stays_within_the_bounds():
 def test_a_gap_is_refused_in_a_bare_matrix_and_changes_no_column_of_a_table(tmp_path):
     (tmp_path / "hyperedge.txt").write_text("0,1\n1,2,3\n")
     (tmp_path / "attribute.txt").write_text("1,0\n0,1\n1,1\n0,NA\n")
-    with pytest.raises(InputError, match="keeps only in a table"):
+    with pytest.raises(InputError, match="only a table of nodes can have gaps"):
         noah_jax.fit(KEY, noah_jax.read(tmp_path), "maxent", **PRIVATE)
     table, edges = hospital(40)
     real = noah_jax.read(saved(tmp_path / "data", table.reset_index().drop(index=7), edges))
@@ -204,7 +205,7 @@ def test_the_stages_together_keep_epsilon_and_delta(real):
         where=alpha < 9,
         out=np.ones(5000),
     ).min()
-    assert 0.45e-5 < delta <= 0.5001e-5 and 0 <= budget.left < 1e-4 * whole
+    assert 0.85e-5 < delta <= 0.9001e-5 and 0 <= budget.left < 1e-4 * whole
     assert (
         0.4 * whole < sum(1 / (2 * entry.result.deviation**2) for entry in tape if entry.kind == "noisy") < 0.7 * whole
     )
@@ -213,6 +214,39 @@ def test_the_stages_together_keep_epsilon_and_delta(real):
 def test_the_noise_is_as_large_as_it_is_said_to_be():
     values, deviation = Budget(GUARANTEE, names_values=False).noisy(np.zeros(4000, np.int64), 0.25)
     assert values.std() == pytest.approx(deviation, rel=0.08)
+
+
+@pytest.mark.parametrize(("scale", "chance"), [(0.3, 0.023), (1.0, 0.023), (5.7, 1e-6), (40.0, 1e-11)])
+def test_the_threshold_is_the_least_that_the_exact_tail_allows(scale, chance):
+    terms = {value: math.exp(-((value / scale) ** 2) / 2) for value in range(-2000, 2001)}
+
+    def tail(least):
+        return math.fsum(term for value, term in terms.items() if value >= least) / math.fsum(terms.values())
+
+    least = least_unlikely(scale, chance)
+    assert tail(least) <= chance < tail(least - 1)
+
+
+def test_values_that_one_node_has_are_named_no_more_often_than_their_share_of_delta():
+    """A tenth of δ is 0.02 here. OpenDP's threshold would let over twice as many pass."""
+    budget = Budget(Guarantee(3, 0.2, "nodes"), names_values=True)
+    named = budget.frequent({**{str(key): 1 for key in range(20_000)}, "common": 50}, 1, 0.3)
+    assert "common" in named and 0 < len(named) - 1 < 0.023 * 20_000
+
+
+@pytest.mark.parametrize(("count", "delta"), [(300, 1e-5), (5000, 1e-6), (200_000, 1e-8), (5 * 10**7, 1e-10)])
+def test_delta_falls_with_the_people_and_a_larger_one_is_refused(count, delta):
+    left = settle_delta(Guarantee(3, 1e-5, "nodes"), False, count)
+    assert left == (pytest.approx(2.94), delta, "nodes") and settle_delta(left, True, count).delta == delta
+    with pytest.raises(InputError, match=f"drop --delta, or give {delta:g} or less"):
+        settle_delta(Guarantee(3, 1 / count, "nodes"), True, count)
+
+
+def test_delta_does_not_tell_the_exact_count():
+    found = [
+        {settle_delta(GUARANTEE._replace(epsilon=1), False, count).delta for _ in range(40)} for count in (1000, 1001)
+    ]
+    assert found == [{1e-5, 1e-6}] * 2
 
 
 def test_the_audit_fails_with_noise_and_succeeds_without(example):
@@ -225,7 +259,7 @@ def test_the_audit_fails_with_noise_and_succeeds_without(example):
 
 
 def test_data_with_the_same_sums_gives_the_same_bytes(noah, tmp_path, monkeypatch):
-    monkeypatch.setattr(node_model, "Budget", Seeded)
+    monkeypatch.setattr(node_release, "Budget", Seeded)
     table, edges = hospital(400)
     table.loc[:2, "ward"] = ["attic", "cellar", "roof"]
     other = table.assign(node=[str(9000 - 7 * at) for at in range(400)], remark=table.remark.str.upper())
@@ -252,6 +286,48 @@ def test_the_model_file_holds_no_node(real, tmp_path):
     with np.load(tmp_path / "model.npz") as arrays:
         assert max(arrays[name].size for name in arrays if name != "header") < real.num_nodes / 2
     assert noah_jax.load_model(tmp_path / "model.npz").nodes.num_nodes == 0
+
+
+@pytest.mark.parametrize("name", ["index", "level_0"])
+def test_a_lone_column_with_the_name_of_an_index_leaves_no_value(tmp_path, name):
+    table, edges = hospital(60)
+    real = noah_jax.read(saved(tmp_path / "data", table[["node", "ward"]].rename(columns={"ward": name}), edges))
+    with pytest.warns(InputWarning, match=f"left out '{name}'"):
+        assert noah_jax.fit(KEY, real, "maxent", **PRIVATE).nodes.attribute_names == ()
+
+
+def test_a_column_that_was_said_to_be_left_out_is_in_no_model(tmp_path):
+    table, edges = hospital(400)
+    table.loc[:150, "remark"] = "none"
+    data = saved(tmp_path / "data", table[["node", "ward", "remark"]], edges)
+    with pytest.raises(InputError, match=r"'remark' was left out.*--columns=ward$"):
+        noah_jax.fit(KEY, noah_jax.read(data), "maxent", **PRIVATE)
+    named = noah_jax.fit(KEY, noah_jax.read(data, columns=["remark"]), "maxent", **PRIVATE)
+    assert named.nodes.attribute_names == ("remark=none", "remark=(other)")
+
+
+def test_the_keys_of_records_are_secret_unless_they_are_declared(tmp_path):
+    table, edges = hospital(300)
+    nodes = [{"node": name, "attrs": {"ward": ward}} for name, ward in zip(table.node, table.ward, strict=True)]
+    nodes[0]["attrs"]["has_hiv"] = "yes"
+    pairs = [{"edge": number, "node": name} for number, edge in enumerate(edges) for name in edge]
+    (path := tmp_path / "data.json").write_text(json.dumps({"nodes": nodes, "incidences": pairs}))
+    real = noah_jax.read(path)
+    for undeclared in (real, convert.from_xgi(convert.to_xgi(real, raw=True))):
+        with pytest.raises(InputError, match=r"keys .* are data.*--columns"):
+            noah_jax.fit(KEY, undeclared, "maxent", **PRIVATE)
+    for declared, settings_ in ((noah_jax.read(path, columns=["ward"]), {}), (real, {"schema": {"ward": WARDS}})):
+        model = noah_jax.fit(KEY, declared, "maxent", **PRIVATE, **settings_)
+        assert [rule["column"] for rule in model.nodes.encoding] == ["ward"]
+
+
+def test_a_node_with_two_bits_of_a_column_does_not_change_how_the_others_are_read():
+    bits = np.eye(3)[np.arange(300) % 3][:, :2]  # a third of them have neither
+    edges, names = [[at, at + 1, at + 2] for at in range(298)], ["dept=A", "dept=B"]
+    with_it, without = (Hypergraph.from_edges(edges, rows, attribute_names=names) for rows in ([*bits, [1, 1]], bits))
+    tape = tape_of(with_it, Taped(GUARANTEE))
+    pairs = zip(tape, tape_of(without, Taped(GUARANTEE, replayed=tape)), strict=True)
+    assert max(np.linalg.norm(one.exact - other.exact) for one, other in pairs if one.kind == "noisy") <= 1
 
 
 def test_values_in_the_names_of_bits_are_secret_too():
@@ -312,7 +388,7 @@ def test_the_commands(noah, model, real, tmp_path):
 
 
 def test_a_run_reports_on_new_nodes(noah, tmp_path, monkeypatch):
-    monkeypatch.setattr(node_model, "Budget", Seeded)
+    monkeypatch.setattr(node_release, "Budget", Seeded)
     data = saved(tmp_path / "data", *hospital(600))
     status, output, _ = noah("run", data, *FLAGS, "--samples=1", f"--out={tmp_path}/out")
     assert status == 0 and "hold no real node" in output and "node table" not in output
@@ -322,7 +398,7 @@ def test_a_run_reports_on_new_nodes(noah, tmp_path, monkeypatch):
 
 
 def test_a_category_in_a_matrix_stays_one(monkeypatch):
-    monkeypatch.setattr(node_model, "Budget", Seeded)
+    monkeypatch.setattr(node_release, "Budget", Seeded)
     rng = np.random.default_rng(0)
     bits = np.column_stack([rng.random(300) < 0.5, np.eye(5)[rng.integers(5, size=300)]])
     real = Hypergraph.from_edges([rng.choice(300, 3, replace=False) for _ in range(600)], bits)
@@ -357,18 +433,6 @@ def test_a_public_schema_names_what_too_few_have(tmp_path):
             noah_jax.fit(KEY, real, "maxent", **PRIVATE, schema=faulty)
     with pytest.raises(InputError, match="--protect=nodes"):
         noah_jax.fit(KEY, real, "maxent", epsilon=1, protect="hyperedges", schema=schema)
-
-
-def test_no_row_may_decide_how_the_table_is_read(tmp_path):
-    table, edges = hospital(40)
-    data = saved(tmp_path / "data", table, edges)
-    (data / "nodes.csv").write_bytes(table.replace("east", "château").to_csv(index=False).encode("cp1252"))
-    with pytest.raises(InputError, match=r"no node may decide.*--encoding"):
-        noah_jax.fit(KEY, noah_jax.read(data), "maxent", **PRIVATE)
-    assert noah_jax.fit(KEY, noah_jax.read(data, encoding="cp1252"), "maxent", **PRIVATE).name == "maxent"
-    table.rename(columns={"node": "who"}).to_csv(data / "nodes.csv", index=False)
-    with pytest.raises(InputError, match=r"no node may decide.*--id_column"):
-        noah_jax.fit(KEY, noah_jax.read(data), "maxent", **PRIVATE)
 
 
 def test_epsilon_alone_explains_both_choices(example):

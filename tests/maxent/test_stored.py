@@ -142,28 +142,6 @@ def test_a_member_with_an_empty_record_is_not_listed(reader, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("edges", "table", "options", "cure"),
-    [
-        ("edge,nodes\n1,a;b\n2,b;c\n", "node\na\nb\nc\n", {}, {"list_separator": ";"}),
-        ("a,b,nan\nb,c,a\n", "node\na\nb\nc\n", {}, {"padding": "nan"}),
-        ("0,1\n1,2\n", "1,0\n0,1\n1,1\n", {}, {"index_base": 0}),
-        ("a b\nb c\n", "node,x\na,1\nb,1\nc,0\na b,0\n", {}, {"delimiter": "space"}),
-        ("1,a\n1,b\n2,c\n", "node\na\nb\nc\n", {"edge_column": 1, "node_column": 2}, {"header": False}),
-        ("é,b\nb,c\n", "node\né\nb\nc\n", {}, {"encoding": "cp1252"}),
-    ],
-)
-def test_a_reading_that_the_hyperedges_decided_is_refused_with_its_flag(tmp_path, edges, table, options, cure):
-    for name, text in (("e.txt", edges), ("t.csv", table)):
-        (tmp_path / name).write_text(text, encoding="cp1252")
-    guessed, stated = (
-        noah_jax.read(tmp_path / "e.txt", attributes=tmp_path / "t.csv", **options, **more) for more in ({}, cure)
-    )
-    with pytest.raises(InputError, match=f"no hyperedge may decide.*--{next(iter(cure))}"):
-        noah_jax.fit(jax.random.key(0), guessed, "maxent", **PRIVATE)
-    assert (stated.guessed, stated.roster_doubt, stated.edge_list()) == ("", "", guessed.edge_list())
-
-
-@pytest.mark.parametrize(
     ("out", "record"),
     [("s", "s/privacy.json"), ("s --parts=2", "s/privacy.json"), ("s.txt", "s.privacy.json"), ("s.json", "s.json")],
 )

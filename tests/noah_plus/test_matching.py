@@ -46,7 +46,7 @@ def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     }
     model = noah_jax.Model("noah-plus", as_arrays(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms)
     calibration = shaken(noah_plus.prepare_matching(model).calibration)
-    calibration.reuse[:], calibration.novelty[:] = reuse, novelty
+    calibration.reuse[:], calibration.novelty[:], calibration.blur[:] = reuse, novelty, 0.25
     return dataclasses.replace(model, parameters=model.parameters | calibration._asdict())
 
 

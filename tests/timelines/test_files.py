@@ -1,7 +1,9 @@
 """Times and weights are read as people save them, and read back as we write them."""
 
 import datetime
+import itertools
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas
@@ -9,6 +11,7 @@ import pytest
 
 import noah_jax
 from noah_jax import Hypergraph, InputError, convert
+from tests.miniature import shrink
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")]
 DATES = np.array(["2024-03-14T09:30:00", "2024-03-15T17:00:05"], "datetime64[s]")
@@ -78,12 +81,21 @@ def test_a_bad_time_or_weight_is_refused_with_its_line(read, text, options, mess
         read(text, **options)
 
 
-def test_what_is_left_out_is_said(read):
-    differing = read("edge,node,weight\na,ann,1\na,bo,2\n")
-    assert differing.weights is None and "belong to its memberships" in differing.notes[0]
-    words = read(table("morning", "noon"))
-    assert words.times is None and "no numbers or dates" in words.notes[0]
-    assert read(table("", "20"), time_column="").times is None
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ("edge,node,weight\na,ann,1\na,bo,2\n", "weight_column"),
+        (table("morning", "noon"), "time_column"),
+        (table("heavy", "light", "weight"), "weight_column"),
+        (table("Mon Mar 4 09:00:00 IST 2024", "Mon Mar 4 10:00:00 IST 2024"), "time_column"),
+        (table("", "20"), "time_column"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_until_it_is_left_out(read, text, cure):
+    with pytest.raises(InputError, match=f"line .*--{cure}=$"):
+        read(text)
+    found = read(text, **{cure: ""})
+    assert found.times is None and found.weights is None
 
 
 def test_a_time_can_be_part_of_a_hyperedges_name(read):
@@ -198,9 +210,78 @@ def test_marks_in_python_are_checked(marks):
         marked(marks)
 
 
-def test_streamed_data_says_that_it_keeps_none(tmp_path, read, as_if_large):
-    assert "left out the times" in read(table("1", "2")).notes[0]
-    (tmp_path / "parts").mkdir()
-    (tmp_path / "parts/part-0.csv").write_text(table("1", "2", "weight"))
-    (tmp_path / "parts/nodes.csv").write_text("node,x\nann,1\nbo,0\ncy,1\n")
-    assert "left out the weights" in noah_jax.read(tmp_path / "parts").notes[0]
+def planted(count=600):
+    """Like and unlike pairs meet equally often, and the like ones weigh ten times as much."""
+    rng = np.random.default_rng(0)
+    pairs = [rng.choice(60, 2, replace=False) for _ in range(count)]
+    rows = [
+        f"{edge},{20 * edge},{node},{10 if a % 2 == b % 2 else 1}\n"
+        for edge, (a, b) in enumerate(pairs)
+        for node in (a, b)
+    ]
+    return rows, "node,side\n" + "".join(f"{node},{'ab'[node % 2]}\n" for node in range(60))
+
+
+@pytest.mark.parametrize("cuts", [None, (0, 400, 400, 1200)])
+def test_streamed_data_and_parts_keep_their_times_and_weights(tmp_path, monkeypatch, cuts):
+    (rows, nodes), header = planted(), "edge,time,node,weight\n"
+    for folder in ("whole", "long"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "nodes.csv").write_text(nodes)
+    (tmp_path / "whole/events.csv").write_text(header + "".join(rows))
+    for number, (start, stop) in enumerate(itertools.pairwise(cuts or (0, None))):
+        (tmp_path / "long" / (f"part-{number}.csv" if cuts else "events.csv")).write_text(
+            header + "".join(rows[start:stop])
+        )
+    whole = noah_jax.read(tmp_path / "whole")
+    ratio, unweighted = (
+        noah_jax.associations(whole)["side"].ratio,
+        Hypergraph.from_edges(whole.edge_list(), whole.attributes),
+    )
+    activity = noah_jax.evaluate(whole, unweighted)["activity"]
+    shrink(monkeypatch)
+    long = noah_jax.read(tmp_path / "long")
+    assert long.census.is_large and ratio == pytest.approx(10, rel=0.2) and activity > 0.9
+    assert_same(long, whole)
+    assert noah_jax.associations(long)["side"].ratio == pytest.approx(ratio, rel=0.02)
+    assert noah_jax.evaluate(long, unweighted)["activity"] == activity
+
+
+def test_parts_that_do_not_all_have_weights_are_refused(tmp_path):
+    (tmp_path / "nodes.csv").write_text("node,x\nann,1\nbo,0\ncy,1\n")
+    (tmp_path / "part-0.csv").write_text(table("1", "2", "weight"))
+    (tmp_path / "part-1.csv").write_text("edge,node\nc,ann\n")
+    with pytest.raises(InputError, match="--weight_column="):
+        noah_jax.read(tmp_path)
+
+
+def test_a_sample_in_parts_keeps_its_times(noah, tmp_path):
+    model = Path(__file__).parents[1] / "release/7228719/timed.npz"
+    for flags in ([f"--out={tmp_path}/whole"], [f"--out={tmp_path}/parts", "--parts=3"]):
+        assert noah("sample", model, *flags)[0] == 0
+    assert_same(noah_jax.read(tmp_path / "parts"), noah_jax.read(tmp_path / "whole"))
+
+
+def test_describe_shows_the_clock_and_the_total_weight(noah, tmp_path):
+    rows = [f"{edge},2024-03-04 09:{minute:02},ann,1.5" for edge, minute in enumerate((0, 5, 10, 40))]
+    (tmp_path / "e.csv").write_text("\n".join(["edge,time,node,weight", *rows]))
+    found = json.loads(noah("describe", tmp_path / "e.csv", "--json")[1])
+    wanted = {
+        "first_time": "2024-03-04 09:00:00",
+        "last_time": "2024-03-04 09:40:00",
+        "time_step": "0:05:00",
+        "total_weight": 6,
+    }
+    assert wanted.items() <= found.items() and "time step 0:05:00" in " ".join(
+        noah("describe", tmp_path / "e.csv")[1].split()
+    )
+
+
+def test_a_tenfold_sample_is_compared_for_each_hyperedge():
+    edges = [[0, 1], [0, 1], [1, 2], [0, 1]]
+    real = Hypergraph.from_edges(edges, np.eye(3), times=range(4))
+    larger = [[node + 3 * copy for node in edge] for copy in range(10) for edge in edges]
+    ids = [f"n{node}" for node in range(30)]
+    sample = Hypergraph.from_edges(larger, np.tile(np.eye(3), (10, 1)), node_ids=ids, times=[*range(4)] * 10)
+    found = noah_jax.evaluate(real, sample)
+    assert found["distinct"] == found["activity"] == found["repeats"] == 0

@@ -210,7 +210,7 @@ def test_replacing_members_keeps_sizes_and_kinds_and_closes_the_gap(school):
     kin = np.argsort(kind, kind="stable").reshape(4, 15)
     drawn = (rng.permuted(kin, axis=1)[kind[edge], range(len(edge))] for edge in edges_of(groups).to_lists())
     before = Edges.from_lists(list(drawn)).as_sets()
-    after = with_habits(rng, before, kind, real)
+    after = with_habits(rng, before, kind, real, 32)
     assert [sorted(kind[edge]) for edge in after.to_lists()] == [sorted(kind[edge]) for edge in before.to_lists()]
     gaps = [abs(habits_of(edges, 60).partners - real.partners).mean() for edges in (before, after)]
     assert gaps[1] < gaps[0] / 3

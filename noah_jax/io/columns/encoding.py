@@ -9,12 +9,14 @@ from itertools import chain, compress, filterfalse
 import numpy as np
 
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view, categories_in, flag_rules
-from noah_jax.data.hypergraph import Hypergraph, Written, bare_nodes
+from noah_jax.data.hypergraph import Hypergraph, Written, bare_nodes, natural_key
 from noah_jax.errors import InputError, check_attribute_shape, excerpt, listing
-from noah_jax.io.columns.dates import are_dates, parse_dates, swappable_dates
+from noah_jax.io.columns.dates import are_dates, are_mostly_dates, check_dates, parse_dates
 from noah_jax.io.columns.table import INDEX_NAMES, Table, find_column, is_unnamed
 from noah_jax.io.columns.values import (
+    LIKELY_COMMA,
     Code,
+    check_numbers,
     is_among,
     is_missing,
     parse_flag,
@@ -25,7 +27,6 @@ from noah_jax.io.columns.values import (
     split_list,
     strip_unit,
 )
-from noah_jax.io.labels import natural_key
 from noah_jax.io.options import ReadOptions
 
 _QUANTILES = (0.25, 0.5, 0.75)
@@ -82,7 +83,8 @@ def as_written(table: Table, options: ReadOptions) -> Written:
     by_default = [name for name in table.columns if not is_unnamed(name) and name not in INDEX_NAMES]
     names = [_require_column(table, name) for name in (by_default if options.columns is None else options.columns)]
     categorical = [_require_column(table, name) for name in options.categorical]
-    for_all: dict[str, object] = {"decimal_comma": table.decimal_comma, "date_order": options.date_order}
+    for_all: dict[str, object] = {"decimal_comma": table.decimal_mark in ("comma", LIKELY_COMMA)}
+    for_all |= {"date_order": options.date_order}
     for_all |= {} if options.item_separator is None else {"separator": options.item_separator}
 
     def declared(name: str) -> Rule:
@@ -90,7 +92,8 @@ def as_written(table: Table, options: ReadOptions) -> Written:
         return {**for_all, **codes, "is_categorical": table.all_categorical or name in categorical}
 
     columns = {name: table.columns[name] for name in names}
-    return Written(columns, np.arange(table.num_rows), {name: declared(name) for name in names}, table.guessed)
+    are_names_secret = table.has_keys and options.columns is None
+    return Written(columns, np.arange(table.num_rows), {name: declared(name) for name in names}, are_names_secret)
 
 
 def _note_of_missing(table: Table, columns: Sequence[Column]) -> str:
@@ -104,8 +107,7 @@ def _note_of_missing(table: Table, columns: Sequence[Column]) -> str:
 def table_of_columns(nodes: Hypergraph, place: str) -> Table:
     """The raw cells again, to encode them by other rules."""
     cells = {column.name: np.fromiter((*column.cells, ""), object)[column.codes].tolist() for column in nodes.columns}
-    has_decimal_comma = any(rule.get("decimal_comma") for rule in nodes.encoding)
-    return Table(place, cells, nodes.num_nodes, nodes.node_ids, has_decimal_comma)
+    return Table(place, cells, nodes.num_nodes, nodes.node_ids)
 
 
 def _require_column(table: Table, name: str) -> str:
@@ -162,29 +164,29 @@ def _rule_of_cuts(name: str, given: Sequence[float]) -> Rule:
 def _number_rule(column: Column, table: Table, options: ReadOptions, notes: list[str]) -> Rule | None:
     """Cuts at the quartiles, if the cells are numbers, amounts of one unit, or dates."""
     name, about = excerpt(column.name), dict[str, object]()
-    bare, units = strip_unit(column.cells)
-    numbers = parse_numbers(bare if len(units) == 1 else column.cells, table.decimal_comma)
+    parsed, dates = parse_numbers(column.cells, table.decimal_mark), parse_dates(column.cells, options.date_order)
     # A leading zero marks a code, such as a postcode.
-    is_code = any(isinstance(c, Code) or (isinstance(c, str) and c[:1] == "0" and c[1:2].isdigit()) for c in bare)
-    if is_code or None in numbers:
-        dates, order, could_swap = parse_dates(column.cells, options.date_order)
-        if is_code or dates.count(None) < numbers.count(None):
-            numbers, about = dates, {"date_order": order}
-        if about and could_swap and None not in dates and not options.date_order:
-            raise swappable_dates(table.place, f"the dates of {name}", column.cells[0])
+    is_code = any(isinstance(c, Code) or (isinstance(c, str) and re.match(r"0\d+(?![\d:])", c)) for c in column.cells)
+    is_date = is_code or are_mostly_dates(dates, parsed.values)
+    numbers = dates.days if is_date else parsed.values
     if None in numbers:
         if len(numbers) - numbers.count(None) >= max(_MOSTLY_NUMBERS * len(numbers), _LEAST_NUMBERS):
             raise InputError(
-                f"{table.place}: the column {name} mixes {'dates' if about else 'numbers'} with text such as "
+                f"{table.place}: the column {name} mixes {'dates' if is_date else 'numbers'} with text such as "
                 f"{excerpt(column.cells[numbers.index(None)])}; correct the cell, or use --missing or --categorical"
             )
-        if 1 < len(units) < len(bare) and None not in parse_numbers(bare, table.decimal_comma):
+        bare, units = strip_unit(column.cells)
+        if 1 < len(units) < len(bare) and None not in parse_numbers(bare, table.decimal_mark).values:
             notes.append(f"{name} mixes the units {units[0]} and {units[1]}, so it is not read as numbers")
         return None
-    if units and not about:
-        notes.append(f"read {name} as numbers in {units[0]}; --categorical keeps them as categories")
-    if table.decimal_comma and numbers != parse_numbers(bare, False) and not about:
-        about = {"decimal_comma": True}
+    if is_date:
+        notes += check_dates(dates, column.cells, table.place, f"the values of {name}", bool(options.date_order))
+        about = {"date_order": dates.order}
+    else:
+        notes += [f"read {name} as numbers in {parsed.unit}; --categorical keeps them as categories"] * bool(
+            parsed.unit
+        )
+        about = {"decimal_comma": True} if numbers != parse_numbers(column.cells, "point").values else {}
     data = np.array(numbers, float)[column.codes[~column.missing]]
     cuts = np.unique(np.quantile(data, _QUANTILES, method="inverted_cdf"))
     # A cut at the largest value would leave no node above it.
@@ -259,11 +261,11 @@ def _typed(table: Table, rule: Rule, notes: list[str]) -> Column:
     if rule["kind"] == "flag":
         kind, wanted, parsed = "flag", "yes or no", list(map(parse_flag, column.cells))
     elif "date_order" in rule:
-        kind, wanted, parsed = "date", "a date", parse_dates(column.cells, rule["date_order"])[0]
+        kind, wanted, parsed = "date", "a date", parse_dates(column.cells, rule["date_order"]).days
     else:
-        bare, units = strip_unit(column.cells)
-        kind, wanted = "number", "a number of one unit"
-        parsed = parse_numbers(bare if len(units) == 1 else column.cells, table.decimal_comma)
+        numbers = parse_numbers(column.cells, "comma" if rule.get("decimal_comma") else table.decimal_mark)
+        check_numbers(numbers, table.place, f"the column {excerpt(column.name)}")
+        kind, wanted, parsed = "number", "a number of one unit", numbers.values
     if None in parsed:
         raise InputError(
             f"{table.place}: the column {excerpt(column.name)} has {excerpt(column.cells[parsed.index(None)])}; "
@@ -305,7 +307,7 @@ def why_no_attribute(column: Column, rule: Rule) -> str:
     if not all(cell.isascii() and cell.isdigit() for cell in digits):
         return ""
     is_named = is_name_of_id(column.name)
-    return "holds identifiers" if is_named or (is_unique and _are_numbered(digits)) else ""
+    return "holds identifiers" if is_named or (is_unique and "date_order" not in rule and _are_numbered(digits)) else ""
 
 
 def is_name_of_id(name: str) -> bool:

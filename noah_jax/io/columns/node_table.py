@@ -4,7 +4,7 @@ import array
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Collection, MutableSequence, Sequence
+from collections.abc import Callable, Collection, MutableSequence, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from noah_jax.io.columns.table import (
 )
 from noah_jax.io.columns.values import Code, refuse_sheet_errors
 from noah_jax.io.file import File
+from noah_jax.io.folder import list_parts
 from noah_jax.io.labels import composed, ids_of_cells, parse_id, whole_number
 from noah_jax.io.rows import as_list, header_of, under_header
 from noah_jax.io.writing.replacing import COPIES, record_of
@@ -37,6 +38,39 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
 
     ``labels`` are the ids in the hyperedges, which can show that a row is a node's, and no header or comment.
     """
+    return table_of_parts(file, lambda part: _table_of_file(part, id_column, notes, labels))
+
+
+def parts_of(file: File) -> list[File]:
+    """The file itself, or the parts with rows in a folder that stands for one, as Spark writes a table."""
+    if not file.path.is_dir():
+        return [file]
+    parts = list(map(file.other, list_parts(file.path, file.notes)))
+    return [
+        part
+        for part in parts
+        if len(part.head) > 1 or part.head not in ([], *(one.head[:1] for one in parts if len(one.head) > 1))
+    ] or parts[:1]
+
+
+def table_of_parts(file: File, read: Callable[[File], Table]) -> Table:
+    first, *others = tables = list(map(read, parts_of(file)))
+    if not others:
+        return first
+    for other in others:
+        if list(other.columns) != list(first.columns) or (other.ids is None) != (first.ids is None):
+            raise InputError(f"{other.place}: has other columns than {first.place}; give every part the same header")
+    columns: dict[str, Sequence[Cell]] = {
+        name: [cell for table in tables for cell in table.columns[name]] for name in first.columns
+    }
+    ids, lines = ([one for table in tables for one in getattr(table, name) or ()] for name in ("ids", "lines"))
+    if twice := [name for name, count in Counter(ids).items() if count > 1]:
+        raise InputError(f"{file.path}: node {excerpt(twice[0])} has rows in two parts; keep one row per node")
+    num_rows = sum(table.num_rows for table in tables)
+    return first._replace(place=str(file.path), columns=columns, num_rows=num_rows, ids=ids or None, lines=lines)
+
+
+def _table_of_file(file: File, id_column: str | None, notes: list[str], labels: Collection[NodeId]) -> Table:
     if marked := [label for label in labels if isinstance(label, str) and label.startswith(("#", "%", "//"))]:
         file = dataclasses.replace(file, known_ids=marked)
     if not file.head:
@@ -45,12 +79,12 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
     id_names = [id_column] if id_column and not number else file.head[0][:1] if file.is_ours else ["node", "id"]
     found = _header_with(file, id_names, texts)
     if found is None and id_column is None and _is_one_column(file):
-        file = dataclasses.replace(file, options=dataclasses.replace(file.options, delimiter="tab"))
+        file = file.split_at("\t")
     start = _first_full_row(file) if found is None else found
     head, line = file.head[start:], file.skip_title(start, notes)
     has_header = found is not None or file.is_table or not _first_row_is_data(head, texts)
     header = header_of(head, f"{file.path}, line {line}") if has_header else list(default_attribute_names(len(head[0])))
-    columns, lines = _columns(file, header, line + has_header, notes)
+    columns, lines = cells_under(file, header, line + has_header, notes)
     first = next(iter(columns.values()), [""])
     has_total = found is not None and len(lines) > 1 and str(first[-1]).casefold() in ("total", "totals")
     if has_total and not file.is_ours and first[-1] not in texts:
@@ -60,19 +94,16 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
         raise InputError(f"{file.path}: has a header but no rows; give one row per node")
     if not has_header and not all(map(is_value, head[0])):
         notes.append(f"{file.path.name}: has no header, so its columns are named attribute_0 and so on")
-    if found is None and not file.is_table:
-        file.guess("the header", "it a header with a column named node, or the name of its ids by --id_column")
-    delimiter = file.dialect.delimiter
     table = Table(
         str(file.path),
         columns,
         len(lines),
         None,
-        delimiter == ";",
+        file.decimal_mark,
         lines=lines,
         has_header=has_header,
-        delimiter=delimiter,
-        guessed=file.guessed,
+        delimiter=file.dialect.delimiter,
+        has_keys=file.has_keys,
     )
     if number:
         key = id_column if id_column in columns else next(iter(list(columns)[number - 1 :]), None)
@@ -84,10 +115,10 @@ def node_table(file: File, id_column: str | None, notes: list[str], labels: Coll
         if header[-1] == (record_of(file.path) or {}).get(COPIES):
             del columns[header[-1]]
         return table._replace(ids=list(map(parse_id, map(str, columns.pop(header[0])))))
-    return table if key is None else _keyed(_without_index(table, notes, key), key, labels, notes)
+    return table if key is None else keyed(without_index(table, notes, key), key, labels, notes)
 
 
-def _columns(
+def cells_under(
     file: File, header: list[str], first_line: int, notes: list[str]
 ) -> tuple[dict[str, Sequence[Cell]], MutableSequence[int]]:
     """Those that have a name or a value, and the line of each row. Equal cells of a batch are one object."""
@@ -157,12 +188,12 @@ def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: l
     named = [name for name in shares if not is_unnamed(name)]
     if shares and not named and (index := next(iter(shares))) and shares[index] == 1:
         notes.append(f"{table.place}: took its unnamed first column for the node ids")
-        return _keyed(table, index, labels, notes)
+        return keyed(table, index, labels, notes)
     complete = [name for name in named if shares[name] == 1]
     may_be_rows = all(isinstance(label, int) and 0 <= label <= table.num_rows for label in wanted)
     if len(complete) == 1 and table.has_header and not may_be_rows:
         notes.append(f"{table.place}: took {excerpt(complete[0])} for the node ids, since only it holds every member")
-        return _keyed(_without_index(table, notes, complete[0]), complete[0], labels, notes)
+        return keyed(without_index(table, notes, complete[0]), complete[0], labels, notes)
     if suspects := named or [name for name in shares if not _is_count(table.columns[name])]:
         name = max(suspects, key=shares.__getitem__)
         number, by_name = list(table.columns).index(name) + 1, table.has_header and not is_unnamed(name)
@@ -173,7 +204,7 @@ def find_ids(table: Table, labels: Sequence[NodeId], by_position: bool, notes: l
             f"hold the node ids; say so with --id_column={name if by_name and name.isidentifier() else number}, "
             "or match rows by position with --index_base"
         )
-    return _without_index(table, notes)
+    return without_index(table, notes)
 
 
 def _as_id(cell: object) -> NodeId:
@@ -185,7 +216,7 @@ def _is_count(cells: Sequence[object]) -> bool:
     return any(all(cell == str(row) for row, cell in enumerate(cells, base)) for base in (0, 1))
 
 
-def _without_index(table: Table, notes: list[str], key: str | None = None) -> Table:
+def without_index(table: Table, notes: list[str], key: str | None = None) -> Table:
     """A data frame's row numbers are no attribute."""
 
     def is_index(name: str, cells: Sequence[object]) -> bool:
@@ -199,7 +230,7 @@ def _without_index(table: Table, notes: list[str], key: str | None = None) -> Ta
     return table._replace(columns={name: cells for name, cells in table.columns.items() if name not in index})
 
 
-def _keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str]) -> Table:
+def keyed(table: Table, key: str, labels: Collection[NodeId], notes: list[str]) -> Table:
     columns, lines = {name: cells for name, cells in table.columns.items() if name != key}, table.lines
     keys = [cell if isinstance(cell, str) else str(cell) for cell in table.columns[key]]
     refuse_sheet_errors(keys, table.place)

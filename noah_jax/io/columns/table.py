@@ -23,12 +23,12 @@ class Table(NamedTuple):
     columns: dict[str, Sequence[Cell]]
     num_rows: int
     ids: Sequence[NodeId] | None = None
-    decimal_comma: bool = False
+    decimal_mark: str = "point"  # as for `parse_numbers`
     all_categorical: bool = False
     lines: Sequence[int] = ()
     has_header: bool = True
     delimiter: str = ","
-    guessed: str = ""  # as in `Written`
+    has_keys: bool = False  # whether the columns are named by the keys of the nodes' own records
 
 
 def find_header(cells: Sequence[Sequence[str]], *roles: Collection[str]) -> int | None:

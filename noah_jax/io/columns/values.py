@@ -7,10 +7,12 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from noah_jax.data.columns import Cell
 from noah_jax.errors import InputError, excerpt
 
+DECIMAL_MARKS, LIKELY_COMMA = ("point", "comma"), "likely comma"  # the last is for a table that is split by semicolons
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "nil", "?", "-"}
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
 _AS_ASCII = str.maketrans("−－０１２３４５６７８９．", "--0123456789.", "\xa0\u202f")
@@ -21,6 +23,8 @@ _SHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|
 _WITH_UNIT = re.compile(
     r"([-+−]?)([^-+−0-9.,]{0,4}?) ?([-+−]?[0-9.,][0-9.,\xa0\u202f]*?)(\s?[^0-9.,\s][^\s,;|]{0,11})?"
 )
+# As spreadsheets, Python and pandas print one.
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?", re.ASCII)
 # Only these count without a space before them, so that the classes 1A and 2A stay categories.
 _UNITS = re.compile(
     r"[%‰]|°[CF]?|[km]?g|lbs?|oz|[kcm]?m[²2]?|mi|ft|in|m?s|mins?|h|[hy]rs?|[dyk]|m?l|mL|[kKMGT]B|kWh?|Hz|km/h"
@@ -85,12 +89,38 @@ def parse_number(cell: Cell, decimal_comma: bool = False) -> float | None:
     return float(text) if math.isfinite(float(text)) else None
 
 
-def parse_numbers(cells: Sequence[Cell], prefer_decimal_comma: bool) -> list[float | None]:
-    """A column's numbers. One clear decimal comma in it settles all its ambiguous cells."""
-    with_comma = [cell for cell in cells if isinstance(cell, str) and "," in cell]
-    is_clear = any(not _GROUPED[","].fullmatch(cell) for cell in with_comma)
-    decimal_comma = is_clear or (prefer_decimal_comma and any("." not in cell for cell in with_comma))
-    return [parse_number(cell, decimal_comma) for cell in cells]
+class Numbers(NamedTuple):
+    values: list[float | None]
+    unit: str = ""
+    doubtful: str = ""  # a cell whose dot may group thousands or not
+
+
+def parse_numbers(cells: Sequence[Cell], decimal_mark: str) -> Numbers:
+    """The one parser of a column of numbers, of amounts in one unit, or of durations.
+
+    One clear decimal mark in the column settles all its cells. Else ``decimal_mark`` does, which is one of
+    `DECIMAL_MARKS`, or `LIKELY_COMMA`, or empty if nothing is known.
+    """
+    bare, units = strip_unit(cells)
+    bare, unit = (bare, units[0]) if len(units) == 1 else (list(cells), "")
+    texts = [cell for cell in bare if isinstance(cell, str)]
+    commas, dots = ([text for text in texts if mark in text and text[-1].isdigit()] for mark in ",.")
+    all_may_group = all(map(_GROUPED["."].fullmatch, dots))
+    is_clear = not all(map(_GROUPED[","].fullmatch, commas)) or (all_may_group and any(t.count(".") > 1 for t in dots))
+    is_likely = decimal_mark in ("comma", LIKELY_COMMA) and any("." not in text for text in commas)
+    has_comma = is_clear or is_likely or (decimal_mark == "comma" and all_may_group and not commas)
+    # Beside 950, the cell 1.200 is hardly a little over one.
+    is_suspect = decimal_mark == LIKELY_COMMA or (not decimal_mark and any(len(t) == 3 and t.isdigit() for t in texts))
+    doubtful = dots[0] if dots and all_may_group and is_suspect and not (commas or has_comma) else ""
+    return Numbers([parse_number(cell, has_comma) for cell in bare], unit, doubtful)
+
+
+def check_numbers(numbers: Numbers, place: str, what: str) -> None:
+    if numbers.doubtful:
+        raise InputError(
+            f"{place}: the dot may group thousands in {what}, such as {excerpt(numbers.doubtful)}; if it does, give "
+            "--decimal_mark=comma, and else --decimal_mark=point"
+        )
 
 
 def parse_flag(cell: Cell) -> bool | None:
@@ -102,11 +132,16 @@ def parse_flag(cell: Cell) -> bool | None:
 
 
 def strip_unit(cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
-    """The cells without their units and currency signs, and the distinct units that they had."""
+    """The cells without their units and currency signs, and the distinct units that they had. Durations get seconds."""
     bare, units = list(cells), dict[str, str]()
     for index, cell in enumerate(cells):
-        match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not _NUMBER.fullmatch(cell) else None
-        if match is None:
+        if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+            continue
+        if duration := _DURATION.fullmatch(cell):
+            days, hours, minutes, seconds = map(float, duration.groups("0"))
+            bare[index], units["second"] = f"{((24 * days + hours) * 60 + minutes) * 60 + seconds:f}", "seconds"
+            continue
+        if not (match := _WITH_UNIT.fullmatch(cell)):
             continue
         sign, before, number, after = match.groups("")
         is_word = after[:1].isspace() and after[1:].replace("/", "").replace("°", "").isalpha()

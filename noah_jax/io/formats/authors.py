@@ -31,7 +31,7 @@ from noah_jax.io.text import load_json
 from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table
 from noah_jax.io.writing.lines import line_formatter, unwritable_ids
 from noah_jax.io.writing.nodes import as_letters, write_node_table
-from noah_jax.io.writing.replacing import RECORDED, about_copies, digests_of
+from noah_jax.io.writing.replacing import about_copies, digests_of, write_record
 from noah_jax.io.writing.staging import open_text, write_json
 
 EDGE_FILE, ATTRIBUTE_FILE, NAMES_FILE = "hyperedge.txt", "attribute.txt", "names.json"
@@ -46,7 +46,7 @@ def claim(file: File) -> Claim | None:
 
 def read(file: File) -> Source:
     labelled, attribute_file, names_file = parse_lines(file), file.beside(ATTRIBUTE_FILE), file.beside(NAMES_FILE)
-    ids, names = _read_names(names_file) if names_file else (None, None)
+    ids, names = read_names(names_file) if names_file else (None, None)
     if not file.with_attributes or names == []:
         return Source(labelled, None if ids is None else bare_nodes(ids, np.zeros((len(ids), 0), bool), ()), 0)
     typed_files = [found for name in (CATEGORICAL_FILE, RAW_FILE) if (found := file.beside(name))]
@@ -77,8 +77,7 @@ def _with_raw_values(file: File, nodes: Hypergraph) -> Hypergraph:
         plain = unescaped if about.get("escapes") else str  # earlier releases wrote none
         header, *rows = (list(map(plain, row)) for row in csv.reader(io.StringIO(table_file.text)))
         columns: dict[str, Any] = dict(zip(header[1:], list(zip(*rows, strict=True))[1:], strict=True))
-        has_comma = any(rule.get("decimal_comma") for rule in rules)
-        typed = encode(Table(str(table_file.path), columns, len(rows), nodes.node_ids, has_comma), rules, [])
+        typed = encode(Table(str(table_file.path), columns, len(rows), nodes.node_ids), rules, [])
         if typed.attribute_names == nodes.attribute_names and np.array_equal(typed.attributes, nodes.attributes):
             return typed
     file.notes.append(f"{NODES_FILE} does not fit {ATTRIBUTE_FILE}, so it is ignored; --attributes reads it instead")
@@ -156,7 +155,7 @@ def write_authors(folder: Path, nodes: Hypergraph, chunks: Iterable[Events]) -> 
     names: dict[str, Any] = {"node_ids": list(nodes.node_ids), "attribute_names": nodes.attribute_names}
     names |= {"encoding": nodes.encoding, "escapes": True} if nodes.columns else {}
     write_nodes(folder, nodes)
-    write_json(folder / NAMES_FILE, {**names, **about_copies(nodes), RECORDED: digests_of(folder, folder.iterdir())})
+    write_record(folder / NAMES_FILE, digests_of(folder, folder.iterdir()), **names, **about_copies(nodes))
 
 
 def write_nodes(folder: Path, nodes: Hypergraph) -> None:
@@ -192,7 +191,7 @@ def _parse_plain_matrix(text: str) -> np.ndarray | None:
     return cells[:, :, 0] == ord("1") if is_plain else None
 
 
-def _read_names(file: File) -> tuple[Sequence[NodeId], Sequence[str]]:
+def read_names(file: File) -> tuple[Sequence[NodeId], Sequence[str]]:
     content = load_json(file.text, file.path)
     ids, names = (content.get(key) if isinstance(content, dict) else None for key in ("node_ids", "attribute_names"))
     is_valid = isinstance(ids, list) and all(type(name) in (int, str) for name in ids) and len(set(ids)) == len(ids)

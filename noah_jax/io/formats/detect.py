@@ -1,6 +1,6 @@
 """The table of formats, and the choice among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from noah_jax.errors import InputError, excerpt
@@ -9,16 +9,15 @@ from noah_jax.io.file import File
 from noah_jax.io.formats import (
     ahorn,
     authors,
-    contacts,
     cornell,
     hif,
     hmetis,
     hypergraphx,
     incidence,
     lines,
+    links,
     lists,
     named,
-    pairs,
     pajek,
     pyg,
     table,
@@ -33,30 +32,34 @@ from noah_jax.io.writing.events import EVENTS_FILE, is_events_header
 class Format(NamedTuple):
     claim: Callable[[File], Claim | None]
     read: Callable[[File], Source]
+    flags: Sequence[str] = ()  # those of `_LAYOUT_FLAGS` that it obeys
 
+
+_OF_LINES, _OF_TABLES = ("header", "padding"), ("edge_column", "node_column", "header", "padding")
+_LAYOUT_FLAGS = (*_OF_TABLES, "rows")
 
 # By the name that --format takes. The first that is certain of a file reads it, or else the first that
 # has advice refuses it.
 FORMATS = {
-    "authors": Format(authors.claim, authors.read),
-    "cornell": Format(cornell.claim_labelled, cornell.read_labelled),
+    "authors": Format(authors.claim, authors.read, _OF_LINES),
+    "cornell": Format(cornell.claim_labelled, cornell.read_labelled, _OF_LINES),
     "simplices": Format(cornell.claim_simplices, cornell.read_simplices),
-    "pajek": Format(pajek.claim, pajek.read),
+    "pajek": Format(pajek.claim, pajek.read, ["rows"]),
     "ahorn": Format(ahorn.claim, ahorn.read),
     "xgi": Format(xgi.claim, xgi.read),
     "hypergraphx": Format(hypergraphx.claim, hypergraphx.read),
     "pyg": Format(pyg.claim, pyg.read),
     "lists": Format(lists.claim, lists.read),
     "hif": Format(hif.claim, hif.read),
-    "gmt": Format(named.claim_gmt, named.read_gmt),
+    "gmt": Format(named.claim_gmt, named.read_gmt, ["padding"]),
     "hmetis": Format(hmetis.claim, hmetis.read),
-    "incidence": Format(incidence.claim, incidence.read),
-    "contacts": Format(contacts.claim, contacts.read),
-    "pairs": Format(pairs.claim, pairs.read),
-    "table": Format(table.claim, table.read),
-    "counted": Format(named.claim_counted, named.read_counted),
-    "named": Format(named.claim, named.read),
-    "lines": Format(lines.claim, lines.read),
+    "incidence": Format(incidence.claim, incidence.read, ["edge_column", "node_column", "header", "rows"]),
+    "contacts": Format(links.claim_contacts, links.read_contacts, ["node_column", *_OF_LINES]),
+    "pairs": Format(links.claim_pairs, links.read_pairs, _OF_TABLES),
+    "table": Format(table.claim, table.read, _OF_TABLES),
+    "counted": Format(named.claim_counted, named.read_counted, _OF_LINES),
+    "named": Format(named.claim, named.read, _OF_LINES),
+    "lines": Format(lines.claim, lines.read, _OF_LINES),
 }
 _LAYOUTS = ("authors", "cornell", "simplices")
 OR_AS_LINES = "; if each line is a hyperedge, use --format=lines"
@@ -66,7 +69,10 @@ def read_source(file: File) -> Source:
     name = file.options.format or _implied(file) or detect(file)
     if name not in FORMATS:
         raise InputError(f"--format is {excerpt(name)}; choose from {', '.join(FORMATS)}")
-    source = FORMATS[name].read(file)
+    for flag in _LAYOUT_FLAGS:
+        if getattr(file.options, flag) and flag not in FORMATS[name].flags:
+            raise InputError(f"{file.path}: is read as {name}, which takes no --{flag}; drop that, or give --format")
+    source = FORMATS[name].read(file)._replace(may_have_fillers="padding" in FORMATS[name].flags and not file.is_ours)
     return source._replace(labelled=_with_our_marks(file, source.labelled)) if name in ("authors", "lines") else source
 
 
@@ -86,16 +92,16 @@ def _with_our_marks(file: File, labelled: LabelledEdges) -> LabelledEdges:
 
 def _implied(file: File) -> str | None:
     """By flags that only one format takes."""
-    if file.options.edge_column or file.options.node_column:
-        return "table"
-    return file.options.rows and ("pajek" if pajek.claim(file) else "incidence")
+    if file.options.rows:
+        return "pajek" if pajek.claim(file) else "incidence"
+    return "table" if file.options.edge_column or file.options.node_column else None
 
 
 def detect(file: File) -> str:
     """The name of the one format that the file can have."""
-    if file.is_ours and (file.parquet or any(map(is_events_header, file.head[:1]))):
-        return "table"
     if file.is_ours and file.document is None:
+        if file.parquet or any(map(is_events_header, file.head[:1])):
+            return "table"
         return "authors" if file.name == authors.EDGE_FILE and file.beside(authors.NAMES_FILE) else "lines"
     doubts = []
     for name, candidate in FORMATS.items():

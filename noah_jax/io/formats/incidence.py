@@ -1,6 +1,7 @@
 """An incidence matrix, dense or in Matrix Market's form. No file says which way round it is, so ``--rows`` does."""
 
 import io
+import itertools
 import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +18,10 @@ from noah_jax.io.columns.table import HEAD_ROWS, Table
 from noah_jax.io.columns.values import is_missing, parse_flag, parse_number, refuse_sheet_errors
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
+from noah_jax.io.formats.table import places_named
 from noah_jax.io.labels import LabelledEdges, ids_of_cells, whole_number
+from noah_jax.io.marks import ROLES, TIME, TIME_NAMES, WEIGHT, cells_in, flag_of, in_one_cell, with_cells
+from noah_jax.io.rows import Rows
 
 _WHICH_WAY = "say whether its rows are nodes or hyperedges with --rows=nodes or --rows=edges"
 # A matrix of counts has zeros before its rows' last entries in over this share of its cells. Lines of members have few.
@@ -57,8 +61,12 @@ def claim(file: File) -> Claim | None:
 def read(file: File) -> Source:
     if not file.options.rows:
         raise InputError(f"{file.path}: {'is a Matrix Market file; ' * _is_matrix_market(file)}{_WHICH_WAY}")
-    indices, values, shape, names, attributes = (
-        _read_matrix_market(file) if _is_matrix_market(file) else _read_dense(file)
+    flag = "edge_column" if file.options.rows == "edges" else "node_column"
+    for other in ("edge_column", "node_column", *(f"{role}_column" for role in ROLES if flag == "node_column")):
+        if getattr(file.options, other) and (other != flag or _is_matrix_market(file)):
+            raise InputError(f"{file.path}: its rows are {file.options.rows}, and it has no --{other}; drop that")
+    indices, values, shape, names, attributes, marks = (
+        _read_matrix_market(file) if _is_matrix_market(file) else _read_dense(file, flag)
     )
     if (values != 1).any():
         file.note("ignored the weights; every entry that is not 0 is a membership")
@@ -72,13 +80,16 @@ def read(file: File) -> Source:
         file.notes.append(f"dropped {num_edges - len(filled)} hyperedges without members")
     labelled = LabelledEdges(str(file.path), Edges.from_pairs(owners, members.astype(np.int32), len(filled)), [])
     labelled = labelled._replace(names=edge_names and [edge_names[edge] for edge in filled])
+    for role, rows in marks.items():
+        cells = cells_in(file, rows.cells.take(filled), rows.lines[filled])
+        labelled = with_cells(labelled, role, cells, file.options, file.notes)
     if ids is None:
         base = int(_is_matrix_market(file)) if file.options.index_base is None else file.options.index_base
         source = counted_nodes(labelled._replace(labels=(used + base).tolist()), num_nodes, base)
         return source._replace(nodes=Table(str(file.path), attributes, num_nodes, range(base, base + num_nodes)))
     if len(set(ids)) < len(ids) or "" in ids:
         raise InputError(f"{file.path}: a node's name is empty or stands twice; give each node one name of its own")
-    table = Table(str(file.path), attributes, len(ids), ids, file.dialect.delimiter == ";")
+    table = Table(str(file.path), attributes, len(ids), ids, file.decimal_mark)
     return Source(labelled._replace(labels=[ids[node] for node in used]), table)
 
 
@@ -88,6 +99,7 @@ class Matrix(NamedTuple):
     shape: tuple[int, ...]
     names: list[list[NodeId] | None]  # of the rows and of the columns
     attributes: dict[str, Sequence[Cell]]
+    marks: dict[str, Rows]  # by role, one cell for each row
 
 
 def _is_matrix_market(file: File) -> bool:
@@ -107,16 +119,31 @@ def _read_matrix_market(file: File) -> Matrix:
     except (ValueError, OverflowError) as error:
         raise InputError(f"{file.path}: is not valid Matrix Market ({error}); get the file again") from None
     matrix.eliminate_zeros()
-    return Matrix((matrix.row, matrix.col), matrix.data, matrix.shape, [None, None], {})
+    return Matrix((matrix.row, matrix.col), matrix.data, matrix.shape, [None, None], {}, {})
 
 
-def _read_dense(file: File) -> Matrix:
+def _read_dense(file: File, flag: str) -> Matrix:
+    """``flag`` names the column that has the rows' names."""
     rows = file.rows.keep_rows(file.rows.lines >= file.skip_title(len(file.head) - len(_below_title(file.head))))
     if not (cells := rows.to_lists()):
         raise InputError(f"{file.path}: is empty; give a matrix of 0 and 1")
+    header = [""] * (len(cells[-1]) == len(cells[0]) + 1) + cells[0]  # R writes no name above its rows' names
+    of_names, of_marks = places_named(file, header, flag), _places_of_marks(file, header, cells)
+    if aside := {*of_names, *itertools.chain(*of_marks.values())}:
+        cells = [
+            [" ".join(row[at] for at in of_names if at < len(row))] * bool(of_names)
+            + [cell for at, cell in enumerate(row) if at not in aside]
+            for row in (header, *cells[1:])
+        ]
     has_header, has_names = _margins(cells, file.is_table or file.options.header)
-    body, lines, width = cells[has_header:], rows.lines[has_header:], len(cells[-1]) - has_names
-    for row in np.flatnonzero(rows.sizes[has_header:] != width + has_names)[:1]:
+    has_names = has_names or bool(of_names)
+    below = rows.keep_rows(rows.lines >= rows.lines[0] + has_header)
+    marks = {
+        role: Rows.from_columns([in_one_cell(list(map(below.column, own)))], below.lines)
+        for role, own in of_marks.items()
+    }
+    body, lines, width = cells[has_header:], below.lines, len(cells[-1]) - has_names
+    for row in [at for at, own in enumerate(body) if len(own) != width + has_names][:1]:
         raise InputError(
             f"{file.path}, line {lines[row]}: {len(body[row]) - has_names} entries where the last row has {width}; "
             "make them equal"
@@ -143,9 +170,19 @@ def _read_dense(file: File) -> Matrix:
         file.note(f"took {shown} for attributes and not for hyperedges" if are_used else f"ignored the columns {shown}")
     row_names = ids_of_cells([row[0] for row in body], file.notes) if has_names else None
     column_names = ids_of_cells([names[place] for place in kept], file.notes) if has_header else None
-    return Matrix(
-        np.nonzero(matrix), matrix[matrix != 0], matrix.shape, [row_names, column_names], attributes if are_used else {}
-    )
+    margins = [row_names, column_names]
+    return Matrix(np.nonzero(matrix), matrix[matrix != 0], matrix.shape, margins, attributes if are_used else {}, marks)
+
+
+def _places_of_marks(file: File, header: list[str], cells: list[list[str]]) -> dict[str, list[int]]:
+    """Rows that are hyperedges can have them. A column of 0 and 1 is a node, even one that is named "time"."""
+    found = {}
+    for role, usual in ((TIME, TIME_NAMES), (WEIGHT, [WEIGHT])) if file.options.rows == "edges" else ():
+        places = places_named(file, header, f"{role}_column", usual)
+        entries = {_entry(row[at]) for row in cells[1:HEAD_ROWS] for at in places if at < len(row)}
+        if places and (flag_of(role, file.options) or not entries <= {0, 1}):
+            found[role] = places
+    return found
 
 
 def _attribute_columns(

@@ -7,24 +7,27 @@ are known ids, or they are of one kind and recur.
 import functools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
+import pyarrow as pa
 from pyarrow import compute
 
 from noah_jax.compute.threads import in_order
+from noah_jax.data.hypergraph import natural_key
 from noah_jax.data.pieces import collect, pieces
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.io.assemble import Source
+from noah_jax.io.columns.dates import are_dates
 from noah_jax.io.columns.table import TITLE_ROWS
 from noah_jax.io.columns.values import is_missing, parse_number
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
-from noah_jax.io.labels import LabelledEdges, from_texts, natural_key, parse_id, whole_number
+from noah_jax.io.labels import NO_IDS, LabelledEdges, from_texts, parse_id, whole_number
+from noah_jax.io.marks import ROLES, TIME, TIME_OF_DAY, cells_in, flag_of, in_one_cell, with_cells
 from noah_jax.io.members import Batch, as_ids, labelled_from
-from noah_jax.io.options import DELIMITERS
-from noah_jax.io.rows import Rows, as_mask
+from noah_jax.io.rows import TEXT, Rows, as_mask
 
 # Of the cells this share may be of another kind, and of the distinct ones half as many. So may a line in a hundred.
 _ODD_CELLS, _ODD_LINES = 0.1, 0.01
@@ -38,8 +41,7 @@ _NAME = re.compile(r'[#@]?\w[^\s<>{}"]*(\s+[^\s<>{}"]+){0,7}(?<![,;:])')
 _MISTYPED_SHARE = 0.05
 # Nobody names a node so. NA and None may be real, and so have to look more like padding.
 _SURE_PADDING = ("nan", "NaN", "<NA>")
-PADDINGS = (*_SURE_PADDING, "NA", "N/A", "#N/A", "None", "null", "NULL", "-1", "-")
-_MARK = re.compile(r"^[#%]|[\t;, |]")
+PADDINGS = (*NO_IDS, "-1", "-")
 
 
 def claim(file: File) -> Claim | None:
@@ -55,6 +57,8 @@ def claim(file: File) -> Claim | None:
         return CERTAIN if is_ragged or all(row == sorted(row, key=natural_key) for row in rows) else None
     if _has_only_integers(file):
         return None
+    if _places_of_dates(file):
+        return CERTAIN if len(set(map(len, file.head))) > 1 else None
     rows = member_rows(file)
     if not rows or file.knows([cell for row in rows for cell in row]):
         return None
@@ -65,7 +69,7 @@ def claim(file: File) -> Claim | None:
 
 def member_rows(file: File) -> list[list[str]]:
     """The opening rows as they would be read: below any title or header, and without what may pad them."""
-    rows, fillers = file.first_rows.to_lists()[rows_above(file) :], ("", file.options.padding, *PADDINGS)
+    rows, fillers = file.first_rows.to_lists()[rows_above(file) :], ("", *file.options.paddings, *PADDINGS)
     filled = ([cell for cell in row[_has_index(file) :] if cell not in fillers] for row in rows)
     return list(filter(None, filled))
 
@@ -103,18 +107,38 @@ def _lack_of_evidence(rows: list[list[str]], delimiter: str) -> str:
 
 
 def read(file: File) -> Source:
-    record_guesses(file)
-    return Source(parse_lines(file))
+    given = {role: (flag_of(role, file.options) or "").split(",") for role in ROLES}
+    places = {role: [int(n) - 1 for n in names] for role, names in given.items() if all(map(str.isdecimal, names))}
+    if TIME not in places and (dated := _places_of_dates(file)):
+        places[TIME] = dated
+        file.note(f"took the date on each line, such as {excerpt(file.head[-1][dated[0]])}, for a time and no member")
+    return Source(parse_marked_lines(file, places))
 
 
-def record_guesses(file: File) -> None:
-    """A wrong guess mostly gives unknown members, and so a refusal. With some ids it gives other hyperedges."""
-    odd = [name for name in file.known_ids or () if isinstance(name, str) and _MARK.search(name) and not file.is_ours]
-    splits = (name.split(mark) for name in odd for mark in DELIMITERS.values() if mark in name)
-    if not file.options.delimiter and any(map(file.known_texts.issuperset, splits)):
-        file.guess("the delimiter", "--delimiter")
-    if any(name.startswith(("#", "%")) for name in odd):
-        file.guess("what is a comment in the text", "the hyperedges as HIF, or no id that starts with # or %")
+def _places_of_dates(file: File) -> list[int]:
+    """Of the cells that date each line, if those are at one of its ends and the others are no dates."""
+    rows = [] if file.is_ours else [list(filter(None, row)) for row in file.head[rows_above(file) :]]
+    for end in (0, -1) if rows and min(map(len, rows)) > 1 else ():
+        if are_dates([row[end] for row in rows]) and not are_dates([row[-1 - end] for row in rows]):
+            return [0, 1] if end == 0 and all(TIME_OF_DAY.fullmatch(row[1]) for row in rows) else [end]
+    return []
+
+
+def parse_marked_lines(file: File, places: Mapping[str, list[int]]) -> LabelledEdges:
+    """By role, the places of the cells that are no members. They start each line, or end it at −1."""
+    taken = sorted({place for own in places.values() for place in own})
+    leading = [place for place in taken if place >= 0]
+    if leading != list(range(len(leading))):
+        raise InputError(f"{file.path}: in lines, times and weights come before the members; count them from 1")
+    labelled = parse_lines(file, slice(len(leading) or None, -1 if -1 in taken else None))
+    if not places:
+        return labelled
+    rows = file.rows.keep_cells(file.rows.is_filled)
+    rows = rows.keep_rows(rows.lines >= rows.lines[-labelled.edges.num_edges])  # those below any title or header
+    for role, own in places.items():
+        texts = in_one_cell([rows.column(at) if at >= 0 else rows.cells.take(rows.offsets[1:] - 1) for at in own])
+        labelled = with_cells(labelled, role, cells_in(file, texts, rows.lines), file.options, file.notes)
+    return labelled
 
 
 def parse_lines(file: File, members: slice = slice(None)) -> LabelledEdges:
@@ -122,8 +146,6 @@ def parse_lines(file: File, members: slice = slice(None)) -> LabelledEdges:
     num_above = rows_above(file)
     if _has_header(file) and file.head:
         file.note(f"skipped the header {listing(list(map(excerpt, file.head[0])))}")
-        if file.options.header is None and not file.is_table:
-            file.guess("the header", "--header")
         first_line = int(file.first_rows.lines[0]) + 1
         members = slice(1, None) if _has_index(file) else members
     else:
@@ -141,24 +163,24 @@ def line_batches(file: File, first_line: int = 1, members: slice = slice(None)) 
         rows = rows.keep_rows(rows.lines >= first_line)
         if mixes_delimiters:
             spaced = compute.replace_substring(compute.replace_substring(rows.cells, ",", " "), ";", " ")
-            lists = compute.ascii_split_whitespace(spaced)
+            lists = compute.utf8_split_whitespace(spaced)
             rows = Rows(lists.offsets.to_numpy()[rows.offsets], lists.flatten(), rows.lines)
         rows = rows.keep_cells(rows.is_filled)
         if file.options.padding:
-            rows = rows.keep_cells(as_mask(compute.not_equal(rows.cells, file.options.padding)))
+            rows = rows.keep_cells(~as_mask(compute.is_in(rows.cells, pa.array(file.options.paddings, TEXT))))
         if members != slice(None):
             place = np.arange(len(rows.cells)) - np.repeat(rows.offsets[:-1], rows.sizes)
             stop = np.repeat(rows.sizes, rows.sizes) + (members.stop or 0)
             rows = rows.keep_cells((place >= (members.start or 0)) & (place < stop))
         return Batch(file.path, rows.sizes, as_ids(rows.cells), rows.lines)
 
-    mixes_delimiters = _has_only_integers(file) and len(set(",;\t ").intersection(file.opening)) > 1
+    mixes_delimiters = _has_only_integers(file) and len(set(file.opening).difference("0123456789\n")) > 1
     return in_order(as_batch, file.batches())
 
 
 def _has_only_integers(file: File) -> bool:
     """Between those, every usual delimiter splits."""
-    return not (file.options.delimiter or file.is_ours) and re.fullmatch(r"[0-9,;\t \n]+", file.opening) is not None
+    return not (file.options.delimiter or file.is_ours) and re.fullmatch(r"[0-9,;\s]+", file.opening) is not None
 
 
 # ----------------------------------------
@@ -264,7 +286,6 @@ def labelled_without_padding(file: File, batches: Callable[[], Iterable[Batch]])
                 f"--padding={token} or --padding="
             )
         file.note(f"took {excerpt(token)} at the ends of rows for padding; --padding= keeps it as a node")
-        file.guess("the padding", f"--padding={token}")
         kept = (piece.keep_members(piece.members != at) for piece in pieces(labelled.edges))
         edges = collect(Edges(piece.offsets, piece.members - (piece.members > at)) for piece in kept)
         return from_texts(labelled._replace(edges=edges, labels=[*labels[:at], *labels[at + 1 :]]), file.notes, True)

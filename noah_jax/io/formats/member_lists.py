@@ -1,7 +1,6 @@
 """Cells that list several members."""
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 
@@ -38,6 +37,12 @@ def items_of(cell: str, separator: str) -> tuple[str, ...]:
     return split_list(cell, separator) if separator else (cell,)
 
 
+def members_in(file: File, cell: str, separator: str) -> tuple[str, ...]:
+    """A word for a missing value is a member if the user's --padding or their table of nodes says so."""
+    is_member = cell and is_missing(cell) and (file.options.padding is not None or cell in file.known_texts)
+    return (cell,) if is_member else items_of(cell, separator)
+
+
 def is_evident(cells: Collection[str], separator: str) -> bool:
     """One name with a ``|`` in it makes no column of lists. Many cells have to split, or their items to recur."""
     counts = Counter(item for cell in cells for item in items_of(cell, separator))
@@ -53,8 +58,6 @@ def separators_of(file: File, columns: Sequence[Sequence[str]], names: Sequence[
         file.note(
             f"read the members from {'lists' if separator == LITERALS else f'cells split at {excerpt(separator)}'}"
         )
-        if separator != LITERALS and file.options.item_separator is None:
-            file.guess("the list separator", f"--list_separator={shlex.quote(separator)}")
     return separators
 
 

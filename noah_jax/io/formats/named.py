@@ -5,9 +5,9 @@ from noah_jax.io.assemble import Source
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
-from noah_jax.io.formats.lines import labelled_without_padding, member_rows, parse_lines
+from noah_jax.io.formats.lines import labelled_without_padding, member_rows, parse_marked_lines
 from noah_jax.io.labels import parse_id, whole_number
-from noah_jax.io.marks import WEIGHT, Cells, with_cells
+from noah_jax.io.marks import WEIGHT
 from noah_jax.io.members import Batch, as_ids
 from noah_jax.io.rows import Rows
 from noah_jax.io.text import lines_of
@@ -45,14 +45,13 @@ def claim_counted(file: File) -> Claim | None:
 
 
 def read_counted(file: File) -> Source:
-    is_first = _end_with_count(file) == 0
+    if file.options.weight_column not in (None, "", "1"):
+        raise InputError(
+            f"{file.path}: a count is the first cell of its line or the last; give --weight_column=1, or none"
+        )
+    is_first = file.options.weight_column == "1" or _end_with_count(file) == 0
     file.note(f"took the {'first' if is_first else 'last'} cell of each line for its weight")
-    labelled = parse_lines(file, slice(1, None) if is_first else slice(-1))
-    rows = file.rows.keep_cells(file.rows.is_filled)
-    rows = rows.keep_rows(rows.lines >= rows.lines[-labelled.edges.num_edges])  # those below any title or header
-    counts = rows.cells.take(rows.offsets[:-1] if is_first else rows.offsets[1:] - 1)
-    cells = Cells(counts, lambda row: f"{file.path}, line {rows.lines[row]}")
-    return Source(with_cells(labelled, WEIGHT, cells, file.options, file.notes))
+    return Source(parse_marked_lines(file, {WEIGHT: [0 if is_first else -1]}))
 
 
 def _end_with_count(file: File) -> int | None:
@@ -98,7 +97,8 @@ def read_gmt(file: File) -> Source:
 
 def _source(file: File, rows: dict[int, list[str]], first_member: int) -> Source:
     members = Rows.from_lists(
-        [[cell for cell in row[first_member:] if cell not in ("", file.options.padding)] for row in rows.values()], rows
+        [[cell for cell in row[first_member:] if cell not in ("", *file.options.paddings)] for row in rows.values()],
+        rows,
     )
     labelled = labelled_without_padding(
         file, lambda: [Batch(file.path, members.sizes, as_ids(members.cells), members.lines)]

@@ -40,13 +40,13 @@ def _table(chunk: Events, first_edge: int) -> dict[str, np.ndarray]:
     return {name: columns[name] for name in _COLUMNS if name in columns}
 
 
-def table_formatter(nodes: Hypergraph) -> Callable[[Events], str]:
+def table_formatter(nodes: Hypergraph, first_edge: int = 0) -> Callable[[Events], str]:
     """For the chunks of one CSV file, in order. The first gets the header."""
     check_writable_ids(nodes.node_ids)
     ids = pa.array(
         (str(name) if isinstance(name, int) else quoted_cell(escaped(name)) for name in nodes.node_ids), TEXT
     )
-    num_edges, has_begun = 0, False
+    num_edges, has_begun = first_edge, False
 
     def format_rows(chunk: Events) -> str:
         nonlocal num_edges, has_begun

@@ -77,7 +77,7 @@ def _named_columns(nodes: Hypergraph) -> list[Column]:
 
 def _texts(column: Column, rule: Rule) -> list[str]:
     """Of each distinct cell. Numbers stay as they are, with their signs and units. Dates leave no doubt."""
-    if column.kind == "date" and parse_dates(column.cells, None)[2]:
+    if column.kind == "date" and parse_dates(column.cells, None).could_swap:
         return _json_values(column, rule)
     texts = [_text(cell, rule) for cell in _as_given(column, rule)]
     return texts if column.is_numeric else list(map(escaped, texts))

@@ -8,15 +8,16 @@ from pathlib import Path
 
 from noah_jax.compute.team import Team
 from noah_jax.compute.threads import in_order
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.pieces import stretch
 from noah_jax.data.shares import Division
 from noah_jax.errors import InputError
 from noah_jax.io.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
 from noah_jax.io.formats.authors import NODES_FILE, PRIVACY_FILE, write_nodes
+from noah_jax.io.writing.events import table_formatter
 from noah_jax.io.writing.lines import line_formatter
-from noah_jax.io.writing.replacing import RECORDED, about_copies, digests_of
-from noah_jax.io.writing.staging import open_text, write_json, writing_to
+from noah_jax.io.writing.replacing import about_copies, digests_of, write_record
+from noah_jax.io.writing.staging import open_text, writing_to
 from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
 
 
@@ -24,18 +25,24 @@ class Draft:
     """A folder in parts, in the making."""
 
     def __init__(self, folder: Path, division: Division, token: str) -> None:
-        self.folder, self.division, self._token = folder, division, token
+        self.folder, self.division, self._token, self._ending = folder, division, token, ".txt"
 
     def write(self, share: Hypergraph) -> None:
         """``share`` has this process's parts, one after the other. It returns when all processes have written."""
         team, parts = self.division.team, self.division.own_parts(share.census.num_edges)
         with team.failing_together(), writing_to(self.folder):
-            as_lines, start, written = line_formatter(share.node_ids), 0, list(map(self._part, parts))
+            events, start = events_of(share), 0
+            self._ending = ".csv" if events.marks else ".txt"  # lines have no room for times and weights
+            as_lines, written = line_formatter(share.node_ids), list(map(self._part, parts))
             for number, rows in parts.items():
+                own_rows, start = range(start, start + len(rows)), start + len(rows)
                 with open_text(self._part(number)) as file:
-                    own_rows = range(start, start + len(rows))
-                    file.writelines(in_order(as_lines, stretch(edges_of(share), own_rows, CHUNK_MEMBERSHIPS)))
-                start += len(rows)
+                    if events.marks:
+                        file.writelines(
+                            map(table_formatter(share, rows.start), events.stretch(own_rows, CHUNK_MEMBERSHIPS))
+                        )
+                    else:
+                        file.writelines(in_order(as_lines, stretch(events.edges, own_rows, CHUNK_MEMBERSHIPS)))
             if is_last := team.place == team.size - 1:  # the first has other things to write
                 write_nodes(self.folder, share)
                 (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
@@ -46,7 +53,7 @@ class Draft:
         with team.failing_together(), writing_to(self.folder):
             if is_last:
                 encoding = share.encoding if share.columns else []
-                write_json(self.folder / ABOUT_FILE, {"encoding": encoding, **about_copies(share), RECORDED: digests})
+                write_record(self.folder / ABOUT_FILE, digests, encoding=encoding, **about_copies(share))
 
     def move_to(self, target: Path) -> None:
         """For the first process alone."""
@@ -61,7 +68,9 @@ class Draft:
 
     def _part(self, number: int) -> Path:
         """All have as many digits, so that their names sort as their numbers do."""
-        return self.folder / PARTS_FOLDER / f"part-{number:0{max(len(str(self.division.num_parts - 1)), 5)}}.txt"
+        return (
+            self.folder / PARTS_FOLDER / f"part-{number:0{max(len(str(self.division.num_parts - 1)), 5)}}{self._ending}"
+        )
 
 
 @contextlib.contextmanager

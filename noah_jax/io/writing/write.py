@@ -1,6 +1,5 @@
 """Writes hyperedges in the format that the path asks for."""
 
-import contextlib
 import glob
 import re
 from collections.abc import Iterable, Sequence
@@ -10,10 +9,8 @@ from typing import NamedTuple
 
 from noah_jax.data.events import Events
 from noah_jax.data.hypergraph import Hypergraph, events_of
-from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError
 from noah_jax.io.escapes import is_csv
-from noah_jax.io.file import File
 from noah_jax.io.folder import ABOUT_FILE, PART_PATTERNS, PARTS_FOLDER
 from noah_jax.io.formats.authors import (
     ATTRIBUTE_FILE,
@@ -24,21 +21,16 @@ from noah_jax.io.formats.authors import (
     PRIVACY_FILE,
     write_authors,
 )
-from noah_jax.io.formats.detect import detect
 from noah_jax.io.formats.hif import write_hif
-from noah_jax.io.formats.lines import PADDINGS, member_rows
-from noah_jax.io.options import ReadOptions
 from noah_jax.io.parquet import write_memberships
 from noah_jax.io.writing.events import EVENTS_FILE, copied_to_table, membership_tables, table_formatter
 from noah_jax.io.writing.lines import check_writable_ids, line_formatter
 from noah_jax.io.writing.nodes import write_node_table
-from noah_jax.io.writing.replacing import RECORDED, Claim, about_copies, check_named, digests_of, ours_in
+from noah_jax.io.writing.replacing import Claim, about_copies, digests_of, record_beside, replaceable, write_record
 from noah_jax.io.writing.staging import check_writable, open_text, staged, write_json
 
 CHUNK_MEMBERSHIPS = 2**18  # so that the text of a large hypergraph is never in memory whole
 _LINE_SUFFIXES, _HIF_SUFFIXES = (".txt", ".csv"), (".json", ".hif")
-# No reader takes such an id for anything else.
-_PLAIN_ID = re.compile(r"[^\W\d](\w|[-.@ ]\w)*|0[0-9]+")
 
 
 class Extras(NamedTuple):
@@ -47,9 +39,10 @@ class Extras(NamedTuple):
     has_new_nodes: bool = False  # lines of ids say nothing of those, so they get a table beside the lines
     inputs: Sequence[Path] = ()  # which it may not replace
     num_samples: int | None = None  # of a numbered series
+    overwrite: bool = False
 
 
-def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
+def write(hypergraph: Hypergraph, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Writes a hypergraph, whole or not at all.
 
     Args:
@@ -58,6 +51,7 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
             in ``.gz``. ``.parquet`` gets a row for each membership. A path without an ending is a folder, and gets
             the authors' layout and ``nodes.csv``. With times or weights, a ``.csv`` file gets a row for each membership
             too, and a folder or a ``.txt`` file gets such a table as ``events.csv`` or ``NAME.events.csv``.
+        overwrite: also replace a file that we did not write, or that was changed since.
 
     Returns:
         Nothing.
@@ -65,7 +59,7 @@ def write(hypergraph: Hypergraph, path: str | PathLike[str]) -> None:
     Example:
         >>> noah_jax.write(real, "meetings.txt")
     """
-    stale = check_sample(Path(path), hypergraph, Extras())
+    stale = check_sample(Path(path), hypergraph, Extras(overwrite=overwrite))
     write_samples([(hypergraph, events_of(hypergraph).in_pieces(CHUNK_MEMBERSHIPS))], Path(path), Extras(), stale)
 
 
@@ -84,30 +78,16 @@ def write_samples(
     """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
     is_folder = is_folder_path(path)
     with staged(path, stale) as draft:
-        needs_record, copies = False, {}
+        copies = {}
         for place, (nodes, chunks) in zip(places_of(path, extras.num_samples), samples, strict=True):
             if is_folder:
                 write_authors(draft / place.relative_to(path), nodes, chunks)
             else:
                 _write_file(draft if place == path else draft.with_name(place.name), place, nodes, chunks, extras)
-                needs_record = place == path and _suffix(path) in _LINE_SUFFIXES and not _is_clear(draft, nodes)
                 copies = about_copies(nodes)
-        if recorded := [file for file in draft.parent.iterdir() if file != draft or needs_record]:
-            record = {**copies, RECORDED: digests_of(draft.parent, recorded)}
-            write_json(draft.with_name(_record_beside(path, extras)), record)
-
-
-def _is_clear(lines: Path, nodes: Hypergraph) -> bool:
-    """Whether a file of lines reads back as it is, without a record which says that it is ours."""
-    if events_of(nodes).marks:
-        return False
-    texts = (name for name in nodes.node_ids if not isinstance(name, int) or name < 0)
-    if not all(_PLAIN_ID.fullmatch(str(name)) and name not in PADDINGS for name in texts):
-        return False
-    with contextlib.suppress(InputError):
-        file = File(lines, ReadOptions(), [])
-        return detect(file) == "lines" and member_rows(file) == file.first_rows.to_lists() and not file.notes
-    return False
+        if not is_folder:
+            digests = digests_of(draft.parent, draft.parent.iterdir())
+            write_record(draft.with_name(_record_beside(path, extras)), digests, **copies)
 
 
 def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Events], extras: Extras) -> None:
@@ -144,7 +124,7 @@ def places_of(path: Path, count: int | None) -> list[Path]:
 
 
 def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool = False) -> list[Path]:
-    """Refuses a place where a sample cannot be written, or not without loss. Gives our earlier files there."""
+    """Refuses a place where a sample cannot be written, or not without loss. Gives the files that it replaces."""
     places = places_of(path, extras.num_samples)
     check_writable(path, is_folder=is_folder_path(path))
     if is_folder_path(path):
@@ -153,14 +133,10 @@ def check_sample(path: Path, nodes: Hypergraph, extras: Extras, in_parts: bool =
             *(claim_of_folder(place, in_parts, bool(events_of(nodes).marks)) for place in places),
             *(Claim(e, [], [NAMES_FILE]) for e in earlier),
         ]
-        return [file for claim in claims for file in ours_in(claim, extras.inputs)]
-    if extras.num_samples is None:
-        header = {"node", "id", "edge", *(column.name for column, _ in source_columns(nodes))}
-        kind = "HIF" if _suffix(path) in _HIF_SUFFIXES else "Parquet" if _is_parquet(path) else "lines"
-        check_named(path, kind, extras.inputs, header.difference(nodes.node_ids))
-    names = (name for place in places for name in (place != path and place.name, *companions_of(place, nodes, extras)))
+        return [file for claim in claims for file in replaceable(claim, extras.inputs, extras.overwrite)]
+    names = (name for place in places for name in (place.resolve().name, *companions_of(place, nodes, extras)))
     claim = Claim(path.resolve().parent, [glob.escape(name) for name in names if name], [_record_beside(path, extras)])
-    return ours_in(claim, extras.inputs)
+    return replaceable(claim, extras.inputs, extras.overwrite)
 
 
 def claim_of_folder(path: Path, in_parts: bool, has_marks: bool = True) -> Claim:
@@ -187,7 +163,7 @@ def companions_of(path: Path, nodes: Hypergraph, extras: Extras) -> Companions:
 
 
 def _record_beside(path: Path, extras: Extras) -> str:
-    return f".{path.name}{'.series' * bool(extras.num_samples)}.noah"
+    return record_beside(path.resolve().name + ".series" * bool(extras.num_samples))
 
 
 def table_beside(path: Path) -> Path | None:

@@ -49,7 +49,7 @@ class Population(NamedTuple):
 
 
 def population_from(release: Release) -> Population:
-    degrees, _, levels, ones, bound, holders, pairs, sizes, leaning, views, purity = release
+    degrees, _, levels, ones, bound, holders, pairs, sizes, leaning, views, purity, *_ = release
     leanings = estimates.leanings_from(leaning, sizes, holders, bound)
     kept = np.where(levels.is_one_of, 1, estimates.kept_share(ones, bound))
     return Population(

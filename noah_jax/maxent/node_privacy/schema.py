@@ -4,10 +4,12 @@ A column's kind, its values and its range are secret too. So the reader's choice
 used: what a node adds to a count here follows from its own cells and from earlier noisy results alone.
 """
 
+import itertools
 import re
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +17,14 @@ from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array, hstack
 
 from noah_jax.data.columns import Cell, Rule, categories_in
-from noah_jax.data.hypergraph import Hypergraph, Written
-from noah_jax.data.sources import source_columns
+from noah_jax.data.hypergraph import Hypergraph, Written, natural_key
+from noah_jax.errors import InputError, excerpt, listing
 from noah_jax.io.columns.dates import DATE_ORDERS, parse_dates
 from noah_jax.io.columns.encoding import is_name_of_id
 from noah_jax.io.columns.values import is_among, is_missing, parse_flag, parse_list, parse_number, strip_unit
-from noah_jax.io.labels import natural_key
+from noah_jax.io.file import File
+from noah_jax.io.options import ReadOptions
+from noah_jax.io.text import load_json
 from noah_jax.maxent.features import UNIT
 from noah_jax.maxent.node_privacy.fields import KNOT_SHARES, OTHER, Field
 from noah_jax.maxent.privacy.noise import Budget, Noisy
@@ -37,16 +41,48 @@ class Cells(NamedTuple):
     codes: Int[np.ndarray, " num_nodes"]
 
 
-def cells_of(nodes: Hypergraph, schema: Mapping[str, Sequence]) -> list[Cells]:
-    """In the order of their names. Bits have none, unless names such as ``dept=Sales`` would give values away."""
-    written, found = nodes.written if nodes.columns or not nodes.num_attributes else None, []
-    if written is None:
-        # A matrix gets columns of flags as soon as one value is missing, which is a secret.
-        has_values = any(re.search("[=>]", name) for name in nodes.attribute_names)
-        sources = (column for column, _ in (source_columns(nodes) if has_values else ()))
-        columns = {column.name: [*map((*column.cells, "").__getitem__, column.codes)] for column in sources}
-        written = Written(columns, np.arange(nodes.num_nodes), {})
-    for name in sorted(written.columns, key=natural_key):
+Public = Mapping[str, Sequence]  # by column, the values or the ends of ranges that the user says are no secret
+
+
+def read_schema(given: str | None) -> Mapping[str, Sequence]:
+    """JSON, or the path of such a file."""
+    text = given or "{}"
+    schema = load_json(
+        text if text.lstrip().startswith("{") else File(Path(text), ReadOptions(), []).text, "the schema"
+    )
+
+    def is_valid(values: object) -> bool:
+        if not isinstance(values, list) or not values:
+            return False
+        are_numbers = all(type(value) in (int, float) and np.isfinite(value) for value in values)
+        return all(isinstance(value, str) and value for value in values) or (are_numbers and len(set(values)) > 1)
+
+    if not (isinstance(schema, dict) and all(map(is_valid, schema.values()))):
+        raise InputError(
+            'the schema needs a list for each column, of its values or of the ends of its ranges, as in {"dept": '
+            '["Sales", "Support"], "age": [18, 30, 50, 70]}'
+        )
+    return schema
+
+
+def cells_of(nodes: Hypergraph, schema: Public) -> list[Cells] | None:
+    """In the order of their names. None for bits, unless names such as ``dept=Sales`` would give values away."""
+    if (written := _written(nodes)) is None:
+        written = Written({}, np.zeros(0, int), {})
+        if not schema:
+            return None
+    if unknown := sorted(set(schema).difference(written.columns)):
+        known = listing(list(written.columns)) or "none"
+        raise InputError(f"the schema has the column {excerpt(unknown[0])}, but the table has {known}")
+    for name in (rule["column"] for rule in nodes.encoding if rule.get("given") and rule["column"] not in schema):
+        raise InputError(f"--protect=nodes takes the cuts of {excerpt(name)} from a --schema; list them there")
+    if written.are_names_secret and written.columns and not schema:
+        raise InputError(
+            "the keys of the nodes' records are data, since one node can have a key of its own; name those that are "
+            f"no secret with --columns or in a --schema, choosing from {listing(list(written.columns))}"
+        )
+    found = []
+    for name in sorted(schema if written.are_names_secret else written.columns, key=natural_key):
         said = {**written.declared.get(name, {}), "name": name, "public": schema.get(name)}
         lacks, code = is_among(said["missing"]) if "missing" in said else is_missing, dict[Cell, int]()
         codes = np.array([code.setdefault(cell, len(code)) for cell in (*written.columns[name], "")])
@@ -55,9 +91,32 @@ def cells_of(nodes: Hypergraph, schema: Mapping[str, Sequence]) -> list[Cells]:
     return found
 
 
+def _written(nodes: Hypergraph) -> Written | None:
+    """Each node's cells, from its own values and the public names alone."""
+    if nodes.written and (nodes.columns or not nodes.num_attributes):
+        return nodes.written
+    columns: dict[str, Sequence[Cell]] = {c.name: [*map((*c.cells, "").__getitem__, c.codes)] for c in nodes.columns}
+    if not columns and any(re.search("[=>]", name) for name in nodes.attribute_names):
+        by_stem = defaultdict[str, list[int]](list)
+        for place, name in enumerate(nodes.attribute_names):
+            by_stem[re.split("[=>]", name, maxsplit=1)[0]].append(place)
+        columns = dict(_column_of_bits(nodes, stem, places) for stem, places in by_stem.items())
+    return Written(columns, np.arange(nodes.num_nodes), {}) if columns else None
+
+
+def _column_of_bits(nodes: Hypergraph, stem: str, places: list[int]) -> tuple[str, list[Cell]]:
+    names, bits = [nodes.attribute_names[place] for place in places], nodes.attributes[:, places].tolist()
+    if len(names) == 1:
+        return names[0], [str(int(bit)) for (bit,) in bits]
+    labels = [name.removeprefix(stem).removeprefix("=") for name in names]
+    held = (tuple(itertools.compress(labels, row)) for row in bits)
+    is_number = labels[0].startswith(">")  # whose cell is the highest cut below it
+    return stem, [(own[-1] if own else "≤" + labels[0][1:]) if is_number else own or "" for own in held]
+
+
 def _number(cell: Cell, said: Rule, date_order: str = "") -> float | None:
     if date_order:
-        return parse_dates([cell], date_order)[0][0]
+        return parse_dates([cell], date_order).days[0]
     return parse_number(strip_unit([cell])[0][0], said.get("decimal_comma", False))
 
 
@@ -107,12 +166,12 @@ def _kind(cell: Cell, said: Rule) -> str:
         return "text"
     if parse_flag(cell) is not None:
         return "yes or no" if cell.isalpha() else "0 or 1"
-    if (number := _number(cell, said)) is not None and not re.match("0[0-9]", cell):
-        return _AMOUNTS[(number % 1 > 0) + 2 * (number < 0)]
-    (days,), order, could_swap = parse_dates([cell], None)
-    if days is None:
+    (moment,), order, could_swap = parse_dates([cell], None)
+    if moment is not None:
+        return order if not could_swap and re.match(r"(?!(\d+)\D\1\D)\d\d?[-/.]\d", cell) else "date"
+    if (number := _number(cell, said)) is None or re.match(r"0\d+(?![\d:])", cell):
         return "text"
-    return order if not could_swap and re.match(r"(?!(\d+)\D\1\D)\d\d?[-/.]\d", cell) else "date"
+    return _AMOUNTS[(number % 1 > 0) + 2 * (number < 0)]
 
 
 def kinds_of(declared: Sequence[Rule], counts: Noisy) -> list[Field]:
@@ -142,7 +201,7 @@ def _field(said: Rule, seen: Mapping[str, float]) -> Field:
     date_order = said.get("date_order") or max(DATE_ORDERS, key=seen.__getitem__)
     field = Field(said["name"], kind, is_whole=not is_sure(*_AMOUNTS[1::2]), is_signed=is_sure(*_AMOUNTS[2:]))
     if public:
-        if len(knots := [day for day in parse_dates(public, date_order)[0] if day is not None]) == len(public) > 1:
+        if len(knots := [day for day in parse_dates(public, date_order).days if day is not None]) == len(public) > 1:
             return field._replace(kind="date", knots=sorted(knots), date_order=date_order)
         if not any(isinstance(value, str) for value in public):
             is_whole = all(isinstance(value, int) for value in public) and field.is_whole

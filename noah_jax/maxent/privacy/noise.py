@@ -1,22 +1,27 @@
 """Noise, and the accounting of what it is worth. Both are OpenDP's, whose samplers are exact and take no seed."""
 
 import functools
-import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import ndtri
 
-from noah_jax.errors import InputError
-from noah_jax.interface.guarantee import Guarantee
+from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError
+from noah_jax.interface.guarantee import LARGEST_USUAL_DELTA, Guarantee
 from noah_jax.maxent.features import UNIT
 
 # Bounds on the noise's deviation, if the whole budget went to one sum. More would drown any data that fits in memory.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-4, 1e5
 # Room for the rounding in our own arithmetic on costs.
 _MARGIN = 1 - 1e-6
+# Of ε, for the count that δ goes by. At ε = 1 that is then known to some 50 people, and only its power of ten matters.
+_SHARE_OF_COUNT = 0.02
+# δ times the people bounds how many of them may be given away: the first by default, and the second at most.
+_USUAL_RISK, _MOST_RISK = 0.01, 0.1
+# Of δ, for naming values. Only there would a failure show a real value outright, so it gets little.
+_SHARE_OF_NAMING = 0.1
 
 
 class Noisy(NamedTuple):
@@ -35,6 +40,32 @@ class Mechanism(NamedTuple):
 
     def __call__(self, sums: Int[np.ndarray, " length"]) -> Noisy:
         return Noisy(np.array(self.add_noise(sums) if len(sums) else [], float) / UNIT, self.deviation)
+
+
+def settle_delta(guarantee: Guarantee, is_given: bool, count: int) -> Guarantee:
+    """What is left to spend, after a noisy count of the people has chosen δ or has checked the user's.
+
+    The count is private at a pure ε, and all that follows at the rest of ε and the δ that the count gave. So the whole
+    guarantee holds among the model files that state that δ or a smaller one.
+    """
+    dp, spent = _opendp(), _SHARE_OF_COUNT * guarantee.epsilon
+    space = dp.domains.atom_domain(T="i64"), dp.metrics.absolute_distance(T="i64")
+    noisy = dp.measurements.make_laplace(*space, 1 / spent / _MARGIN)(count)
+    people = min(max(noisy, 100), MAX_HELD_MEMBERSHIPS)
+    usual = min(float(f"1e{math.floor(math.log10(_USUAL_RISK / people))}"), LARGEST_USUAL_DELTA)
+    if is_given and guarantee.delta * people > _MOST_RISK:
+        raise InputError(
+            f"delta is {guarantee.delta:g}, which could give some of the {guarantee.protect} away; drop --delta, or "
+            f"give {usual:g} or less"
+        )
+    return guarantee._replace(epsilon=guarantee.epsilon - spent, delta=guarantee.delta if is_given else usual)
+
+
+def least_unlikely(scale: float, chance: float) -> int:
+    """The least value that discrete Gaussian noise reaches with at most this chance, by summing its exact tail."""
+    values = np.arange(math.ceil(40 * scale) + 2)  # past 40 deviations, the terms are too small for a float
+    tails = np.exp(-((values / scale) ** 2) / 2)[::-1].cumsum()[::-1]
+    return int(np.argmax(tails / (2 * tails[0] - 1) <= _MARGIN * chance))
 
 
 def split_budget(guarantee: Guarantee, shares: Sequence[float]) -> list[Mechanism]:
@@ -68,11 +99,11 @@ class Budget:
 
     Each takes a share of what is left of ρ, the measure of zero-concentrated privacy. OpenDP says what a mechanism
     costs, and no more than ρ is ever spent. That holds the guarantee under any such choices (Whitehouse, Ramdas, Rogers
-    and Wu, 2023). A release that names values gives half of δ to that.
+    and Wu, 2023). A release that names values gives a share of δ to that.
     """
 
     def __init__(self, guarantee: Guarantee, names_values: bool) -> None:
-        self._opendp, self._delta = _opendp(), names_values * guarantee.delta / 2
+        self._opendp, self._delta = _opendp(), names_values * _SHARE_OF_NAMING * guarantee.delta
         (whole,) = split_budget(guarantee._replace(delta=guarantee.delta - self._delta), [1])
         self.left = _MARGIN / (2 * whole.deviation**2)
 
@@ -103,18 +134,17 @@ class Budget:
         return self._spend(make, 1, share)(values.astype(float))
 
     def frequent(self, counts: Mapping[str, int], most_keys: int, share: float) -> dict[str, int]:
-        """The noisy counts that pass a threshold. One unit adds 1 to at most so many. It may be used once."""
-        dp, bounds = self._opendp, (most_keys, most_keys**0.5, 1.0)
-        atoms = dp.domains.atom_domain(T="String"), dp.domains.atom_domain(T="i64")
-        space = dp.domains.map_domain(*atoms), dp.metrics.l02inf_distance(dp.metrics.absolute_distance(T="f64"))
-        make = functools.partial(dp.measurements.make_gaussian_threshold, *space)
-        scale = most_keys**0.5 * self.deviation(share) / _MARGIN
-        likely = int(scale * -ndtri(self._delta / most_keys))
-        measurements = (make(scale, threshold) for threshold in itertools.count(max(likely, 2)))
-        measurement = next(one for one in measurements if one.map(bounds)[1] <= self._delta)
-        self._charge(measurement.map(bounds)[0])
-        self._delta = 0
-        return dict(sorted(measurement(dict(counts)).items()))
+        """The noisy counts that pass a threshold. One unit adds 1 to at most so many. It may be used once.
+
+        A key that one unit alone has brought counts 1, and all such keys together pass with a chance of at most δ.
+        OpenDP's own threshold leaves the mass at the threshold out of its δ, so only the noise is OpenDP's.
+        """
+        dp, scale, keys = self._opendp, most_keys**0.5 * self.deviation(share) / _MARGIN, sorted(counts)
+        gaussian = dp.measurements.make_gaussian(self._vectors("i64"), dp.metrics.l2_distance(T="f64"), scale)
+        self._charge(gaussian.map(most_keys**0.5))
+        threshold, self._delta = 1 + least_unlikely(scale, self._delta / most_keys), 0
+        noisy = gaussian(np.array([counts[key] for key in keys], np.int64)) if keys else []
+        return {key: int(count) for key, count in zip(keys, noisy, strict=True) if count >= threshold}
 
     def _spend(self, make: Callable[[float], Any], bound: float, share: float) -> Any:
         """The cost of each of these mechanisms falls with the square of its scale."""

@@ -4,6 +4,7 @@ The likelihood cannot set them. It sees random orderings, which weakens every ef
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from noah_jax.affinities.affinity import ALL_LEVELS
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.basics import copied_shares
+from noah_jax.metrics.basics import copied_shares, most_copied
 from noah_jax.metrics.mixing import meetings, random_pairs
 from noah_jax.noah_plus.matching.layout import OWN_FEATURES, SPENT_SHARE, Calibration, Matching
 from noah_jax.noah_plus.matching.process import stream
@@ -30,6 +31,8 @@ _MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS = 10_000, 8, 6000
 _MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
 # Likeness that comes from copying more of the input than this is not wanted.
 _MOST_COPIED = 0.04
+# The shares of the cohesion that are tried, until the copies stay under the second share of what a verdict allows.
+_KEPT_COHESION, _ROOM_FOR_NOISE = (1, 0.5, 0), 0.7
 # Reuse makes copies more directly than agreement does, so an excess of them lowers it twice as fast.
 _AGREEMENT_PER_COPY, _REUSE_PER_COPY = 5, 10
 # Rprop's rule (Riedmiller and Braun, 1993): a step grows while it keeps its direction, and shrinks when it turns.
@@ -52,9 +55,42 @@ class Statistics(NamedTuple):
     all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
-def calibrate(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> Calibration:
+def calibrate(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> tuple[PlusParams, Calibration]:
+    """A community and a few attributes can single out a real hyperedge between them, as they do for disjoint teams.
+
+    Then the communities give way, since they were found in those very hyperedges. Only after them do the attributes.
+    """
+
+    def copied(params: PlusParams, calibration: Calibration) -> float:
+        runs = _trial(key, params, dataclasses.replace(matching, calibration=calibration))
+        return float(copied_shares(real, [Edges.concatenate(runs)])[0])
+
+    def blurred(calibration: Calibration, blur: float) -> Calibration:
+        return calibration._replace(blur=0 * calibration.blur + np.float32(blur))
+
+    @functools.cache
+    def by_chance() -> float:
+        return copied(params, blurred(matching.calibration, 1))
+
+    def gives_away(params: PlusParams, calibration: Calibration) -> bool:
+        share = copied(params, calibration) / _ROOM_FOR_NOISE
+        return share > most_copied(0) and share > most_copied(by_chance())
+
+    for kept in _KEPT_COHESION:
+        tried = params._replace(cohesion=kept * params.cohesion, cohesion_by_size=kept * params.cohesion_by_size)
+        if not gives_away(tried, calibration := _matched(key, tried, matching, real)):
+            return tried, calibration
+    *weaker, blind = (blurred(calibration, tenths / 10) for tenths in range(1, 11))
+    return tried, next((one for one in weaker if not gives_away(tried, one)), blind)
+
+
+def _trial(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> list[Edges]:
+    return list(stream(params, matching, _budget(matching)[0] * len(matching.first_communities))(key))
+
+
+def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> Calibration:
     """Every round is one call of the program that `generate` uses."""
-    num_runs, num_rounds = _budget(matching)
+    _, num_rounds = _budget(matching)
     if matching.max_size < 2 or num_rounds == 0:
         return matching.calibration
     rng = numpy_rng(key)
@@ -63,17 +99,16 @@ def calibrate(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: E
     gains = [np.ones(part.shape) for part in calibration]
     last_steps: Any = [np.zeros(part.shape) for part in calibration]
     for turn in range(num_rounds):
-        trial = stream(params, dataclasses.replace(matching, calibration=calibration), num_runs * real.num_edges)
-        runs = list(trial(jax.random.fold_in(key, turn)))
+        runs = _trial(jax.random.fold_in(key, turn), params, dataclasses.replace(matching, calibration=calibration))
         by_run = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
         found = Statistics._make(np.mean(part, 0) for part in by_run)
 
         copied = float(copied_shares(real, [Edges.concatenate(runs)])[0])
         if turn == 0:  # data so dense that it has many copies by chance gets no limit
-            most_copied = _MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0
-        steps = _away_from_copies(_steps(wanted, found, _is_ordered(matching)), calibration, copied - most_copied)
+            limit = _MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0
+        steps = _away_from_copies(_steps(wanted, found, _is_ordered(matching)), calibration, copied - limit)
 
-        growth = _GROWTH if turn < _MOST_ROUNDS - _LAST_ROUNDS else _LAST_GROWTH
+        growth = _GROWTH if turn < num_rounds - _LAST_ROUNDS else _LAST_GROWTH
         for gain, step, last_step in zip(gains, steps, last_steps, strict=True):
             gain *= np.where(step * last_step < 0, _TURNED, growth)
         moved = (value + gain * step for value, gain, step in zip(calibration, gains, steps, strict=True))
@@ -118,6 +153,7 @@ def _bounds(matching: Matching) -> list[tuple[Any, Any]]:
         "reuse": (0, 0.95),
         "novelty": (0, 1),
         "sameness": (-4, 8),
+        "blur": (0, 0),
     }
     return [ends[name] for name in Calibration._fields]
 
@@ -136,6 +172,7 @@ def _steps(wanted: Statistics, found: Statistics, is_ordered: Bool[np.ndarray, "
         reuse=1.2 * (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3),
         novelty=(found.repeats - wanted.repeats) / np.maximum(found.repeats + wanted.repeats, 0.02),
         sameness=1.5 * (_log_odds(wanted.all_alike) - _log_odds(found.all_alike)).clip(-1, 1),
+        blur=0 * wanted.repeats[:1],
     )
 
 

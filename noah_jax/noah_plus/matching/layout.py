@@ -66,6 +66,7 @@ class Calibration(NamedTuple):
     reuse: Float[Array, " num_buckets"]  # the chance to look for the next member in an earlier hyperedge
     novelty: Float[Array, " num_buckets"]  # the chance to refuse a last member that would make a repeat
     sameness: Float[Array, " num_typed_columns"]
+    blur: Float[Array, " 1"]  # the share of the whole exponent that is given up, where it would single out real groups
 
 
 class Patterns(NamedTuple):
@@ -111,7 +112,7 @@ def calibrated_scores(
         sameness = calibration.sameness[first_column : first_column + len(term.columns)]
         first_column += len(term.columns)
         by_pattern += spread(rows + sameness[None, :, None] * counts / length[:, None], term.level)
-    return by_pattern, by_community
+    return (1 - calibration.blur[0]) * by_pattern, (1 - calibration.blur[0]) * by_community
 
 
 def find_patterns(
@@ -274,6 +275,7 @@ def _calibration_in(parameters: Mapping[str, np.ndarray], patterns: Patterns) ->
         "reuse": NUM_BUCKETS,
         "novelty": NUM_BUCKETS,
         "sameness": num_features - OWN_FEATURES,
+        "blur": 1,
     }
     parts: dict[str, Any] = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
     for name in parts.keys() & parameters.keys():
