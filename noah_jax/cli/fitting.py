@@ -48,6 +48,7 @@ from noah_jax.jobs.fit import fit as fit_model
 from noah_jax.jobs.model_file import save_model
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
 from noah_jax.jobs.validate import Validation, hold_out
+from noah_jax.metrics.basics import copied_by_chance
 from noah_jax.report.privacy import (
     FIT_HOLDS,
     OF_FIT,
@@ -340,7 +341,7 @@ def compare(values: Flags, data: str) -> None:
         if values.validate:
             results[name] = with_validation(key, real, name, results[name], count)
 
-    copiers = copiers_among(key, real, results)
+    copiers = copiers_among({name: result.mean for name, result in results.items()}, copied_by_chance(real))
     ranked, absent = rankings(real, results, copiers, values.structure, values.validate)
     if values.json:
         print(to_json({name: _record(name, results[name], ranked) for name in ranked["rank"].ranks}))

@@ -13,7 +13,7 @@ Flags = flags.FlagValues
 RARE = frozenset(
     {
         *("delimiter", "header", "rows", "padding", "list_separator", "encoding", "index_base", "date_order"),
-        "decimal_mark",
+        *("decimal_mark", "overwrite"),
         *("independent", "cache", "deterministic", "scratch", "coordinator", "num_processes", "process_id"),
     }
 )

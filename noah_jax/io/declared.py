@@ -115,7 +115,8 @@ def _hyperedges(file: File, of_nodes: bool) -> list[list[NodeId]]:
         rows = list(_rows_of_table(table if has_header else file, has_header))
         file.member_columns = table.member_columns
     else:
-        rows = [(number, row) for number, row in enumerate(_rows(file)[bool(options.header) :])]
+        listed = _rows(file)[bool(options.header) :]  # a row with no comma is split at its blanks
+        rows = list(enumerate(row if options.delimiter or len(row) > 1 else "".join(row).split() for row in listed))
     rows = [(key, [cell for cell in row if cell and cell not in options.paddings]) for key, row in rows]
     if of_nodes and rows and all(len(row) == 2 for _, row in rows):
         raise _PairsError

@@ -8,16 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from noah_jax.baselines.hypercl import sample_like
-from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.pieces import collect
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.generators import generate_many
 from noah_jax.interface.generator import Request
 from noah_jax.interface.settings import Settings
 from noah_jax.jobs.evaluate import absent_measures, evaluate_many, shown_measures, summarize
 from noah_jax.jobs.fit import fit, select_best
 from noah_jax.jobs.validate import VALIDATION, as_distances, validate
-from noah_jax.metrics.basics import BASICS, copied_shares, most_copied
+from noah_jax.metrics.basics import BASICS, most_copied
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
@@ -72,10 +70,8 @@ def with_validation(key: PRNGKeyArray, real: Hypergraph, model: str, result: Res
     return result._replace(mean=result.mean | found.mean, deviation=result.deviation | found.deviation)
 
 
-def copiers_among(key: PRNGKeyArray, real: Hypergraph, results: Mapping[str, Result]) -> list[str]:
-    blind = collect(sample_like(key, real.census, None, real.team))
-    by_chance = float(copied_shares(edges_of(real), [blind], real.team)[0])
-    return [name for name, result in results.items() if copies_too_much(result.mean, by_chance)]
+def copiers_among(means: Mapping[str, Mapping[str, float]], by_chance: float) -> list[str]:
+    return [name for name, mean in means.items() if mean.get("copied", 0) > most_copied(by_chance)]
 
 
 def rankings(
@@ -107,10 +103,6 @@ def ranked_measures(real: Hypergraph, found: Iterable[Mapping[str, float]]) -> l
     names = [*INTERPLAY, *BASICS] if real.num_attributes else [*STRUCTURE, "partners", "repeats"]
     names += [*["activity"] * (real.weights is not None), "distinct", *OF_TIMES]
     return sorted(set(names).intersection(*found), key=names.index)
-
-
-def copies_too_much(mean: Mapping[str, float], by_chance: float) -> bool:
-    return mean.get("copied", 0) > most_copied(by_chance)
 
 
 def rank(

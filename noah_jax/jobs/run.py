@@ -20,7 +20,7 @@ from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.interface.names import CONTENDERS
 from noah_jax.interface.settings import Settings
-from noah_jax.jobs.compare import copies_too_much, rank, ranked_measures
+from noah_jax.jobs.compare import copiers_among, rank, ranked_measures
 from noah_jax.jobs.evaluate import (
     absent_measures,
     add_mixing,
@@ -31,7 +31,7 @@ from noah_jax.jobs.evaluate import (
     summarize,
 )
 from noah_jax.jobs.validate import Validation
-from noah_jax.metrics.basics import Basics, Outline, outline_of
+from noah_jax.metrics.basics import Basics, Outline, copied_by_chance, outline_of
 from noah_jax.metrics.interplay import Profile
 from noah_jax.timelines.measures import Rhythms
 from noah_jax.timelines.record import Timelines, single_events
@@ -123,8 +123,7 @@ def assess(
     by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
     # Of two that tie, the later one wins, since it keeps more of the structure.
     means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}
-    by_chance = summarize(measures[len(samples) :])[0].get("copied", 0)
-    copiers = [name for name, mean in means.items() if copies_too_much(mean, by_chance)]
+    copiers = copiers_among(means, copied_by_chance(real))
     ranks = rank(means, [name for name in ranked_measures(real, measures) if name not in absent], copiers)
     best = list(by_model).index(next(iter(ranks)))
     return Assessment(

@@ -15,6 +15,7 @@ from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.pieces import Census, Runs, map_pieces
 from noah_jax.data.ragged import Edges, starts_of_runs
 from noah_jax.data.shares import thinned
+from noah_jax.data.sources import distinct_rows
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
 
@@ -72,8 +73,22 @@ def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
 LEAST_COPIED_SIZE = 3
 
 
+def copied_by_chance(real: Hypergraph) -> float:
+    """The share of copies that is left when like nodes shuffle their memberships.
+
+    A kind of node that fills fewer than three hyperedges is pooled with other such, since it would single out a team.
+    """
+    edges = edges_of(thinned(real, ENOUGH_MEMBERSHIPS))
+    nodes, node = np.unique(edges.members, return_inverse=True)
+    kind, sizes = distinct_rows(real.attributes[nodes])[1], edges.sizes[edges.sizes >= LEAST_COPIED_SIZE]
+    kind = np.where(np.bincount(kind)[kind] < 3 * sizes.sum() / max(len(sizes), 1), -1, kind)[node]
+    members = np.empty_like(edges.members)
+    members[np.argsort(kind)] = edges.members[np.lexsort((np.random.default_rng(0).random(len(kind)), kind))]
+    return float(copied_shares(edges_of(real), [Edges(edges.offsets, members).as_sets()], real.team)[0])
+
+
 def most_copied(by_chance: float) -> float:
-    """The share of copies above which a sample gives real hyperedges away, for that of a sample of degrees alone.
+    """The share of copies above which a sample gives real hyperedges away.
 
     On real data, good samples stay under a twentieth where chance gives none, and under twice what it gives elsewhere.
     """

@@ -14,7 +14,7 @@ from noah_jax.affinities.terms import as_arrays, from_arrays
 from noah_jax.compute.devices import place
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng, portable
 from noah_jax.compute.training import Runtime, State, train
-from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.data.sources import SourceColumn, bits_at
 from noah_jax.errors import InputError
@@ -95,7 +95,7 @@ def fit_noah_plus(
     parameters, warning = {**as_arrays(trained.params), **structure}, ""
     if settings["calibrate"]:
         matching = lay_out_matching(population, parameters)
-        params, calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, edges_of(hypergraph))
+        params, calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, hypergraph)
         parameters |= as_arrays(params) | calibration._asdict()
         if blur := calibration.blur[0]:
             warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"

@@ -57,7 +57,7 @@ def verdict_on(assessment: Assessment) -> Verdict:
     if model.name in assessment.copiers:
         warning = (
             f"Do not use or share these samples as synthetic data: {ours['copied']:.0%} of {label}'s hyperedges of "
-            f"three or more are real ones, where chance gives {blind['copied']:.0%}. That is what makes them close."
+            f"three or more are real ones, far more than chance gives. That is what makes them close."
         )
         return Verdict([*filter(None, [_choice(assessment)]), warning], False, "")
     faults, rhythms = list(_faults(assessment, ours)), assessment.rhythms

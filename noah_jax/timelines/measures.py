@@ -35,11 +35,6 @@ class Rhythm(NamedTuple):
     def num_groups(self) -> int:
         return len(self.values["repeats"])
 
-    @property
-    def distinct_share(self) -> float:
-        """Of the events, or for each unit of their weight. So a larger sample can be compared too."""
-        return self.num_groups / (float(self.values["repeats"].sum(dtype=float)) or 1)
-
 
 class Rhythms(NamedTuple):
     real: Rhythm
@@ -122,7 +117,9 @@ def _gaps(subject: np.ndarray, clock: Values) -> Values:
 
 def _distances(real: Rhythm, sample: Rhythm) -> dict[str, float]:
     found = {name: _largest_gap(values, sample.values[name]) for name, values in real.values.items()}
-    found["distinct"] = abs(sample.distinct_share / real.distinct_share - 1)
+    scale = float(sample.values["repeats"].sum(dtype=float) / (real.values["repeats"].sum(dtype=float) or 1))
+    # A sample has more events if it is larger, and also if it has only drawn more of the long timelines.
+    found["distinct"] = min(abs(sample.num_groups / real.num_groups / size - 1) for size in (1, scale or 1))
     if real.curves:
         ratios = (
             ours.infected[-1] / theirs.infected[-1] for ours, theirs in zip(sample.curves, real.curves, strict=True)

@@ -10,7 +10,7 @@ from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, wi
 from noah_jax.data.ragged import Edges, offsets_of, ranks_within
 from noah_jax.data.sources import SourceColumn, bits_at, bits_for, distinct_rows, source_columns
 from noah_jax.effects.associations import CANDIDATES, Associations, holding_after_holm, regress
-from noah_jax.timelines.ties import LARGEST_TIED, Habits, Ties, habits_of
+from noah_jax.timelines.ties import Habits, Ties, habits_of, largest_tied
 
 # Real groups are more embedded than generated ones, so the order of the timelines goes partly by their amounts.
 _WEIGHT_OF_AMOUNT = 0.5
@@ -101,7 +101,7 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
         keys[counts[pool] < _LEAST_POOL] = 0
     activity = np.bincount(edges.members, amounts[order][edges.owners], real.num_nodes)
     guide = Guide(
-        pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity, np.array(LARGEST_TIED)
+        pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity, np.array(largest_tied(edges))
     )
     return groups, _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
 

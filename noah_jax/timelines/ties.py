@@ -9,17 +9,22 @@ from scipy import sparse
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, offsets_of, ranks_within, spans
 
-# A larger group counts as having no ties, so that the work stays in step with the memberships. Few people in such a
-# crowd know each other anyway.
-LARGEST_TIED = 32
+# A larger group than the first counts as having no ties, since few in such a crowd know each other. So do the largest
+# of the others while there are more pairs than the second for each membership, which keeps the work in step with those.
+_CROWD, _MOST_PAIRS_EACH = 128, 32
 # Triangles are counted over so many of each node's strongest ties, and for so many ties at once.
 _STRONGEST_TIES, _TIES_AT_ONCE = 32, 2**17
 # Without this discount the long timelines would tie hubs together, where real ones stay within small teams.
 _DISCOUNT = 0.75
 
 
-def _tied(edges: Edges, largest: int = LARGEST_TIED) -> Edges:
-    return edges.keep_members(np.repeat(edges.sizes <= largest, edges.sizes))
+def largest_tied(edges: Edges) -> int:
+    pairs = np.cumsum(np.bincount(edges.sizes, edges.sizes**2.0, _CROWD + 1)[: _CROWD + 1])
+    return int(np.searchsorted(pairs, _MOST_PAIRS_EACH * len(edges.members), "right")) - 1
+
+
+def _tied(edges: Edges, largest: int | None = None) -> Edges:
+    return edges.keep_members(np.repeat(edges.sizes <= (largest or largest_tied(edges)), edges.sizes))
 
 
 class Ties:
@@ -94,11 +99,11 @@ def _habits(meetings: sparse.csr_array) -> Habits:
 
 
 def with_habits(
-    rng: np.random.Generator, edges: Edges, kind: Int[np.ndarray, " num_nodes"], real: Habits, largest_tied: int
+    rng: np.random.Generator, edges: Edges, kind: Int[np.ndarray, " num_nodes"], real: Habits, largest: int
 ) -> Edges:
     """``real`` was counted in the groups up to that size."""
     by_kind = np.argsort(kind, kind="stable")  # renumbered so, the nodes of one kind are a range
-    offsets, members = _tied(Edges(edges.offsets, np.argsort(by_kind)[edges.members]), largest_tied)
+    offsets, members = _tied(Edges(edges.offsets, np.argsort(by_kind)[edges.members]), largest)
     own, real, gaps = Edges(offsets, members), Habits(*(counts[by_kind] for counts in real)), list[float]()
     kin = tuple(np.searchsorted(kind[by_kind], kind[by_kind], side) for side in ("left", "right"))
     for _ in range(min(_MOST_ROUNDS, _MOST_PAIRS // max(own.sizes @ own.sizes, 1))):
@@ -111,7 +116,7 @@ def with_habits(
         chosen = _best_moves(own, places, newcomers, _costs(own, meetings, real, places, newcomers))
         members[places[chosen]] = newcomers[chosen]
     changed = edges.members.copy()
-    changed[np.repeat(edges.sizes <= largest_tied, edges.sizes)] = by_kind[members]
+    changed[np.repeat(edges.sizes <= largest, edges.sizes)] = by_kind[members]
     return Edges(edges.offsets, changed).as_sets()
 
 

@@ -32,7 +32,12 @@ def test_run_repeats_to_the_byte_and_equals_the_python_calls(noah, files, exampl
     for out in ("one", "two", "two"):
         status, output, errors = noah("run", "--model=noah", "--samples=2", f"--out={out}")
         assert status == 0 and "NHS" in output and "synthetic" in errors
-    assert sorted(os.listdir("one")) == ["generated", "metrics.json", "model.npz", "report.html"]
+    assert sorted(name for name in os.listdir("one") if name[0] != ".") == [
+        "generated",
+        "metrics.json",
+        "model.npz",
+        "report.html",
+    ]
     assert snapshot(files / "one") == snapshot(files / "two")
     assert (files / "one/model.npz").read_bytes() == (files / "model.npz").read_bytes()
     generated = noah_jax.generate(KEY, example_model)
@@ -114,8 +119,8 @@ def test_bad_data_gets_one_line_and_leaves_earlier_output(noah, files, fault):
     [
         ("describe nowhere.csv", r"nowhere\.csv: cannot be read"),
         ("fit data", "--out"),
-        ("fit data --out=data/hyperedge.txt", "overwrite the input"),
-        ("fit data --out=data/attribute.txt", "overwrite the input"),
+        ("fit data --out=data/hyperedge.txt", "is an input"),
+        ("fit data --out=data/attribute.txt", "is an input"),
         ("fit data --out=data", "not a file"),
         ("fit data --out=m.npz --model=gpt", "choose from noah"),
         ("fit data --out=m.npz --stepz=3", "stepz"),
@@ -132,7 +137,7 @@ def test_bad_commands(noah, files, command, pattern):
 
 def test_sample_does_not_overwrite_a_dataset(noah, files):
     (files / "data/names.json").unlink()
-    assert_refused(noah, files, ("sample", "model.npz", "--out=data"), "is not ours")
+    assert_refused(noah, files, ("sample", "model.npz", "--out=data"), "is not known to be ours")
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "text", "pickle", "shape", "nan", "lost", "newer"])

@@ -148,7 +148,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes(start, single, tmp_path):
     assert "--resume" in finish(process, 130)
     assert os.listdir(tmp_path) == ["model.npz.checkpoint.npz"]
     assert finish(start(*words, f"--out={tmp_path}/model.npz", "--resume")) == ""
-    assert os.listdir(tmp_path) == ["model.npz"]
+    assert sorted(os.listdir(tmp_path)) == [".model.npz.noah", "model.npz"]
     finish(start(*words, f"--out={tmp_path}/unbroken.npz"))
     assert (tmp_path / "model.npz").read_bytes() == (tmp_path / "unbroken.npz").read_bytes()
 

@@ -19,7 +19,6 @@ def declared(real, of_nodes=True):
     [
         ("edge,nodes\n1,a;b;c\n2,b;c\n", TABLE, {}, {"list_separator": ";"}),
         ("a,b,nan\nb,c,a\n", TABLE, {}, {"padding": "nan"}),
-        ("a b c\nb c\n", TABLE, {}, {"delimiter": "space"}),
         ("a;b;c\nb;c\n", None, {}, {"delimiter": "semicolon"}),
         ("group,who\n1,a\n1,b\n2,c\n", TABLE, {"edge_column": 1, "node_column": 2}, {"header": True}),
         ("é,b,c\nb,c\n".encode("cp1252"), None, {}, {"encoding": "cp1252"}),
@@ -47,6 +46,10 @@ def test_a_guess_is_refused_until_its_flag_is_given(read, edges, table, options,
 def test_comments_titles_and_tables_without_a_header_are_refused(read, edges, table, options):
     with pytest.raises(InputError, match="guesses nothing"):
         declared(read(edges, table, **options))
+
+
+def test_a_line_without_a_comma_is_split_at_its_blanks(read):
+    assert declared(read("a b c\nb c\n", TABLE)).edge_list() == [["a", "b", "c"], ["b", "c"]]
 
 
 def test_a_header_may_show_its_delimiter(read):

@@ -139,7 +139,7 @@ def test_parts_appear_whole_and_replace_nobodys_data(noah, example_model, folder
 
     monkeypatch.setattr("noah_jax.io.writing.parts.write_nodes", fail)
     assert "the disk is full" in noah(*words, f"--out={tmp_path}/out")[2]
-    assert sorted(os.listdir(tmp_path)) == ["data", "model.npz"]
+    assert sorted(os.listdir(tmp_path)) == [".model.npz.noah", "data", "model.npz"]
 
 
 @pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")

@@ -250,7 +250,8 @@ def test_the_commands(noah, school_folder, tmp_path):
         assert "pauses" in json.loads(noah("evaluate", school_folder, tmp_path / out, "--json")[1])
     assert pandas.read_csv(tmp_path / "town/nodes.csv")["copy"].value_counts().tolist() == [60] * 3
     assert noah_jax.read(tmp_path / "town.json").attribute_names == noah_jax.read(school_folder).attribute_names
-    assert "no room for times" in noah("sample", model, "--parts=2", f"--out={tmp_path}/parts")[2]
+    assert noah("sample", model, "--parts=2", f"--out={tmp_path}/parts")[0] == 0
+    assert noah_jax.read(tmp_path / "parts").times is not None
 
 
 def test_the_verdict_names_what_a_sample_lacks(noah, school_folder, tmp_path):

@@ -4,7 +4,6 @@ The likelihood cannot set them. It sees random orderings, which weakens every ef
 """
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +13,9 @@ from scipy import sparse
 
 from noah_jax.affinities.affinity import ALL_LEVELS
 from noah_jax.compute.keys import numpy_rng
-from noah_jax.data.hypergraph import edge_by_node
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.basics import copied_shares, most_copied
+from noah_jax.metrics.basics import copied_by_chance, copied_shares, most_copied
 from noah_jax.metrics.mixing import meetings, random_pairs
 from noah_jax.noah_plus.matching.layout import OWN_FEATURES, SPENT_SHARE, Calibration, Matching
 from noah_jax.noah_plus.matching.process import stream
@@ -55,26 +54,21 @@ class Statistics(NamedTuple):
     all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
-def calibrate(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> tuple[PlusParams, Calibration]:
+def calibrate(
+    key: PRNGKeyArray, params: PlusParams, matching: Matching, hypergraph: Hypergraph
+) -> tuple[PlusParams, Calibration]:
     """A community and a few attributes can single out a real hyperedge between them, as they do for disjoint teams.
 
     Then the communities give way, since they were found in those very hyperedges. Only after them do the attributes.
     """
-
-    def copied(params: PlusParams, calibration: Calibration) -> float:
-        runs = _trial(key, params, dataclasses.replace(matching, calibration=calibration))
-        return float(copied_shares(real, [Edges.concatenate(runs)])[0])
+    real, limit = edges_of(hypergraph), _ROOM_FOR_NOISE * most_copied(copied_by_chance(hypergraph))
 
     def blurred(calibration: Calibration, blur: float) -> Calibration:
         return calibration._replace(blur=0 * calibration.blur + np.float32(blur))
 
-    @functools.cache
-    def by_chance() -> float:
-        return copied(params, blurred(matching.calibration, 1))
-
     def gives_away(params: PlusParams, calibration: Calibration) -> bool:
-        share = copied(params, calibration) / _ROOM_FOR_NOISE
-        return share > most_copied(0) and share > most_copied(by_chance())
+        runs = _trial(key, params, dataclasses.replace(matching, calibration=calibration))
+        return copied_shares(real, [Edges.concatenate(runs)])[0] > limit
 
     for kept in _KEPT_COHESION:
         tried = params._replace(cohesion=kept * params.cohesion, cohesion_by_size=kept * params.cohesion_by_size)
