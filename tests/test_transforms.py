@@ -14,6 +14,7 @@ import pytest
 import noah_jax
 from experiments.synthetic import one_hot, typed_columns
 from noah_jax import noah_plus
+from noah_jax.compute import compiling
 from noah_jax.noah import bins
 
 KEY = jax.random.key(0)
@@ -112,6 +113,26 @@ def test_a_run_compiles_one_sampler_for_calibration_and_all_samples(name, compil
     status, *_ = noah("run", tmp_path / "data", f"--model={name}", "--steps=20", f"--out={tmp_path}/out")
     noah_jax.generate(KEY, noah_jax.load_model(tmp_path / "out/model.npz"), 300)
     assert (status, compiled_samplers()) == (0, 1)
+
+
+@pytest.mark.parametrize("name", ["noah", "noah-plus"])
+def test_a_second_fit_of_the_same_shapes_compiles_nothing(name, example, caplog):
+    first = (
+        noah_jax.fit(KEY, example, name, steps=12, patience=0) if name == "noah" else noah_jax.fit(KEY, example, name)
+    )
+    settings = {setting: first.settings[setting] for setting in ("steps", "patience") if setting in first.settings}
+    jax.config.update("jax_log_compiles", True)
+    try:
+        noah_jax.fit(KEY, noah_jax.example(), name, **settings)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" not in caplog.text
+
+
+def test_options_that_xla_does_not_know_are_left_out(monkeypatch):
+    monkeypatch.setattr(compiling, "_CPU_OPTIONS", {"xla_no_such_option": True})
+    monkeypatch.setattr(compiling, "_options", compiling._options.__wrapped__)
+    assert compiling.compiled(lambda x: x + 1)(1) == 2
 
 
 def test_the_search_for_a_homophily_compiles_no_sampler_for_each_trial(example, compiled_samplers):

@@ -1,5 +1,6 @@
 """HyRec and SingFit (Choe, Ko, Kwon, Shin and Faloutsos, WWW 2025): a Kronecker product of two random units."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import sparse
 
 from noah_jax.baselines.draws import sampler_of
+from noah_jax.compute.keys import Purpose, key_for
 from noah_jax.compute.numerics import matmul
 from noah_jax.compute.training import Runtime, State, descend, start, train
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
@@ -129,19 +131,27 @@ def sample_units(key: PRNGKeyArray, theta: Theta, order: int, num_memberships: i
     return list(map(jax.random.bernoulli, jax.random.split(key), unit_probabilities(theta, order, num_memberships)))
 
 
-def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
-    rows, columns, order = choose_shape(hypergraph.num_nodes, hypergraph.num_edges)
-    optimizer, (init_key, fit_key) = optax.adam(settings["learning_rate"]), jax.random.split(key)
+@dataclasses.dataclass(frozen=True)
+class _SingFit:
+    shape: tuple[int, int]
+    order: int
+    learning_rate: float
+    w_degree: float
+    w_size: float
 
-    def step(key: PRNGKeyArray, state: State, data: Targets) -> tuple[State, Array]:
-        state, loss = fit_step(key, state, data, optimizer, order, settings["w_degree"], settings["w_size"])
+    def start(self, key: PRNGKeyArray, data: Targets) -> State:
+        return init(key_for(key, Purpose.FITTING), self.shape, optax.adam(self.learning_rate))
+
+    def step(self, key: PRNGKeyArray, state: State, data: Targets) -> tuple[State, Array]:
+        state, loss = fit_step(key, state, data, optax.adam(self.learning_rate), self.order, self.w_degree, self.w_size)
         return state, loss[None]
 
-    def begin(_: Targets) -> State:
-        return init(init_key, (rows, columns), optimizer)
 
+def _fit(key: PRNGKeyArray, hypergraph: Hypergraph, settings: Settings, runtime: Runtime) -> list[Fitted]:
+    rows, columns, order = choose_shape(hypergraph.num_nodes, hypergraph.num_edges)
+    method = _SingFit((rows, columns), order, settings["learning_rate"], settings["w_degree"], settings["w_size"])
     limits = {name: settings[name] for name in ("steps", "patience")}
-    theta, history, loss, _ = train(fit_key, begin, step, prepare(hypergraph), runtime, **limits)
+    theta, history, loss, *_ = train(key, method, prepare(hypergraph), runtime, **limits)
     parameters = {"theta": theta, "order": order, "num_memberships": hypergraph.num_memberships}
     return [Fitted(parameters, history, loss=float(loss))]
 

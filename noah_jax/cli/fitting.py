@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
@@ -24,13 +24,14 @@ from noah_jax.cli.values import (
     target_of,
 )
 from noah_jax.compute.devices import all_devices
+from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.lengths import next_multiple
 from noah_jax.compute.team import ALONE, all_processes
 from noah_jax.compute.training import OnProgress
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import InputError, printable
-from noah_jax.generators import divided, find_generator
+from noah_jax.generators import divided, find_generator, generate_many
 from noah_jax.interface.generator import Model, Request
 from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.interface.names import DEFAULT, REFERENCE
@@ -46,7 +47,7 @@ from noah_jax.jobs.evaluate import shown_measures, summarize, wants_structure
 from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit as fit_model
 from noah_jax.jobs.model_file import save_model
-from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples
+from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples, settings_among
 from noah_jax.jobs.validate import Validation, hold_out
 from noah_jax.metrics.basics import copied_by_chance
 from noah_jax.report.privacy import (
@@ -61,6 +62,8 @@ from noah_jax.report.privacy import (
 from noah_jax.report.text import format_measure, format_table, measure_rows, paragraph, to_json
 from noah_jax.report.verdict import validation_rows, verdict_on
 from noah_jax.timelines.measures import REACH
+
+ResultT = TypeVar("ResultT")
 
 _FILES = ("model.npz", "metrics.json", "report.html")
 _UNPROTECTED = "Do not share this file: it describes the real data, unprotected."
@@ -89,12 +92,16 @@ def run(values: Flags, data: str | None = None) -> None:
         job.check_can_be_validated(given_settings(values))
         hold_out(jax.random.key(values.seed), whole := gathered(real))  # which refuses too few hyperedges at once
     request = divided(Request(values.num_edges, values.independent, all_devices()), _division(values, names, num_parts))
+    keys = with_further_keys(jax.random.key(values.seed), values.samples or default_num_samples(real))
+
+    def with_samples(model: Model) -> tuple[Model, list[Hypergraph]]:
+        return model, generate_many(keys, model, request)
+
     with (
         drafted(out, request.division) if num_parts else contextlib.nullcontext() as parts,
-        _fitted(values, real, out, names) as models,
+        _fitted(values, real, out, names, with_samples) as drawn,
     ):
-        key, count = jax.random.key(values.seed), values.samples or default_num_samples(real)
-        result = assess(key, shared_out(real, request.division.team), models, count, request, structure)
+        result = assess(keys, shared_out(real, request.division.team), drawn, request.num_edges, structure)
         validation = _validation_of(values, whole, result.model.name) if values.validate else None
         result = result._replace(validation=validation, why_alone=why_alone)
         source = "the synthetic example" if data is None else Path(data).resolve().name
@@ -218,7 +225,9 @@ def fit(values: Flags, data: str) -> None:
     checked_by_first(check)
     if out.suffix.lower() in _OTHER_ENDINGS:
         raise InputError(f"{out}: a model file is no {out.suffix} file; let --out end in .npz")
-    with _fitted(values, read_for_fit(values, data, values.model), out, [values.model]) as (model,):
+    with _fitted(values, read_for_fit(values, data, values.model), out, [values.model], lambda model: model) as (
+        model,
+    ):
         if jax.process_index() == 0:
             save_model(model, out, overwrite=values.overwrite)
     if jax.process_index() == 0:
@@ -235,15 +244,20 @@ def fit(values: Flags, data: str) -> None:
 
 
 @contextlib.contextmanager
-def _fitted(values: Flags, real: Hypergraph, out: Path, names: Sequence[str]) -> Iterator[list[Model]]:
-    """Fits with checkpoints beside the output, and removes those once the caller has saved the result."""
+def _fitted(
+    values: Flags, real: Hypergraph, out: Path, names: Sequence[str], then: Callable[[Model], ResultT]
+) -> Iterator[list[ResultT]]:
+    """Fits with checkpoints beside the output, and removes those once the caller has saved the result.
+
+    Each model goes to ``then`` as soon as it is fitted.
+    """
     paths = [Path(f"{out.resolve()}{f'.{name}' * (index > 0)}.checkpoint.npz") for index, name in enumerate(names)]
     key, found = jax.random.key(values.seed), list(map(_signature, paths))
 
-    def fit_one(index: int, progress: OnProgress | None) -> Model:
+    def fit_one(index: int, progress: OnProgress | None) -> ResultT:
         name, path = names[index], paths[index]
         resume = values.resume and (path.exists() or not any(found))  # a short fit may have left none
-        return fit_model(
+        model = fit_model(
             key,
             real,
             name,
@@ -252,8 +266,9 @@ def _fitted(values: Flags, real: Hypergraph, out: Path, names: Sequence[str]) ->
             mesh=all_devices(),
             progress=progress,
             timelines=values.timelines,
-            **given_settings(values),
+            **settings_among(names, name, given_settings(values)),
         )
+        return then(model)
 
     def in_use() -> list[Path]:
         """One that this fit has neither resumed nor written is another fit's."""
@@ -273,7 +288,7 @@ def _fitted(values: Flags, real: Hypergraph, out: Path, names: Sequence[str]) ->
         path.unlink()
 
 
-def _side_by_side(fit_one: Callable[[int, OnProgress | None], Model], count: int) -> list[Model]:
+def _side_by_side(fit_one: Callable[[int, OnProgress | None], ResultT], count: int) -> list[ResultT]:
     """A small fit is mostly compiling, which leaves a core idle. The last one has this thread, and the progress bar."""
     if all_devices() is not None:  # the devices of a mesh have to be given their work in one order
         return [fit_one(index, None) for index in range(count)]

@@ -76,7 +76,7 @@ def converging(
     def at_pace(updates: Any, _: Any) -> Any:
         return jax.tree.map(optax.tree.scale, pace, updates)
 
-    adam = optax.adam(learning_rate, b1=_MOMENTUM, b2=memory)
+    adam = optax.flatten(optax.adam(learning_rate, b1=_MOMENTUM, b2=memory))  # few kernels to compile
     return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 

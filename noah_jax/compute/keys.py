@@ -1,7 +1,6 @@
 """Keys: their checks, those derived for a purpose, and random numbers by counter."""
 
 import enum
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -47,12 +46,6 @@ def check_key(key: object) -> None:
 def numpy_rng(key: PRNGKeyArray, *path: int) -> np.random.Generator:
     """A NumPy generator that depends on the key and on ``path`` alone."""
     return np.random.default_rng([*np.asarray(jax.random.key_data(key)).tolist(), len(path), *path])
-
-
-def portable(key: PRNGKeyArray) -> Callable[[], PRNGKeyArray]:
-    """Makes the key anew inside a compiled function, which may then run on the devices of other processes too."""
-    numbers, impl = key_parts(key)
-    return lambda: jax.random.wrap_key_data(jnp.asarray(numbers), impl=impl)
 
 
 def key_parts(key: PRNGKeyArray) -> tuple[np.ndarray, Any]:

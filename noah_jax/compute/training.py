@@ -1,6 +1,7 @@
 """Training: the state of a fit, one step on it, and the loop around the steps."""
 
 import dataclasses
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import optax
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.compute.compiling import compiled
 from noah_jax.compute.devices import place, replicate
 from noah_jax.compute.keys import key_parts
 from noah_jax.errors import FitError
@@ -49,10 +51,6 @@ def descend(
 # The one training loop: many steps per compiled call, early stopping, and checkpoints.
 
 
-# A step gives the new state, and the loss before it, in parts that add up. Both may have one more leading axis, for
-# fits that run side by side.
-Step = Callable[[PRNGKeyArray, State, Any], tuple[State, Float[Array, "*fits num_parts"]]]
-
 OnProgress = Callable[[int, int, float], None]  # steps done, most steps, loss
 
 # With minibatches, the final loss is the mean of so many last ones.
@@ -67,6 +65,16 @@ _STEPS_PER_SHARED_CALL = 10
 _SECONDS_BETWEEN_CHECKPOINTS = 30.0
 # JAX caches the derivative rules of such functions as `log_sigmoid`, and fails if two threads trace one at a time.
 _DIFFERENTIATING = threading.Lock()
+
+
+class Method(Protocol):
+    """How one model is fitted. It is static under `jit`, so equal ones share their compiled programs."""
+
+    def start(self, key: PRNGKeyArray, data: Any) -> State:
+        """Its leaves may have a leading axis, for fits that run side by side."""
+
+    def step(self, key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Float[Array, "*fits num_parts"]]:
+        """The new state, and the loss before it, in parts that add up."""
 
 
 class Checkpoint(Protocol):
@@ -90,11 +98,22 @@ class Runtime:
     is_streamed: bool = False  # then the hyperedges may be a share, and are not to be held in memory
 
 
-class Refill(NamedTuple):
-    """Other data for each stretch of so many steps."""
+class Reloading(NamedTuple):
+    """Other data after every so many steps."""
 
     steps: int
-    data_from: Callable[[int], Any]  # the first step of a stretch
+    data_from: Callable[[int], Any]  # given the first of those steps
+
+
+class _Loop(NamedTuple):
+    """All that is static in the compiled loop."""
+
+    method: Method
+    patience: int
+    has_converged: Callable[[State], Array] | None
+    part_of: Any
+    key_impl: Any
+    mesh: Mesh | None
 
 
 class Progress(NamedTuple):
@@ -102,7 +121,7 @@ class Progress(NamedTuple):
 
     step: Int[Array, ""]
     state: State
-    best_params: Any
+    best_params: Any  # None if they are not kept
     best_loss: Float[Array, "*fits num_parts"]
     steps_since_best: Int[Array, "*fits num_parts"]
     history: Float[Array, " steps *fits"]
@@ -113,12 +132,12 @@ class Trained(NamedTuple):
     history: Float[np.ndarray, " steps_taken *fits"]
     loss: Float[np.ndarray, "*fits"]  # that of `params`; with minibatches, the mean of the last estimates
     is_settled: Bool[np.ndarray, "*fits"]  # False if the steps ran out first
+    loss_at: Callable[[Any], Float[np.ndarray, "*fits"]]  # of other params, as the first step sees it
 
 
 def train(
     key: PRNGKeyArray,
-    init: Callable[[Any], State],
-    step: Step,
+    method: Method,
     data: Any,
     runtime: Runtime,
     *,
@@ -127,53 +146,38 @@ def train(
     keep_best: bool = True,
     has_converged: Callable[[State], Array] | None = None,
     part_of: Any = 0,
-    refill: Refill | None = None,
+    reloading: Reloading | None = None,
 ) -> Trained:
-    """Runs ``step`` from ``init(data)``.
+    """Takes the method's steps from its start.
 
     Each part of the parameters keeps its value of the lowest loss, and is settled after ``patience`` steps
     without a new lowest (0: never). Where losses are too noisy to compare, ``keep_best=False`` keeps the
     last parameters. Unless ``patience`` is 0, a fit also ends once ``has_converged`` says so.
-    ``part_of`` has the number of each subtree's part. With ``refill``, ``data`` is that of the first stretch.
+    ``part_of`` has the number of each subtree's part. With ``reloading``, ``data`` is that of the first steps.
     """
-    has_converged = has_converged if patience else None
-    patience = patience if patience and keep_best else steps + 1
-
-    @jax.jit  # traced once, for the shapes and for the loop
-    def one_step(key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array]:
-        with _DIFFERENTIATING:
-            return step(key, state, data)
-
-    def is_running(progress: Progress) -> Any:
-        """Works on host arrays too."""
-        return (progress.steps_since_best < patience).any() & (abs(progress.history[progress.step - 1]) < np.inf).all()
-
-    @jax.jit
-    def run_until(stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
-        def advance(progress: Progress) -> Progress:
-            step_key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=key_impl), progress.step)
-            state, losses = one_step(step_key, progress.state, data)
-            return _record(progress, state, losses, part_of, patience, has_converged(state) if has_converged else False)
-
-        final = jax.lax.while_loop(lambda now: (now.step < stop) & is_running(now), advance, progress)
-        return replicate(final, runtime.mesh)
-
     key_data, key_impl = key_parts(key)
-    state = jax.jit(lambda data: replicate(init(data), runtime.mesh))(data)
-    progress = _begin(jax.device_get(state), jax.eval_shape(one_step, key, state, data)[1], steps)
+    limit = patience if patience and keep_best else steps + 1
+    loop = _Loop(method, limit, has_converged if patience else None, part_of, key_impl, runtime.mesh)
+    state = _start(loop, key_data, data)
+    progress = begun = _begin(jax.device_get(state), _step.eval_shape(method, key, state, data)[1], steps, keep_best)
+
+    def loss_at(params: Any, data: Any = data) -> np.ndarray:
+        moved = place(begun._replace(state=begun.state._replace(params=params)), runtime.mesh)
+        return jax.device_get(_run_until(loop, np.int32(1), key_data, moved, data).history)[0]
+
     if runtime.checkpoint:
         leaves, structure = jax.tree.flatten(progress)
         progress = jax.tree.unflatten(structure, runtime.checkpoint.load(leaves))
 
     length, saved_at = _STEPS_PER_SHARED_CALL if jax.process_count() > 1 else 1, time.monotonic()
-    on_devices, stretch = place(progress, runtime.mesh), range(refill.steps if refill else steps)
+    on_devices, loaded = place(progress, runtime.mesh), range(reloading.steps if reloading else steps)
     try:
-        while progress.step < steps and is_running(progress):
-            if refill and int(progress.step) not in stretch:
-                first = int(progress.step) // refill.steps * refill.steps
-                data, stretch = refill.data_from(first), range(first, first + refill.steps)
-            began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps, stretch.stop))
-            on_devices = run_until(stop, key_data, on_devices, data)
+        while progress.step < steps and _is_running(progress, limit):
+            if reloading and int(progress.step) not in loaded:
+                first = int(progress.step) // reloading.steps * reloading.steps
+                data, loaded = reloading.data_from(first), range(first, first + reloading.steps)
+            began, stop = time.monotonic(), np.int32(min(int(progress.step) + length, steps, loaded.stop))
+            on_devices = _run_until(loop, stop, key_data, on_devices, data)
             progress = jax.device_get(on_devices)
             now = time.monotonic()
             if jax.process_count() == 1:
@@ -188,23 +192,48 @@ def train(
             runtime.checkpoint.save(jax.tree.leaves(progress))
         raise
 
-    return _outcome(progress, keep_best, patience)
-
-
-def _outcome(progress: Progress, keep_best: bool, patience: int) -> Trained:
     history = np.asarray(progress.history[: progress.step])
     params = progress.best_params if keep_best else progress.state.params
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((history, params))):
         raise FitError(f"the loss is not a number at step {len(history)}; lower --learning_rate")
     last = history[-_LAST_ESTIMATES:]
     loss = progress.best_loss.sum(-1) if keep_best else last.sum(0) / max(len(last), 1)
-    return Trained(params, history, np.asarray(loss), np.all(progress.steps_since_best >= patience, axis=-1))
+    return Trained(params, history, np.asarray(loss), np.all(progress.steps_since_best >= limit, axis=-1), loss_at)
 
 
-def _begin(state: State, losses: jax.ShapeDtypeStruct, steps: int) -> Progress:
+@functools.partial(compiled, static_argnums=0)
+def _start(loop: _Loop, key_data: Array, data: Any) -> State:
+    return replicate(loop.method.start(jax.random.wrap_key_data(key_data, impl=loop.key_impl), data), loop.mesh)
+
+
+@functools.partial(jax.jit, static_argnums=0)  # traced once, for the shapes and for the loop
+def _step(method: Method, key: PRNGKeyArray, state: State, data: Any) -> tuple[State, Array]:
+    with _DIFFERENTIATING:
+        return method.step(key, state, data)
+
+
+@functools.partial(compiled, static_argnums=0)
+def _run_until(loop: _Loop, stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
+    def advance(progress: Progress) -> Progress:
+        key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=loop.key_impl), progress.step)
+        state, losses = _step(loop.method, key, progress.state, data)
+        is_done = loop.has_converged(state) if loop.has_converged else False
+        return _record(progress, state, losses, loop.part_of, loop.patience, is_done)
+
+    final = jax.lax.while_loop(lambda now: (now.step < stop) & _is_running(now, loop.patience), advance, progress)
+    return replicate(final, loop.mesh)
+
+
+def _is_running(progress: Progress, patience: int) -> Any:
+    """Works on host arrays too."""
+    return (progress.steps_since_best < patience).any() & (abs(progress.history[progress.step - 1]) < np.inf).all()
+
+
+def _begin(state: State, losses: jax.ShapeDtypeStruct, steps: int, keep_best: bool) -> Progress:
     best_loss, steps_since_best = np.full(losses.shape, np.inf, losses.dtype), np.zeros(losses.shape, np.int32)
     history = np.zeros((max(steps, 1), *losses.shape[:-1]), losses.dtype)
-    return Progress._make((np.zeros((), np.int32), state, state.params, best_loss, steps_since_best, history))
+    best_params = state.params if keep_best else None
+    return Progress._make((np.zeros((), np.int32), state, best_params, best_loss, steps_since_best, history))
 
 
 def _record(progress: Progress, state: State, losses: Array, part_of: Any, patience: int, is_done: Any) -> Progress:
@@ -220,7 +249,9 @@ def _record(progress: Progress, state: State, losses: Array, part_of: Any, patie
     return Progress(
         progress.step + 1,
         state,
-        jax.tree.map(best_of, part_of, progress.state.params, progress.best_params),
+        None
+        if progress.best_params is None
+        else jax.tree.map(best_of, part_of, progress.state.params, progress.best_params),
         jnp.where(improved, losses, progress.best_loss),
         jnp.where(jnp.expand_dims(is_done, -1), patience, jnp.where(improved, 0, progress.steps_since_best + 1)),
         progress.history.at[progress.step].set(losses.sum(-1)),

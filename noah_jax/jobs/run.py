@@ -1,4 +1,4 @@
-"""Generates from some fitted models, measures them beside the attribute-blind reference, and keeps the closest."""
+"""Measures the samples of some fitted models beside the attribute-blind reference, and keeps the closest."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from noah_jax.affinities.names import LATENT_NAMES
+from noah_jax.affinities.names import BINARY, LATENT_NAMES
 from noah_jax.baselines.hypercl import sample_like
-from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.team import all_processes
 from noah_jax.data.columns import Column
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_events
 from noah_jax.data.sources import in_column_order, side_by_side
 from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
-from noah_jax.generators import find_generator, generate_many
-from noah_jax.interface.generator import Model, Request
+from noah_jax.generators import find_generator
+from noah_jax.interface.generator import Model
 from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.interface.names import CONTENDERS
 from noah_jax.interface.settings import Settings
@@ -93,19 +92,23 @@ def default_num_samples(real: Hypergraph) -> int:
     return next((count for most, count in _SAMPLES_BY_WORK if work <= most), 1)
 
 
+def settings_among(names: Sequence[str], name: str, given: Settings) -> Settings:
+    """Beside another model, NoAH is the paper's, on bits. Its native form would take most of the run, only to lose."""
+    return {"affinity": BINARY, **given} if len(names) > 1 and name == CONTENDERS[0] else given
+
+
 def assess(
-    key: PRNGKeyArray,
+    keys: Sequence[PRNGKeyArray],
     real: Hypergraph,
-    models: Sequence[Model],
-    num_samples: int,
-    request: Request,
+    drawn: Sequence[tuple[Model, Sequence[Hypergraph]]],
+    num_edges: int | None = None,
     structure: bool = False,
 ) -> Assessment:
-    """A first sample is what `generate` gives for the same key. The request's team has to be that of ``real``."""
-    keys, team = with_further_keys(key, num_samples), real.team
-    samples = [sample for model in models for sample in generate_many(keys, model, request)]
+    """Each model comes with a sample for each key. ``num_edges`` is the number that those were asked for."""
+    models, samples = [model for model, _ in drawn], [sample for _, own in drawn for sample in own]
+    num_samples, team = len(keys), real.team
     listed = single_events(events_of(real)) if samples[0].times is not None or samples[0].weights is not None else None
-    references = [_reference(own, real, request.num_edges, listed) for own in keys]
+    references = [_reference(own, real, num_edges, listed) for own in keys]
     firsts = range(0, len(samples), num_samples)
     evaluation = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
     measures, interplay, *_, basics, rhythms = evaluation
@@ -119,7 +122,7 @@ def assess(
     of_real, *of_others = outlines
     add_mixing(measures, of_real, of_others, columns, team)
     absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
-    absent |= by_other_size(measures[0], False, request.num_edges not in (None, real.census.num_edges))
+    absent |= by_other_size(measures[0], False, num_edges not in (None, real.census.num_edges))
     by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
     # Of two that tie, the later one wins, since it keeps more of the structure.
     means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}

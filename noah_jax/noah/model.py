@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -17,10 +18,10 @@ from noah_jax.affinities.choice import Design, choose_design, has_native
 from noah_jax.affinities.forms import with_interaction_scaled
 from noah_jax.affinities.tables import logits_of
 from noah_jax.affinities.terms import as_arrays, from_arrays
+from noah_jax.compute.compiling import compiled
 from noah_jax.compute.convergence import batch_at, has_converged
-from noah_jax.compute.devices import place, replicate
-from noah_jax.compute.keys import Purpose, key_for, numpy_rng, portable
-from noah_jax.compute.training import Refill, Runtime, State, Trained, train
+from noah_jax.compute.keys import Purpose, key_for, numpy_rng
+from noah_jax.compute.training import Reloading, Runtime, State, train
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.pieces import collect, pieces
 from noah_jax.data.ragged import Edges
@@ -67,7 +68,7 @@ from noah_jax.noah.core import highest_degrees, split_core
 from noah_jax.noah.data import Feed, NoahData, lay_out, make_plan
 from noah_jax.noah.likelihood import log_prob
 from noah_jax.noah.params import Params, Population, check_recipe, make_population
-from noah_jax.noah.step import defaults_for, fit_step, init, loss, make_optimizer
+from noah_jax.noah.step import Weight, defaults_for, fit_step, init, make_optimizer
 from noah_jax.noah.stream import PILOT_EDGES, Joiners, log_correction, sampled_joiners, stream, with_real_sizes
 
 # ----------------------------------------
@@ -138,86 +139,80 @@ def fit_with_core(
     feed = Feed(seed, hypergraph, population, plan, settings["recipe"], runtime.mesh)
     data = feed.holding(range(feed.num_held))
     grid = WEIGHT_GRID if settings["tune"] else [{name: settings[name] for name in WEIGHT_GRID[0]}]
-    refill = _refill(feed) if feed.num_held < feed.num_batches else None
-
+    # The core and the fringe keep their best steps apart, unless an embedding may tie them together.
+    is_tied, weights = bool(design.terms), tuple((point["w_degree"], point["w_size"]) for point in grid)
+    trained = train(
+        key,
+        _NoahFit(settings["optimizer"], settings["learning_rate"], settings["penalty"], weights, is_tied),
+        data,
+        runtime,
+        steps=settings["steps"],
+        patience=settings["patience"],
+        keep_best=data.num_batches == 1,
+        has_converged=None if is_paper else has_converged,
+        part_of=0 if is_tied else Params._make((0, 0, 1, 0, 0, 0)),
+        reloading=_reloading(feed) if feed.num_held < feed.num_batches else None,
+    )
+    fits, losses = [jax.tree.map(operator.itemgetter(at), trained.params) for at in range(len(grid))], trained.loss
     # The authors' forms and optimizer stay as published, and redrawn bits do not follow the fitted rates anyway.
-    redraws_bits = any(term.affinity.redraw != "never" for term in design.terms)
-    corrects_sizes = has_native(design.terms) and not is_paper and not redraws_bits
-    trained_on_grid = _train_each(key, data, grid, settings, runtime, refill)
-    outcomes = []
-    for weights, trained in zip(grid, trained_on_grid, strict=True):
-        params, final_loss = trained.params, float(trained.loss)
-        if corrects_sizes and (corrected := with_real_sizes(key, params, population, hypergraph.census)):
-            final_loss += _change_of_loss(params, corrected, data, {**weights, "penalty": settings["penalty"]})
-            params = corrected
-        warning = ""
-        if not (trained.is_settled or is_paper) and settings["patience"] > 0:
-            warning = f"the fit had not converged when its {settings['steps']} steps ran out; raise --steps"
-        parameters = _as_parameters(params, core, design)
-        outcomes.append(Fitted(parameters, trained.history, {**chosen, **weights}, final_loss, warning, design.terms))
-    return outcomes
+    if has_native(design.terms) and not is_paper and all(term.affinity.redraw == "never" for term in design.terms):
+        fits = [with_real_sizes(key, params, population, hypergraph.census) for params in fits]
+        corrected = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
+        losses = losses + (trained.loss_at(corrected) - trained.loss_at(trained.params))
+    unsettled = f"the fit had not converged when its {settings['steps']} steps ran out; raise --steps"
+    may_warn = settings["patience"] > 0 and not is_paper
+    return [
+        Fitted(
+            _as_parameters(fits[at], core, design),
+            trained.history[:, at],
+            {**chosen, **point},
+            float(losses[at]),
+            unsettled if may_warn and not trained.is_settled[at] else "",
+            design.terms,
+        )
+        for at, point in enumerate(grid)
+    ]
 
 
-def _refill(feed: Feed) -> Refill:
+@dataclasses.dataclass(frozen=True)
+class _NoahFit:
+    """`fit_step` for each pair of ``w_degree`` and ``w_size``, side by side in one compiled program."""
+
+    optimizer: str
+    learning_rate: float
+    penalty: float
+    weights: tuple[tuple[float, float], ...]
+    is_tied: bool
+
+    def start(self, key: PRNGKeyArray, data: NoahData) -> State:
+        state = init(key, data, make_optimizer(data, self.optimizer, self.learning_rate))
+        return jax.tree.map(lambda leaf: jnp.stack([leaf] * len(self.weights)), state)
+
+    def step(self, key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array]:
+        optimizer = make_optimizer(data, self.optimizer, self.learning_rate)
+
+        def of_one(state: State, w_degree: Weight, w_size: Weight) -> tuple[State, Array]:
+            after, info = fit_step(key, state, data, optimizer, w_degree=w_degree, w_size=w_size, penalty=self.penalty)
+            return after, jnp.stack([info.loss] if self.is_tied else [info.core_loss, info.fringe_loss])
+
+        if len(self.weights) > 1:
+            return jax.lax.map(lambda fit: of_one(fit[0], *fit[1]), (states, jnp.array(self.weights)))
+        # A weight that stays a Python 0 spares its penalty.
+        return jax.tree.map(
+            lambda leaf: leaf[None], of_one(jax.tree.map(lambda leaf: leaf[0], states), *self.weights[0])
+        )
+
+
+def _reloading(feed: Feed) -> Reloading:
     def data_from(first: int) -> NoahData:
         return feed.holding([batch_at(step, feed.num_batches) for step in range(first, first + feed.num_held)])
 
-    return Refill(feed.num_held, data_from)
-
-
-def _train_each(
-    key: PRNGKeyArray,
-    data: NoahData,
-    grid: Sequence[Settings],
-    settings: Settings,
-    runtime: Runtime,
-    refill: Refill | None,
-) -> list[Trained]:
-    """`fit_step` in a loop. Several points of the grid are fitted side by side, in one compiled program."""
-    optimizer, start_key = make_optimizer(data, settings["optimizer"], settings["learning_rate"]), portable(key)
-    # The core and the fringe keep their best steps apart, unless an embedding may tie them together.
-    is_tied, converges = bool(data.population.core.terms), settings["optimizer"] == "converging"
-
-    def start_one(data: NoahData) -> State:
-        return init(start_key(), data, optimizer)
-
-    def step_one(key: PRNGKeyArray, state: State, data: NoahData, weights: Settings = grid[0]) -> tuple[State, Array]:
-        after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"], **weights)
-        return after, jnp.stack([info.loss] if is_tied else [info.core_loss, info.fringe_loss])
-
-    def start_all(data: NoahData) -> State:
-        return jax.vmap(lambda _: start_one(data))(jnp.arange(len(grid)))
-
-    def step_all(key: PRNGKeyArray, states: State, data: NoahData) -> tuple[State, Array]:
-        weights = {name: jnp.array([point[name] for point in grid]) for name in grid[0]}
-        return jax.lax.map(lambda fit: step_one(key, fit[0], data, fit[1]), (states, weights))
-
-    def of_point(tree: Any, index: int) -> Any:
-        return jax.tree.map(lambda leaf: leaf[index], tree)
-
-    options: dict[str, Any] = {
-        "steps": settings["steps"],
-        "patience": settings["patience"],
-        "keep_best": data.num_batches == 1,
-        "has_converged": has_converged if converges else None,
-        "part_of": 0 if is_tied else Params._make((0, 0, 1, 0, 0, 0)),
-        "refill": refill,
-    }
-    if len(grid) == 1:
-        return [train(key, start_one, step_one, data, runtime, **options)]
-    trained = train(key, start_all, step_all, data, runtime, **options)
-    return [of_point(trained._replace(history=trained.history.T), index) for index in range(len(grid))]
+    return Reloading(feed.num_held, data_from)
 
 
 def _as_parameters(params: Params, core: Core, design: Design) -> dict[str, Any]:
     parameters = {"core": core, **as_arrays(params)}
     return parameters if isinstance(design.bits, slice) else {**parameters, "bits": design.bits}
-
-
-def _change_of_loss(before: Params, after: Params, data: NoahData, weights: Settings) -> float:
-    """As the first batch has it."""
-    loss_at = jax.jit(lambda params, data: replicate(loss(params, data, batch=0, **weights), data.mesh))
-    return float(loss_at(place(after, data.mesh), data)) - float(loss_at(place(before, data.mesh), data))
 
 
 # ----------------------------------------
@@ -471,6 +466,9 @@ def _with_rates(model: Model, log_rates: LogRates) -> Model:
 # The entries for the table of generators.
 
 
+_compiled_log_prob = compiled(log_prob)
+
+
 def _sampler(model: Model, request: Request) -> Sampler:
     return prepare_sampling(model).sampler(request)
 
@@ -483,7 +481,7 @@ def _score(
     scores = np.full(edges.num_edges, -np.inf)
     if len(possible):
         data = lay_out(with_edges(hypergraph, edges.take(possible)), population_of(model))
-        scores[possible] = jax.jit(log_prob)(params_of(model), data)
+        scores[possible] = _compiled_log_prob(params_of(model), data)
     return scores
 
 

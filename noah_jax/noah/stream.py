@@ -106,9 +106,9 @@ def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
     return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
 
 
-def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, real: Census) -> Params | None:
-    """None if a pilot sample cannot tell the sizes from the real ones."""
-    wanted, mean, corrected = joiners_in(real, population), real.mean_size, None
+def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, real: Census) -> Params:
+    """Unchanged if a pilot sample cannot tell the sizes from the real ones."""
+    wanted, mean = joiners_in(real, population), real.mean_size
     population = with_bins(params, population)
     needed = np.average((np.arange(len(real.of_size)) / mean - 1) ** 2, weights=real.of_size) / _PRECISION**2
     num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
@@ -117,10 +117,10 @@ def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, r
         if abs(found - wanted).sum() < 2 * _PRECISION * mean:
             break
         core, fringe = log_correction(wanted, found)
-        params = corrected = params._replace(
+        params = params._replace(
             core_logits=_times(params.core_logits, core), fringe_logits=_times(params.fringe_logits, fringe)
         )
-    return corrected
+    return params
 
 
 def _times(logits: Logits, log_factor: float) -> Logits:

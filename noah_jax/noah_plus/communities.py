@@ -64,7 +64,7 @@ def _clique_expansion(rng: np.random.Generator, hypergraph: Hypergraph) -> spars
         incidence = edge_by_node(edges, hypergraph.num_nodes)
         graph = sparse.csr_array(sparse.triu(incidence.T @ incidence.multiply(1 / sizes[:, None]), 1))
     else:
-        one = rng.integers(len(edges.members), size=_MAX_PAIRS // 2)
+        one = np.sort(rng.integers(len(edges.members), size=_MAX_PAIRS // 2, dtype=np.int32))  # which the cache likes
         edge = edges.owners[one]
         ends = edges.members[one], edges.members[edges.offsets[edge] + rng.integers(sizes[edge])]
         graph = sparse.csr_array(((ends[0] != ends[1]).astype(float), ends), shape)

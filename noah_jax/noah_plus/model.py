@@ -11,8 +11,9 @@ from scipy import sparse
 
 from noah_jax.affinities.choice import Design
 from noah_jax.affinities.terms import as_arrays, from_arrays
+from noah_jax.compute.compiling import compiled
 from noah_jax.compute.devices import place
-from noah_jax.compute.keys import Purpose, key_for, numpy_rng, portable
+from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.compute.training import Runtime, State, train
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.ragged import starts_of_runs
@@ -62,6 +63,22 @@ from noah_jax.noah_plus.step import FIRST_RATE, FROZEN, NUM_STEPS, fit_step, ini
 # A whole fit: the communities, the training loop, and the calibration of degree matching.
 
 
+@dataclasses.dataclass(frozen=True)
+class _PlusFit:
+    steps: int
+    learning_rate: float
+    penalty: float
+    frozen: tuple[str, ...]
+
+    def start(self, key: PRNGKeyArray, data: PlusData) -> State:
+        return init(key, data, make_optimizer(self.steps, self.learning_rate, self.frozen))
+
+    def step(self, key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array]:
+        optimizer = make_optimizer(self.steps, self.learning_rate, self.frozen)
+        after, info = fit_step(key, state, data, optimizer, penalty=self.penalty)
+        return after, info.loss[None]
+
+
 def fit_noah_plus(
     key: PRNGKeyArray,
     hypergraph: Hypergraph,
@@ -82,16 +99,8 @@ def fit_noah_plus(
     first_members = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
     structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[first_members]}
     structure |= {} if isinstance(bits, slice) else {"bits": bits}
-    optimizer, start_key = make_optimizer(settings["steps"], settings["learning_rate"], frozen), portable(key)
-
-    def start(data: PlusData) -> State:
-        return init(start_key(), data, optimizer)
-
-    def step(key: PRNGKeyArray, state: State, data: PlusData) -> tuple[State, Array]:
-        after, info = fit_step(key, state, data, optimizer, penalty=settings["penalty"])
-        return after, info.loss[None]
-
-    trained = train(key, start, step, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
+    method = _PlusFit(settings["steps"], settings["learning_rate"], settings["penalty"], frozen)
+    trained = train(key, method, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
     parameters, warning = {**as_arrays(trained.params), **structure}, ""
     if settings["calibrate"]:
         matching = lay_out_matching(population, parameters)
@@ -360,13 +369,16 @@ def _sampler(model: Model, request: Request) -> Sampler:
     return prepare_sampling(model).sampler(request)
 
 
+_compiled_log_prob = compiled(log_prob)
+
+
 def _score(
     key: PRNGKeyArray, model: Model, hypergraph: Hypergraph, given_size: bool
 ) -> Float[np.ndarray, " num_edges"]:
     params, population = unpack(model)
     if given_size:  # a size that was never fitted then has a score too
         population = population._replace(size_counts=jax.numpy.ones(hypergraph.census.largest_size + 1))
-    return np.asarray(jax.jit(log_prob)(key, params, prepare(hypergraph, population=population)), float)
+    return np.asarray(_compiled_log_prob(key, params, prepare(hypergraph, population=population)), float)
 
 
 NOAH_PLUS = Generator(

@@ -128,8 +128,9 @@ def joined(
 
 
 def term_tables(params: PlusParams, terms: Sequence[Term]) -> TermTables:
-    fits = zip(embedded(terms, params.embeddings), params.toward_all, params.toward_any, strict=True)
-    return [(table_of(term, to_all), jnp.exp(table_of(term, to_any))) for term, to_all, to_any in fits]
+    both = jax.tree.map(lambda *fits: jnp.stack(fits), params.toward_all, params.toward_any)  # to compile f once
+    tables = map(jax.vmap(table_of, (None, 0)), embedded(terms, params.embeddings), both)
+    return [(to_all, jnp.exp(to_any)) for to_all, to_any in tables]
 
 
 def exponent(

@@ -50,7 +50,9 @@ def make_optimizer(
         >>> int(noah_plus.init(key, plus_data, noah_plus.make_optimizer()).step)
         0
     """
-    adam = optax.adam(optax.cosine_decay_schedule(learning_rate, max(steps, 1)))
+    adam = optax.flatten(
+        optax.adam(optax.cosine_decay_schedule(learning_rate, max(steps, 1)))
+    )  # few kernels to compile
     return optax.selective_transform(adam, freeze_mask=PlusParams._make(name in frozen for name in PlusParams._fields))
 
 

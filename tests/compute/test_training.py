@@ -1,3 +1,4 @@
+import collections
 import importlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -19,18 +20,17 @@ fit_job = importlib.import_module("noah_jax.jobs.fit")
 KEY = jax.random.key(0)
 
 
+Method = collections.namedtuple("Method", "start step")
+
+
 def scripted(losses, **limits):
     """Two parameters that count the steps, each judged by its own column of losses."""
 
     def step(key, state, losses):
         return State((state.params[0] + 1, state.params[1] + 1), (), state.step + 1), losses[state.step]
 
-    def init(_):
-        return State((jnp.zeros(()), jnp.zeros(())), (), jnp.zeros((), int))
-
-    return train(KEY, init, step, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), part_of=(0, 1), **limits)[
-        :2
-    ]
+    method = Method(lambda key, data: State((jnp.zeros(()), jnp.zeros(())), (), jnp.zeros((), int)), step)
+    return train(KEY, method, np.array(losses, "f").T, Runtime(), steps=len(losses[0]), part_of=(0, 1), **limits)[:2]
 
 
 def test_each_part_keeps_its_own_best_and_stops_on_its_own():
@@ -66,7 +66,8 @@ def test_two_fits_never_trace_their_steps_at_once():
         return state, data[None]
 
     def fit(_):
-        return train(KEY, lambda data: State(data, (), 0), step, np.float32(1), Runtime(), steps=1, patience=0).loss
+        method = Method(lambda key, data: State(data, (), 0), step)
+        return train(KEY, method, np.float32(1), Runtime(), steps=1, patience=0).loss
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(fit, range(2))) == [1, 1]

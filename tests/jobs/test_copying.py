@@ -6,7 +6,6 @@ import pandas
 import pytest
 
 import noah_jax
-from noah_jax.interface.generator import Request
 from noah_jax.jobs.run import assess
 from noah_jax.report.verdict import verdict_on
 
@@ -43,7 +42,10 @@ def test_attributes_that_single_out_each_team_are_weakened():
 def test_a_sample_that_copies_never_wins_and_is_never_praised(real, monkeypatch):
     monkeypatch.setattr("noah_jax.noah_plus.matching.calibration._ROOM_FOR_NOISE", np.inf)
     copier, blind = (noah_jax.fit(KEY, real, name) for name in ("noah-plus", "hypercl"))
-    alone, beside = (assess(KEY, real, models, 1, Request()) for models in ([copier], [blind, copier]))
+    alone, beside = (
+        assess([KEY], real, [(model, [noah_jax.generate(KEY, model)]) for model in models])
+        for models in ([copier], [blind, copier])
+    )
     assert alone.measures[0]["copied"] > 0.2 and beside.ranks["noah-plus"] < beside.ranks["hypercl"]
     assert beside.model is blind and "NoAH-plus copy real hyperedges" in verdict_on(beside).sentences[0]
     verdict = verdict_on(alone)

@@ -72,7 +72,8 @@ def calibrate(
 
     for kept in _KEPT_COHESION:
         tried = params._replace(cohesion=kept * params.cohesion, cohesion_by_size=kept * params.cohesion_by_size)
-        if not gives_away(tried, calibration := _matched(key, tried, matching, real)):
+        calibration, copied = _matched(key, tried, matching, real)
+        if copied <= limit:
             return tried, calibration
     *weaker, blind = (blurred(calibration, tenths / 10) for tenths in range(1, 11))
     return tried, next((one for one in weaker if not gives_away(tried, one)), blind)
@@ -82,11 +83,11 @@ def _trial(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> list[Ed
     return list(stream(params, matching, _budget(matching)[0] * len(matching.first_communities))(key))
 
 
-def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> Calibration:
-    """Every round is one call of the program that `generate` uses."""
+def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> tuple[Calibration, float]:
+    """With the share that its last round copied. Every round is one call of the program that `generate` uses."""
     _, num_rounds = _budget(matching)
     if matching.max_size < 2 or num_rounds == 0:
-        return matching.calibration
+        return matching.calibration, 0
     rng = numpy_rng(key)
     wanted, bounds = _statistics(rng, matching, real), _bounds(matching)
     calibration: Any = matching.calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
@@ -110,7 +111,7 @@ def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Ed
             np.clip(value, *ends).astype(np.float32) for value, ends in zip(moved, bounds, strict=True)
         )
         last_steps = steps
-    return calibration
+    return calibration, copied
 
 
 def _is_ordered(matching: Matching) -> Bool[np.ndarray, " num_features"]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
+from noah_jax.compute.compiling import compiled
 from noah_jax.compute.keys import Stream, streams, uniform
 from noah_jax.compute.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
 from noah_jax.compute.threads import in_order
@@ -98,12 +99,11 @@ def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max
     """
     max_size = matching.max_size if max_size is None else max_size
     check_shape(len(matching.first_communities), max_size)
-    (members, order), offsets = run(key, params, matching), jnp.asarray(matching.offsets)
+    (members, order), offsets = jax.jit(run)(key, params, matching), jnp.asarray(matching.offsets)
     rows = members.at[offsets[order][:, None] + jnp.arange(max_size)[None]].get(mode="clip")
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
 
 
-@jax.jit
 def run(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> Run:
     """`match_degrees` without the padding, which one huge hyperedge would force on all."""
     params = with_communities(params, matching)
@@ -128,6 +128,9 @@ def run(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> Run:
 
     ended = jax.lax.while_loop(goes_on, functools.partial(_step, constants), begun)
     return Run(lookup(matching.nodes, ended.record.members), order)
+
+
+_compiled_run = compiled(run)
 
 
 def with_communities(params: PlusParams, matching: Matching) -> PlusParams:
@@ -253,7 +256,7 @@ def stream(params: PlusParams, matching: Matching, num_edges: int) -> Sampler:
     inputs = jax.device_put((with_communities(params, matching), matching))
 
     def one_run(key: PRNGKeyArray, index: int) -> Edges:
-        members, order = jax.device_get(run(nth_key(key, index), *inputs))
+        members, order = jax.device_get(_compiled_run(nth_key(key, index), *inputs))
         return Edges(offsets, members).take(order[: num_edges - index * per_run]).as_sets()
 
     return lambda key: in_order(functools.partial(one_run, key), range(-(-num_edges // per_run)))

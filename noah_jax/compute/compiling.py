@@ -1,0 +1,33 @@
+"""`jax.jit` for the programs that our own jobs run. On a small input, compiling them is most of the time."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+# XLA's older code generator, at LLVM's first level and in one piece, takes half as long. Its programs run as fast.
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+
+
+def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:
+    """The options go with this program alone, so a caller's own are untouched. It cannot be called under `jit`."""
+    jitted = functools.cache(lambda: jax.jit(function, compiler_options=_options(), **jit_options))
+    return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """None of them on an accelerator, or under a version of XLA that does not know them all."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
