@@ -173,7 +173,9 @@ def _times_at(num_nodes: int) -> Row:
     shape = {"num_edges": _TIMED_DRAWS, "max_size": _TIMED_MAX_SIZE}
     calls = {
         "step_ms": timed(noah_jax.fit_step, key, state, data, optimizer=adam),
-        "dense_step_ms": timed(lambda now, on: descend(lambda at: (dense_loss(at, on), None), now, adam), state, dense),
+        "dense_step_ms": timed(
+            lambda now, on: descend(lambda *at: (dense_loss(*at), None), now, on, adam), state, dense
+        ),
         "plus_step_ms": timed(noah_plus.fit_step, key, plus_state, plus_data, optimizer=adam),
         "sample_ms": timed(noah_jax.sample, key, state.params, data.population, **shape),
         "dense_sample_ms": timed(dense_sample, key, state.params, dense, num_edges=_TIMED_DRAWS),

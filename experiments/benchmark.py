@@ -66,7 +66,7 @@ def _step_times(name: str, real: noah_jax.Hypergraph) -> dict[str, Any]:
     @jax.jit
     def dense_steps(state: State, data: Any) -> State:
         def step(_: Any, state: State) -> State:
-            return descend(lambda params: (dense_loss(params, data), None), state, optimizer)[0]
+            return descend(lambda params, data: (dense_loss(params, data), None), state, data, optimizer)[0]
 
         return jax.lax.fori_loop(0, num_dense, step, state)
 

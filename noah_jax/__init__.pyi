@@ -4,6 +4,7 @@ from . import convert, noah_plus, reference
 from .affinities.affinity import Affinity
 from .compute.convergence import has_converged
 from .data.hypergraph import Hypergraph
+from .data.padded import Sizes
 from .effects.associations import associations
 from .errors import FitError, InputError, InputWarning
 from .interface.generator import Model
@@ -21,7 +22,7 @@ from .noah.core import split_core
 from .noah.data import prepare
 from .noah.likelihood import log_prob, log_prob_padded
 from .noah.mag import sample_mag
-from .noah.model import make_model, unpack
+from .noah.model import make_model, pack, unpack
 from .noah.params import Params
 from .noah.sampler import sample
 from .noah.step import fit_step, init, loss, make_optimizer
@@ -36,6 +37,7 @@ __all__ = [
     "InputWarning",
     "Model",
     "Params",
+    "Sizes",
     "__version__",
     "associations",
     "convert",
@@ -55,6 +57,7 @@ __all__ = [
     "make_model",
     "make_optimizer",
     "noah_plus",
+    "pack",
     "prepare",
     "read",
     "reference",

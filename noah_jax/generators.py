@@ -17,7 +17,7 @@ from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, with_events
 from noah_jax.data.shares import Division
 from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, InputWarning, check_attribute_shape, excerpt
-from noah_jax.interface.generator import Generator, Model, NodePrivacy, Request, Sampler
+from noah_jax.interface.generator import Generator, Model, NodePrivacy, Request, Sampler, check_arrays
 from noah_jax.interface.guarantee import PRIVACY, guarantee_of, protects_nodes
 from noah_jax.interface.settings import Settings, checked
 from noah_jax.maxent.model import MAXENT
@@ -80,28 +80,10 @@ def node_privacy_of(model: Model) -> NodePrivacy | None:
 
 def check_model(model: Model) -> None:
     """Raises `ValueError` unless the parameters have the kinds and the shapes that their generator needs."""
-    generator, nodes = find_generator(model.name), model.nodes
+    generator = find_generator(model.name)
     resolve(model.name, model.settings)
     needed, check = (own.arrays, own.check) if (own := node_privacy_of(model)) else (generator.arrays, generator.check)
-    arrays = {**needed, **generator.optional}
-    named = {name for name in model.parameters if "/" not in name}  # the others are the terms'
-    if type(model.num_edges) is not int or model.num_edges < 0 or not set(needed) <= named <= set(arrays):
-        raise ValueError("its list of parameters is wrong")
-    lengths = {
-        "nodes": nodes.num_nodes,
-        "edges": model.num_edges,
-        "attributes": (num_bits := model.bits.shape[1]),
-        "tables": max(num_bits, 1),
-    }
-    for name, array in model.parameters.items():
-        kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]
-        # An axis whose length is not known yet takes it from the first array that has it.
-        pairs = zip(axes, array.shape, strict=False)
-        shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
-        if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:
-            raise ValueError(f"{name} has the wrong shape or type")
-        if not np.isfinite(array).all() or (kind == "i" and (array < 0).any()):
-            raise ValueError(f"{name} has values out of range")
+    check_arrays(model, needed, generator.optional)
     check(model)
 
 

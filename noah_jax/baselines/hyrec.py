@@ -105,7 +105,7 @@ def fit_step(
         soft = jax.nn.sigmoid((logit + jax.random.logistic(key, logit.shape)) / temperature)
         return soft + jax.lax.stop_gradient((soft > 0.5) - soft)
 
-    def objective(theta: Theta) -> tuple[Array, Array]:
+    def objective(theta: Theta, targets: Targets) -> tuple[Array, Array]:
         units = map(draw, jax.random.split(key), unit_probabilities(theta, order, targets.sizes.sum()))
         errors = [
             jnp.mean((drawn[: len(target)] - target[: len(drawn)]) ** 2)
@@ -114,7 +114,7 @@ def fit_step(
         loss = errors[0] + w_degree * errors[1] + w_size * errors[2]
         return loss, loss
 
-    return descend(objective, state, optimizer)
+    return descend(objective, state, targets, optimizer)
 
 
 def sample(key: PRNGKeyArray, theta: Theta, order: int, num_memberships: int) -> Edges:

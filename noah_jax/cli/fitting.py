@@ -42,7 +42,15 @@ from noah_jax.io.writing.replacing import Claim, claim_of_file, record_beside, r
 from noah_jax.io.writing.staging import check_writable, staged
 from noah_jax.io.writing.write import claim_of_folder, write
 from noah_jax.jobs import validate as job
-from noah_jax.jobs.compare import Ranking, Result, copiers_among, measure_generator, rankings, with_validation
+from noah_jax.jobs.compare import (
+    Ranking,
+    Result,
+    copiers_among,
+    measure_generator,
+    ranked_measures,
+    rankings,
+    with_validation,
+)
 from noah_jax.jobs.evaluate import shown_measures, summarize, wants_structure
 from noah_jax.jobs.example import example
 from noah_jax.jobs.fit import fit as fit_model
@@ -347,7 +355,8 @@ def compare(values: Flags, data: str) -> None:
         raise InputError(f"none of these models has the setting {min(unused)}; drop it")
     key, structure = jax.random.key(values.seed), wants_structure(real, values.structure)
     count, results = values.samples or default_num_samples(real), {}
-    for name, generator in generators.items():
+    for number, (name, generator) in enumerate(generators.items(), 1):
+        print(f"noah: fitting {name}, model {number} of {len(generators)}", file=sys.stderr, flush=True)
         own = {setting: value for setting, value in given.items() if setting in generator.defaults}
         grid = generator.grid if values.search else [{}]
         results[name] = measure_generator(
@@ -355,6 +364,9 @@ def compare(values: Flags, data: str) -> None:
         )
         if values.validate:
             results[name] = with_validation(key, real, name, results[name], count)
+        measures = ranked_measures(real, [results[name].mean])
+        row = ", ".join(f"{measure} {results[name].mean[measure]:.3g}" for measure in measures)
+        print(f"noah: {name} has {row}", file=sys.stderr, flush=True)
 
     copiers = copiers_among({name: result.mean for name, result in results.items()}, copied_by_chance(real))
     ranked, absent = rankings(real, results, copiers, values.structure, values.validate)

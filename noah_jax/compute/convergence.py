@@ -8,7 +8,11 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.training import State
+from noah_jax.errors import InputError
+
+_Plateau = optax.contrib.ReduceLROnPlateauState
 
 # Logits have to travel several units, which steps this long do in tens of steps. Few fits need a fifth of the most.
 LEARNING_RATE, MOST_STEPS = 0.3, 1000
@@ -80,6 +84,7 @@ def converging(
     return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 
+@with_checked_types
 def has_converged(state: State) -> Bool[Array, "*fits"]:
     """Whether the converging optimizer has cut its steps for the last time, which ends a `fit`.
 
@@ -93,4 +98,7 @@ def has_converged(state: State) -> Bool[Array, "*fits"]:
         >>> bool(noah_jax.has_converged(noah_jax.init(key, data, noah_jax.make_optimizer(data))))
         False
     """
-    return state.opt_state[-1].scale <= 1.01 * _CUT**_NUM_CUTS  # with room for rounding
+    plateau = jax.tree.leaves(state.opt_state, lambda node: isinstance(node, _Plateau))[-1:]
+    if not (plateau and isinstance(plateau[0], _Plateau)):
+        raise InputError("only noah_jax.make_optimizer's converging optimizer knows when it is done; count your steps")
+    return jnp.asarray(plateau[0].scale) <= 1.01 * _CUT**_NUM_CUTS  # with room for rounding

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from noah_jax.compute.compiling import compiled
 from noah_jax.compute.devices import place, replicate
 from noah_jax.compute.keys import key_parts
-from noah_jax.errors import FitError
+from noah_jax.errors import FitError, InputError
 
 InfoT = TypeVar("InfoT")
 
@@ -30,16 +30,29 @@ class State(NamedTuple):
     step: Int[Array, ""]
 
 
-def start(params: Any, optimizer: optax.GradientTransformation) -> State:
+# From its own params to the nodes' attributes.
+Encoder = Callable[[Any], Float[Array, "num_nodes num_attributes"]]
+
+
+def start(params: Any, optimizer: optax.GradientTransformation, encoder_params: Any = None) -> State:
+    params = params if encoder_params is None else (params, encoder_params)
     return State(params, optimizer.init(params), jnp.zeros((), jnp.int32))
 
 
 def descend(
-    objective: Callable[[Any], tuple[Float[Array, ""], InfoT]],
+    loss: Callable[[Any, Any], tuple[Float[Array, ""], InfoT]],
     state: State,
+    data: Any,
     optimizer: optax.GradientTransformation,
+    encoder: Encoder | None = None,
 ) -> tuple[State, InfoT]:
-    """One update. The extra arguments serve optimizers that search along a line, such as L-BFGS."""
+    """One update down ``loss(params, data)``. Its extra arguments serve optimizers with a line search, as L-BFGS."""
+    if (type(state.params) is tuple) != (encoder is not None):
+        raise InputError("an encoder and its params go together; give init encoder_params, and fit_step encoder")
+
+    def objective(params: Any) -> tuple[Array, InfoT]:
+        return loss(params[0], data.with_attributes(encoder(params[1]))) if encoder else loss(params, data)
+
     (value, info), grads = jax.value_and_grad(objective, has_aux=True)(state.params)
     updates, opt_state = optax.with_extra_args_support(optimizer).update(
         grads, state.opt_state, state.params, value=value, grad=grads, value_fn=lambda at: objective(at)[0]

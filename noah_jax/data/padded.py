@@ -1,12 +1,14 @@
-"""Hyperedges as rows of one length, which is what a compiled sampler can return."""
+"""Fixed shapes for compiled code: hyperedges as rows of one length, and the sizes to which data is padded."""
 
 from __future__ import annotations
 
+import operator
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.errors import InputError
 
 
@@ -25,6 +27,45 @@ class Sample(NamedTuple):
         max_size = members.shape[1]
         mask = jnp.arange(max_size)[None] < sizes[:, None]
         return Sample(jnp.where(mask, members, -1), mask, sizes > max_size)
+
+
+class Sizes(NamedTuple):
+    """What `prepare` pads to. Hypergraphs with as many attributes then give data of one shape, which `vmap` can take.
+
+    Example:
+        >>> noah_jax.Sizes.of(real)
+        Sizes(num_nodes=120, num_edges=600, num_memberships=2217, max_size=12)
+    """
+
+    num_nodes: int
+    num_edges: int
+    num_memberships: int
+    max_size: int
+
+    @staticmethod
+    def of(*hypergraphs: Hypergraph) -> Sizes:
+        """The least that hold each of them."""
+        own = ((one.num_nodes, one.num_edges, one.num_memberships, int(one.sizes.max())) for one in hypergraphs)
+        return Sizes._make(map(max, zip(*own, strict=True)))
+
+
+def check_layout(hypergraph: Hypergraph, has_terms: bool, learnt_attributes: int, pad_to: Sizes | None) -> None:
+    """Of the arguments that both models' `prepare` takes."""
+    if hypergraph.num_edges == 0:
+        raise InputError("the hypergraph has no hyperedges; give at least one")
+    if learnt_attributes < 0 or (learnt_attributes and has_terms):
+        raise InputError("learnt_attributes takes a count, and 2×2 tables; drop affinity")
+    if pad_to is not None and has_terms:
+        raise InputError("pad_to takes 2×2 tables, since other affinities have the shapes of their data; drop affinity")
+    if pad_to is not None and (not isinstance(pad_to, Sizes) or any(map(operator.gt, Sizes.of(hypergraph), pad_to))):
+        raise InputError(f"pad_to is {pad_to}; give at least noah_jax.{Sizes.of(hypergraph)}")
+
+
+def check_learnt(attributes: Float[Array, "num_nodes num_attributes"], wanted: tuple[int, int] | None) -> None:
+    """``wanted`` is their shape, if the data was prepared for learnt attributes."""
+    if jnp.shape(attributes) != wanted:
+        cure = f"give the shape {wanted}" if wanted else "prepare the data with learnt_attributes"
+        raise InputError(f"attributes of shape {jnp.shape(attributes)} cannot replace this data's; {cure}")
 
 
 def check_shape(num_edges: int, max_size: int) -> None:

@@ -1,11 +1,13 @@
 """Nodes of one pattern, which is a distinct row of attributes, are interchangeable. So the models work on patterns."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from noah_jax.compute.lengths import lengthened
 from noah_jax.data.ragged import offsets_of
 from noah_jax.data.sources import distinct_nodes
 
@@ -44,3 +46,12 @@ def make_node_set(
         tuple(term.take(nodes[example]) for term in terms),
     )
     return NodeSet._make((*fields, None))
+
+
+def padded_node_set(part: NodeSet, num_nodes: int, num_patterns: int) -> NodeSet:
+    """Adds patterns that no node has, and places that nothing points at. A scatter to their nodes is dropped."""
+    by_node = {name: lengthened(getattr(part, name), num_nodes) for name in ("pattern", "grouped_nodes")}
+    by_pattern = {name: lengthened(getattr(part, name), num_patterns) for name in ("attributes", "counts", "starts")}
+    terms = tuple(dataclasses.replace(term, level=lengthened(term.level, num_patterns)) for term in part.terms)
+    nodes = lengthened(part.nodes, num_nodes, constant_values=np.iinfo(np.int32).max)
+    return part._replace(**by_node, **by_pattern, nodes=nodes, terms=terms)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool
 from threadpoolctl import threadpool_limits
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.data.events import Events, groups_of, in_meetings
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, has_many_repeats, with_events
 from noah_jax.data.pieces import pieces
@@ -255,6 +256,7 @@ class Associations(NamedTuple):
         return {self.name(column): _as_effect(self.findings.estimates[column]) for column in self.ranked()}
 
 
+@with_checked_types
 def associations(real: Hypergraph) -> dict[str, Effect]:
     """For each source column, how many times as likely a node's partner is to be like it as unlike it.
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -12,10 +13,11 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import Term
 from noah_jax.compute.training import Runtime
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import UNDIVIDED, Division
 from noah_jax.data.sources import SourceColumn, bits_at
+from noah_jax.errors import InputError, InputWarning
 from noah_jax.interface.guarantee import Guarantee
 from noah_jax.interface.settings import Setting, Settings
 from noah_jax.timelines.record import Timelines
@@ -243,6 +245,44 @@ class Generator:
     @property
     def defaults(self) -> dict[str, Any]:
         return {name: setting.default for name, setting in self.settings.items()}
+
+
+def check_arrays(model: Model, needed: Mapping[str, str], optional: Mapping[str, str]) -> None:
+    """Raises `ValueError` unless the parameters have the kinds and the shapes that a `Generator` lists."""
+    arrays, nodes = {**needed, **optional}, model.nodes
+    named = {name for name in model.parameters if "/" not in name}  # the others are the terms'
+    if type(model.num_edges) is not int or model.num_edges < 0 or not set(needed) <= named <= set(arrays):
+        raise ValueError("its list of parameters is wrong")
+    lengths = {
+        "nodes": nodes.num_nodes,
+        "edges": model.num_edges,
+        "attributes": (num_bits := model.bits.shape[1]),
+        "tables": max(num_bits, 1),
+    }
+    for name, array in model.parameters.items():
+        kind, *axes = arrays[name].split() if name in named else ["f", *map(str, array.shape)]
+        # An axis whose length is not known yet takes it from the first array that has it.
+        pairs = zip(axes, array.shape, strict=False)
+        shape = tuple(int(axis) if axis.isdigit() else lengths.setdefault(axis, length) for axis, length in pairs)
+        if array.dtype.kind != kind or array.ndim != len(axes) or array.shape != shape:
+            raise ValueError(f"{name} has the wrong shape or type")
+        if not np.isfinite(array).all() or (kind == "i" and (array < 0).any()):
+            raise ValueError(f"{name} has values out of range")
+
+
+def packed(name: str, generator: Generator, hypergraph: Hypergraph, own: Fitted) -> Model:
+    """A model from a caller's params. Like a file's, they are checked."""
+    parameters = {label: np.asarray(value) for label, value in own.parameters.items()}
+    nodes, settings = with_edges(hypergraph, Edges.from_lists([])), {**generator.defaults, **own.chosen}
+    model = Model(name, parameters, settings, nodes, hypergraph.num_edges, np.zeros(0, np.float32), terms=own.terms)
+    try:
+        check_arrays(model, generator.arrays, generator.optional)
+        generator.check(model)
+    except ValueError as error:
+        raise InputError(f"these params make no model, since {error}; give pack what you gave prepare") from None
+    if own.warning:
+        warnings.warn(own.warning, InputWarning, stacklevel=4)
+    return model
 
 
 # ----------------------------------------

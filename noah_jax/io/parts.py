@@ -24,7 +24,7 @@ from noah_jax.io.formats import table
 from noah_jax.io.formats.detect import OR_AS_LINES
 from noah_jax.io.formats.lines import line_batches
 from noah_jax.io.formats.member_lists import LITERALS, find_separator, items_of
-from noah_jax.io.formats.readings import has_one_width
+from noah_jax.io.formats.table_signs import has_one_width
 from noah_jax.io.labels import Cleaned, as_sets, as_typed, parse_id, warn_of_letter_case
 from noah_jax.io.marks import ROLES, flag_of, marks_by_edge
 from noah_jax.io.members import Batch, Numbering, as_ids, hyperedges_of

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.team import Team
 from noah_jax.data.columns import Cell, Column, Rule
 from noah_jax.data.disguise import labelled_like
@@ -49,6 +50,7 @@ class Evaluation(NamedTuple):
     rhythms: Rhythms | None  # if it matters how often or when
 
 
+@with_checked_types
 def evaluate(
     real: Hypergraph, generated: Hypergraph, *, structure: bool = False, mixing: bool = False
 ) -> dict[str, float]:

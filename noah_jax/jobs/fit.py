@@ -18,6 +18,7 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import Purpose, check_key, key_for
 from noah_jax.compute.team import ALONE, Team, all_processes
 from noah_jax.compute.training import OnProgress, Runtime
@@ -40,6 +41,7 @@ from noah_jax.timelines.record import Timelines, needs_timelines, single_events,
 _SELECTION_SAMPLES = 3
 
 
+@with_checked_types
 def fit(
     key: PRNGKeyArray,
     hypergraph: Hypergraph,

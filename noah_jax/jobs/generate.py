@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key
 from noah_jax.data.events import Events, collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
@@ -57,6 +58,7 @@ class Plan(NamedTuple):
     chunks: Iterator[Events]
 
 
+@with_checked_types
 def generate(
     key: PRNGKeyArray,
     model: Model,

@@ -11,6 +11,7 @@ import numpy as np
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import BUILT_IN
 from noah_jax.affinities.terms import Term
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.errors import InputError, excerpt
@@ -30,6 +31,7 @@ _HOLDS_TIMELINES = "the real number, times and weights of each distinct hyperedg
 Arrays = Mapping[str, np.ndarray]
 
 
+@with_checked_types
 def save_model(model: Model, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Writes all that sampling needs, and the settings of the fit. Of an `Affinity` of your own it keeps the name.
 

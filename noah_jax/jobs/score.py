@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 from scipy.special import gammaln
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of, with_edges
 from noah_jax.data.ragged import Edges
@@ -19,6 +20,7 @@ ByEdge = Float[np.ndarray, " num_edges"]
 _LEAST_PEERS = 300
 
 
+@with_checked_types
 def score(key: PRNGKeyArray, model: Model, hypergraph: Hypergraph) -> ByEdge:
     """The log-likelihood of each hyperedge, or −inf if the model cannot produce it.
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
@@ -64,6 +65,7 @@ def hold_out(key: PRNGKeyArray, real: Hypergraph) -> tuple[Hypergraph, Hypergrap
     return with_edges(real, edges.take(np.sort(order[:cut]))), with_edges(real, edges.take(np.sort(order[cut:])))
 
 
+@with_checked_types
 def validate(
     key: PRNGKeyArray,
     real: Hypergraph,

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import binom
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.team import Team
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edge_by_node, edges_of, with_edges
@@ -103,6 +104,7 @@ class Profiler:
         return tally.sorted_rows(self.team)
 
 
+@with_checked_types
 def interplay_profile(hypergraph: Hypergraph, attributes: Sequence[int] | None = None) -> Profile:
     """The values behind the six distances.
 

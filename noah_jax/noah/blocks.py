@@ -223,6 +223,14 @@ def lengths_of(blocks: Sequence[Block]) -> Lengths:
     return np.max([list(map(len, jax.tree.leaves(block))) for block in blocks], axis=0)
 
 
+def most_lengths(num_edges: int, num_memberships: int, num_patterns: int, patterns_in_group: int) -> Lengths:
+    """Of any block within these bounds that lists no rare attributes."""
+    by_group, by_seed = (Sources._make((rows, 0, 0, 0, 0, 0)) for rows in (num_edges, num_patterns))
+    pairs = Pairs._make((*[num_memberships * patterns_in_group] * 3, num_memberships, num_memberships))
+    block = Block._make((*[num_edges] * 3, by_group, by_seed, num_patterns, *[num_memberships] * 6, pairs, None))
+    return np.array(jax.tree.leaves(block))
+
+
 def stack_blocks(blocks: list[Block], num_batches: int, lengths: Lengths) -> Block:
     """Empties ``blocks`` on the way, so that memory does not double."""
     structure = jax.tree.structure(blocks[0])

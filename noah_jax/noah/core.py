@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray, UInt32
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of, in_canonical_order
@@ -37,6 +38,7 @@ _FEW_ROWS = 64
 _MOST_LEFT = 0.9
 
 
+@with_checked_types
 def split_core(
     key: PRNGKeyArray, hypergraph: Hypergraph, *, rounds: int = 30, recipe: str = "paper"
 ) -> Bool[np.ndarray, " num_nodes"]:

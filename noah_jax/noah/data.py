@@ -17,11 +17,13 @@ from scipy import sparse
 from noah_jax.affinities.choice import Choice, as_text, choose_design
 from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.tables import Targets, dense_targets, split_targets
-from noah_jax.affinities.terms import Term
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.devices import place, place_own
-from noah_jax.compute.lengths import rounded_up
+from noah_jax.compute.lengths import lengthened, rounded_up
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.padded import Sizes, check_layout, check_learnt
+from noah_jax.data.patterns import padded_node_set
 from noah_jax.data.pieces import Census, take_ascending
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import bits_at
@@ -33,6 +35,7 @@ from noah_jax.noah.blocks import (
     group_mix,
     lengths_of,
     make_block,
+    most_lengths,
     most_present,
     sample_lengths,
     stack_blocks,
@@ -40,6 +43,9 @@ from noah_jax.noah.blocks import (
 )
 from noah_jax.noah.params import Params, Population, check_recipe, initial_params, is_in_core, make_population
 from noah_jax.noah.penalties import Probe, SortedCounts, probe_of, sort_counts
+
+# The logit of a place that pads the core. It is finite, so that any optimizer can take it.
+_NEVER_THE_SEED = -1e4
 
 
 @jax.tree_util.register_dataclass
@@ -56,14 +62,14 @@ class NoahData:
     core_targets: Targets
     fringe_targets: Targets
     blocks: Block  # every leaf starts with the axes (num_held, num_blocks)
-    degrees: tuple[SortedCounts, SortedCounts]  # core, fringe
+    degrees: tuple[SortedCounts, ...]  # core, fringe
     sizes: tuple[SortedCounts, SortedCounts]  # core, fringe; every leaf starts with the axis num_held
     num_edges: int = dataclasses.field(metadata={"static": True})
     num_memberships: int = dataclasses.field(metadata={"static": True})
     num_batches: int = dataclasses.field(metadata={"static": True})
     recipe: str = dataclasses.field(metadata={"static": True})
     mesh: Mesh | None = dataclasses.field(metadata={"static": True})
-    is_learnt: bool = dataclasses.field(metadata={"static": True})
+    learnt_shape: tuple[int, int] | None = dataclasses.field(metadata={"static": True})
     degree_probe: Probe | None = None  # some core nodes that stand for all in the penalty on degrees
 
     @property
@@ -72,10 +78,7 @@ class NoahData:
 
     def with_attributes(self, attributes: Float[Array, "num_nodes num_attributes"]) -> "NoahData":
         """The same hyperedges on attributes from 0 to 1, which gradients reach. It needs ``learnt_attributes``."""
-        shape = (sum(len(part.nodes) for part in self.population), self.population.core.attributes.shape[1])
-        if not self.is_learnt or attributes.shape != shape:
-            wanted = f"give the shape {shape}" if self.is_learnt else "prepare the data with learnt_attributes"
-            raise InputError(f"attributes of shape {attributes.shape} cannot replace this data's; {wanted}")
+        check_learnt(attributes, self.learnt_shape)
         core, fringe = (part._replace(attributes=jnp.asarray(attributes)[part.nodes]) for part in self.population)
 
         def of_block(block: Block) -> Block:
@@ -92,6 +95,7 @@ class NoahData:
         )
 
 
+@with_checked_types
 def prepare(
     hypergraph: Hypergraph,
     core: ArrayLike | None = None,
@@ -101,6 +105,7 @@ def prepare(
     mesh: Mesh | None = None,
     affinity: Choice = BINARY,
     learnt_attributes: int = 0,
+    pad_to: Sizes | None = None,
 ) -> NoahData:
     """Builds the input of `init`, `log_prob`, `loss` and `fit_step`. Runs on the host.
 
@@ -112,6 +117,7 @@ def prepare(
         mesh: a mesh with one axis, over whose devices the hyperedges are spread.
         affinity: as for `fit`, but the default is the paper's tables.
         learnt_attributes: this many take the place of the hypergraph's, and ``data.with_attributes`` sets them.
+        pad_to: gives data of one batch, whose shapes depend on these sizes and on the number of attributes alone.
 
     Returns:
         A pytree, whose ``population`` is the argument of `sample`.
@@ -122,20 +128,21 @@ def prepare(
         [('dept',)]
     """
     check_recipe(recipe)
-    if learnt_attributes < 0 or (learnt_attributes and affinity != BINARY):
-        raise InputError("learnt_attributes takes a count, and 2×2 tables; drop affinity")
-    if learnt_attributes:
-        attributes, terms = np.zeros((hypergraph.num_nodes, learnt_attributes), bool), tuple[Term, ...]()
-    else:
-        bits, terms = choose_design(hypergraph, *as_text(affinity))
-        attributes = bits_at(hypergraph, bits)
-    population = make_population(attributes, _checked_core(hypergraph, core), terms, learnt_attributes > 0)
-    return lay_out(hypergraph, population, recipe, batch_size, mesh, is_learnt=learnt_attributes > 0)
+    check_layout(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
+    bits, terms = choose_design(hypergraph, *as_text(affinity))
+    learnt_shape = ((pad_to or hypergraph).num_nodes, learnt_attributes) if learnt_attributes else None
+    attributes = (
+        np.zeros((hypergraph.num_nodes, learnt_attributes), bool) if learnt_shape else bits_at(hypergraph, bits)
+    )
+    population = make_population(attributes, checked_core(hypergraph, core), terms, keep_apart=bool(learnt_shape))
+    if pad_to is None:
+        return lay_out(hypergraph, population, recipe, batch_size, mesh, learnt_shape)
+    if batch_size or mesh:
+        raise InputError("padded data is one batch on one device; drop batch_size and mesh")
+    return _padded(hypergraph, population, recipe, learnt_shape, pad_to)
 
 
-def _checked_core(hypergraph: Hypergraph, core: ArrayLike | None) -> Bool[np.ndarray, " num_nodes"]:
-    if hypergraph.num_edges == 0:
-        raise InputError("the hypergraph has no hyperedges; give at least one")
+def checked_core(hypergraph: Hypergraph, core: ArrayLike | None) -> Bool[np.ndarray, " num_nodes"]:
     is_core = np.ones(hypergraph.num_nodes, bool) if core is None else np.asarray(core)
     if is_core.dtype != bool or is_core.shape != (hypergraph.num_nodes,):
         raise InputError(f"the core must be {hypergraph.num_nodes} bools, one per node; use split_core")
@@ -148,17 +155,46 @@ def lay_out(
     recipe: str = "paper",
     batch_size: int | None = None,
     mesh: Mesh | None = None,
-    *,
-    is_learnt: bool = False,
+    learnt_shape: tuple[int, int] | None = None,
 ) -> NoahData:
     """`prepare` for a given population."""
+    _check_has_cores(hypergraph, population)
+    plan = make_plan(hypergraph.census, population, batch_size, may_estimate=False)
+    return Feed(None, hypergraph, population, plan, recipe, mesh, learnt_shape).holding(range(plan.num_batches))
+
+
+def _check_has_cores(hypergraph: Hypergraph, population: Population) -> None:
     check_can_be_held(hypergraph.num_memberships, "a layout of all batches")
     edges = edges_of(hypergraph)
     core_sizes = edges.keep_members(is_in_core(population)[edges.members]).sizes
     if not core_sizes.all():
         raise InputError(f"hyperedge {core_sizes.argmin()} has no core member; use split_core")
-    plan = make_plan(hypergraph.census, population, batch_size, may_estimate=False)
-    return Feed(None, hypergraph, population, plan, recipe, mesh, is_learnt).holding(range(plan.num_batches))
+
+
+def _padded(
+    hypergraph: Hypergraph, population: Population, recipe: str, learnt_shape: tuple[int, int] | None, sizes: Sizes
+) -> NoahData:
+    """Each array is as long as any hypergraph of those sizes could need. The padding adds nothing to the loss."""
+    _check_has_cores(hypergraph, population)
+    num_nodes, num_edges, num_memberships, max_size = sizes
+    num_patterns = num_nodes if learnt_shape else min(num_nodes, 2 ** population.core.attributes.shape[1])
+    population = Population._make(padded_node_set(part, len(part.nodes), num_patterns) for part in population)
+    lengths = most_lengths(num_edges, num_memberships, num_patterns, min(max_size, num_patterns))
+    usual = {"blocks": lengths, "sizes": np.array([num_edges])}
+    data = Feed(None, hypergraph, population, Plan(1, 1), recipe, None, learnt_shape, usual).holding([0])
+
+    seed_logits = lengthened(data.initial_params.seed_logits, num_nodes, constant_values=_NEVER_THE_SEED)
+    places = np.arange(num_nodes, dtype=np.int32)
+    data = dataclasses.replace(
+        data,
+        population=Population._make(padded_node_set(part, num_nodes, num_patterns) for part in population),
+        initial_params=data.initial_params._replace(seed_logits=seed_logits),
+        degrees=tuple(own._replace(prefix_sums=lengthened(own.prefix_sums, num_nodes + 1)) for own in data.degrees),
+        degree_probe=Probe._make((places, (places < len(population.core.nodes)).astype(np.int32))),
+        num_edges=num_edges,
+        num_memberships=num_memberships,
+    )
+    return jax.device_put(data)
 
 
 # ----------------------------------------
@@ -249,7 +285,8 @@ class Feed:
         plan: Plan,
         recipe: str,
         mesh: Mesh | None,
-        is_learnt: bool = False,
+        learnt_shape: tuple[int, int] | None = None,
+        usual_lengths: dict[str, np.ndarray] | None = None,
     ) -> None:
         census, self._team, self._edges = hypergraph.census, hypergraph.team, edges_of(hypergraph)
         self._seed, self._plan, self._population, self._mesh = seed or 0, plan, population, mesh
@@ -265,9 +302,10 @@ class Feed:
         num_devices = mesh.size // self._team.size if mesh else 1
         largest_share = self._team.max(hypergraph.num_edges / census.num_edges)
         self._num_blocks = math.ceil(plan.least_blocks * largest_share / num_devices) * num_devices
-        held_share, is_dense = self.num_held / plan.num_batches, is_learnt or plan.samples_patterns
+        held_share = self.num_held / plan.num_batches
+        is_dense = bool(learnt_shape or usual_lengths or plan.samples_patterns)
         self._layout = _make_layout(census, population, self.num_held * plan.least_blocks, held_share, is_dense)
-        self._usual: dict[str, np.ndarray] = {}
+        self._usual = usual_lengths or {}
 
         degrees = [census.degrees[part.nodes] for part in population]
         of_all_batches: dict[str, Any] = {
@@ -286,7 +324,7 @@ class Feed:
             num_batches=plan.num_batches,
             recipe=recipe,
             mesh=mesh,
-            is_learnt=is_learnt,
+            learnt_shape=learnt_shape,
         )
 
     def holding(self, batches: Sequence[int]) -> NoahData:

@@ -23,6 +23,7 @@ from noah_jax.affinities.tables import (
     log_self_affinity,
     log_self_affinity_between,
 )
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.devices import map_reduce
 from noah_jax.compute.numerics import TINY, exp_and_log1mexp, log1mexp, lookup, materialized, matmul
 from noah_jax.errors import InputError
@@ -57,6 +58,7 @@ class BatchSums(NamedTuple):
     group_count: Float[Array, "num_blocks num_groups"]
 
 
+@with_checked_types
 def log_prob(params: Params, data: NoahData) -> Float[Array, " num_edges"]:
     """log P_core(e) + log P_fringe(e): the exact probability that `sample` draws each hyperedge.
 
@@ -76,7 +78,7 @@ def log_prob(params: Params, data: NoahData) -> Float[Array, " num_edges"]:
 
     def of_batch(blocks: Block) -> Array:
         core, fringe, *_ = batch_sums(params, data, blocks, "paper")
-        return core.log_prob + fringe.log_prob
+        return jnp.where(blocks.edge_mask > 0, core.log_prob + fringe.log_prob, 0)
 
     return jax.lax.map(of_batch, data.blocks).T.ravel()[: data.num_edges]
 
@@ -209,7 +211,7 @@ def _seen_by(block: Block, part: Part, side: int) -> Part:
 
 
 def log_p_of_own_pattern(core: Attachment, data: NoahData) -> Float[Array, " num_patterns"]:
-    if data.is_learnt:
+    if data.learnt_shape:
         return log_self_affinity_between(core.logits, data.core_targets.values)
     return core.with_own_terms(log_self_affinity(core.logits, data.core_targets))
 
@@ -222,6 +224,7 @@ def log_p_of_own_pattern(core: Attachment, data: NoahData) -> Float[Array, " num
 _BATCH_ENTRIES = 2**22
 
 
+@with_checked_types
 def log_prob_padded(
     params: Params,
     population: Population,

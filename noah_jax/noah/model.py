@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import expit, log_expit
 
-from noah_jax.affinities.choice import Design, choose_design, has_native
+from noah_jax.affinities.choice import Choice, Design, as_text, choose_design, has_native
 from noah_jax.affinities.forms import with_interaction_scaled
+from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.tables import logits_of
 from noah_jax.affinities.terms import as_arrays, from_arrays
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.compiling import compiled
 from noah_jax.compute.convergence import batch_at, has_converged
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
@@ -49,6 +51,7 @@ from noah_jax.interface.generator import (
     Roles,
     Sampler,
     Steering,
+    packed,
 )
 from noah_jax.interface.settings import (
     AFFINITY,
@@ -65,7 +68,7 @@ from noah_jax.interface.settings import (
 )
 from noah_jax.noah.bins import with_bins
 from noah_jax.noah.core import highest_degrees, split_core
-from noah_jax.noah.data import Feed, NoahData, lay_out, make_plan
+from noah_jax.noah.data import Feed, NoahData, checked_core, lay_out, make_plan
 from noah_jax.noah.likelihood import log_prob
 from noah_jax.noah.params import Params, Population, check_recipe, make_population
 from noah_jax.noah.step import Weight, defaults_for, fit_step, init, make_optimizer
@@ -219,6 +222,7 @@ def _as_parameters(params: Params, core: Core, design: Design) -> dict[str, Any]
 # The parameters as a `Model` holds them.
 
 
+@with_checked_types
 def make_model(
     nodes: Hypergraph,
     *,
@@ -267,6 +271,7 @@ def make_model(
     return Model("noah", parameters, {}, bare, nodes.num_edges, np.zeros(0, np.float32))
 
 
+@with_checked_types
 def unpack(model: Model) -> tuple[Params, Population]:
     """The arguments of `sample`, from a NoAH or NoAH-CF model.
 
@@ -285,6 +290,29 @@ def unpack(model: Model) -> tuple[Params, Population]:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH's")
     params = params_of(model)
     return params, with_bins(params, population_of(model))
+
+
+@with_checked_types
+def pack(params: Params, hypergraph: Hypergraph, core: ArrayLike | None = None, *, affinity: Choice = BINARY) -> Model:
+    """A NoAH model from params that you have trained.
+
+    Args:
+        params: as in ``state.params``.
+        hypergraph: as it was given to `prepare`.
+        core: the same.
+        affinity: the same.
+
+    Returns:
+        A model for `generate`, `score` and `save_model`.
+
+    Example:
+        >>> noah_jax.pack(state.params, real, noah_jax.split_core(key, real))
+        Model(noah, 120 nodes, 6 attributes)
+    """
+    text, own = as_text(affinity)
+    design = choose_design(hypergraph, text, own)
+    parameters = _as_parameters(params, checked_core(hypergraph, core), design)
+    return packed("noah", NOAH, hypergraph, Fitted(parameters, chosen={"affinity": text}, terms=design.terms))
 
 
 def population_of(model: Model) -> Population:

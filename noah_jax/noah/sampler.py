@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import Stream, streams, uniform
 from noah_jax.compute.numerics import TINY, first_above, log1mexp, lookup, pick_category, running_sum
 from noah_jax.data.padded import Sample, check_shape
@@ -55,6 +56,7 @@ class Chance(NamedTuple):
         return uniform(self.stream, self.first + edge, turn)
 
 
+@with_checked_types
 def sample(
     key: PRNGKeyArray,
     params: Params,

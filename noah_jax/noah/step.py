@@ -3,7 +3,6 @@
 loss = −Σ_e log P(e) + w_degree · L_degree + w_size · L_size
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +14,9 @@ from noah_jax.affinities.choice import has_native
 from noah_jax.affinities.tables import table_penalty
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
 from noah_jax.compute import convergence
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.convergence import batch_at
-from noah_jax.compute.training import State, descend, start
+from noah_jax.compute.training import Encoder, State, descend, start
 from noah_jax.errors import InputError, excerpt
 from noah_jax.noah.data import NoahData
 from noah_jax.noah.likelihood import batch_sums, log_p_of_own_pattern
@@ -37,6 +37,7 @@ class NoahInfo(NamedTuple):
     size_penalty: Float[Array, ""]
 
 
+@with_checked_types
 def init(
     key: PRNGKeyArray, data: NoahData, optimizer: optax.GradientTransformation, *, encoder_params: Any = None
 ) -> State:
@@ -58,9 +59,10 @@ def init(
     params, terms = data.initial_params, data.population.core.terms
     core, fringe = (init_terms(key, terms, jax.nn.log_sigmoid(logits[0, 0, 0])) for logits in params[1:3])
     params = params._replace(core_terms=core, fringe_terms=fringe, embeddings=init_embeddings(key, terms))
-    return start(params if encoder_params is None else (params, encoder_params), optimizer)
+    return start(params, optimizer, encoder_params)
 
 
+@with_checked_types
 def fit_step(
     key: PRNGKeyArray,
     state: State,
@@ -70,7 +72,7 @@ def fit_step(
     w_degree: Weight = 0.01,
     w_size: Weight = 1.0,
     penalty: Weight | None = None,
-    encoder: Callable[[Any], Float[Array, "num_nodes num_attributes"]] | None = None,
+    encoder: Encoder | None = None,
 ) -> tuple[State, NoahInfo]:
     """Takes one step down `loss`.
 
@@ -97,14 +99,14 @@ def fit_step(
     # Data that holds only some batches has them in the order in which they are due.
     batch = state.step % data.num_held if data.num_held < data.num_batches else batch_at(state.step, data.num_batches)
 
-    def objective(params: Any) -> tuple[Array, NoahInfo]:
-        own, seen = (params[0], data.with_attributes(encoder(params[1]))) if encoder else (params, data)
-        info = loss_terms(own, seen, w_degree, w_size, batch, weight)
+    def objective(params: Params, data: NoahData) -> tuple[Array, NoahInfo]:
+        info = loss_terms(params, data, w_degree, w_size, batch, weight)
         return info.loss, info
 
-    return descend(objective, state, optimizer)
+    return descend(objective, state, data, optimizer, encoder)
 
 
+@with_checked_types
 def loss(
     params: Params,
     data: NoahData,
@@ -141,6 +143,7 @@ def loss(
     return of_batch(0 if batch is None else batch)
 
 
+@with_checked_types
 def loss_terms(
     params: Params, data: NoahData, w_degree: Weight, w_size: Weight, batch: int | Array, penalty: Weight = 0.0
 ) -> NoahInfo:
@@ -221,6 +224,7 @@ def defaults_for(recipe: str, optimizer: str | None = None) -> Defaults:
     return OPTIMIZERS[name]
 
 
+@with_checked_types
 def make_optimizer(
     data: NoahData, name: str | None = None, learning_rate: float | None = None
 ) -> optax.GradientTransformation:

@@ -1,7 +1,5 @@
 """Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
 
-import dataclasses
-
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
@@ -11,7 +9,7 @@ from noah_jax.affinities.tables import Logits, logits_of
 from noah_jax.compute.lengths import lengthened, rounded_up
 from noah_jax.compute.numerics import RUN_LENGTH
 from noah_jax.compute.team import ALONE
-from noah_jax.data.patterns import NodeSet
+from noah_jax.data.patterns import NodeSet, padded_node_set
 from noah_jax.data.pieces import Census, take_census
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import UNDIVIDED, Division
@@ -27,7 +25,6 @@ _CHUNK_ENTRIES = 2**20
 _SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
 # Below these, a smaller shape saves nothing, so all small models share one.
 _LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
-_BY_NODE, _BY_PATTERN = ("nodes", "pattern", "grouped_nodes"), ("attributes", "counts", "starts")
 
 
 def stream(
@@ -56,17 +53,12 @@ def _width(population: Population) -> int:
 
 
 def _padded(part: NodeSet) -> NodeSet:
-    """Adds patterns without nodes, and repeats the last node in places that nothing points at."""
     if len(part.nodes) == 0:
         return part
     num_nodes, num_patterns = rounded_up(len(part.nodes), _LEAST_NODES), rounded_up(len(part.counts), _LEAST_PATTERNS)
     if num_patterns > RUN_LENGTH:  # each pattern costs time, so these grow in smaller steps
         num_patterns = rounded_up(len(part.counts), RUN_LENGTH, steps_per_doubling=4)
-
-    by_node = {name: lengthened(getattr(part, name), num_nodes, mode="edge") for name in _BY_NODE}
-    by_pattern = {name: lengthened(getattr(part, name), num_patterns) for name in _BY_PATTERN}
-    terms = (dataclasses.replace(term, level=lengthened(term.level, num_patterns, mode="edge")) for term in part.terms)
-    return part._replace(**by_node, **by_pattern, terms=tuple(terms))
+    return padded_node_set(part, num_nodes, num_patterns)
 
 
 # ----------------------------------------

@@ -7,9 +7,9 @@ The files of this folder are the model of independent hyperedges, and `matching`
 
 from noah_jax.noah_plus.communities import find_communities
 from noah_jax.noah_plus.data import prepare
-from noah_jax.noah_plus.likelihood import log_prob
+from noah_jax.noah_plus.likelihood import log_prob, log_prob_padded
 from noah_jax.noah_plus.matching.process import match_degrees
-from noah_jax.noah_plus.model import prepare_matching, unpack
+from noah_jax.noah_plus.model import pack, prepare_matching, unpack
 from noah_jax.noah_plus.params import PlusParams as Params
 from noah_jax.noah_plus.sampler import sample
 from noah_jax.noah_plus.step import fit_step, init, loss, make_optimizer
@@ -20,9 +20,11 @@ __all__ = [
     "fit_step",
     "init",
     "log_prob",
+    "log_prob_padded",
     "loss",
     "make_optimizer",
     "match_degrees",
+    "pack",
     "prepare",
     "prepare_matching",
     "sample",

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 from scipy import sparse
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.interface.settings import Setting, checked
@@ -18,6 +19,7 @@ MAX_COMMUNITIES = 512
 _MAX_PAIRS = 2**24
 
 
+@with_checked_types
 def find_communities(
     key: PRNGKeyArray, hypergraph: Hypergraph, resolution: float = 2.0, *, refinements: int = 2
 ) -> Int[np.ndarray, " num_nodes"]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import Choice, Design, as_text, choose_design
 from noah_jax.affinities.names import BINARY
+from noah_jax.compute.arguments import with_checked_types
+from noah_jax.compute.lengths import lengthened
 from noah_jax.compute.numerics import lookup, materialized
 from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.padded import Sizes, check_layout, check_learnt
 from noah_jax.data.ragged import Edges, spans
 from noah_jax.data.sources import bits_at, bits_for, source_columns
 from noah_jax.errors import InputError
 from noah_jax.interface.columns import MOST_LEVELS, most_common
-from noah_jax.noah_plus.population import PlusPopulation, make_population
+from noah_jax.noah_plus.population import PlusPopulation, make_population, padded_population
 
 # ----------------------------------------
 # Minibatches of memberships, in a shape that one large hyperedge does not widen for all.
@@ -52,7 +55,7 @@ def make_rows(edges: Edges, batch_size: int) -> Rows:
 
 def random_targets(rows: Rows, chance: Float[Array, " batch_size"]) -> Int[Array, " batch_size"]:
     """Every membership is as likely as any other to be among them."""
-    further = rows.fractions + chance * (len(rows.by_size) / len(chance))
+    further = rows.fractions + chance * (rows.firsts[-1] / len(chance))
     return lookup(rows.by_size, jnp.minimum(rows.firsts[:-1] + further.astype(jnp.int32), rows.lasts))
 
 
@@ -89,15 +92,30 @@ _BATCH_IF_TYPED, _BATCH_IF_WIDE, _WIDE_ENTRIES = 512, 256, 2**20
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class PlusData:
-    """A pytree. Only `population` is public."""
+    """A pytree. Only `population` and `with_attributes` are public."""
 
     population: PlusPopulation
     offsets: Int[Array, " num_edges+1"]
     members: Int[Array, " num_memberships"]
     owners: Int[Array, " num_memberships"]
     rows: Rows
+    learnt_shape: tuple[int, int] | None = dataclasses.field(default=None, metadata={"static": True})
+
+    @property
+    def num_memberships(self) -> Int[Array, ""]:
+        """Without the padding."""
+        return self.offsets[-1]
+
+    def with_attributes(self, attributes: Float[Array, "num_nodes num_attributes"]) -> "PlusData":
+        """The same hyperedges on attributes from 0 to 1, which gradients reach. It needs ``learnt_attributes``."""
+        check_learnt(attributes, self.learnt_shape)
+        attributes = jnp.asarray(attributes)
+        mean = attributes.mean(0, where=self.population.degrees[:, None] >= 0)
+        population = self.population._replace(pattern_attributes=attributes, mean_attributes=mean)
+        return dataclasses.replace(self, population=population)
 
 
+@with_checked_types
 def prepare(
     hypergraph: Hypergraph,
     communities: ArrayLike | None = None,
@@ -105,6 +123,8 @@ def prepare(
     population: PlusPopulation | None = None,
     batch_size: int | None = None,
     affinity: Choice = BINARY,
+    learnt_attributes: int = 0,
+    pad_to: Sizes | None = None,
 ) -> PlusData:
     """Builds the input of the pure functions. Runs on the host.
 
@@ -114,7 +134,9 @@ def prepare(
         population: that of a fit, to score other hyperedges on the same nodes. It has its own communities.
         batch_size: memberships per step. Default: 1,024; fewer with wide attributes or huge hyperedges, and up to
             4,096 on large data.
-        affinity: as for `fit`.
+        affinity: as for `fit`, but the default is bits alone.
+        learnt_attributes: this many take the place of the hypergraph's, and ``data.with_attributes`` sets them.
+        pad_to: gives data whose shapes depend on these sizes and on the number of attributes alone.
 
     Returns:
         A pytree, whose ``population`` is the argument of `sample`.
@@ -123,20 +145,62 @@ def prepare(
         >>> len(noah_plus.prepare(real).population.degrees)
         120
     """
-    if hypergraph.num_edges == 0:
-        raise InputError("the hypergraph has no hyperedges; give at least one")
+    check_layout(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
     if population is None:
-        labels = np.zeros(hypergraph.num_nodes, int) if communities is None else np.asarray(communities)
-        if labels.shape != (hypergraph.num_nodes,) or labels.dtype.kind not in "iu":
-            raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
-        labels = np.unique(labels, return_inverse=True)[1]
         bits, terms = choose_plus_design(hypergraph, *as_text(affinity))
-        population = make_population(bits_at(hypergraph, bits), labels, hypergraph.degrees, hypergraph.sizes, terms)
-    elif communities is not None or len(population.stratum) != hypergraph.num_nodes:
-        raise InputError("a population needs the nodes that it was made for, and no other communities")
+        unknown = np.zeros((hypergraph.num_nodes, learnt_attributes), bool)
+        attributes, labels = (
+            unknown if learnt_attributes else bits_at(hypergraph, bits),
+            numbered(hypergraph, communities),
+        )
+        population = make_population(attributes, labels, hypergraph.degrees, hypergraph.sizes, terms, unknown.size > 0)
+    elif communities is not None or learnt_attributes or pad_to or len(population.stratum) != hypergraph.num_nodes:
+        raise InputError("a population needs the nodes that it was made for, and no other communities or layout")
     edges = edges_of(hypergraph)
-    rows = make_rows(edges, batch_size or _default_batch_size(edges, population))
-    return PlusData(*jax.device_put((population, edges.offsets.astype(np.int32), edges.members, edges.owners, rows)))
+    batch_size = batch_size or (_padded_batch_size(pad_to) if pad_to else _default_batch_size(edges, population))
+    learnt_shape = ((pad_to or hypergraph).num_nodes, learnt_attributes) if learnt_attributes else None
+    fields: Any = (
+        population,
+        edges.offsets.astype(np.int32),
+        edges.members,
+        edges.owners,
+        make_rows(edges, batch_size),
+    )
+    data = dataclasses.replace(PlusData(*fields), learnt_shape=learnt_shape)
+    return jax.device_put(_padded(data, pad_to) if pad_to else data)
+
+
+def numbered(hypergraph: Hypergraph, communities: ArrayLike | None) -> Int[np.ndarray, " num_nodes"]:
+    """A caller's communities, from 0 on."""
+    labels = np.zeros(hypergraph.num_nodes, int) if communities is None else np.asarray(communities)
+    if labels.shape != (hypergraph.num_nodes,) or labels.dtype.kind not in "iu":
+        raise InputError(f"the communities must be {hypergraph.num_nodes} integers, one per node")
+    return np.unique(labels, return_inverse=True)[1].astype(np.int32)
+
+
+def _padded(data: PlusData, sizes: Sizes) -> PlusData:
+    """The further hyperedges are empty, and the further entries lie past the end of any hyperedge."""
+    (num_nodes, num_edges, num_memberships, max_size), rows = sizes, data.rows
+    num_patterns = num_nodes if data.learnt_shape else min(num_nodes, 2 ** len(data.population.mean_attributes))
+    rows = rows._replace(
+        by_size=lengthened(rows.by_size, num_memberships),
+        of_entry=lengthened(rows.of_entry, len(rows.lasts) * max_size),
+        place_of_entry=lengthened(rows.place_of_entry, len(rows.lasts) * max_size, constant_values=max_size),
+    )
+    return PlusData(
+        padded_population(data.population, num_nodes, num_patterns, max_size),
+        lengthened(data.offsets, num_edges + 1, mode="edge"),
+        lengthened(data.members, num_memberships),
+        lengthened(data.owners, num_memberships),
+        rows,
+        data.learnt_shape,
+    )
+
+
+def _padded_batch_size(sizes: Sizes) -> int:
+    return max(
+        min(_USUAL_BATCH, _MAX_TABLE_ENTRIES // sizes.num_nodes, _MAX_FELLOWS // sizes.max_size), _SMALLEST_BATCH
+    )
 
 
 def _default_batch_size(edges: Edges, population: PlusPopulation) -> int:

@@ -1,18 +1,25 @@
 """The probability of each member given those before it, and from that of a whole hyperedge."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.numerics import lookup, materialized, matmul
 from noah_jax.noah_plus.data import PlusData, fellow_places, num_turns, targets_in_turn
 from noah_jax.noah_plus.params import Groups, PlusParams, node_weights, scores, stratum_scores
 from noah_jax.noah_plus.population import PlusPopulation, bucket_of
 
+# Padded rows are scored so many entries of their tables at a time, which is 16 MB.
+_BATCH_ENTRIES = 2**22
 
+
+@with_checked_types
 def log_prob(
     key: PRNGKeyArray, params: PlusParams, data: PlusData, num_orderings: int = 8
 ) -> Float[Array, " num_edges"]:
@@ -35,12 +42,9 @@ def log_prob(
         >>> jax.jit(noah_plus.log_prob)(key, plus_state.params, plus_data).shape
         (600,)
     """
-    num_memberships, sizes = len(data.members), jnp.diff(data.offsets)
+    sizes = jnp.diff(data.offsets)
 
-    def of_ordering(index: Array) -> Array:
-        direction = 1 - 2 * (index % 2)
-        rank = direction * jax.random.permutation(jax.random.fold_in(key, index // 2), num_memberships)
-
+    def of_ordering(rank: Int[Array, " num_memberships"]) -> Array:
         def of_batch(turn: Array) -> tuple[Array, Array]:
             targets, counts = targets_in_turn(data.rows, turn)
             is_before = rank[fellows(data, targets)[0]] < rank[targets][data.rows.of_entry]
@@ -49,8 +53,74 @@ def log_prob(
         steps, edges = jax.lax.map(jax.checkpoint(of_batch), jnp.arange(num_turns(data.rows)))
         return jax.ops.segment_sum(steps.ravel(), edges.ravel(), len(sizes))
 
-    ordered = jax.lax.map(of_ordering, jnp.arange(num_orderings))
-    counts = data.population.size_counts
+    return jnp.where(
+        sizes > 0, _over_orderings(key, of_ordering, len(data.members), num_orderings, data.population, sizes), 0
+    )
+
+
+@with_checked_types
+def log_prob_padded(
+    key: PRNGKeyArray,
+    params: PlusParams,
+    population: PlusPopulation,
+    members: Int[Array, "num_edges max_size"],
+    mask: Bool[Array, "num_edges max_size"],
+    num_orderings: int = 8,
+) -> Float[Array, " num_edges"]:
+    """The estimate of `log_prob`, for hyperedges as `sample` gives them. It works under ``jit``, ``vmap`` and ``grad``.
+
+    Args:
+        key: draws the orderings.
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        members: node indices, distinct within a row, in any order.
+        mask: which of them count.
+        num_orderings: how many to average over.
+
+    Returns:
+        One value per row, −inf for a size that `sample` never draws.
+
+    Example:
+        >>> draw = jax.jit(noah_plus.sample, static_argnums=(3, 4))
+        >>> members, mask, _ = draw(key, plus_state.params, plus_data.population, 10, 12)
+        >>> jax.jit(noah_plus.log_prob_padded)(key, plus_state.params, plus_data.population, members, mask).shape
+        (10,)
+    """
+    population, mask, width = jax.tree.map(jnp.asarray, population), jnp.asarray(mask), members.shape[1]
+    # The padding repeats a member and sees no fellows, so that it is finite under `grad` too.
+    nodes = jnp.where(mask, members, jnp.where(mask, members, 0).max(1, keepdims=True))
+    target, fellow = np.divmod(np.arange(width**2, dtype=np.int32), width)
+
+    def of_edge(row: tuple[Array, Array, Array]) -> Array:
+        node, counts, rank = row
+        is_before = counts[target] & counts[fellow] & (rank[fellow] < rank[target])
+        earlier = Earlier.of(population, node[fellow], is_before, jnp.asarray(target), width)
+        steps = _log_prob_after(params, population, earlier, node, jnp.full(width, counts.sum()))
+        return jnp.where(counts, steps, 0).sum()
+
+    def of_ordering(rank: Int[Array, " num_places"]) -> Array:
+        batch_size = max(_BATCH_ENTRIES // (width * max(width, len(population.stratum_pattern))), 1)
+        return jax.lax.map(of_edge, (nodes, mask, rank.reshape(mask.shape)), batch_size=batch_size)
+
+    return _over_orderings(key, of_ordering, mask.size, num_orderings, population, mask.sum(1))
+
+
+def _over_orderings(
+    key: PRNGKeyArray,
+    of_ordering: Callable[[Int[Array, " num_places"]], Float[Array, " num_edges"]],
+    num_places: int,
+    num_orderings: int,
+    population: PlusPopulation,
+    sizes: Int[Array, " num_edges"],
+) -> Float[Array, " num_edges"]:
+    """log (P(size) · size! · the mean of P(ordering)). Every second ordering is the reverse of the one before."""
+
+    def of_index(index: Array) -> Array:
+        return of_ordering(
+            (1 - 2 * (index % 2)) * jax.random.permutation(jax.random.fold_in(key, index // 2), num_places)
+        )
+
+    ordered, counts = jax.lax.map(of_index, jnp.arange(num_orderings)), population.size_counts
     log_size = jnp.log(counts.at[sizes].get(mode="fill", fill_value=0) / counts.sum())
     return log_size + gammaln(sizes + 1.0) + jax.nn.logsumexp(ordered, axis=0) - jnp.log(num_orderings)
 
@@ -71,16 +141,27 @@ def log_prob_of_next(
     is_before: Bool[Array, " num_entries"],
     factorised: bool = False,
 ) -> Float[Array, " batch_size"]:
-    """log P(the target membership's node is next | the fellows that came before it).
-
-    ``factorised`` sums over patterns and communities apart. That is quicker if they cross a lot, but loses
-    digits if the members hold nearly all the weight.
-    """
+    """log P(the target membership's node is next | the fellows that came before it)."""
     places, sizes = fellows(data, targets)
     population, node = data.population, lookup(data.members, targets)
     earlier = Earlier.of(
         population, materialized(lookup(data.members, places)), is_before, data.rows.of_entry, len(node)
     )
+    return _log_prob_after(params, population, earlier, node, sizes, factorised)
+
+
+def _log_prob_after(
+    params: PlusParams,
+    population: PlusPopulation,
+    earlier: "Earlier",
+    node: Int[Array, " batch_size"],
+    sizes: Int[Array, " batch_size"],
+    factorised: bool = False,
+) -> Float[Array, " batch_size"]:
+    """``factorised`` sums over patterns and communities apart.
+
+    That is quicker if they cross a lot, but loses digits if the members hold nearly all the weight.
+    """
     groups, weights = _groups_of(population, earlier, sizes), node_weights(params, population)
     log_share = _log_share_factorised if factorised else _log_share_by_strata
     return log_share(params, population, groups, earlier, weights, node)

@@ -3,14 +3,18 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from noah_jax.affinities.choice import Design
+from noah_jax.affinities.choice import Choice, Design, as_text
+from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import as_arrays, from_arrays
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.compiling import compiled
 from noah_jax.compute.devices import place
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
@@ -36,6 +40,7 @@ from noah_jax.interface.generator import (
     Steering,
     check_counts,
     counts_of,
+    packed,
 )
 from noah_jax.interface.settings import (
     AFFINITY,
@@ -50,7 +55,7 @@ from noah_jax.interface.settings import (
 from noah_jax.interface.streaming import in_compiled_chunks
 from noah_jax.noah_plus import sampler
 from noah_jax.noah_plus.communities import REFINEMENTS, RESOLUTION, find_communities
-from noah_jax.noah_plus.data import PlusData, choose_plus_design, prepare
+from noah_jax.noah_plus.data import PlusData, choose_plus_design, numbered, prepare
 from noah_jax.noah_plus.likelihood import log_prob
 from noah_jax.noah_plus.matching.calibration import calibrate
 from noah_jax.noah_plus.matching.layout import OWN_FEATURES, Matching, lay_out_matching
@@ -95,26 +100,38 @@ def fit_noah_plus(
     population = make_population(bits_at(hypergraph, bits), communities, hypergraph.degrees, hypergraph.sizes, terms)
     data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
 
-    # The true order of joining is unseen, so a random member counts as each hyperedge's first.
-    first_members = hypergraph.members[hypergraph.offsets[:-1] + numpy_rng(key, 0).integers(hypergraph.sizes)]
-    structure = {**counts_of(hypergraph), "communities": communities, "homes": communities[first_members]}
-    structure |= {} if isinstance(bits, slice) else {"bits": bits}
     method = _PlusFit(settings["steps"], settings["learning_rate"], settings["penalty"], frozen)
     trained = train(key, method, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
-    parameters, warning = {**as_arrays(trained.params), **structure}, ""
-    if settings["calibrate"]:
-        matching = lay_out_matching(population, parameters)
-        params, calibration = calibrate(key_for(key, Purpose.FITTING), trained.params, matching, hypergraph)
-        parameters |= as_arrays(params) | calibration._asdict()
-        if blur := calibration.blur[0]:
-            warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"
-    return [Fitted(parameters, trained.history, loss=float(trained.loss), warning=warning, terms=terms)]
+    parameters = _as_parameters(key, trained.params, hypergraph, communities, bits)
+    fitted = Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)
+    return [_calibrated(key, fitted, trained.params, population, hypergraph) if settings["calibrate"] else fitted]
+
+
+def _as_parameters(
+    key: PRNGKeyArray, params: PlusParams, real: Hypergraph, communities: Int[np.ndarray, " num_nodes"], bits: Any
+) -> dict[str, Any]:
+    """The true order of joining is unseen, so a random member counts as each hyperedge's first."""
+    first_members = real.members[real.offsets[:-1] + numpy_rng(key, 0).integers(real.sizes)]
+    structure = {**counts_of(real), "communities": communities, "homes": communities[first_members]}
+    return {**as_arrays(params), **structure, **({} if isinstance(bits, slice) else {"bits": bits})}
+
+
+def _calibrated(
+    key: PRNGKeyArray, fitted: Fitted, params: PlusParams, population: PlusPopulation, real: Hypergraph
+) -> Fitted:
+    matching = lay_out_matching(population, fitted.parameters)
+    params, calibration = calibrate(key_for(key, Purpose.FITTING), params, matching, real)
+    blur = calibration.blur[0]
+    warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"
+    parameters = {**fitted.parameters, **as_arrays(params), **calibration._asdict()}
+    return fitted._replace(parameters=parameters, warning=warning if blur else "")
 
 
 # ----------------------------------------
 # NoAH-plus's parameters as a `Model` holds them. ``homes`` has the community of each hyperedge's first member.
 
 
+@with_checked_types
 def unpack(model: Model) -> tuple[PlusParams, PlusPopulation]:
     """The arguments of `sample`, from a NoAH-plus model.
 
@@ -135,6 +152,43 @@ def unpack(model: Model) -> tuple[PlusParams, PlusPopulation]:
     attributes = model.bits[:, : len(kept["all_have"])]
     population = make_population(attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms)
     return params_of(model), population
+
+
+@with_checked_types
+def pack(
+    key: PRNGKeyArray,
+    params: PlusParams,
+    hypergraph: Hypergraph,
+    communities: ArrayLike | None = None,
+    *,
+    affinity: Choice = BINARY,
+    calibrate: bool = True,
+) -> Model:
+    """A NoAH-plus model from params that you have trained.
+
+    Args:
+        key: picks the community in which each hyperedge starts, and drives the calibration.
+        params: as in ``state.params``.
+        hypergraph: as it was given to `prepare`. The model keeps its degrees and sizes.
+        communities: the same.
+        affinity: the same.
+        calibrate: tune degree matching by trial runs, as `fit` does. That also holds back copies of real hyperedges.
+
+    Returns:
+        A model for `generate`, `score` and `save_model`.
+
+    Example:
+        >>> noah_plus.pack(key, plus_state.params, real, calibrate=False)
+        Model(noah-plus, 120 nodes, 6 attributes)
+    """
+    (text, own), key = as_text(affinity), key_for(key, Purpose.FITTING)
+    bits, terms = choose_plus_design(hypergraph, text, own)
+    parameters = _as_parameters(key, params, hypergraph, numbered(hypergraph, communities), bits)
+    fitted = Fitted(parameters, chosen={"affinity": text, "calibrate": calibrate}, terms=terms)
+    model = packed("noah-plus", NOAH_PLUS, hypergraph, fitted)
+    if not calibrate:
+        return model
+    return packed("noah-plus", NOAH_PLUS, hypergraph, _calibrated(key, fitted, *unpack(model), hypergraph))
 
 
 def params_of(model: Model) -> PlusParams:
@@ -166,6 +220,7 @@ _ROWS, _NODES_PER_ROW = 4096, 4
 _MAX_BUFFER_ENTRIES = 2**24
 
 
+@with_checked_types
 def prepare_matching(model: Model) -> Matching:
     """Builds the input of `match_degrees`: the model's degrees, sizes, communities and calibration. Runs on the host.
 

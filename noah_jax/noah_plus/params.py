@@ -89,8 +89,8 @@ def parameter_shapes(population: PlusPopulation) -> dict[str, tuple[int, ...]]:
 
 
 def node_weights(params: PlusParams, population: PlusPopulation) -> Float[Array, " num_nodes"]:
-    """The factor that belongs to the node alone."""
-    return (population.degrees + 0.5) * jnp.exp(params.node)
+    """The factor that belongs to the node alone. It is 0 for padding."""
+    return jnp.maximum(population.degrees + 0.5, 0) * jnp.exp(params.node)
 
 
 def no_members(

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from noah_jax.affinities.terms import Term
+from noah_jax.compute.lengths import lengthened
 from noah_jax.data.ragged import offsets_of
 from noah_jax.data.sources import distinct_nodes
 
@@ -59,10 +60,13 @@ def make_population(
     degrees: Int[np.ndarray, " num_nodes"],
     sizes: Int[np.ndarray, " num_edges"],
     terms: Sequence[Term] = (),
+    keep_apart: bool = False,
 ) -> PlusPopulation:
-    example, pattern = distinct_nodes(attributes, [term.level for term in terms])
+    """With ``keep_apart``, node i has pattern i, whatever its attributes are."""
+    apart = (np.arange(len(attributes)),) * 2
+    example, pattern = apart if keep_apart else distinct_nodes(attributes, [term.level for term in terms])
     codes, stratum = np.unique(communities.astype(np.int64) * len(example) + pattern, return_inverse=True)
-    if is_coarse := len(codes) > MAX_STRATA:
+    if is_coarse := len(codes) > MAX_STRATA and not keep_apart:
         stratum = _coarse_strata(np.hstack([attributes, *map(_as_bits, terms)]), communities)
     grouped = np.argsort(stratum, kind="stable")
     counts = np.bincount(stratum)
@@ -85,6 +89,18 @@ def make_population(
     }
     arrays: dict[str, Any] = {n: a.astype(np.float32 if a.dtype.kind == "f" else np.int32) for n, a in fields.items()}
     return PlusPopulation(**arrays, terms=tuple(term.take(example) for term in terms))
+
+
+def padded_population(population: PlusPopulation, num_nodes: int, num_patterns: int, max_size: int) -> PlusPopulation:
+    """There is a stratum and a community for each node, most of them empty. A node that pads has the degree −1."""
+    by_node = ("stratum", "grouped_nodes", "place", "stratum_pattern", "stratum_community", "community_sizes")
+    return population._replace(
+        **{name: lengthened(getattr(population, name), num_nodes) for name in by_node},
+        stratum_offsets=lengthened(population.stratum_offsets, num_nodes + 1, mode="edge"),
+        pattern_attributes=lengthened(population.pattern_attributes, num_patterns),
+        degrees=lengthened(population.degrees, num_nodes, constant_values=-1),
+        size_counts=lengthened(population.size_counts, max_size + 1),
+    )
 
 
 def _as_bits(term: Term) -> Bool[np.ndarray, "num_nodes width"]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.numerics import TINY, lookup, pick_category, pick_in_each_row
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.noah_plus.params import Groups, PlusParams, joined, no_members, node_weights, stratum_scores
@@ -33,7 +34,7 @@ class Growing(NamedTuple):
 def make_urn(weights: Float[Array, " num_nodes"], population: PlusPopulation) -> Urn:
     """Each stratum gets tickets in proportion to its number of nodes. A positive weight gets at least one."""
     stratum_weight = jax.ops.segment_sum(weights, population.stratum, len(population.stratum_community))
-    ticket_weight = stratum_weight / (jnp.diff(population.stratum_offsets) * (_TOTAL_TICKETS / len(weights)))
+    ticket_weight = stratum_weight / (jnp.diff(population.stratum_offsets).clip(1) * (_TOTAL_TICKETS / len(weights)))
     tickets = jnp.ceil(weights / (lookup(ticket_weight, population.stratum) + TINY)).astype(jnp.int32)
     return Urn(jnp.cumsum(jnp.pad(lookup(tickets, population.grouped_nodes), (1, 0))), ticket_weight)
 
@@ -101,6 +102,7 @@ def add_members(
 _LANES = 64
 
 
+@with_checked_types
 def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
     """Draws independent hyperedges, as rows of node indices in the order of joining.
 

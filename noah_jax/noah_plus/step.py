@@ -1,6 +1,6 @@
 """NoAH-plus's loss, and one optimizer step on it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +8,10 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.affinities.terms import init_embeddings, init_terms, penalty_of
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import streams, uniform
 from noah_jax.compute.numerics import lookup, materialized
-from noah_jax.compute.training import State, descend, start
+from noah_jax.compute.training import Encoder, State, descend, start
 from noah_jax.noah_plus.data import PlusData, random_targets
 from noah_jax.noah_plus.likelihood import fellows, log_prob_of_next
 from noah_jax.noah_plus.params import PlusParams, parameter_shapes
@@ -53,19 +54,26 @@ def make_optimizer(
     adam = optax.flatten(
         optax.adam(optax.cosine_decay_schedule(learning_rate, max(steps, 1)))
     )  # few kernels to compile
-    return optax.selective_transform(adam, freeze_mask=PlusParams._make(name in frozen for name in PlusParams._fields))
+    mask = PlusParams._make(name in frozen for name in PlusParams._fields)
+    # With an encoder the params are a pair.
+    is_frozen = optax.masked(optax.set_to_zero(), lambda params: (mask, False) if type(params) is tuple else mask)
+    return optax.chain(is_frozen, adam)
 
 
-def init(key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformation) -> State:
+@with_checked_types
+def init(
+    key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformation, *, encoder_params: Any = None
+) -> State:
     """Zero parameters with a fresh optimizer state.
 
     Args:
         key: starts the affinities that need chance.
         data: from `prepare`.
         optimizer: any optax optimizer.
+        encoder_params: those of `fit_step`'s ``encoder``.
 
     Returns:
-        A state with ``params``, ``opt_state`` and ``step``.
+        A state with ``params``, ``opt_state`` and ``step``. With an encoder, ``params`` is a pair that ends in its own.
 
     Example:
         >>> int(noah_plus.init(key, plus_data, optimizer).step)
@@ -74,9 +82,10 @@ def init(key: PRNGKeyArray, data: PlusData, optimizer: optax.GradientTransformat
     shapes, terms = parameter_shapes(data.population), data.population.terms
     to_all, to_any = (init_terms(own_key, terms, _START_OF_TERMS) for own_key in jax.random.split(key))
     zeros = (jnp.zeros(shape) for shape in shapes.values())
-    return start(PlusParams._make((*zeros, to_all, to_any, init_embeddings(key, terms))), optimizer)
+    return start(PlusParams._make((*zeros, to_all, to_any, init_embeddings(key, terms))), optimizer, encoder_params)
 
 
+@with_checked_types
 def loss(key: PRNGKeyArray, params: PlusParams, data: PlusData, *, penalty: float | Array = 1.0) -> Float[Array, ""]:
     """The negative log-likelihood of a random ordering plus the squared penalties, per membership.
 
@@ -96,6 +105,7 @@ def loss(key: PRNGKeyArray, params: PlusParams, data: PlusData, *, penalty: floa
     return _loss_terms(key, params, data, penalty).loss
 
 
+@with_checked_types
 def fit_step(
     key: PRNGKeyArray,
     state: State,
@@ -103,6 +113,7 @@ def fit_step(
     optimizer: optax.GradientTransformation,
     *,
     penalty: float | Array = 1.0,
+    encoder: Encoder | None = None,
 ) -> tuple[State, PlusInfo]:
     """Takes one step down `loss`.
 
@@ -112,6 +123,7 @@ def fit_step(
         data: from `prepare`.
         optimizer: the one that `init` was given.
         penalty: as for `loss`.
+        encoder: gives the attributes from its params, which are then trained too.
 
     Returns:
         The next state, and an info with the ``loss`` before the step.
@@ -122,23 +134,24 @@ def fit_step(
         1
     """
 
-    def objective(params: PlusParams) -> tuple[Array, PlusInfo]:
+    def objective(params: PlusParams, data: PlusData) -> tuple[Array, PlusInfo]:
         info = _loss_terms(key, params, data, penalty)
         return info.loss, info
 
-    return descend(objective, state, optimizer)
+    return descend(objective, state, data, optimizer, encoder)
 
 
-def penalty_weights(data: PlusData) -> dict[str, float]:
+def penalty_weights(data: PlusData) -> dict[str, float | Array]:
     """Attribute effects are held back in proportion to the number of attributes per membership."""
-    on_attributes = _LEAST_RIDGE + _RIDGE_BY_WIDTH * len(data.population.mean_attributes) / len(data.members)
+    on_attributes = _LEAST_RIDGE + _RIDGE_BY_WIDTH * len(data.population.mean_attributes) / data.num_memberships
     return {name: _RIDGE.get(name, on_attributes) for name in parameter_shapes(data.population)}
 
 
+@with_checked_types
 def _loss_terms(key: PRNGKeyArray, params: PlusParams, data: PlusData, penalty: float | Array) -> PlusInfo:
     targets, is_before = _random_batch(key, data)
     likelihood = -log_prob_of_next(params, data, targets, is_before, is_worth_factorising(data.population)).mean()
-    return PlusInfo(likelihood + penalty * _against_overfitting(params, data) / len(data.members), likelihood)
+    return PlusInfo(likelihood + penalty * _against_overfitting(params, data) / data.num_memberships, likelihood)
 
 
 def _random_batch(key: PRNGKeyArray, data: PlusData) -> tuple[Int[Array, " batch_size"], Bool[Array, " num_entries"]]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.events import Times, as_numbers
 from noah_jax.data.hypergraph import Hypergraph, events_of
@@ -25,6 +26,7 @@ class Curve(NamedTuple):
     infected: Float[np.ndarray, " num_times"]
 
 
+@with_checked_types
 def infection(key: PRNGKeyArray, hypergraph: Hypergraph, chance: float, *, runs: int = 20) -> Curve:
     """Simulates an infection from which nobody recovers, as a mean over the nodes at which it could start.
 

@@ -137,7 +137,7 @@ def test_empty_rows_of_a_spreadsheet_are_no_syntax(read):
 
 def test_a_table_of_sentences_gets_a_tables_advice(read):
     text = "title,abstract,authors\n" + papers('Gulls {0},"' + PROSE.replace("\n", " ") + '","{1}; {2}"')
-    with pytest.raises(InputError, match="--node_column=authors"):
+    with pytest.raises(InputError, match="column 3: 'authors'"):
         read(text)
 
 

@@ -21,23 +21,19 @@ from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.file import File
 from noah_jax.io.formats.claims import Claim
-from noah_jax.io.formats.readings import (
-    Reading,
-    advice_for_header,
-    advice_on_readings,
+from noah_jax.io.formats.table import Layout, laid_out, places_named, read_laid_out, split_names
+from noah_jax.io.formats.table_signs import (
     has_one_width,
     numbers_members,
     title_rows,
+    unclear_table,
 )
-from noah_jax.io.formats.table import Layout, laid_out, places_named, read_laid_out, split_names
 from noah_jax.io.labels import LabelledEdges
 from noah_jax.io.marks import TIME, TIME_NAMES, WEIGHT
 from noah_jax.io.rows import header_of
 
 # A graph can have exponentially many cliques. Real contacts have about one per contact.
 _MAX_CLIQUES_PER_CONTACT = 100
-# Among a table's readings: above any good one, unless the names of its columns speak for that too.
-_LIKELY, _UNLIKELY = 1.4, 0.5
 # Two people are in contact once at a time, so at least this share of the rows differ. An event's columns repeat.
 _DISTINCT_ROWS = 0.75
 # Both ends of a contact are people, so they share at least this part of their ids. Films and stars share fewer.
@@ -60,14 +56,7 @@ def claim_contacts(file: File) -> Claim | None:
         return None
     for column, place in ((0, "first"), (2, "third")):
         if _looks_like_time(rows, column) and has_one_width(file):
-            has_header = _has_header(file.head)
-            # A header that calls the column something else speaks against it.
-            is_likely = not has_header or file.head[0][column].lower() in TIME_NAMES
-            reading = Reading(_LIKELY if is_likely else _UNLIKELY, "--format=contacts", rows[0][1])
-            if has_header:
-                return Claim(advice_for_header(file.head, reading))
-            looks = f"its {place} column looks like a time, not a member, as in a `t i j` contact list"
-            return Claim(f"{looks}; {advice_on_readings(rows, False, reading)}")
+            return unclear_table(file, f"its {place} column looks like a time, as in a `t i j` contact list")
     return None
 
 

@@ -28,13 +28,12 @@ from noah_jax.io.file import File
 from noah_jax.io.formats.claims import CERTAIN, Claim
 from noah_jax.io.formats.lines import has_numbered_header
 from noah_jax.io.formats.member_lists import LITERALS, members_in, separators_of
-from noah_jax.io.formats.readings import (
-    BY_NUMBER,
-    advice_for_header,
+from noah_jax.io.formats.table_signs import (
     claim_without_header,
     has_header_words,
     has_other_header,
     title_rows,
+    unclear_table,
 )
 from noah_jax.io.labels import MOST_DIGITS, NO_IDS, LabelledEdges
 from noah_jax.io.marks import ROLES, TIME, TIME_OF_DAY, Cells, cells_in, flag_of, in_one_cell, with_cells
@@ -69,12 +68,12 @@ def claim(file: File) -> Claim | None:
     if is_named(file) or (file.parquet and sum(map(bool, file.parquet.header)) == 1):
         return CERTAIN
     if re.match(r"\s*% ?bip\b", file.opening):
-        return Claim(f"is a bipartite (KONECT) list; say which column holds the nodes, with {BY_NUMBER}", True)
+        return Claim("is a bipartite (KONECT) list; give --node_column=1 --edge_column=2, or the reverse", True)
     if not head or has_numbered_header(head, file.known_texts) or file.options.header is not None:
         return None
     start = title_rows(head)
     if file.is_table or has_other_header(head[start:], file.known_texts):
-        return Claim(advice_for_header(head[start:]))
+        return unclear_table(file, "its first row looks like a header")
     return claim_without_header(file)
 
 

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.data.events import Events
 from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.errors import InputError
@@ -42,6 +43,7 @@ class Extras(NamedTuple):
     overwrite: bool = False
 
 
+@with_checked_types
 def write(hypergraph: Hypergraph, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Writes a hypergraph, whole or not at all.
 

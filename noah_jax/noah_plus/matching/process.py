@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
+from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.compiling import compiled
 from noah_jax.compute.keys import Stream, streams, uniform
 from noah_jax.compute.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
@@ -78,6 +79,7 @@ class Progress(NamedTuple):
     record: Record
 
 
+@with_checked_types
 def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max_size: int | None = None) -> Sample:
     """Draws a whole hypergraph with the observed sizes, and with degrees close to the observed ones.
 
