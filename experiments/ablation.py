@@ -13,12 +13,12 @@ from absl import app, flags
 import noah_jax
 from experiments import common
 from noah_jax.compute.training import Runtime
-from noah_jax.generators import generate_many
-from noah_jax.interface.generator import Request
-from noah_jax.interface.settings import Settings
 from noah_jax.jobs.evaluate import evaluate_many, summarize
 from noah_jax.jobs.validate import held_out_likelihood, hold_out
-from noah_jax.noah_plus.model import NOAH_PLUS, fit_noah_plus
+from noah_jax.models.generator import Request
+from noah_jax.models.noah_plus.model import NOAH_PLUS, fit_noah_plus
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import generate_many
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples per variant.")
 _STEPS = flags.DEFINE_integer("steps", NOAH_PLUS.defaults["steps"], "Steps per fit.")
@@ -64,7 +64,7 @@ def measure(real: noah_jax.Hypergraph, split: tuple[Any, Any], variant: Variant)
     trained = fit_variant(split[0], tuple({**variant.settings, "calibrate": False}.items()), frozen)
     if not variant.first_communities:
         model = dataclasses.replace(
-            model, parameters={**model.parameters, "homes": np.full(real.num_edges, -1, np.int32)}
+            model, parameters={**model.parameters, "first_communities": np.full(real.num_edges, -1, np.int32)}
         )
     samples = generate_many(keys, model, Request(independent=variant.independent))
     held_out = held_out_likelihood(score_key, trained, split[1])[0]

@@ -29,11 +29,11 @@ from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.compute.training import descend
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.maxent import chain, sampler
-from noah_jax.maxent import reference as plain_maxent
-from noah_jax.maxent.features import Counter as TraitCounter
-from noah_jax.maxent.features import choose_traits
-from noah_jax.maxent.summary import exact_summary
+from noah_jax.models.maxent import chain, sampler
+from noah_jax.models.maxent import reference as plain_maxent
+from noah_jax.models.maxent.features import Counter as TraitCounter
+from noah_jax.models.maxent.features import choose_traits
+from noah_jax.models.maxent.summary import exact_summary
 
 _PARTS = flags.DEFINE_list("parts", ["repeats", "laws", "times"], "What to try.")
 _NODES = flags.DEFINE_list("nodes", ["500", "2000", "6000"], "The sizes to time. Each has five hyperedges a node.")

@@ -15,12 +15,12 @@ from scipy.stats import beta
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent import features
-from noah_jax.maxent.features import Counter, Traits, choose_traits
-from noah_jax.maxent.privacy.noise import Mechanism
-from noah_jax.maxent.privacy.posterior import bin_starts, usual_size
-from noah_jax.maxent.privacy.release import Release, budget, release
+from noah_jax.models.guarantee import Guarantee
+from noah_jax.models.maxent import features
+from noah_jax.models.maxent.features import Counter, Traits, choose_traits
+from noah_jax.models.maxent.privacy.noise import Mechanism
+from noah_jax.models.maxent.privacy.posterior import bin_starts, usual_size
+from noah_jax.models.maxent.privacy.release import Release, budget, release
 
 Scores = Float[np.ndarray, " num_runs"]
 

@@ -28,11 +28,11 @@ from noah_jax.compute.training import Runtime, State, descend
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import source_columns
-from noah_jax.generators import make_sampler
-from noah_jax.interface.generator import Request
-from noah_jax.interface.settings import Settings
-from noah_jax.noah.model import NOAH, fit_with_core
-from noah_jax.noah.step import OPTIMIZERS
+from noah_jax.models.generator import Request
+from noah_jax.models.noah.model import NOAH, fit_with_core
+from noah_jax.models.noah.step import OPTIMIZERS
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import make_sampler
 from noah_jax.plots import COLOURS, add_legend, panels
 
 _PARTS = flags.DEFINE_list(
@@ -230,10 +230,10 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
     with stage("read"):
         real = noah_jax.read(folder / "data")
     with stage("split"):
-        real = real if real.census.is_large else in_canonical_order(real)
+        real = real if real.overall.is_large else in_canonical_order(real)
         core = noah_jax.split_core(key, real)
     with stage("fit"):
-        runtime = Runtime(is_streamed=real.census.is_large)
+        runtime = Runtime(is_streamed=real.overall.is_large)
         (fitted,) = fit_with_core(key, real, core, {**NOAH.defaults, "affinity": affinity}, runtime)
     nodes = with_edges(real, Edges.from_lists([]))
     model = noah_jax.Model("noah", fitted.parameters, {}, nodes, real.num_edges, np.zeros(0), terms=fitted.terms)
@@ -243,7 +243,7 @@ def run_stages(folder: Path, seed: int, affinity: str = "binary") -> list[dict[s
     with stage("evaluate"):
         distances = noah_jax.evaluate(real, generated)
     print(
-        f"mean size {real.census.mean_size:.2f}, generated {generated.census.mean_size:.2f}; {distances}",
+        f"mean size {real.overall.mean_size:.2f}, generated {generated.overall.mean_size:.2f}; {distances}",
         file=sys.stderr,
     )
     total = {

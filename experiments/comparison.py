@@ -12,11 +12,11 @@ from absl import app, flags
 
 from experiments import common
 from noah_jax import Hypergraph
-from noah_jax.generators import GENERATORS
-from noah_jax.interface.settings import Settings, grid
 from noah_jax.jobs.compare import measure_generator, rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.models.settings import Settings, grid
+from noah_jax.models.table import GENERATORS
 
 _SAMPLES = flags.DEFINE_integer("samples", 10, "Samples to report each generator on.")
 _ONLY = flags.DEFINE_list("only", None, "The rows to run. Default: all.")

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from noah_jax.affinities.tables import log_affinity
 from noah_jax.compute.numerics import log1mexp, matmul
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.noah.params import Params
+from noah_jax.models.noah.params import Params
 
 
 class Bucket(NamedTuple):

@@ -8,8 +8,8 @@ from absl import app, flags
 import noah_jax
 from experiments import common
 from noah_jax import plots
-from noah_jax.generators import find_generator
-from noah_jax.interface.names import REFERENCE
+from noah_jax.models.names import REFERENCE
+from noah_jax.models.table import find_generator
 
 _CASE_STUDY = flags.DEFINE_string("case_study", "reviews_bluesmusic", "The dataset whose first attribute is shown.")
 _RECIPE = flags.DEFINE_string("recipe", "released", "NoAH's recipe; the paper's figures come from this one.")

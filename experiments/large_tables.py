@@ -50,7 +50,7 @@ def billion() -> Table:
     runs = {num_edges: costs[0] for num_edges, costs in median_costs().items()}
     line = np.polynomial.Polynomial.fit(list(runs), list(runs.values()), deg=1)
     minutes["a whole `noah run`"] = line(own_edges)
-    header = ["Stage", "Predicted minutes, one process", f"Predicted minutes, {_PROCESSES} processes"]
+    header = ["Stage", "Projected minutes, one process", f"Projected minutes, {_PROCESSES} processes"]
     return [header, *([stage, *(f"{np.ceil(one):.0f}" for one in both)] for stage, both in minutes.items())]
 
 

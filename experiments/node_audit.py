@@ -16,11 +16,11 @@ import noah_jax
 from experiments.audit import Scores, judged
 from noah_jax import Hypergraph
 from noah_jax.data.sources import source_columns
-from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent.features import UNIT
-from noah_jax.maxent.node_privacy.release import release
-from noah_jax.maxent.node_privacy.schema import cells_of
-from noah_jax.maxent.privacy.noise import Budget, Noisy
+from noah_jax.models.guarantee import Guarantee
+from noah_jax.models.maxent.features import UNIT
+from noah_jax.models.maxent.node_privacy.release import release
+from noah_jax.models.maxent.node_privacy.schema import cells_of
+from noah_jax.models.maxent.privacy.noise import Budget, Noisy
 
 _UNIQUE = "Canary"
 

@@ -18,14 +18,14 @@ from experiments import audit, common, node_audit
 from experiments.results import geometric_mean
 from noah_jax import Hypergraph
 from noah_jax.errors import InputWarning
-from noah_jax.generators import generate_many
-from noah_jax.interface.guarantee import LARGEST_USUAL_DELTA, Guarantee
-from noah_jax.interface.names import REFERENCE
 from noah_jax.jobs.evaluate import summarize
-from noah_jax.maxent.model import from_arrays
-from noah_jax.maxent.sampler import length_for
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay
+from noah_jax.models.guarantee import LARGEST_USUAL_DELTA, Guarantee
+from noah_jax.models.maxent.model import from_arrays
+from noah_jax.models.maxent.sampler import length_for
+from noah_jax.models.names import REFERENCE
+from noah_jax.models.table import generate_many
 
 _PARTS = flags.DEFINE_list(
     "parts", ["distances", "exposure", "audit", "sweeps", "nodes", "node_audit"], "What to measure."

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.results import NAMES, PAPER, Table, by_model, geometric_mean, read, short
-from noah_jax.interface.names import REFERENCE
 from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.models.names import REFERENCE
 from noah_jax.plots import COLOURS, REAL_COLOUR, add_legend, panels
 
 NARROW, WIDE = list(PAPER)[:5], list(PAPER)[5:]

@@ -16,9 +16,9 @@ import noah_jax
 from experiments import common, synthetic
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.sources import source_columns
-from noah_jax.generators import generate_many
 from noah_jax.jobs.validate import held_out_likelihood, hold_out
 from noah_jax.metrics.mixing import mixing_missed
+from noah_jax.models.table import generate_many
 
 _PARTS = flags.DEFINE_list("parts", ["mixing", "sizes", "held_out", "planted", "penalty"], "What to measure.")
 _MIXED = flags.DEFINE_list("mixed", ["typed/airline_airports", "typed/ecoli_reactions"], "Datasets for the mixing.")

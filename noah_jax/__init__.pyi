@@ -7,7 +7,6 @@ from .data.hypergraph import Hypergraph
 from .data.padded import Sizes
 from .effects.associations import associations
 from .errors import FitError, InputError, InputWarning
-from .interface.generator import Model
 from .io.read import read
 from .io.writing.write import write
 from .jobs.evaluate import evaluate
@@ -18,14 +17,15 @@ from .jobs.model_file import load_model, save_model
 from .jobs.score import score
 from .jobs.validate import validate
 from .metrics.interplay import interplay_profile
-from .noah.core import split_core
-from .noah.data import prepare
-from .noah.likelihood import log_prob, log_prob_padded
-from .noah.mag import sample_mag
-from .noah.model import make_model, pack, unpack
-from .noah.params import Params
-from .noah.sampler import sample
-from .noah.step import fit_step, init, loss, make_optimizer
+from .models.generator import Model
+from .models.noah.core import split_core
+from .models.noah.data import prepare
+from .models.noah.likelihood import log_prob, log_prob_padded
+from .models.noah.mag import sample_mag
+from .models.noah.model import make_model, pack, unpack
+from .models.noah.params import Params
+from .models.noah.sampler import sample
+from .models.noah.step import fit_step, init, loss, make_optimizer
 from .timelines.infection import infection
 from .version import __version__
 

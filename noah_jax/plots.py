@@ -12,11 +12,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.errors import InputError, printable
-from noah_jax.generators import find_generator, names_with
-from noah_jax.interface.generator import Effects, Model
 from noah_jax.metrics.basics import Outline, outline_of
 from noah_jax.metrics.interplay import Profile, interplay_profile
 from noah_jax.metrics.structure import largest_singular_values
+from noah_jax.models.generator import Effects, Model
+from noah_jax.models.table import find_generator, names_with
 from noah_jax.timelines.infection import Curve, curves_of, trials_for
 
 __all__ = ["plot_attributes", "plot_effects", "plot_loss", "plot_structure", "plot_times"]
@@ -221,9 +221,9 @@ def draw_structure(outlines: Sequence[tuple[str, Outline]]) -> Figure:
     """The first is the real data's."""
     figure, axes = panels(1, 3, 2.2)
     degrees, sizes, spectrum = axes[0]
-    count = next(count for most, count in _SINGULAR_VALUES if outlines[0][1].census.num_memberships < most)
-    for (census, excerpt), style in series(outlines):
-        for panel, counts in ((degrees, np.bincount(census.degrees)), (sizes, census.of_size)):
+    count = next(count for most, count in _SINGULAR_VALUES if outlines[0][1].overall.num_memberships < most)
+    for (overall, excerpt), style in series(outlines):
+        for panel, counts in ((degrees, np.bincount(overall.degrees)), (sizes, overall.of_size)):
             seen = 1 + np.flatnonzero(counts[1:])
             at_least = np.cumsum(counts[::-1])[::-1] / counts.sum()
             panel.plot(seen, at_least[seen], marker="." if len(seen) < 15 else "", **style)

@@ -19,8 +19,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from noah_jax.affinities.terms import Term, embedded, with_ties
-from noah_jax.noah.params import Params, Population
-from noah_jax.noah_plus import reference as plus
+from noah_jax.models.noah.params import Params, Population
+from noah_jax.models.noah_plus import reference as plus
 
 __all__ = ["Factor", "Noah", "from_params", "log_prob", "loss", "minimal_hitting_set", "p", "plus", "q", "sample"]
 

@@ -10,9 +10,9 @@ LIMITS = {
     "noah_jax.data.pieces._ROWS_PER_RANGE": 200,
     "noah_jax.io.text.BLOCK_LENGTH": 1000,
     "noah_jax.io.parquet._BATCH_VALUES": 200,
-    "noah_jax.noah.core._LEAST_IN_SAMPLE": 4,
-    "noah_jax.noah.core._LEAST_STAGE": 4,
-    "noah_jax.noah.core._SAMPLED_MEMBERSHIPS": 400,
+    "noah_jax.models.noah.core._LEAST_IN_SAMPLE": 4,
+    "noah_jax.models.noah.core._LEAST_STAGE": 4,
+    "noah_jax.models.noah.core._SAMPLED_MEMBERSHIPS": 400,
 }
 
 

@@ -15,7 +15,7 @@ import noah_jax
 from experiments import tables
 from experiments.manual import with_current_output
 from noah_jax import plots
-from noah_jax.generators import SETTINGS
+from noah_jax.models.table import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {

@@ -11,7 +11,7 @@ import pytest
 
 import noah_jax
 from noah_jax import Hypergraph, InputError, Sizes, noah_plus
-from noah_jax.noah_plus import reference
+from noah_jax.models.noah_plus import reference
 
 KEY = jax.random.key(0)
 MODULES = pytest.mark.parametrize("module", [noah_jax, noah_plus], ids=["noah", "noah-plus"])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from noah_jax.generators import GENERATORS
+from noah_jax.models.table import GENERATORS
 from tests.timelines.conftest import write_school
 
 pytestmark = pytest.mark.slow

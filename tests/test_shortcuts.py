@@ -12,8 +12,8 @@ import noah_jax
 from experiments.synthetic import close_in_age
 from noah_jax.affinities import terms
 from noah_jax.data import ragged
-from noah_jax.noah import core, factors
-from noah_jax.noah_plus.matching import layout
+from noah_jax.models.noah import core, factors
+from noah_jax.models.noah_plus.matching import layout
 from tests.oracles import assert_same, random_hypergraph, shaken
 
 KEY = jax.random.key(0)

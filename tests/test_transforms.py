@@ -15,7 +15,7 @@ import noah_jax
 from experiments.synthetic import one_hot, typed_columns
 from noah_jax import noah_plus
 from noah_jax.compute import compiling
-from noah_jax.noah import bins
+from noah_jax.models.noah import bins
 
 KEY = jax.random.key(0)
 

@@ -26,18 +26,14 @@ from noah_jax.cli.values import (
 from noah_jax.compute.devices import all_devices
 from noah_jax.compute.keys import with_further_keys
 from noah_jax.compute.lengths import next_multiple
-from noah_jax.compute.team import ALONE, all_processes
+from noah_jax.compute.processes import ALONE, all_processes
 from noah_jax.compute.training import OnProgress
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import InputError, printable
-from noah_jax.generators import divided, find_generator, generate_many
-from noah_jax.interface.generator import Model, Request
-from noah_jax.interface.guarantee import guarantee_of
-from noah_jax.interface.names import DEFAULT, REFERENCE
 from noah_jax.io.assemble import with_notes
 from noah_jax.io.read import read
-from noah_jax.io.writing.parts import drafted
+from noah_jax.io.writing.parts import staged_parts
 from noah_jax.io.writing.replacing import Claim, claim_of_file, record_beside, record_files, replaceable
 from noah_jax.io.writing.staging import check_writable, staged
 from noah_jax.io.writing.write import claim_of_folder, write
@@ -58,6 +54,10 @@ from noah_jax.jobs.model_file import save_model
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment, assess, contenders, default_num_samples, settings_among
 from noah_jax.jobs.validate import Validation, hold_out
 from noah_jax.metrics.basics import copied_by_chance
+from noah_jax.models.generator import Model, Request
+from noah_jax.models.guarantee import guarantee_of
+from noah_jax.models.names import DEFAULT, REFERENCE
+from noah_jax.models.table import divided, find_generator, generate_many
 from noah_jax.report.privacy import (
     FIT_HOLDS,
     OF_FIT,
@@ -106,10 +106,10 @@ def run(values: Flags, data: str | None = None) -> None:
         return model, generate_many(keys, model, request)
 
     with (
-        drafted(out, request.division) if num_parts else contextlib.nullcontext() as parts,
+        staged_parts(out, request.division) if num_parts else contextlib.nullcontext() as parts,
         _fitted(values, real, out, names, with_samples) as drawn,
     ):
-        result = assess(keys, shared_out(real, request.division.team), drawn, request.num_edges, structure)
+        result = assess(keys, shared_out(real, request.division.processes), drawn, request.num_edges, structure)
         validation = _validation_of(values, whole, result.model.name) if values.validate else None
         result = result._replace(validation=validation, why_alone=why_alone)
         source = "the synthetic example" if data is None else Path(data).resolve().name
@@ -119,21 +119,21 @@ def run(values: Flags, data: str | None = None) -> None:
         write_sample = parts.move_to if parts else functools.partial(write, gathered(result.generated))
         if jax.process_index() > 0:
             return
-        with staged(out, stale()) as draft:
-            draft.mkdir()
-            save_model(result.model, draft / "model.npz")
-            write_sample(draft / "generated")
-            (draft / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
-            (draft / "report.html").write_text(page, encoding="utf-8")
-            record_files(draft / "report.html", draft / "metrics.json")
+        with staged(out, stale()) as temporary:
+            temporary.mkdir()
+            save_model(result.model, temporary / "model.npz")
+            write_sample(temporary / "generated")
+            (temporary / "metrics.json").write_text(to_json(_metrics(result), indent=1) + "\n", encoding="ascii")
+            (temporary / "report.html").write_text(page, encoding="utf-8")
+            record_files(temporary / "report.html", temporary / "metrics.json")
     _print_summary(values, data, result)
 
 
 def _division(values: Flags, names: Sequence[str], num_parts: int) -> Division:
     """The sample gets as many parts as the data, and up to a few more, so that every process has as many."""
-    team = all_processes() if all(find_generator(name).divides for name in names) else ALONE
+    processes = all_processes() if all(find_generator(name).divides for name in names) else ALONE
     wanted = 1 if values.epsilon else max(num_parts, 1)  # a private sample may not give even that number away
-    return Division(next_multiple(wanted, team.size), team)
+    return Division(next_multiple(wanted, processes.size), processes)
 
 
 def _example(values: Flags) -> Hypergraph:
@@ -202,7 +202,7 @@ def _print_summary(values: Flags, data: str | None, result: Assessment) -> None:
         out = Path(values.out)
         named = out.resolve() if out.name in ("", "..") else out
         print("Try next:", _command("run", data, values, {"model": verdict.to_try, "out": f"{named}-next"}))
-    elif data and not (verdict.is_good or result.real.census.is_large):
+    elif data and not (verdict.is_good or result.real.overall.is_large):
         print("To rank every generator on this data, try:", _command("compare", data, values, {}))
     if sentences := privacy_sentences(result.model, OF_RUN):
         print("", paragraph(sentences), sep="\n")

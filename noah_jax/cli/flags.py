@@ -4,8 +4,8 @@ from typing import Any
 
 from absl import flags
 
-from noah_jax.interface.names import BASELINES, CONTENDERS, DEFAULT, MODELS
-from noah_jax.interface.settings import AFFINITY, STEPS, Setting
+from noah_jax.models.names import BASELINES, CONTENDERS, DEFAULT, MODELS
+from noah_jax.models.settings import AFFINITY, STEPS, Setting
 
 Flags = flags.FlagValues
 
@@ -237,7 +237,7 @@ def _saved_fit(values: Flags) -> None:
 
 def add_settings(values: Flags, model: str | None = None) -> None:
     """A flag for each setting of one model, or of all. Each model has its own defaults, so the flags have none."""
-    from noah_jax.generators import GENERATORS, SETTINGS, find_generator  # and JAX with them
+    from noah_jax.models.table import GENERATORS, SETTINGS, find_generator  # and JAX with them
 
     for name in SETTINGS.keys() & set(values):
         delattr(values, name)

@@ -27,7 +27,7 @@ _HELP = {"--help", "-h", "--helpshort", "--helpfull"}
 
 
 class _Terminated(KeyboardInterrupt):
-    """A signal ends a command as Ctrl-C does: its drafts are removed, and a fit keeps its checkpoint."""
+    """A signal ends a command as Ctrl-C does: its temporary files are removed, and a fit keeps its checkpoint."""
 
 
 def _terminate(number: int, _: object) -> None:

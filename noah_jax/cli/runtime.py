@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from noah_jax.cli.flags import Flags
-from noah_jax.compute.team import all_processes
+from noah_jax.compute.processes import all_processes
 from noah_jax.errors import InputError, excerpt
 from noah_jax.io.download import cache_folder
 

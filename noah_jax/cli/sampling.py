@@ -15,18 +15,16 @@ from noah_jax.cli.flags import Flags
 from noah_jax.cli.values import by_column, checked_by_first, read_options, target_of
 from noah_jax.compute.devices import all_devices
 from noah_jax.compute.keys import with_further_keys
-from noah_jax.compute.team import all_processes
+from noah_jax.compute.processes import all_processes
 from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, printable
-from noah_jax.interface.generator import Model, Request
-from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import nodes_for, read, read_population, read_with_names
-from noah_jax.io.writing.parts import drafted
+from noah_jax.io.writing.parts import staged_parts
 from noah_jax.io.writing.staging import staged
 from noah_jax.io.writing.write import (
     Extras,
@@ -52,6 +50,8 @@ from noah_jax.jobs.evaluate import (
 )
 from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_share, make_plan
 from noah_jax.jobs.model_file import load_model
+from noah_jax.models.generator import Model, Request
+from noah_jax.models.guarantee import protects_nodes
 from noah_jax.report.privacy import OF_SAMPLE, privacy_sentences
 from noah_jax.report.text import LISTED_ROWS, format_table, measure_rows, paragraph, to_json
 from noah_jax.simulate.scale import DEFAULT_COUPLING
@@ -95,11 +95,11 @@ def sample(values: Flags, model_file: str) -> None:
     keys, is_first = with_further_keys(jax.random.key(values.seed), values.samples or 1), jax.process_index() == 0
     plans = (make_plan(key, model, request, changes) for key in keys)
     if values.parts:
-        with drafted(out, division := Division(values.parts, all_processes())) as parts:
+        with staged_parts(out, division := Division(values.parts, all_processes())) as parts:
             parts.write(generate_share(keys[0], model, request, changes, division))
             if is_first:
-                with staged(out, stale()) as draft:
-                    parts.move_to(draft)
+                with staged(out, stale()) as temporary:
+                    parts.move_to(temporary)
     elif is_first:
         write_samples(plans, out, extras, stale())
     else:
@@ -174,7 +174,7 @@ def evaluate(values: Flags, data: str, generated: str) -> None:
     hidden = max(sum(name.startswith(MIXING) for name in names) - LISTED_ROWS, 0)
     shown = {name: measures[name] for name in names[: len(names) - hidden]}
     columns = [column for column, _ in source_columns(real) if MIXING + column.name in shown]
-    absent = absent_measures(real, shown, mixing_by_chance(outline, columns, real.team) if outline else ())
+    absent = absent_measures(real, shown, mixing_by_chance(outline, columns, real.processes) if outline else ())
     growth = np.log([sample.num_nodes / real.num_nodes, sample.num_edges / real.num_edges])
     absent |= by_other_size(shown, abs(growth[0]) > _OTHER_SIZE, abs(growth[1] - growth[0]) > _OTHER_SIZE)
     rows = [

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from noah_jax.cli.flags import Flags
-from noah_jax.compute.team import all_processes
+from noah_jax.compute.processes import all_processes
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.errors import InputError, InputWarning, SharedError, excerpt
-from noah_jax.generators import find_generator, names_with
 from noah_jax.io.folder import input_files, list_parts
 from noah_jax.io.formats.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import read_share
+from noah_jax.models.table import find_generator, names_with
 
 # A column's name may hold commas and colons, so an entry ends only at a colon that a number follows.
 _COLUMN_AND_NUMBER = re.compile(r"(.+?):([-+]?[0-9]*\.?[0-9]+(?:e-?[0-9]+)?)(?:,|$)")
@@ -36,7 +36,7 @@ def read_options(values: Flags) -> dict[str, Any]:
 
 
 def given_settings(values: Flags) -> dict[str, Any]:
-    from noah_jax.generators import SETTINGS
+    from noah_jax.models.table import SETTINGS
 
     return {name: values[name].value for name in SETTINGS if values[name].value is not None}
 
@@ -66,13 +66,13 @@ def count_parts(values: Flags, data: str | None) -> int:
 
 
 def read_for_fit(values: Flags, data: str, model: str) -> Hypergraph:
-    team = all_processes()
-    if team.size > 1 and not find_generator(model).divides:
+    processes = all_processes()
+    if processes.size > 1 and not find_generator(model).divides:
         text = f"{model} cannot be divided between processes, since it needs all hyperedges in each"
         if count_parts(values, data):
             raise SharedError(f"{text}; run it in one process, or use one of {names_with('divides')}")
         warnings.warn(text, InputWarning, 1)
-    return read_share(Path(data), ReadOptions(**read_options(values)), team)
+    return read_share(Path(data), ReadOptions(**read_options(values)), processes)
 
 
 # ----------------------------------------
@@ -97,7 +97,7 @@ def target_of(values: Flags) -> Path:
 
 def checked_by_first(check: Callable[[], object]) -> None:
     """Only the first process replaces anything, and the others may not see its disk."""
-    team = all_processes()
-    with team.failing_together():
-        if team.place == 0:
+    processes = all_processes()
+    with processes.failing_together():
+        if processes.place == 0:
             check()

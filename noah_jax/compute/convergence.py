@@ -57,11 +57,11 @@ def batch_at(step: Any, num_batches: int) -> Any:
 
 
 def converging(
-    learning_rate: float, tolerance: float, windows: Windows, pace: Any, memory: float
+    learning_rate: float, tolerance: float, windows: Windows, step_scale: Any, memory: float
 ) -> optax.GradientTransformation:
     """Cuts the step when a window's loss is not ``tolerance`` below the best.
 
-    ``pace`` scales each subtree's step, and ``memory`` is Adam's decay of squared gradients.
+    ``step_scale`` scales each subtree's step, and ``memory`` is Adam's decay of squared gradients.
     """
     plateau = optax.contrib.reduce_on_plateau(
         factor=_CUT,
@@ -77,11 +77,11 @@ def converging(
             value = jnp.where(state.count == 0, value * windows.length, 0)
         return plateau.update(updates, state, params, value=value)
 
-    def at_pace(updates: Any, _: Any) -> Any:
-        return jax.tree.map(optax.tree.scale, pace, updates)
+    def scaled(updates: Any, _: Any) -> Any:
+        return jax.tree.map(optax.tree.scale, step_scale, updates)
 
     adam = optax.flatten(optax.adam(learning_rate, b1=_MOMENTUM, b2=memory))  # few kernels to compile
-    return optax.chain(adam, optax.stateless(at_pace), optax.GradientTransformationExtraArgs(plateau.init, judge))
+    return optax.chain(adam, optax.stateless(scaled), optax.GradientTransformationExtraArgs(plateau.init, judge))
 
 
 @with_checked_types

@@ -33,5 +33,5 @@ def stacked(arrays: Sequence[np.ndarray], length: int, dtype: DTypeLike, fill: i
 
 
 def even_span(count: int, index: int, num_spans: int) -> range:
-    """One of some consecutive stretches of ``range(count)``, whose lengths differ by at most 1."""
+    """One of some consecutive ranges of ``range(count)``, whose lengths differ by at most 1."""
     return range(count * index // num_spans, count * (index + 1) // num_spans)

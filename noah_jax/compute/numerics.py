@@ -101,28 +101,30 @@ def first_above(
 
 
 def pick_in_rows(
-    weights: Float[Array, "num_rows length"], row: Int[Array, " count"] | int, chance: Float[Array, " count"]
+    weights: Float[Array, "num_rows length"], row: Int[Array, " count"] | int, uniform_draw: Float[Array, " count"]
 ) -> Int[Array, " count"]:
     """Turns uniform numbers into places in the given rows, in proportion to the weights."""
     ends = running_sum(weights)
-    return first_above(ends, row, chance * lookup(ends[:, -1], jnp.asarray(row)))
+    return first_above(ends, row, uniform_draw * lookup(ends[:, -1], jnp.asarray(row)))
 
 
-def pick_in_each_row(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> Int[Array, " count"]:
+def pick_in_each_row(
+    weights: Float[Array, "count length"], uniform_draw: Float[Array, " count"]
+) -> Int[Array, " count"]:
     """`pick_in_rows` for one place in every row, without a loop. It never lands on a weight of 0."""
     count, length = weights.shape
     if length <= _LONGEST_SINGLE_PICK:
-        return _pick_in_run(weights, chance)[0]
+        return _pick_in_run(weights, uniform_draw)[0]
     runs = jnp.pad(weights, ((0, 0), (0, -length % RUN_LENGTH))).reshape(count, -1, RUN_LENGTH)
-    run, chance = _pick_in_run(runs.sum(2), chance)
+    run, uniform_draw = _pick_in_run(runs.sum(2), uniform_draw)
     picked_runs = lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run)
-    return run * RUN_LENGTH + _pick_in_run(picked_runs, chance)[0]
+    return run * RUN_LENGTH + _pick_in_run(picked_runs, uniform_draw)[0]
 
 
-def _pick_in_run(weights: Float[Array, "count length"], chance: Float[Array, " count"]) -> tuple[Array, Array]:
-    """The places, and how far into each the chance has fallen, which is uniform again."""
+def _pick_in_run(weights: Float[Array, "count length"], uniform_draw: Float[Array, " count"]) -> tuple[Array, Array]:
+    """The places, and how far into each the uniform draw has fallen, which is uniform again."""
     ends = running_sum(weights)
-    value = chance[:, None] * ends[:, -1:]
+    value = uniform_draw[:, None] * ends[:, -1:]
     # The last positive weight that begins at or before the value, whichever way the sums are rounded.
     before = jnp.pad(ends[:, :-1], ((0, 0), (1, 0)))
     place = jnp.where((before <= value) & (weights > 0), jnp.arange(weights.shape[1], dtype=jnp.int32)[None], 0).max(1)
@@ -130,14 +132,14 @@ def _pick_in_run(weights: Float[Array, "count length"], chance: Float[Array, " c
     return place, (value[:, 0] - lookup(before.ravel(), entry)) / lookup(weights.ravel(), entry)
 
 
-def pick_category(logits: Float[Array, " length"], chances: Float[Array, "2 count"]) -> Int[Array, " count"]:
+def pick_category(logits: Float[Array, " length"], uniform_draws: Float[Array, "2 count"]) -> Int[Array, " count"]:
     """Picks by softmax(logits), in two levels where one float32 cannot tell the categories apart."""
     weights = jnp.exp(logits - logits.max())
     if len(logits) <= 2 * _CATEGORIES_PER_ROW:
-        return pick_in_rows(weights[None], 0, chances[0])
+        return pick_in_rows(weights[None], 0, uniform_draws[0])
     table = jnp.pad(weights, (0, -len(weights) % _CATEGORIES_PER_ROW)).reshape(-1, _CATEGORIES_PER_ROW)
-    row = pick_in_rows(table.sum(1)[None], 0, chances[1])
-    return jnp.minimum(row * _CATEGORIES_PER_ROW + pick_in_rows(table, row, chances[0]), len(logits) - 1)
+    row = pick_in_rows(table.sum(1)[None], 0, uniform_draws[1])
+    return jnp.minimum(row * _CATEGORIES_PER_ROW + pick_in_rows(table, row, uniform_draws[0]), len(logits) - 1)
 
 
 @jax.custom_batching.custom_vmap

@@ -173,8 +173,8 @@ Numbers = Float[np.ndarray, " count"]
 _MOST_PLACES, _PLACES_FROM_END = 1.5, 2
 # No number moves into a gap that is over so many times the median of the gaps within so many places.
 _WIDE_GAP, _NEARBY_GAPS = 3, 5
-# A stretch between two wide gaps needs so many values, or a move within it would only point to them.
-_LEAST_IN_STRETCH = 3
+# A cluster between two wide gaps needs so many values, or a move within it would only point to them.
+_LEAST_IN_CLUSTER = 3
 # A move to a number that no real node has is tried so often. After that, any other than its own will do.
 _FRESH_TRIES, _MOST_TRIES = 8, 24
 # A number that needs more places after the point is taken to have had no rounding.
@@ -182,7 +182,7 @@ _MOST_DIGITS = 10
 
 
 class _Scale:
-    """A real column's distinct numbers, in *stretches* between wide gaps, such as that before a code of 999."""
+    """A real column's distinct numbers, in *clusters* between wide gaps, such as that before a code of 999."""
 
     def __init__(self, column: Column) -> None:
         self.distinct, counts = np.unique(column.values[~column.missing], return_counts=True)
@@ -192,25 +192,25 @@ class _Scale:
             np.pad(gaps, (_NEARBY_GAPS, _NEARBY_GAPS + 1), constant_values=np.nan), 2 * _NEARBY_GAPS + 1
         )
         usual = np.sort(nearby[:-1])[np.arange(len(gaps)), (np.isfinite(nearby[:-1]).sum(1) - 1) // 2]
-        stretch = np.append(0, np.cumsum(gaps > _WIDE_GAP * usual))
-        self.first, self.last = np.searchsorted(stretch, stretch), np.searchsorted(stretch, stretch, "right") - 1
-        self.roomy = np.flatnonzero(self.last - self.first + 1 >= _LEAST_IN_STRETCH)
+        cluster = np.append(0, np.cumsum(gaps > _WIDE_GAP * usual))
+        self.first, self.last = np.searchsorted(cluster, cluster), np.searchsorted(cluster, cluster, "right") - 1
+        self.roomy = np.flatnonzero(self.last - self.first + 1 >= _LEAST_IN_CLUSTER)
 
     def is_fresh(self, values: Numbers) -> Bool[np.ndarray, " count"]:
-        """Whether each lies within a stretch, and is no rare real number."""
+        """Whether each lies within a cluster, and is no rare real number."""
         above = np.searchsorted(self.distinct[:-1], values)
         is_within = (self.distinct[self.first[above]] <= values) & (values <= self.distinct[above])
         return is_within & ~np.isin(values, self.rare)
 
     def near(self, rng: np.random.Generator, values: Numbers) -> Numbers:
-        """Draws within the nearest stretch that has room. The extremes move inwards, so no record holder is shown."""
+        """Draws within the nearest cluster that has room. The extremes move inwards, so no record holder is shown."""
         if len(self.roomy) == 0:
             return np.full(len(values), self.commonest)
-        homes = self.distinct[self.roomy]
-        home = self.roomy[np.searchsorted((homes[1:] + homes[:-1]) / 2, values)]
-        first, last = self.first[home], self.last[home]
+        anchors = self.distinct[self.roomy]
+        anchor = self.roomy[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, values)]
+        first, last = self.first[anchor], self.last[anchor]
         margin = np.minimum(_PLACES_FROM_END, (last - first) / 2)
-        places = home.clip(first + margin, last - margin) + rng.uniform(-_MOST_PLACES, _MOST_PLACES, len(values))
+        places = anchor.clip(first + margin, last - margin) + rng.uniform(-_MOST_PLACES, _MOST_PLACES, len(values))
         return np.interp(places.clip(first, last), np.arange(len(self.distinct)), self.distinct).round(self.digits)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int, Real, Shaped
 from numpy.typing import ArrayLike
 
-from noah_jax.compute.team import ALONE, Team
-from noah_jax.data.pieces import collect, cuts_of, pieces, stretch
+from noah_jax.compute.processes import ALONE, Processes
+from noah_jax.data.pieces import collect, cuts_of, pieces, pieces_in
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError
 
@@ -37,11 +37,11 @@ class Events(NamedTuple):
         return self._with(self.edges.take(rows), rows)
 
     def in_pieces(self, length: int | None = None) -> Iterator[Events]:
-        return self.stretch(range(self.edges.num_edges), length)
+        return self.pieces_in(range(self.edges.num_edges), length)
 
-    def stretch(self, rows: range, length: int | None = None) -> Iterator[Events]:
+    def pieces_in(self, rows: range, length: int | None = None) -> Iterator[Events]:
         """Some consecutive ones, piece by piece."""
-        for start, piece in zip(cuts_of(self.edges, length, rows), stretch(self.edges, rows, length), strict=False):
+        for start, piece in zip(cuts_of(self.edges, length, rows), pieces_in(self.edges, rows, length), strict=False):
             yield self._with(piece, slice(start, start + piece.num_edges))
 
     def _with(self, edges: Edges, rows: np.ndarray | slice) -> Events:
@@ -78,9 +78,11 @@ def distinct_ones(edges: Edges) -> tuple[Int[np.ndarray, " num_groups"], Int[np.
     return np.unique(fingerprints, return_index=True, return_inverse=True)[1:]
 
 
-def in_meetings(amounts: Float[np.ndarray, " num_groups"], team: Team = ALONE) -> Float[np.ndarray, " num_groups"]:
+def in_meetings(
+    amounts: Float[np.ndarray, " num_groups"], processes: Processes = ALONE
+) -> Float[np.ndarray, " num_groups"]:
     """Over their lower quartile, which stands for a single meeting. So nothing depends on the unit of the weights."""
-    positive = team.concatenate(amounts[amounts > 0])
+    positive = processes.concatenate(amounts[amounts > 0])
     return amounts / np.quantile(positive, 0.25) if len(positive) else amounts
 
 

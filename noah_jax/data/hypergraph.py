@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
-from noah_jax.compute.team import ALONE, Team
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.columns import Cell, Column, Rule, attribute_names, binary_view
 from noah_jax.data.events import Events, Times, Weights, checked_marks
-from noah_jax.data.pieces import Census, largest_size, take_census
+from noah_jax.data.pieces import OverallCounts, count_overall, largest_size
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import MAX_EDGE_SIZE, InputError, check_attribute_shape, check_can_be_held, excerpt, most_nodes_for
 
@@ -61,8 +61,8 @@ class Hypergraph:
         weights: of each hyperedge, or None.
         copies: in a sample on synthetic nodes, which copy of the input each node is in. None if there is only one.
         written: the node table before its cells were given a meaning, for a fit that may not trust those choices.
-        team: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
-            ``census`` and ``degrees`` count all of them.
+        processes: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
+            ``overall`` and ``degrees`` count all of them.
 
     Example:
         >>> real.num_nodes, real.attribute_names[0], real.edge_list()[0][0][:1]
@@ -78,7 +78,7 @@ class Hypergraph:
     notes: tuple[str, ...] = ()
     columns: tuple[Column, ...] = ()
     roster_doubt: str = ""
-    team: Team = ALONE
+    processes: Processes = ALONE
     read_declared: Callable[[Hypergraph, bool], Hypergraph] | None = None
     privacy: Mapping[str, Any] | None = None
     written: Written | None = None
@@ -186,12 +186,12 @@ class Hypergraph:
 
     @property
     def degrees(self) -> Int[np.ndarray, " num_nodes"]:
-        return self.census.degrees.copy()
+        return self.overall.degrees.copy()
 
     @functools.cached_property
-    def census(self) -> Census:
+    def overall(self) -> OverallCounts:
         """With several processes, all have to ask for it at the same point."""
-        return take_census(edges_of(self), self.num_nodes, self.team)
+        return count_overall(edges_of(self), self.num_nodes, self.processes)
 
     def edge_list(self) -> list[list[NodeId]]:
         """The hyperedges, in the user's own node ids."""
@@ -274,7 +274,7 @@ def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:
     """The other's hyperedges on the given nodes, which must have all its ids."""
     has_same_table = other.node_ids is nodes.node_ids and other.columns is nodes.columns
     if has_same_table and np.array_equal(nodes.attributes, other.attributes):
-        return other  # with the census that it has taken
+        return other  # with the counts that it has taken
     edges = edges_of(other)
     if tuple(nodes.node_ids) != tuple(other.node_ids):
         if not set(nodes.node_ids).issuperset(other.node_ids):
@@ -286,7 +286,7 @@ def on_nodes_of(nodes: Hypergraph, other: Hypergraph) -> Hypergraph:
         edges = Edges(
             edges.offsets, np.array([place[name] for name in other.node_ids], np.int32)[edges.members]
         ).as_sets()
-    return with_events(nodes, events_of(other)._replace(edges=edges), other.team)
+    return with_events(nodes, events_of(other)._replace(edges=edges), other.processes)
 
 
 def edges_of(hypergraph: Hypergraph) -> Edges:
@@ -297,12 +297,12 @@ def events_of(hypergraph: Hypergraph) -> Events:
     return Events(edges_of(hypergraph), hypergraph.times, hypergraph.weights)
 
 
-def with_edges(nodes: Hypergraph, edges: Edges, team: Team = ALONE) -> Hypergraph:
-    """The same nodes under other hyperedges, which are all there are unless a team has more."""
-    return with_events(nodes, Events(edges), team)
+def with_edges(nodes: Hypergraph, edges: Edges, processes: Processes = ALONE) -> Hypergraph:
+    """The same nodes under other hyperedges, which are all there are unless other processes have more."""
+    return with_events(nodes, Events(edges), processes)
 
 
-def with_events(nodes: Hypergraph, events: Events, team: Team = ALONE) -> Hypergraph:
+def with_events(nodes: Hypergraph, events: Events, processes: Processes = ALONE) -> Hypergraph:
     (offsets, members), times, weights = events
     result = dataclasses.replace(
         nodes,
@@ -311,7 +311,7 @@ def with_events(nodes: Hypergraph, events: Events, team: Team = ALONE) -> Hyperg
         times=times,
         weights=weights,
         notes=(),
-        team=team,
+        processes=processes,
         columns=(),
         read_declared=None,
     )
@@ -329,7 +329,7 @@ def without_gaps(hypergraph: Hypergraph) -> Hypergraph:
 
 def has_many_repeats(hypergraph: Hypergraph) -> bool:
     """Then they count as weights. Data that is streamed or shared is not searched for them."""
-    if hypergraph.team.size > 1 or hypergraph.census.is_large:
+    if hypergraph.processes.size > 1 or hypergraph.overall.is_large:
         return False
     return len(np.unique(edges_of(hypergraph).fingerprints())) <= (1 - _MANY_REPEATS) * hypergraph.num_edges
 

@@ -1,4 +1,4 @@
-"""Work on more hyperedges than fit in memory: passes in pieces, a census, and an external sort."""
+"""Work on more hyperedges than fit in memory: passes in pieces, overall counts, and an external sort."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -9,8 +9,8 @@ from jaxtyping import Int
 from numpy.typing import DTypeLike
 
 from noah_jax.compute.lengths import lengthened, next_multiple
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.compute.scratch import Spool, let_go
-from noah_jax.compute.team import ALONE, Team
 from noah_jax.compute.threads import in_order
 from noah_jax.data.ragged import Edges, spans
 
@@ -44,10 +44,10 @@ def cuts_of(edges: Edges, length: int | None = None, rows: range | None = None) 
 
 
 def pieces(edges: Edges, length: int | None = None) -> Iterator[Edges]:
-    return stretch(edges, range(edges.num_edges), length)
+    return pieces_in(edges, range(edges.num_edges), length)
 
 
-def stretch(edges: Edges, rows: range, length: int | None = None) -> Iterator[Edges]:
+def pieces_in(edges: Edges, rows: range, length: int | None = None) -> Iterator[Edges]:
     """Some consecutive hyperedges, piece by piece."""
     for start, stop in itertools.pairwise(cuts_of(edges, length, rows)):
         yield edges.slice(start, stop)
@@ -77,9 +77,9 @@ class Passes(Generic[PreparedT]):
     """
 
     def __init__(
-        self, edges: Edges, prepare: Callable[..., PreparedT], team: Team = ALONE, *by_edge: np.ndarray
+        self, edges: Edges, prepare: Callable[..., PreparedT], processes: Processes = ALONE, *by_edge: np.ndarray
     ) -> None:
-        self._edges, self._prepare, self.team, cuts = edges, prepare, team, cuts_of(edges)
+        self._edges, self._prepare, self.processes, cuts = edges, prepare, processes, cuts_of(edges)
         self.num_pieces, self._by_edge = len(cuts) - 1, [np.split(array, cuts[1:-1]) for array in by_edge]
         self._kept = [prepare(edges, *by_edge)] if self.num_pieces == 1 else []
 
@@ -97,7 +97,7 @@ class Passes(Generic[PreparedT]):
         for result in results:
             for index, term in enumerate(result):
                 totals[index] += term
-        return list(map(self.team.sum, totals))
+        return list(map(self.processes.sum, totals))
 
 
 # ----------------------------------------
@@ -112,7 +112,7 @@ def is_large(num_memberships: int) -> bool:
     return num_memberships > _LARGE_MEMBERSHIPS
 
 
-class Census(NamedTuple):
+class OverallCounts(NamedTuple):
     degrees: Int[np.ndarray, " num_nodes"]
     of_size: Int[np.ndarray, " largest_size+1"]  # how many hyperedges have each size
 
@@ -140,13 +140,13 @@ class Census(NamedTuple):
         return int(self.of_size[size : size + 1].sum())
 
 
-def take_census(edges: Edges, num_nodes: int, team: Team) -> Census:
+def count_overall(edges: Edges, num_nodes: int, processes: Processes) -> OverallCounts:
     degrees, of_size = np.zeros(num_nodes, np.int64), np.zeros(1, np.int64)
     for piece in pieces(edges):
         degrees += np.bincount(piece.members, minlength=num_nodes)
         counts = np.bincount(piece.sizes, minlength=len(of_size))
         of_size = counts + lengthened(of_size, len(counts))
-    return Census(team.sum(degrees), team.sum(lengthened(of_size, int(team.max(len(of_size))))))
+    return OverallCounts(processes.sum(degrees), processes.sum(lengthened(of_size, int(processes.max(len(of_size))))))
 
 
 def largest_size(edges: Edges) -> int:
@@ -178,24 +178,24 @@ class Runs:
         self._starts.append(self._spools[0].length)
         self._marks.append(ordered[0][::_ROWS_PER_MARK].copy())
 
-    def in_ranges(self, team: Team = ALONE) -> Iterator[list[np.ndarray]]:
+    def in_ranges(self, processes: Processes = ALONE) -> Iterator[list[np.ndarray]]:
         """The columns, sorted by key. Equal keys stay together, and the processes take the ranges in turn."""
         columns, step = [spool.finish() for spool in self._spools], _ROWS_PER_RANGE // _ROWS_PER_MARK
-        bounds = np.unique(np.sort(team.concatenate(np.concatenate(self._marks)))[step::step])
-        num_ranges = next_multiple(len(bounds) + 1, team.size)  # empty ones fill up the last turn
+        bounds = np.unique(np.sort(processes.concatenate(np.concatenate(self._marks)))[step::step])
+        num_ranges = next_multiple(len(bounds) + 1, processes.size)  # empty ones fill up the last turn
         cuts = np.zeros((num_ranges + 1, len(self._starts) - 1), np.int64)
         for run, (start, stop) in enumerate(itertools.pairwise(self._starts)):
             cuts[0, run], cuts[1:, run] = start, stop
             cuts[1 : len(bounds) + 1, run] = start + np.searchsorted(columns[0][start:stop], bounds)
             let_go(columns[0])
-        for first in range(0, num_ranges, team.size):
-            turn = itertools.pairwise(cuts[first : first + team.size + 1])
+        for first in range(0, num_ranges, processes.size):
+            turn = itertools.pairwise(cuts[first : first + processes.size + 1])
             rows = [spans(starts, stops - starts) for starts, stops in turn]
-            found = [team.deal([column[some] for some in rows]) for column in columns]
+            found = [processes.deal([column[some] for some in rows]) for column in columns]
             let_go(*columns)
             yield _by_key(found)
 
 
 def _by_key(columns: list[np.ndarray]) -> list[np.ndarray]:
-    order = np.argsort(columns[0], kind="stable")  # which is quick on keys that come in sorted stretches
+    order = np.argsort(columns[0], kind="stable")  # which is quick on keys that come in sorted runs
     return [column[order] for column in columns]

@@ -104,14 +104,14 @@ class Edges(NamedTuple):
     def fingerprints(self) -> Int[np.ndarray, " num_edges"]:
         """A 64-bit hash of each row as a multiset. Two given rows collide with chance 2⁻⁶⁴."""
         num_values = int(self.members.max(initial=0)) + 1
-        tokens = np.random.default_rng(0).integers(0, 2**64, num_values, np.uint64)
+        hash_keys = np.random.default_rng(0).integers(0, 2**64, num_values, np.uint64)
         running = np.zeros(len(self.members) + 1, np.uint64)
-        np.cumsum(tokens[self.members], out=running[1:])
+        np.cumsum(hash_keys[self.members], out=running[1:])
         return np.diff(running[self.offsets])
 
 
 def in_lengths(chunks: Iterable[Edges], length: int) -> Iterator[tuple[int, Edges]]:
-    """Cuts a stream after every ``length`` hyperedges, and numbers each piece by the stretch that it lies in."""
+    """Cuts a stream after every ``length`` hyperedges, and numbers each piece by the range that it lies in."""
     done = 0
     for chunk in chunks:
         cuts = [0, *range(length - done % length, chunk.num_edges, length), chunk.num_edges]

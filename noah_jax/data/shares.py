@@ -1,4 +1,4 @@
-"""A *share* is the hyperedges that one process holds of a hypergraph. Every process of its team has to call these."""
+"""A *share* is the hyperedges that one process holds of a hypergraph. Every process of the job has to call these."""
 
 import dataclasses
 import math
@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.compute.lengths import even_span
-from noah_jax.compute.team import ALONE, Team
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.events import Events, as_numbers
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, with_edges, with_events
-from noah_jax.data.pieces import collect, cuts_of, pieces, stretch, take_ascending
+from noah_jax.data.pieces import collect, cuts_of, pieces, pieces_in, take_ascending
 from noah_jax.data.ragged import Edges
 
 
@@ -19,67 +19,69 @@ class Division(NamedTuple):
     """A sample in even parts of consecutive hyperedges. Process i of N has the parts i, i + N, i + 2N and so on."""
 
     num_parts: int = 1
-    team: Team = ALONE
+    processes: Processes = ALONE
 
     def own_parts(self, num_edges: int) -> dict[int, range]:
         """The numbers of the hyperedges in each."""
-        numbers = range(self.team.place, self.num_parts, self.team.size)
+        numbers = range(self.processes.place, self.num_parts, self.processes.size)
         return {part: even_span(num_edges, part, self.num_parts) for part in numbers}
 
 
 UNDIVIDED = Division()
 
 
-def shared_out(hypergraph: Hypergraph, team: Team) -> Hypergraph:
+def shared_out(hypergraph: Hypergraph, processes: Processes) -> Hypergraph:
     """This process's share of a hypergraph that all of them hold whole. A share stays as it is."""
-    if hypergraph.team == team:
+    if hypergraph.processes == processes:
         return hypergraph
-    own = team.span(hypergraph.num_edges)
+    own = processes.span(hypergraph.num_edges)
     marks = (None if whole is None else whole[own.start : own.stop] for whole in events_of(hypergraph)[1:])
-    share = with_events(hypergraph, Events(collect(stretch(edges_of(hypergraph), own)), *marks), team)
+    share = with_events(hypergraph, Events(collect(pieces_in(edges_of(hypergraph), own)), *marks), processes)
     return dataclasses.replace(share, notes=hypergraph.notes)
 
 
 def gathered(hypergraph: Hypergraph) -> Hypergraph:
     """The whole in every process: the first one's share, then the second one's, and so on."""
-    team = hypergraph.team
-    if team.size == 1:
+    processes = hypergraph.processes
+    if processes.size == 1:
         return hypergraph
-    counts = team.share(len(cuts_of(edges_of(hypergraph))) - 1)
+    counts = processes.share(len(cuts_of(edges_of(hypergraph))) - 1)
     own, nothing = pieces(edges_of(hypergraph)), Edges.from_lists([])
     senders = (sender for sender, count in enumerate(counts) for _ in range(count))
-    sent = (_joined(next(own) if sender == team.place else nothing, team) for sender in senders)
+    sent = (_joined(next(own) if sender == processes.place else nothing, processes) for sender in senders)
     edges, marks = collect(sent), events_of(hypergraph)[1:]
-    return with_events(hypergraph, Events(edges, *(None if own is None else _joined_marks(own, team) for own in marks)))
+    return with_events(
+        hypergraph, Events(edges, *(None if own is None else _joined_marks(own, processes) for own in marks))
+    )
 
 
-def _joined_marks(own: np.ndarray, team: Team) -> np.ndarray:
+def _joined_marks(own: np.ndarray, processes: Processes) -> np.ndarray:
     """Dates travel as numbers, in the finest unit that any process has."""
-    dtype = np.result_type(*team.share(own.dtype.str))
-    return team.concatenate(as_numbers(own.astype(dtype))).view(dtype)
+    dtype = np.result_type(*processes.share(own.dtype.str))
+    return processes.concatenate(as_numbers(own.astype(dtype))).view(dtype)
 
 
-def dealt(for_each: Sequence[Edges], team: Team) -> Edges:
-    """`Team.deal` for hyperedges."""
-    if team.size == 1:
+def dealt(for_each: Sequence[Edges], processes: Processes) -> Edges:
+    """`Processes.deal` for hyperedges."""
+    if processes.size == 1:
         return for_each[0]
-    sizes = team.deal([edges.sizes.astype(np.int32) for edges in for_each])
-    return Edges.from_sizes(sizes, team.deal([edges.members for edges in for_each]))
+    sizes = processes.deal([edges.sizes.astype(np.int32) for edges in for_each])
+    return Edges.from_sizes(sizes, processes.deal([edges.members for edges in for_each]))
 
 
 def thinned(hypergraph: Hypergraph, most_memberships: int) -> Hypergraph:
     """About so many memberships, in every process. Of more, it takes one random hyperedge in every so many."""
-    stride = hypergraph.census.num_memberships / most_memberships
+    stride = hypergraph.overall.num_memberships / most_memberships
     if stride <= 1:
         return gathered(hypergraph)
     starts = (np.arange(math.ceil(hypergraph.num_edges / stride) + 1) * stride).astype(np.int64)
     rows = np.random.default_rng(0).integers(starts[:-1], starts[1:])
     own = take_ascending(edges_of(hypergraph), rows[rows < hypergraph.num_edges])
-    return with_edges(hypergraph, _joined(own, hypergraph.team))
+    return with_edges(hypergraph, _joined(own, hypergraph.processes))
 
 
-def _joined(edges: Edges, team: Team) -> Edges:
+def _joined(edges: Edges, processes: Processes) -> Edges:
     """Every process's few hyperedges, in each."""
-    if team.size == 1:
+    if processes.size == 1:
         return edges
-    return Edges.from_sizes(team.concatenate(edges.sizes.astype(np.int32)), team.concatenate(edges.members))
+    return Edges.from_sizes(processes.concatenate(edges.sizes.astype(np.int32)), processes.concatenate(edges.members))

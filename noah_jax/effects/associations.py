@@ -58,7 +58,7 @@ class Findings(NamedTuple):
 def regress(hypergraph: Hypergraph, sources: Sequence[SourceColumn], most_beside: int | None = None) -> Findings:
     """Estimates β for all columns, or for the strongest and the next ``most_beside``."""
     hypergraph = _with_counted_groups(hypergraph) if sources else hypergraph
-    if not sources or hypergraph.census.largest_size < 2:
+    if not sources or hypergraph.overall.largest_size < 2:
         everything = list(range(len(sources)))
         return Findings(dict.fromkeys(everything, Estimate()), Plan(everything, []), [], [])
     table = _Table(hypergraph, sources)
@@ -72,7 +72,7 @@ def regress(hypergraph: Hypergraph, sources: Sequence[SourceColumn], most_beside
         largest = max(
             piece.keep_members(among[piece.members]).sizes.max(initial=0) for piece in pieces(edges_of(hypergraph))
         )
-        do_meet = hypergraph.team.max(largest) > 1
+        do_meet = hypergraph.processes.max(largest) > 1
         found = _Table(hypergraph, sources, among).fit(Plan(plan.together, among_busiest))[0] if do_meet else {}
         estimates |= {column: found.get(column, Estimate()) for column in among_busiest}
     estimates |= {column: Estimate() for tie in ties for column in tie}
@@ -83,11 +83,11 @@ def _with_counted_groups(hypergraph: Hypergraph) -> Hypergraph:
     """Weights and many repeats both become counts of distinct hyperedges, so that they give the same figures."""
     if hypergraph.weights is None and not has_many_repeats(hypergraph):
         return hypergraph
-    if hypergraph.weights is not None and (hypergraph.team.size > 1 or hypergraph.census.is_large):
+    if hypergraph.weights is not None and (hypergraph.processes.size > 1 or hypergraph.overall.is_large):
         weights = in_meetings(
-            hypergraph.weights.astype(float), hypergraph.team
+            hypergraph.weights.astype(float), hypergraph.processes
         )  # such data is not searched for repeats
-        return with_events(hypergraph, Events(edges_of(hypergraph), None, weights), hypergraph.team)
+        return with_events(hypergraph, Events(edges_of(hypergraph), None, weights), hypergraph.processes)
     edges, _, amounts = groups_of(events_of(hypergraph))
     return with_events(hypergraph, Events(edges, None, in_meetings(amounts)).take(np.flatnonzero(amounts)))
 

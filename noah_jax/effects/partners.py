@@ -179,7 +179,7 @@ class Partners:
 
         def passes_among(is_counted: Bool[np.ndarray, " all_nodes"]) -> Passes[_Piece]:
             place = np.where(is_counted, np.cumsum(is_counted) - 1, -1).astype(np.int32)
-            return Passes(edges_of(hypergraph), partial(_Piece, place), hypergraph.team, *weights)
+            return Passes(edges_of(hypergraph), partial(_Piece, place), hypergraph.processes, *weights)
 
         def by_node(piece: _Piece) -> list[np.ndarray]:
             return [piece.by_node @ np.column_stack([piece.picks, piece.weight, piece.sizes])]
@@ -191,7 +191,7 @@ class Partners:
         degrees, self.with_itself, self._row_lengths = sums[self.nodes].T.copy()
         self.degrees, self._most_pairs = degrees.round(9), most_pairs
         self.distinct_degrees = np.unique(self.degrees, return_inverse=True)
-        self.lightest = 1 / max(hypergraph.census.largest_size - 1, 1)
+        self.lightest = 1 / max(hypergraph.overall.largest_size - 1, 1)
 
     @cached_property
     def typical_tie(self) -> float:
@@ -211,7 +211,7 @@ class Partners:
             by_baseline += of_nodes
             by_edge.append(of_edges)
             ends.append(by_edge.length)
-        by_baseline = self.passes.team.sum(by_baseline)
+        by_baseline = self.passes.processes.sum(by_baseline)
         baseline = int(2 * by_baseline[0].sum() > self.degrees.sum())
         by_node, minority = by_baseline[baseline].copy(), len(self.nodes) - np.bincount(likeness.level).max()
         return Observed(baseline, by_node, np.split(by_edge.finish(), ends[:-1]), float(by_node.sum() / 2), minority)
@@ -260,11 +260,11 @@ class Partners:
             of_rows.data = piece.weight[of_rows.indices]
             return of_rows @ piece.incidence
 
-        own, team = reduce(operator.add, self.passes.map(of_piece)).tocoo(), self.passes.team
-        if team.size == 1:
+        own, processes = reduce(operator.add, self.passes.map(of_piece)).tocoo(), self.passes.processes
+        if processes.size == 1:
             return own
-        places = tuple(team.concatenate(axis.astype(np.int32)) for axis in (own.row, own.col))
-        return sparse.csr_array((team.concatenate(own.data), places), own.shape).tocoo()
+        places = tuple(processes.concatenate(axis.astype(np.int32)) for axis in (own.row, own.col))
+        return sparse.csr_array((processes.concatenate(own.data), places), own.shape).tocoo()
 
 
 def _alike_in_own_edge(

@@ -53,16 +53,16 @@ def download(name: str, parent: Path, base_url: str = BASE_URL) -> Path:
             raise InputError(f"{folder}: {fault}; remove the folder to download it again")
         return folder
     pooch.get_logger().setLevel(logging.ERROR)
-    with staged(folder) as draft:
+    with staged(folder) as temporary:
         for file in (EDGE_FILE, ATTRIBUTE_FILE):
             url = f"{base_url.rstrip('/')}/{DATASETS[name].commit}/dataset/{name}/{file}"
             try:
-                fetched = pooch.retrieve(url, None, "part", draft, downloader=pooch.HTTPDownloader(timeout=30))
+                fetched = pooch.retrieve(url, None, "part", temporary, downloader=pooch.HTTPDownloader(timeout=30))
             except (OSError, ValueError) as error:
                 raise InputError(f"cannot download {url}: {_explain(error)}") from None
-            shutil.copyfile(fetched, draft / file)  # pooch's own file is closed to other users
+            shutil.copyfile(fetched, temporary / file)  # pooch's own file is closed to other users
             os.unlink(fetched)
-        if fault := _fault(draft, name):
+        if fault := _fault(temporary, name):
             raise InputError(f"the download of {name} is broken: {fault}; try again")
     return folder
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
-from noah_jax.compute.team import Team
+from noah_jax.compute.processes import Processes
 from noah_jax.data.events import Events
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
 from noah_jax.data.pieces import Runs, largest_size
@@ -49,22 +49,22 @@ def read_nodes(table_file: Path, options: ReadOptions, notes: list[str]) -> Hype
 
 
 def read_parts(
-    parts: Sequence[Path], nodes: Hypergraph, options: ReadOptions, notes: list[str], team: Team
+    parts: Sequence[Path], nodes: Hypergraph, options: ReadOptions, notes: list[str], processes: Processes
 ) -> Hypergraph:
     """Process i of N opens only the parts whose place in sorted order is i modulo N."""
     if options.format not in (None, "lines", "table") or options.rows:
         raise SharedError(f"parts hold lines or a table; drop --{'rows' if options.rows else 'format'}")
-    if team.size > 1:
+    if processes.size > 1:
         known = json.dumps([[part.name for part in parts], list(nodes.node_ids)])
-        team.check_same(hashlib.sha256(known.encode()).hexdigest())
+        processes.check_same(hashlib.sha256(known.encode()).hexdigest())
     number, keys_by_part, of_parts = _KnownNodes(nodes), Runs(np.int64, np.int32), list[str]()
-    own, marks = range(team.place, len(parts), team.size), list[dict[str, np.ndarray]]()
+    own, marks = range(processes.place, len(parts), processes.size), list[dict[str, np.ndarray]]()
     # Of the ids, only those that could be taken for a comment have a say in how a part is split.
     marked = [name for name in nodes.node_ids if isinstance(name, str) and name.startswith(("#", "%", "//"))]
-    with team.failing_together():
+    with processes.failing_together():
         first_rows = (row for index in own for row in File(parts[index], options, [], marked).head[:1])
         header = _lone_name(next(first_rows, []), number.has)
-    _check_is_no_table((File(parts[index], options, [], nodes.node_ids) for index in own if not header), team)
+    _check_is_no_table((File(parts[index], options, [], nodes.node_ids) for index in own if not header), processes)
 
     def own_hyperedges() -> Iterator[Edges]:
         for index in own:
@@ -83,17 +83,17 @@ def read_parts(
             if (is_kept := np.concatenate(have_members)).any():
                 marks.append(_marks(file, layout, is_kept))
 
-    with team.failing_together():
+    with processes.failing_together():
         edges, cleaned = as_sets(own_hyperedges())
-    _check_each_within_one_part(keys_by_part, parts, team)
+    _check_each_within_one_part(keys_by_part, parts, processes)
     share = with_events(
-        nodes, Events(edges, *(_joined(role, marks, parts[0].parent, options, team) for role in ROLES)), team
+        nodes, Events(edges, *(_joined(role, marks, parts[0].parent, options, processes) for role in ROLES)), processes
     )
-    notes += _one_of_each_kind(sorted(note for own in team.share(of_parts) for note in own))
-    notes += Cleaned(*team.sum(cleaned).tolist()).notes()
-    if team.sum(edges.num_edges) == 0:
+    notes += _one_of_each_kind(sorted(note for own in processes.share(of_parts) for note in own))
+    notes += Cleaned(*processes.sum(cleaned).tolist()).notes()
+    if processes.sum(edges.num_edges) == 0:
         raise SharedError(f"{parts[0].parent}: all of its parts are empty; give one hyperedge per line")
-    if options.node_column and not options.edge_column and team.max(largest_size(edges)) < 2:
+    if options.node_column and not options.edge_column and processes.max(largest_size(edges)) < 2:
         raise SharedError(str(table.no_lists(parts[0].parent, options.node_column)))
     return share
 
@@ -168,11 +168,11 @@ def _marks(file: File, layout: table.Layout | None, is_kept: Bool[np.ndarray, " 
 
 
 def _joined(
-    role: str, by_part: Sequence[Mapping[str, np.ndarray]], folder: Path, options: ReadOptions, team: Team
+    role: str, by_part: Sequence[Mapping[str, np.ndarray]], folder: Path, options: ReadOptions, processes: Processes
 ) -> np.ndarray | None:
     """The times or the weights of this process's parts. All parts of all processes have to agree in their kind."""
     own = [marks[role].dtype.str if role in marks else "" for marks in by_part]
-    dtypes = {dtype for some in team.share(own) for dtype in some}
+    dtypes = {dtype for some in processes.share(own) for dtype in some}
     if dtypes <= {""}:
         if name := flag_of(role, options):
             raise SharedError(f"{folder}: has no column {excerpt(name)}; correct or drop --{role}_column")
@@ -184,10 +184,10 @@ def _joined(
     return np.concatenate([np.zeros(0, np.result_type(*dtypes)), *(marks[role] for marks in by_part)])
 
 
-def _check_is_no_table(files: Iterable[File], team: Team) -> None:
+def _check_is_no_table(files: Iterable[File], processes: Processes) -> None:
     """Lines are questioned as those of one file are, if all parts have one width."""
     widths, refusal = set[int](), ""
-    with team.failing_together():
+    with processes.failing_together():
         for file in (file for file in files if not file.options.format and file.head):
             if file.is_ours or _is_table(file):
                 continue
@@ -197,7 +197,7 @@ def _check_is_no_table(files: Iterable[File], team: Team) -> None:
                 break
             if not refusal and (claim := table.claim(file)):
                 refusal = f"{file.path}: {claim.advice}{OR_AS_LINES}"
-    shared = team.share([sorted(widths), refusal])
+    shared = processes.share([sorted(widths), refusal])
     if len({width for own, _ in shared for width in own}) == 1 and (refusals := [text for _, text in shared if text]):
         raise SharedError(min(refusals))
 
@@ -213,13 +213,13 @@ def _as_integers(keys: Shaped[np.ndarray, " num_edges"]) -> Int[np.ndarray, " nu
     return np.fromiter(map(as_integer, keys), np.int64, len(keys)) if keys.dtype == object else keys
 
 
-def _check_each_within_one_part(keys_by_part: Runs, parts: Sequence[Path], team: Team) -> None:
+def _check_each_within_one_part(keys_by_part: Runs, parts: Sequence[Path], processes: Processes) -> None:
     """A table that was not partitioned by hyperedge would else be read as more and smaller hyperedges."""
     shared = list[Path]()
-    for keys, part in keys_by_part.in_ranges(team):
+    for keys, part in keys_by_part.in_ranges(processes):
         for second in np.flatnonzero(~starts_of_runs(keys))[:1]:
             shared = shared or [parts[part[second - 1]], parts[part[second]]]
-    with team.failing_together():
+    with processes.failing_together():
         if shared:
             raise InputError(
                 f"{shared[0]}: one of its hyperedges has rows in {shared[1].name} too; partition the table by "

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from noah_jax.compute.team import ALONE, Team
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.columns import flag_rules
 from noah_jax.data.disguise import labelled_for
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
@@ -68,10 +68,10 @@ def read(path: str | PathLike[str], *, nodes: Hypergraph | None = None, **option
     return hypergraph
 
 
-def read_share(path: Path, options: ReadOptions, team: Team) -> Hypergraph:
+def read_share(path: Path, options: ReadOptions, processes: Processes) -> Hypergraph:
     """This process's share of data in parts, and the whole of any other."""
     notes: list[str] = []
-    hypergraph = _read_share(path, options, team, notes)
+    hypergraph = _read_share(path, options, processes, notes)
     pa.default_memory_pool().release_unused()  # Arrow would keep it to the end, for a next file that never comes
     return with_notes(_from_files(hypergraph, path, options), notes, stacklevel=4)
 
@@ -82,8 +82,8 @@ def _from_files(hypergraph: Hypergraph, path: Path, options: ReadOptions) -> Hyp
     return dataclasses.replace(hypergraph, read_declared=functools.partial(read_declared, path.absolute(), options))
 
 
-def _read_share(path: Path, options: ReadOptions, team: Team, notes: list[str]) -> Hypergraph:
-    with team.failing_together():
+def _read_share(path: Path, options: ReadOptions, processes: Processes, notes: list[str]) -> Hypergraph:
+    with processes.failing_together():
         edge_file, table_file = input_files(path, options)
         if not edge_file.is_dir():
             return _read_whole(path, edge_file, table_file, options, notes)
@@ -91,7 +91,7 @@ def _read_share(path: Path, options: ReadOptions, team: Team, notes: list[str]) 
         if table_file is None:
             raise InputError(f"{path}: has parts but no nodes.csv; add that, or name it by --attributes")
         nodes = read_nodes(table_file, options, notes)
-    return read_parts(parts, nodes, options, notes, team)
+    return read_parts(parts, nodes, options, notes, processes)
 
 
 def _read_whole(

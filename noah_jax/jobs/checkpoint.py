@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.affinities.names import BINARY
+from noah_jax.compute.processes import all_processes
 from noah_jax.compute.scratch import let_go
-from noah_jax.compute.team import all_processes
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.errors import InputError, InputWarning
-from noah_jax.interface.settings import Settings
 from noah_jax.io.archive import read_archive, write_archive
 from noah_jax.io.writing.staging import staged
+from noah_jax.models.settings import Settings
 from noah_jax.version import __version__
 
 _HASHED_AT_ONCE = 2**24  # bytes
@@ -44,8 +44,8 @@ class CheckpointFile:
     def save(self, leaves: list[np.ndarray]) -> None:
         if jax.process_index() == 0:
             arrays = {str(index): leaf for index, leaf in enumerate(leaves)}
-            with staged(self.path) as draft:
-                write_archive(draft, {"fit_id": self.fit_id}, arrays)
+            with staged(self.path) as temporary:
+                write_archive(temporary, {"fit_id": self.fit_id}, arrays)
 
     def _read(self, template: list[np.ndarray]) -> list[np.ndarray]:
         if not self.path.exists():
@@ -97,7 +97,7 @@ def identify_fit(key: PRNGKeyArray, hypergraph: Hypergraph, model: str, is_strea
         arrays += [column.codes if column.numbers is None else column.values for column in hypergraph.columns]
     if not is_streamed:
         return _digest([model, settings], arrays)
-    shares = hypergraph.team.share(_digest([], arrays[1:3]))
+    shares = hypergraph.processes.share(_digest([], arrays[1:3]))
     return _digest([model, settings, shares, jax.process_count()], arrays[:1] + arrays[3:])
 
 

@@ -9,9 +9,6 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.generators import generate_many
-from noah_jax.interface.generator import Request
-from noah_jax.interface.settings import Settings
 from noah_jax.jobs.evaluate import absent_measures, evaluate_many, shown_measures, summarize
 from noah_jax.jobs.fit import fit, select_best
 from noah_jax.jobs.validate import VALIDATION, as_distances, validate
@@ -19,6 +16,9 @@ from noah_jax.metrics.basics import BASICS, most_copied
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY
 from noah_jax.metrics.structure import STRUCTURE
+from noah_jax.models.generator import Request
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import generate_many
 from noah_jax.timelines.measures import OF_TIMES, TIMELINE_MEASURES
 
 _DISTANCES = (*INTERPLAY, *BASICS, *STRUCTURE, "copied", *TIMELINE_MEASURES)

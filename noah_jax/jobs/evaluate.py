@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.team import Team
+from noah_jax.compute.processes import Processes
 from noah_jax.data.columns import Cell, Column, Rule
 from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, on_nodes_of, with_events
 from noah_jax.data.shares import gathered
 from noah_jax.data.sources import in_column_order, source_columns, with_columns_from_names
 from noah_jax.errors import InputError, InputWarning, check_can_be_held
-from noah_jax.interface.guarantee import protects_nodes
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.columns.table import Table
 from noah_jax.metrics.basics import (
@@ -35,6 +34,7 @@ from noah_jax.metrics.basics import (
 from noah_jax.metrics.interplay import INTERPLAY, Interplay, measure_interplay, without_subject
 from noah_jax.metrics.mixing import is_within_chance, mixing_missed
 from noah_jax.metrics.structure import measure_structure, structure_distances
+from noah_jax.models.guarantee import protects_nodes
 from noah_jax.timelines.measures import REACH, Rhythms, measure_rhythms
 from noah_jax.timelines.record import needs_timelines
 
@@ -84,7 +84,7 @@ def evaluate_many(
     curves_of: Collection[int] = (),
 ) -> Evaluation:
     """Measures the real hypergraph once."""
-    if any(hypergraph.census.num_edges == 0 for hypergraph in (real, *samples)):
+    if any(hypergraph.overall.num_edges == 0 for hypergraph in (real, *samples)):
         raise InputError("a hypergraph without hyperedges cannot be evaluated; give at least one")
     known = labelled_like(real, samples[0])
     samples = [in_terms_of(known, sample) for sample in samples]
@@ -100,7 +100,7 @@ def evaluate_many(
     for row, own in zip(measures, facts[1:], strict=True):
         row.update(basic_distances(facts[0], own))
     if on_real_nodes:
-        copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.team)
+        copied = copied_shares(edges_of(real), list(map(edges_of, samples)), real.processes)
         for row, share in zip(measures, copied.tolist(), strict=True):
             row["copied"] = share
     rhythms = (
@@ -112,7 +112,7 @@ def evaluate_many(
     outline = outline_of(real) if mixing and on_real_nodes else None
     if outline:
         columns = [column for column, _ in source_columns(real)]
-        add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.team)
+        add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.processes)
     if estimated:
         warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
     return Evaluation(measures, interplay, estimated, outline, facts, rhythms)
@@ -154,7 +154,7 @@ def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:
     if real.num_attributes == 0:
         warnings.warn("the nodes have no attributes, so only their structure is measured", InputWarning, 1)
     if is_wanted := is_asked_for or real.num_attributes == 0:
-        check_can_be_held(real.census.num_memberships, "measuring the structure")
+        check_can_be_held(real.overall.num_memberships, "measuring the structure")
     return is_wanted
 
 
@@ -175,9 +175,9 @@ def add_mixing(
     real: Outline,
     samples: Sequence[Outline],
     columns: Sequence[Column],
-    team: Team,
+    processes: Processes,
 ) -> None:
-    missed = mixing_missed(edges_of(real.excerpt), [edges_of(sample.excerpt) for sample in samples], columns, team)
+    missed = mixing_missed(edges_of(real.excerpt), [edges_of(sample.excerpt) for sample in samples], columns, processes)
     for row, values in zip(measures, missed.tolist(), strict=True):
         row.update({MIXING + column.name: value for column, value in zip(columns, values, strict=True)})
 
@@ -199,7 +199,7 @@ _WHY_UNDEFINED = {"durations": "the clock has no step", "pauses": "no real node 
 def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: Iterable[str] = ()) -> dict[str, str]:
     """Why each such one of the ``measures`` is absent. ``by_chance`` comes from `mixing_by_chance`."""
     reasons = without_subject(real)
-    if real.census.largest_size < LEAST_COPIED_SIZE:
+    if real.overall.largest_size < LEAST_COPIED_SIZE:
         reasons["copied"] = "no real hyperedge has 3 or more members"
     reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
     for name, value in measures.items():
@@ -217,9 +217,9 @@ def by_other_size(measures: Iterable[str], has_other_nodes: bool, has_other_rate
     return {name: reasons[name] for name in measures if name in reasons}
 
 
-def mixing_by_chance(real: Outline, columns: Sequence[Column], team: Team) -> list[str]:
+def mixing_by_chance(real: Outline, columns: Sequence[Column], processes: Processes) -> list[str]:
     """The measures of those columns by which the real nodes mix no more than by a meaningless one."""
-    answers = team.divide(functools.partial(is_within_chance, edges_of(real.excerpt)), columns)
+    answers = processes.divide(functools.partial(is_within_chance, edges_of(real.excerpt)), columns)
     return [MIXING + column.name for column in itertools.compress(columns, answers)]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.interface.generator import Model
-from noah_jax.noah.model import make_model
+from noah_jax.models.generator import Model
+from noah_jax.models.noah.model import make_model
 
 _DEPARTMENTS = {"Design": 20, "Engineering": 45, "Sales": 30, "Support": 25}
 

@@ -20,21 +20,21 @@ from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import Purpose, check_key, key_for
-from noah_jax.compute.team import ALONE, Team, all_processes
+from noah_jax.compute.processes import ALONE, Processes, all_processes
 from noah_jax.compute.training import OnProgress, Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges, without_gaps
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, gathered, shared_out
 from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
-from noah_jax.generators import divided, find_generator, generate_many, resolve
-from noah_jax.interface.generator import Fitted, Generator, Model, PrivateFit, Request
-from noah_jax.interface.guarantee import Guarantee, guarantee_of, protects_nodes
-from noah_jax.interface.names import DEFAULT
-from noah_jax.interface.settings import Settings
 from noah_jax.io.assemble import in_table_order
 from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
 from noah_jax.metrics.interplay import INTERPLAY, measure_interplay, without_subject
+from noah_jax.models.generator import Fitted, Generator, Model, PrivateFit, Request
+from noah_jax.models.guarantee import Guarantee, guarantee_of, protects_nodes
+from noah_jax.models.names import DEFAULT
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import divided, find_generator, generate_many, resolve
 from noah_jax.timelines.record import Timelines, needs_timelines, single_events, split
 
 # One sample's distances are too noisy to choose by, and more than these would take longer than the fits.
@@ -91,13 +91,13 @@ def fit(
             "schema": str(schema) if isinstance(schema, PathLike) else json.dumps(schema, default=str),
         }
     resolved: Settings = resolve(model, settings)
-    if hypergraph.census.num_edges == 0:
+    if hypergraph.overall.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
-    team = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
-    hypergraph, kept = _who_and_when(hypergraph, generator, resolved, timelines, team)
-    nodes, num_edges = with_edges(hypergraph, Edges.from_lists([])), hypergraph.census.num_edges
+    processes = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
+    hypergraph, kept = _who_and_when(hypergraph, generator, resolved, timelines, processes)
+    nodes, num_edges = with_edges(hypergraph, Edges.from_lists([])), hypergraph.overall.num_edges
     if not generator.divides:
-        check_can_be_held(hypergraph.census.num_memberships, f"a fit of {model}")
+        check_can_be_held(hypergraph.overall.num_memberships, f"a fit of {model}")
     if generator.private and (guarantee := guarantee_of(resolved)):
         if resume:
             raise InputError("a private fit keeps no checkpoint, and a new one spends epsilon again; drop --resume")
@@ -109,15 +109,15 @@ def fit(
 
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint")
-    is_streamed = generator.divides and hypergraph.census.is_large
+    is_streamed = generator.divides and hypergraph.overall.is_large
     if not is_streamed:
         hypergraph = gathered(hypergraph) if generator.uses_edge_order else in_canonical_order(gathered(hypergraph))
     identify = functools.partial(identify_fit, key, hypergraph, model, is_streamed, resolved)
-    if team.size > 1:
-        team.check_same(identify())
+    if processes.size > 1:
+        processes.check_same(identify())
     store = None if checkpoint is None else open_checkpoint(Path(checkpoint), resume, identify())
     if is_streamed:
-        hypergraph = shared_out(hypergraph, team)
+        hypergraph = shared_out(hypergraph, processes)
 
     def as_model(outcome: Fitted) -> Model:
         return _as_model(model, resolved, nodes, outcome._replace(num_edges=num_edges))
@@ -133,15 +133,15 @@ def fit(
 
 
 def _who_and_when(
-    real: Hypergraph, generator: Generator, settings: Settings, is_wanted: bool | None, team: Team
+    real: Hypergraph, generator: Generator, settings: Settings, is_wanted: bool | None, processes: Processes
 ) -> tuple[Hypergraph, Timelines | None]:
     """The hyperedges for the generator, and the timelines for its samples."""
     events = events_of(real)
     marks, is_private = " and ".join(f"{name}s" for name in events.marks), guarantee_of(settings) is not None
     obstacles = {
         "a private fit may not keep real timelines": is_private,
-        "the data is shared between processes": max(team.size, real.team.size) > 1,
-        "the data is so large that it is streamed": real.census.is_large and not is_wanted,
+        "the data is shared between processes": max(processes.size, real.processes.size) > 1,
+        "the data is so large that it is streamed": real.overall.is_large and not is_wanted,
         "the timelines are turned off": is_wanted is False,
     }
     if reason := next((reason for reason, holds in obstacles.items() if holds), None):
@@ -198,7 +198,7 @@ def select_best(key: PRNGKeyArray, real: Hypergraph, candidates: list[Model]) ->
     if len(candidates) == 1:
         return candidates[0]
     keys = list(jax.random.split(key_for(key, Purpose.SELECTION), _SELECTION_SAMPLES))
-    request = divided(Request(), Division(real.team.size, real.team))
+    request = divided(Request(), Division(real.processes.size, real.processes))
     distances = [measure_interplay(real, generate_many(keys, model, request)).distances for model in candidates]
     absent = without_subject(real)
     counted = [index for index, name in enumerate(INTERPLAY) if name not in absent]

@@ -19,7 +19,8 @@ from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, excerpt
-from noah_jax.generators import (
+from noah_jax.models.generator import Model, Request
+from noah_jax.models.table import (
     divided,
     find_generator,
     for_groups,
@@ -29,9 +30,8 @@ from noah_jax.generators import (
     with_guarantee,
     with_own_nodes,
 )
-from noah_jax.interface.generator import Model, Request
-from noah_jax.simulate.dials import as_steered, make_dials
 from noah_jax.simulate.donors import for_population
+from noah_jax.simulate.goals import as_steered, make_goals
 from noah_jax.simulate.scale import scale
 from noah_jax.simulate.steer import steer, steered_chunks
 from noah_jax.timelines.sample import Copy, Draw, stream_events
@@ -109,15 +109,15 @@ def generate_share(
     """This process's parts of what `generate` gives."""
     is_steered = changes.num_nodes is not None or changes.homophily or changes.effect or model.timelines
     divides = find_generator(model.name).divides and not is_steered
-    if division.team.size > 1 and not divides:
+    if division.processes.size > 1 and not divides:
         what = "a scaled or steered sample, or one with timelines," if is_steered else model.name
         warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
     plan = make_plan(key, model, divided(request, division) if divides else request, changes)
     events = collect_events(plan.chunks)
     if not divides:
         own = [*division.own_parts(events.edges.num_edges).values(), range(0)]  # a process may have no part
-        events = collect_events(itertools.chain(*map(events.stretch, own)))
-    return with_events(plan.nodes, events, division.team)
+        events = collect_events(itertools.chain(*map(events.pieces_in, own)))
+    return with_events(plan.nodes, events, division.processes)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:
@@ -166,11 +166,11 @@ def _nodes_and_draw(key: PRNGKeyArray, model: Model, request: Request, changes: 
         able = names_with("steering" if changes.homophily or changes.effect else "moving")
         raise InputError(f"{model.name} cannot be scaled or steered; use one of {able}")
     sources = source_columns(model.nodes)
-    dials = make_dials(sources, changes.homophily, changes.effect, model.timelines)
+    goals = make_goals(sources, changes.homophily, changes.effect, model.timelines)
     if model.num_edges == 0:  # a written-down model has no number of its own
         model = dataclasses.replace(model, num_edges=request.num_edges or 0)
     if changes.num_nodes is not None:
-        return scale(key, model, moving, sources, dials, changes.num_nodes, changes.coupling, request)
+        return scale(key, model, moving, sources, goals, changes.num_nodes, changes.coupling, request)
     request = request._replace(num_edges=request.num_edges or model.num_edges)
-    prepared, steered = steer(key, model, dials, request), as_steered(dials)
-    return model.nodes, lambda own: [Copy(steered_chunks(own, prepared, dials, request), model.timelines, steered)]
+    prepared, steered = steer(key, model, goals, request), as_steered(goals)
+    return model.nodes, lambda own: [Copy(steered_chunks(own, prepared, goals, request), model.timelines, steered)]

@@ -26,7 +26,9 @@ def _from_version_2(header: Header, arrays: Arrays) -> None:
 
 
 def _from_version_3(header: Header, arrays: Arrays) -> None:
-    """Its timelines counted partners in larger groups."""
+    """Its timelines counted partners in larger groups, and NoAH-plus had another name for its first communities."""
+    if "parameters/homes" in arrays:
+        arrays["parameters/first_communities"] = arrays.pop("parameters/homes")
     if "timelines/pools" in arrays:
         arrays["timelines/largest_tied"] = np.array(128)
 

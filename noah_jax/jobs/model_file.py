@@ -15,13 +15,13 @@ from noah_jax.compute.arguments import with_checked_types
 from noah_jax.data.columns import KINDS, Column, attribute_names
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes
 from noah_jax.errors import InputError, excerpt
-from noah_jax.generators import check_model
-from noah_jax.interface.generator import Model
-from noah_jax.interface.guarantee import guarantee_of
 from noah_jax.io.archive import damaged, read_archive, write_archive
 from noah_jax.io.writing.replacing import claim_of_file, record_files, replaceable
 from noah_jax.io.writing.staging import staged
 from noah_jax.jobs.migrations import FORMAT_VERSION, migrate
+from noah_jax.models.generator import Model
+from noah_jax.models.guarantee import guarantee_of
+from noah_jax.models.table import check_model
 from noah_jax.timelines import record
 from noah_jax.version import __version__
 
@@ -76,9 +76,9 @@ def save_model(model: Model, path: str | PathLike[str], *, overwrite: bool = Fal
     if timelines := model.timelines:
         header["timelines"] = _HOLDS_TIMELINES
         arrays |= {_TIMELINE_PREFIX + name: array for name, array in record.as_arrays(timelines).items()}
-    with staged(Path(path)) as draft:
-        write_archive(draft, header, arrays)
-        record_files(draft)
+    with staged(Path(path)) as temporary:
+        write_archive(temporary, header, arrays)
+        record_files(temporary)
 
 
 def load_model(path: str | PathLike[str], *, affinities: Iterable[Affinity] = ()) -> Model:

@@ -7,18 +7,12 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.affinities.names import BINARY, LATENT_NAMES
-from noah_jax.baselines.hypercl import sample_like
-from noah_jax.compute.team import all_processes
+from noah_jax.compute.processes import all_processes
 from noah_jax.data.columns import Column
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_events
 from noah_jax.data.sources import in_column_order, side_by_side
 from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
-from noah_jax.generators import find_generator
-from noah_jax.interface.generator import Model
-from noah_jax.interface.guarantee import protects_nodes
-from noah_jax.interface.names import CONTENDERS
-from noah_jax.interface.settings import Settings
 from noah_jax.jobs.compare import copiers_among, rank, ranked_measures
 from noah_jax.jobs.evaluate import (
     absent_measures,
@@ -32,6 +26,12 @@ from noah_jax.jobs.evaluate import (
 from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import Basics, Outline, copied_by_chance, outline_of
 from noah_jax.metrics.interplay import Profile
+from noah_jax.models.baselines.hypercl import sample_like
+from noah_jax.models.generator import Model
+from noah_jax.models.guarantee import protects_nodes
+from noah_jax.models.names import CONTENDERS
+from noah_jax.models.settings import Settings
+from noah_jax.models.table import find_generator
 from noah_jax.timelines.measures import Rhythms
 from noah_jax.timelines.record import Timelines, single_events
 from noah_jax.timelines.sample import Copy, stream_events
@@ -74,8 +74,8 @@ def contenders(
 ) -> tuple[list[str], str]:
     """The models to try if the user names none, and a sentence that says why if that is only one."""
     first, second = map(find_generator, CONTENDERS)
-    if (real.census.is_large and not timelines) or all_processes().size > 1:
-        how = "is streamed" if real.census.is_large else "is shared between processes"
+    if (real.overall.is_large and not timelines) or all_processes().size > 1:
+        how = "is streamed" if real.overall.is_large else "is shared between processes"
         return [CONTENDERS[0]], f"Only {first.label} was fitted, since the data {how}, which {second.label} cannot do."
     only_first = [name for name in settings if name not in second.settings]
     only_first += ["affinity"] * any(form in LATENT_NAMES for form in str(settings.get("affinity")).split(","))
@@ -88,7 +88,7 @@ def contenders(
 
 
 def default_num_samples(real: Hypergraph) -> int:
-    work = real.census.num_memberships * max(real.num_attributes, _LEAST_WIDTH)
+    work = real.overall.num_memberships * max(real.num_attributes, _LEAST_WIDTH)
     return next((count for most, count in _SAMPLES_BY_WORK if work <= most), 1)
 
 
@@ -106,7 +106,7 @@ def assess(
 ) -> Assessment:
     """Each model comes with a sample for each key. ``num_edges`` is the number that those were asked for."""
     models, samples = [model for model, _ in drawn], [sample for _, own in drawn for sample in own]
-    num_samples, team = len(keys), real.team
+    num_samples, processes = len(keys), real.processes
     listed = single_events(events_of(real)) if samples[0].times is not None or samples[0].weights is not None else None
     references = [_reference(own, real, num_edges, listed) for own in keys]
     firsts = range(0, len(samples), num_samples)
@@ -120,9 +120,9 @@ def assess(
         excerpts, columns = side_by_side(excerpts, sources)
         outlines = [outline._replace(excerpt=one) for outline, one in zip(outlines, excerpts, strict=True)]
     of_real, *of_others = outlines
-    add_mixing(measures, of_real, of_others, columns, team)
-    absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, team))
-    absent |= by_other_size(measures[0], False, num_edges not in (None, real.census.num_edges))
+    add_mixing(measures, of_real, of_others, columns, processes)
+    absent = absent_measures(real, measures[0], mixing_by_chance(of_real, columns, processes))
+    absent |= by_other_size(measures[0], False, num_edges not in (None, real.overall.num_edges))
     by_model = {model.name: measures[first : first + num_samples] for model, first in zip(models, firsts, strict=True)}
     # Of two that tie, the later one wins, since it keeps more of the structure.
     means = {name: summarize(own)[0] for name, own in reversed(by_model.items())}
@@ -150,5 +150,7 @@ def assess(
 
 def _reference(key: PRNGKeyArray, real: Hypergraph, num_edges: int | None, listed: Timelines | None) -> Hypergraph:
     """Each of its hyperedges has the time and the weight of a real one of its size, if the samples have any."""
-    chunks = stream_events(key, listed, lambda own: [Copy(sample_like(own, real.census, num_edges, real.team), listed)])
-    return with_events(real, collect_events(chunks), real.team)
+    chunks = stream_events(
+        key, listed, lambda own: [Copy(sample_like(own, real.overall, num_edges, real.processes), listed)]
+    )
+    return with_events(real, collect_events(chunks), real.processes)

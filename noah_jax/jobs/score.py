@@ -11,8 +11,8 @@ from noah_jax.compute.keys import check_key
 from noah_jax.data.hypergraph import Hypergraph, edges_of, on_nodes_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError
-from noah_jax.generators import find_generator, make_sampler, names_with
-from noah_jax.interface.generator import Model, Request
+from noah_jax.models.generator import Model, Request
+from noah_jax.models.table import find_generator, make_sampler, names_with
 from noah_jax.simulate.donors import with_attributes_of
 
 ByEdge = Float[np.ndarray, " num_edges"]

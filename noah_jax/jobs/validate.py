@@ -13,14 +13,14 @@ from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, InputWarning
-from noah_jax.generators import find_generator, generate_many
-from noah_jax.interface.generator import Model, Request
-from noah_jax.interface.guarantee import protects_nodes
-from noah_jax.interface.names import DEFAULT, REFERENCE
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.score import score
 from noah_jax.metrics.validation import detection, distinct_groups, exposure, hits
+from noah_jax.models.generator import Model, Request
+from noah_jax.models.guarantee import protects_nodes
+from noah_jax.models.names import DEFAULT, REFERENCE
+from noah_jax.models.table import find_generator, generate_many
 
 VALIDATION = ("detection", "utility", "exposure")
 # The fewest that show a spread, since each one trains a classifier.

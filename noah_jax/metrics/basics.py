@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from noah_jax.compute.lengths import lengthened
-from noah_jax.compute.team import ALONE, Team
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.pieces import Census, Runs, map_pieces
+from noah_jax.data.pieces import OverallCounts, Runs, map_pieces
 from noah_jax.data.ragged import Edges, starts_of_runs
 from noah_jax.data.shares import thinned
 from noah_jax.data.sources import distinct_rows
@@ -40,9 +40,9 @@ BASICS = Basics._fields
 
 
 def measure_basics(hypergraph: Hypergraph) -> Basics:
-    census = hypergraph.census
-    repeats = _multiplicities(edges_of(hypergraph), hypergraph.team)
-    return Basics(census.of_size, np.bincount(census.degrees), np.bincount(count_partners(hypergraph)), repeats)
+    overall = hypergraph.overall
+    repeats = _multiplicities(edges_of(hypergraph), hypergraph.processes)
+    return Basics(overall.of_size, np.bincount(overall.degrees), np.bincount(count_partners(hypergraph)), repeats)
 
 
 def basic_distances(real: Basics, generated: Basics) -> dict[str, float]:
@@ -51,8 +51,8 @@ def basic_distances(real: Basics, generated: Basics) -> dict[str, float]:
 
 def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
     """Of every node, or on large data of a fixed random choice of them."""
-    census, num_nodes, team = hypergraph.census, hypergraph.num_nodes, hypergraph.team
-    companions = census.of_size @ np.arange(len(census.of_size), dtype=float) ** 2
+    overall, num_nodes, processes = hypergraph.overall, hypergraph.num_nodes, hypergraph.processes
+    companions = overall.of_size @ np.arange(len(overall.of_size), dtype=float) ** 2
     count = max(int(num_nodes * _MOST_COMPANIONS / companions), _LEAST_NODES)
     nodes = np.sort(np.random.default_rng(0).permutation(num_nodes)[:count])
 
@@ -61,7 +61,7 @@ def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
         return incidence[:, nodes].T.tocsr() @ incidence
 
     met = functools.reduce(operator.add, map_pieces(met_in, edges_of(hypergraph))).tocoo()
-    rows, others = (team.concatenate(axis.astype(np.int32)) for axis in (met.row, met.col))
+    rows, others = (processes.concatenate(axis.astype(np.int32)) for axis in (met.row, met.col))
     return np.maximum(Edges.from_pairs(rows, others, len(nodes)).sizes - 1, 0)
 
 
@@ -84,7 +84,7 @@ def copied_by_chance(real: Hypergraph) -> float:
     kind = np.where(np.bincount(kind)[kind] < 3 * sizes.sum() / max(len(sizes), 1), -1, kind)[node]
     members = np.empty_like(edges.members)
     members[np.argsort(kind)] = edges.members[np.lexsort((np.random.default_rng(0).random(len(kind)), kind))]
-    return float(copied_shares(edges_of(real), [Edges(edges.offsets, members).as_sets()], real.team)[0])
+    return float(copied_shares(edges_of(real), [Edges(edges.offsets, members).as_sets()], real.processes)[0])
 
 
 def most_copied(by_chance: float) -> float:
@@ -95,16 +95,18 @@ def most_copied(by_chance: float) -> float:
     return 0.1 + 3 * by_chance
 
 
-def copied_shares(real: Edges, samples: Sequence[Edges], team: Team = ALONE) -> Float[np.ndarray, " num_samples"]:
+def copied_shares(
+    real: Edges, samples: Sequence[Edges], processes: Processes = ALONE
+) -> Float[np.ndarray, " num_samples"]:
     """The share of each sample's hyperedges of three or more nodes that are hyperedges of ``real``."""
     copied, judged = np.zeros((2, 1 + len(samples)))
-    for keys, counts, origin in _sorted_fingerprints([real, *samples], LEAST_COPIED_SIZE).in_ranges(team):
+    for keys, counts, origin in _sorted_fingerprints([real, *samples], LEAST_COPIED_SIZE).in_ranges(processes):
         distinct = np.cumsum(starts_of_runs(keys)) - 1
         is_real = np.zeros(len(keys), bool)
         is_real[distinct[origin == 0]] = True
         copied += np.bincount(origin, counts * is_real[distinct], len(copied))
         judged += np.bincount(origin, counts, len(judged))
-    return (team.sum(copied) / np.maximum(team.sum(judged), 1))[1:]
+    return (processes.sum(copied) / np.maximum(processes.sum(judged), 1))[1:]
 
 
 def count_repeats(edges: Edges) -> int:
@@ -112,12 +114,12 @@ def count_repeats(edges: Edges) -> int:
     return edges.num_edges - int(_multiplicities(edges, ALONE).sum())
 
 
-def _multiplicities(edges: Edges, team: Team) -> Histogram:
+def _multiplicities(edges: Edges, processes: Processes) -> Histogram:
     found = np.zeros(1, np.int64)
-    for keys, counts, _ in _sorted_fingerprints([edges], 1).in_ranges(team):
+    for keys, counts, _ in _sorted_fingerprints([edges], 1).in_ranges(processes):
         own = np.bincount(np.bincount(np.cumsum(starts_of_runs(keys)) - 1, counts).astype(int), minlength=len(found))
         found = own + lengthened(found, len(own))
-    return team.sum(lengthened(found, int(team.max(len(found)))))
+    return processes.sum(lengthened(found, int(processes.max(len(found)))))
 
 
 def _sorted_fingerprints(origins: Sequence[Edges], least_size: int) -> Runs:
@@ -140,27 +142,27 @@ def _sorted_fingerprints(origins: Sequence[Edges], least_size: int) -> Runs:
 class Outline(NamedTuple):
     """What a report draws of a hypergraph. Every process has it whole."""
 
-    census: Census
+    overall: OverallCounts
     excerpt: Hypergraph  # all hyperedges, or of large data a random few
 
     @property
     def is_thinned(self) -> bool:
-        return self.excerpt.num_edges < self.census.num_edges
+        return self.excerpt.num_edges < self.overall.num_edges
 
 
 def outline_of(hypergraph: Hypergraph) -> Outline:
-    return Outline(hypergraph.census, thinned(hypergraph, ENOUGH_MEMBERSHIPS))
+    return Outline(hypergraph.overall, thinned(hypergraph, ENOUGH_MEMBERSHIPS))
 
 
 def summarize_hypergraph(hypergraph: Hypergraph) -> dict[str, int]:
-    census = hypergraph.census
+    overall = hypergraph.overall
     return {
         "num_nodes": hypergraph.num_nodes,
-        "num_edges": census.num_edges,
-        "num_memberships": census.num_memberships,
+        "num_edges": overall.num_edges,
+        "num_memberships": overall.num_memberships,
         "num_attributes": hypergraph.num_attributes,
-        "num_isolated_nodes": int((census.degrees == 0).sum()),
-        "num_singletons": census.count_of_size(1),
+        "num_isolated_nodes": int((overall.degrees == 0).sum()),
+        "num_singletons": overall.count_of_size(1),
         "num_repeated_edges": count_repeats(edges_of(hypergraph)),
-        "largest_edge": census.largest_size,
+        "largest_edge": overall.largest_size,
     }

@@ -14,9 +14,9 @@ def wasserstein(first: Rows, second: Rows) -> Float[np.ndarray, " num_attributes
     first, second = (rows if rows.shape[1] else np.zeros((len(rows), 1)) for rows in (first, second))
     # With lengths a and b, the quantile functions step only at multiples of 1 / (a b), which is the unit here.
     a, b = first.shape[1], second.shape[1]
-    total, stretch = np.zeros(len(first)), _STEPS_AT_ONCE * min(a, b)
-    for low in range(0, a * b, stretch):
-        high = min(low + stretch, a * b)
+    total, stride = np.zeros(len(first)), _STEPS_AT_ONCE * min(a, b)
+    for low in range(0, a * b, stride):
+        high = min(low + stride, a * b)
         multiples = [np.arange(low + -low % step, high, step) for step in (a, b)]
         steps = np.sort(np.concatenate([[low], *multiples]), kind="stable")
         gaps = np.abs(first.take(steps // b, axis=1) - second.take(steps // a, axis=1))

@@ -18,7 +18,7 @@ from noah_jax.compute.lengths import even_span, rounded_up
 from noah_jax.compute.numerics import lookup
 from noah_jax.compute.threads import in_order, num_threads
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
-from noah_jax.data.pieces import Passes, stretch
+from noah_jax.data.pieces import Passes, pieces_in
 from noah_jax.data.ragged import Edges
 
 ByNode = Float[np.ndarray, "num_nodes width"]
@@ -31,7 +31,7 @@ _TILE, _PIECE = 2**10, 2**18
 # A sum in 32 bits loses digits beyond so many terms. But a fresh one is worth its array only for so many memberships
 # for each node.
 _MOST_TERMS, _LEAST_PER_NODE = 2**14, 4
-# Each thread has a stretch of its own. If XLA split that between the cores too, their caches would keep trading it.
+# Each thread has a range of its own. If XLA split that between the cores too, their caches would keep trading it.
 _ON_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
@@ -44,7 +44,7 @@ class Gram:
         self.dtype = np.float32 if self._is_compiled else np.float64
         if not self._is_compiled:
             incidence_of = functools.partial(edge_by_node, num_nodes=hypergraph.num_nodes)
-            self._passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.team)
+            self._passes = Passes(edges_of(hypergraph), incidence_of, hypergraph.processes)
 
     def sums_by_edge(self, values: ByNode) -> Callable[[Edges], Float[np.ndarray, "num_edges width"]]:
         """A x, for any piece."""
@@ -58,7 +58,7 @@ class Gram:
 
     def averaged(self, values: ByNode, rounds: int) -> ByNode:
         """In each round, a hyperedge takes the mean of its members' values, and a node that of its hyperedges'."""
-        degrees = np.maximum(self._hypergraph.census.degrees, 1).astype(self.dtype)[:, None]
+        degrees = np.maximum(self._hypergraph.overall.degrees, 1).astype(self.dtype)[:, None]
         for _ in range(rounds):
             values = self._product(values, of_means=True) / degrees
         return np.asarray(values)
@@ -77,20 +77,20 @@ class Gram:
         return self._passes.sum(of_piece)[0]
 
     def _compiled_product(self, values: Array, of_means: bool) -> Array:
-        """Each stretch of the hyperedges has a sum of its own: one for each thread, and more where there are hubs."""
-        edges, census, team = edges_of(self._hypergraph), self._hypergraph.census, self._hypergraph.team
+        """Each range of the hyperedges has a sum of its own: one for each thread, and more where there are hubs."""
+        edges, overall, processes = edges_of(self._hypergraph), self._hypergraph.overall, self._hypergraph.processes
         for_precision = min(
-            census.degrees.max() / _MOST_TERMS, census.num_memberships / (_LEAST_PER_NODE * len(values))
+            overall.degrees.max() / _MOST_TERMS, overall.num_memberships / (_LEAST_PER_NODE * len(values))
         )
-        count = max(math.ceil(for_precision * len(edges.members) / census.num_memberships), num_threads())
+        count = max(math.ceil(for_precision * len(edges.members) / overall.num_memberships), num_threads())
 
-        def of_stretch(index: int) -> Array:
+        def of_range(index: int) -> Array:
             totals = jnp.zeros_like(values)
-            for piece in stretch(edges, even_span(edges.num_edges, index, count), _PIECE):
+            for piece in pieces_in(edges, even_span(edges.num_edges, index, count), _PIECE):
                 totals = _added(totals, values, _tiled(piece, of_means)).block_until_ready()
             return totals
 
-        return jax.device_put(team.sum(functools.reduce(jnp.add, in_order(of_stretch, range(count)))))
+        return jax.device_put(processes.sum(functools.reduce(jnp.add, in_order(of_range, range(count)))))
 
 
 class _Tiles(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import binom
 
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.team import Team
+from noah_jax.compute.processes import Processes
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edge_by_node, edges_of, with_edges
 from noah_jax.data.pieces import Passes, collect, pieces
@@ -58,8 +58,8 @@ class Profiler:
 
     def __init__(self, hypergraph: Hypergraph, is_rough: bool = False) -> None:
         self.is_rough, self.gram = is_rough, Gram(hypergraph, is_rough)
-        self.degrees, self.team = hypergraph.census.degrees, hypergraph.team
-        self.passes = Passes(edges_of(hypergraph), lambda piece: piece, self.team)
+        self.degrees, self.processes = hypergraph.overall.degrees, hypergraph.processes
+        self.passes = Passes(edges_of(hypergraph), lambda piece: piece, self.processes)
         (self.companions,) = self.passes.sum(
             lambda piece: [edge_by_node(piece, len(self.degrees)).T @ (piece.sizes - 1)]
         )
@@ -79,8 +79,8 @@ class Profiler:
         with_ones = self.passes.sum(add_up)
         return Profile(
             {size: _affinity_ratios(counts, attributes) for size, counts in zip(_SIZES, with_ones, strict=True)},
-            _entropy(entropy.sorted_rows(self.team)),
-            _entropy(higher_order.sorted_rows(self.team)),
+            _entropy(entropy.sorted_rows(self.processes)),
+            _entropy(higher_order.sorted_rows(self.processes)),
             self._homophily(self.gram.times(values), attributes),
         )
 
@@ -92,7 +92,7 @@ class Profiler:
 
     def _homophily(self, ones_met: ByNode, attributes: Attributes) -> Float[np.ndarray, "width count"]:
         """The share of a node's companions, over all its hyperedges, that have its own value."""
-        span, tally = self.team.span(len(attributes)), Tally(attributes.shape[1], self.is_rough)
+        span, tally = self.processes.span(len(attributes)), Tally(attributes.shape[1], self.is_rough)
         nodes = span.start + np.flatnonzero(self.companions[span.start : span.stop])
 
         def share_alike(nodes: Int[np.ndarray, " count"]) -> np.ndarray:
@@ -101,7 +101,7 @@ class Profiler:
             return (alike / companions).clip(0, 1)
 
         tally.add(share_alike, nodes)
-        return tally.sorted_rows(self.team)
+        return tally.sorted_rows(self.processes)
 
 
 @with_checked_types
@@ -142,11 +142,11 @@ def measure_interplay(real: Hypergraph, samples: Sequence[Hypergraph], curves_of
 
 def _measure(real: Hypergraph, samples: Sequence[Hypergraph], curves_of: Collection[int]) -> Interplay:
     hypergraphs = [real, *samples]
-    rows = max(max(one.num_nodes, one.census.num_edges) for one in hypergraphs)
+    rows = max(max(one.num_nodes, one.overall.num_edges) for one in hypergraphs)
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
     profilers = [Profiler(one, rows >= MANY_ROWS) for one in hypergraphs]
     # Large data has its threads work on pieces instead.
-    is_small = rows < MANY_ROWS and not any(one.census.is_large or one.team.size > 1 for one in hypergraphs)
+    is_small = rows < MANY_ROWS and not any(one.overall.is_large or one.processes.size > 1 for one in hypergraphs)
     distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), []
     for start in range(0, real.num_attributes, width):
         block = slice(start, start + width)
@@ -186,7 +186,7 @@ def _among_known(
         kept, number = whole.attributes[:, chosen][is_known], np.cumsum(is_known, dtype=np.int32) - 1
         rest = (piece.keep_members(is_known[piece.members]).without_empty() for piece in pieces(edges_of(whole)))
         edges = collect(Edges(piece.offsets, number[piece.members]) for piece in rest)
-        return with_edges(bare_nodes(range(len(kept)), kept, list(map(str, chosen))), edges, whole.team)
+        return with_edges(bare_nodes(range(len(kept)), kept, list(map(str, chosen))), edges, whole.processes)
 
     for masks, places in alike.items():
         chosen = [attributes[place] for place in places]
@@ -204,9 +204,9 @@ def without_subject(real: Hypergraph) -> dict[str, str]:
     """The distances that have nothing to measure on this data, each with the reason."""
     if real.num_attributes == 0:
         return dict.fromkeys(INTERPLAY, "the nodes have no attributes")
-    absent_sizes = [size for size in _SIZES if not real.census.count_of_size(size)]
+    absent_sizes = [size for size in _SIZES if not real.overall.count_of_size(size)]
     reasons = {f"T{size}": f"no real hyperedge has {size} members" for size in absent_sizes}
-    if real.census.largest_size < 2:
+    if real.overall.largest_size < 2:
         reasons |= dict.fromkeys(("HE", "HOHE", "NHS"), "no real hyperedge has 2 or more members")
     return reasons
 
@@ -291,13 +291,13 @@ class Tally:
         with self._lock:
             self._counts += counts
 
-    def sorted_rows(self, team: Team) -> Float[np.ndarray, "width count"]:
+    def sorted_rows(self, processes: Processes) -> Float[np.ndarray, "width count"]:
         """Each attribute's values, or its quantiles if they were binned."""
         if not self._is_binned:
-            rows = np.ascontiguousarray(team.concatenate(np.concatenate(self._values, axis=1).T).T)
+            rows = np.ascontiguousarray(processes.concatenate(np.concatenate(self._values, axis=1).T).T)
             rows.sort(axis=1)
             return rows
-        at_most = team.sum(self._counts).reshape(self._width, NUM_BINS).cumsum(1)
+        at_most = processes.sum(self._counts).reshape(self._width, NUM_BINS).cumsum(1)
         count = at_most[0, -1]
         ranks = (np.arange(NUM_BINS if count else 0) + 0.5) * count / NUM_BINS
         return np.array([np.searchsorted(row, ranks) for row in at_most]) / (NUM_BINS - 1)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from noah_jax.compute.team import ALONE, Team
+from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.columns import Column, levels_of, mid_ranks
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, spans
@@ -52,7 +52,7 @@ def rank_spreads(edges: Edges, ranks: Float[np.ndarray, " num_nodes"]) -> Float[
 
 
 def mixing_missed(
-    real: Edges, samples: Sequence[Edges], columns: Sequence[Column], team: Team = ALONE
+    real: Edges, samples: Sequence[Edges], columns: Sequence[Column], processes: Processes = ALONE
 ) -> Float[np.ndarray, "samples columns"]:
     """Each sample's distance from the real mixing, over that of shuffled memberships: 1 is blind, 0 is perfect."""
     rng = np.random.default_rng(0)
@@ -63,7 +63,7 @@ def mixing_missed(
         blind = of_shuffles.mean()
         return (of_samples / (blind if blind > 1e-12 else np.nan)).tolist()
 
-    return np.reshape(team.divide(of_column, columns), (len(columns), len(samples))).T
+    return np.reshape(processes.divide(of_column, columns), (len(columns), len(samples))).T
 
 
 def is_within_chance(real: Edges, column: Column) -> bool:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noah_jax.interface.guarantee import guarantee_of, protects_nodes
 from noah_jax.jobs.evaluate import MIXING, summarize
 from noah_jax.jobs.run import MOST_COLUMNS, Assessment
+from noah_jax.models.guarantee import guarantee_of, protects_nodes
 from noah_jax.report.effects import effect_notes, effect_rows, headline
 from noah_jax.report.verdict import validation_rows, verdict_on
 from noah_jax.timelines.measures import COPIED_EVENTS

@@ -14,12 +14,12 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from noah_jax.errors import listing, printable
-from noah_jax.generators import find_generator
-from noah_jax.interface.guarantee import guarantee_of
-from noah_jax.interface.names import REFERENCE
 from noah_jax.jobs.evaluate import MIXING, shown_measures, summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.metrics.interplay import INTERPLAY
+from noah_jax.models.guarantee import guarantee_of
+from noah_jax.models.names import REFERENCE
+from noah_jax.models.table import find_generator
 from noah_jax.plots import MAX_HEAT_MAP_ROWS, draw_attributes, draw_structure, draw_times, plot_effects, plot_loss
 from noah_jax.report.answers import answers
 from noah_jax.report.columns import column_panels, heat_colour
@@ -179,9 +179,11 @@ def _fit(assessment: Assessment, seed: int) -> list[list[str]]:
 
 def _counts(assessment: Assessment) -> list[list[str]]:
     rows = []
-    for label, (census, _) in zip(_LABELS, assessment.outlines, strict=True):
-        counts = (len(census.degrees), (census.degrees == 0).sum(), census.num_edges, census.count_of_size(1))
-        rows.append([label, *(f"{count:,}" for count in counts), f"{census.mean_size:.2f}", f"{census.largest_size:,}"])
+    for label, (overall, _) in zip(_LABELS, assessment.outlines, strict=True):
+        counts = (len(overall.degrees), (overall.degrees == 0).sum(), overall.num_edges, overall.count_of_size(1))
+        rows.append(
+            [label, *(f"{count:,}" for count in counts), f"{overall.mean_size:.2f}", f"{overall.largest_size:,}"]
+        )
     return rows
 
 

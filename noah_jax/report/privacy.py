@@ -2,9 +2,9 @@
 
 import math
 
-from noah_jax.generators import find_generator
-from noah_jax.interface.generator import Model
-from noah_jax.interface.guarantee import NODES, guarantee_of, protects_nodes
+from noah_jax.models.generator import Model
+from noah_jax.models.guarantee import NODES, guarantee_of, protects_nodes
+from noah_jax.models.table import find_generator
 from noah_jax.report.text import format_measure, paragraph
 
 # Each has a place for the condition that a guarantee for hyperedges has.

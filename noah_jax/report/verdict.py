@@ -8,14 +8,14 @@ import numpy as np
 
 from noah_jax.compute.lengths import lengthened
 from noah_jax.data.hypergraph import events_of
-from noah_jax.generators import find_generator
-from noah_jax.interface.guarantee import guarantee_of
-from noah_jax.interface.names import FALLBACK, REFERENCE
 from noah_jax.jobs.compare import ranked_measures
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.run import Assessment
 from noah_jax.jobs.validate import Validation
 from noah_jax.metrics.basics import Histogram
+from noah_jax.models.guarantee import guarantee_of
+from noah_jax.models.names import FALLBACK, REFERENCE
+from noah_jax.models.table import find_generator
 from noah_jax.timelines.measures import REACH, Rhythms
 
 _ROUNDING = 1e-9  # distances this close are equal
@@ -70,7 +70,7 @@ def verdict_on(assessment: Assessment) -> Verdict:
             closing += f" So are its times. At the worst of three chances, {_reach(rhythms)}."
     is_good = is_better and not faults
     # Another model would lose a guarantee.
-    can_switch = not (is_good or guarantee_of(model.settings) or assessment.real.census.is_large)
+    can_switch = not (is_good or guarantee_of(model.settings) or assessment.real.overall.is_large)
     to_try = FALLBACK if can_switch and FALLBACK not in assessment.ranks else ""
     return Verdict([*filter(None, [_choice(assessment)]), comparison, closing], is_good, to_try)
 

@@ -14,10 +14,10 @@ from noah_jax.data.patterns import make_node_set
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import distinct_rows, with_columns_from_names
 from noah_jax.errors import InputError, InputWarning, excerpt
-from noah_jax.generators import find_generator, names_with
-from noah_jax.interface.generator import Model, Moving, NewNodes, Roles
 from noah_jax.io.assemble import with_notes
 from noah_jax.io.columns.encoding import encode, table_of_columns
+from noah_jax.models.generator import Model, Moving, NewNodes, Roles
+from noah_jax.models.table import find_generator, names_with
 
 # A block of distances takes 64 MB.
 _BLOCK_ENTRIES = 2**24

@@ -32,7 +32,7 @@ class Rows:
 
     Attributes:
         levels: each real node's value in each column, numbered.
-        tokens: a random number for each of those, whose sum over a row is the row's hash.
+        hash_keys: a random number for each of those, whose sum over a row is the row's hash.
         own: each real node's hash.
         sharing: how many real nodes have each one's row.
         unique: the hashes of the rows that only one real node has.
@@ -46,8 +46,8 @@ class Rows:
         self.levels = np.column_stack([levels_of(column) for column, _ in sources])
         rng = np.random.default_rng(0)
         by_column = [rng.integers(0, 2**64, level.max() + 1, np.uint64)[level] for level in self.levels.T]
-        self.tokens = np.column_stack(by_column)
-        self.own = self.tokens.sum(1)
+        self.hash_keys = np.column_stack(by_column)
+        self.own = self.hash_keys.sum(1)
         distinct, row, counts = np.unique(self.own, return_inverse=True, return_counts=True)
         self.sharing, self.unique = counts[row], distinct[counts == 1]
         self.is_checked = len(sources) <= _MAX_CHECKED_COLUMNS
@@ -56,7 +56,7 @@ class Rows:
         self._met: dict[tuple[int, int], np.ndarray] = {}  # by two columns, the pairs of values that occur
 
     def hashes(self, holders: Int[np.ndarray, "count num_columns"]) -> np.ndarray:
-        return np.take_along_axis(self.tokens, holders, 0).sum(1)
+        return np.take_along_axis(self.hash_keys, holders, 0).sum(1)
 
     def are_own(self, holders: np.ndarray, rows: Int[np.ndarray, " count"]) -> Bool[np.ndarray, " count"]:
         """Whether some rows of the variants, which lie one below the other, are still their donors'."""

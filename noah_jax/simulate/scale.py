@@ -22,10 +22,10 @@ from noah_jax.data.hypergraph import Hypergraph, take_nodes
 from noah_jax.data.ragged import Edges, in_lengths, ranks_within
 from noah_jax.data.sources import SourceColumn
 from noah_jax.errors import InputError, excerpt
-from noah_jax.generators import find_generator, make_sampler, num_edges_for
-from noah_jax.interface.generator import Attraction, Model, Moving, NewNodes, Prepared, Request, Roles
-from noah_jax.simulate.dials import Dial, as_steered
+from noah_jax.models.generator import Attraction, Model, Moving, NewNodes, Prepared, Request, Roles
+from noah_jax.models.table import find_generator, make_sampler, num_edges_for
 from noah_jax.simulate.donors import moved, typical_donors
+from noah_jax.simulate.goals import SteeringGoal, as_steered
 from noah_jax.simulate.nodes import synthetic_nodes
 from noah_jax.simulate.steer import steer
 from noah_jax.timelines.sample import Copy, Draw
@@ -46,7 +46,7 @@ def scale(
     model: Model,
     moving: Moving,
     sources: Sequence[SourceColumn],
-    dials: Sequence[Dial],
+    goals: Sequence[SteeringGoal],
     num_nodes: int,
     coupling: float | None,
     request: Request,
@@ -57,12 +57,12 @@ def scale(
         rng, model.nodes, roles, num_nodes, num_edges_for(model, length, num_nodes, request.num_edges)
     )
     num_replicas, moving_share = len(replicas.edge_counts), _moving_share(coupling, length, num_nodes)
-    whole = steer(key, model, dials, request) if replicas.num_whole else None
-    last, last_dials, last_sampler = model, dials, None
+    whole = steer(key, model, goals, request) if replicas.num_whole else None
+    last, last_goals, last_sampler = model, goals, None
     if replicas.num_whole < num_replicas and replicas.edge_counts[-1]:
         donors = replicas.donors[replicas.num_whole * length :]
-        last, last_dials = _on_donors(key, model, moving, donors), [dial.on_donors(donors) for dial in dials]
-        prepared = steer(key, last, last_dials, request)
+        last, last_goals = _on_donors(key, model, moving, donors), [goal.on_donors(donors) for goal in goals]
+        prepared = steer(key, last, last_goals, request)
         last_sampler = prepared.sampler(request._replace(num_edges=int(replicas.edge_counts[-1])))
 
     def pilot() -> Edges:
@@ -71,18 +71,18 @@ def scale(
         return Edges.concatenate(sampler(key_for(key, Purpose.TRADING_PILOT)))
 
     new_id = rng.permutation(num_nodes).astype(np.int32)  # else the order of the ids would name the donors
-    weights = column_weights(model, sources, [dial.name for dial in dials if dial.homophily is not None])
+    weights = column_weights(model, sources, [goal.name for goal in goals if goal.homophily is not None])
     nodes = synthetic_nodes(rng, model.nodes, replicas.donors[np.argsort(new_id)], pilot, weights)
     bridges = Bridges(moving_share, rng.random(length), rng.integers(2**31, size=length), num_replicas, new_id)
 
     def draw(key: PRNGKeyArray) -> Iterator[Copy]:
-        counts, steered = replicas.edge_counts[: replicas.num_whole], as_steered(dials)
+        counts, steered = replicas.edge_counts[: replicas.num_whole], as_steered(goals)
         numbered = _whole_replicas(key, whole, request, counts, model.num_edges) if whole else ()
         for replica, chunks in itertools.groupby(numbered, lambda entry: entry[0]):
             yield Copy((edges for _, edges in chunks), model.timelines, steered, bridges.placer(replica))
         if last_sampler:
             own = last_sampler(key_for(key, Purpose.LAST_REPLICA))
-            yield Copy(own, last.timelines, as_steered(last_dials), bridges.placer(num_replicas - 1))
+            yield Copy(own, last.timelines, as_steered(last_goals), bridges.placer(num_replicas - 1))
 
     copies = np.minimum(np.argsort(new_id) // length, num_replicas - 1) if num_replicas > 1 else None
     return dataclasses.replace(nodes, node_ids=_ids_after(model.nodes, num_nodes), copies=copies), draw

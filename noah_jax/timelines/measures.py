@@ -47,7 +47,7 @@ def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nod
     """The measures of times need them on both sides, as numbers or as dates, and data that is not streamed."""
     kinds = {one.times is not None and ("M" if one.times.dtype.kind == "M" else "f") for one in (real, *samples)}
     clocks: list[Values | None] = [None] * (1 + len(samples))
-    if len(kinds) == 1 and all(kinds) and not real.census.is_large:
+    if len(kinds) == 1 and all(kinds) and not real.overall.is_large:
         dtype = np.result_type(*(np.asarray(one.times) for one in (real, *samples)))
         clocks = [as_numbers(np.asarray(one.times, dtype)) for one in (real, *samples)]
     trials, step = ([], 0.0) if clocks[0] is None else (trials_for(real), step_of(clocks[0]))
@@ -58,9 +58,9 @@ def measure_rhythms(real: Hypergraph, samples: Sequence[Hypergraph], on_real_nod
     ours, *others = in_order(lambda pair: rhythm_of(*pair), zip((real, *samples), clocks, strict=True))
     distances = [_distances(ours, other) for other in others]
     if clocks[0] is not None and on_real_nodes:
-        known = _stamps(real, clocks[0])
+        known = _event_hashes(real, clocks[0])
         for row, sample, clock in zip(distances, samples, clocks[1:], strict=True):
-            row[COPIED_EVENTS] = float(np.isin(_stamps(sample, np.asarray(clock)), known).mean())
+            row[COPIED_EVENTS] = float(np.isin(_event_hashes(sample, np.asarray(clock)), known).mean())
     return Rhythms(ours, others, trials, distances)
 
 
@@ -135,6 +135,6 @@ def _largest_gap(real: Values, sample: Values) -> float:
     return float(abs(ours - theirs).max()) if len(real) else np.nan
 
 
-def _stamps(hypergraph: Hypergraph, clock: Values) -> np.ndarray:
+def _event_hashes(hypergraph: Hypergraph, clock: Values) -> np.ndarray:
     """A hash of each event's members and time."""
     return events_of(hypergraph).edges.fingerprints() + clock.view(np.uint64)

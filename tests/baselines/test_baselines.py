@@ -8,12 +8,12 @@ import pytest
 
 import noah_jax
 from noah_jax import Hypergraph
-from noah_jax.baselines import draws, hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.generators import GENERATORS
 from noah_jax.jobs.compare import measure_generator
 from noah_jax.metrics.structure import STRUCTURE, measure_structure
+from noah_jax.models.baselines import draws, hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
+from noah_jax.models.table import GENERATORS
 from tests.oracles import assert_frequencies, random_hypergraph
 
 KEY = jax.random.key(0)

@@ -11,8 +11,8 @@ from noah_jax.affinities.choice import BUILT_IN
 from noah_jax.affinities.forms import OFFSET
 from noah_jax.affinities.names import BINARY, NAMES, NATIVE
 from noah_jax.cli.help import COMMANDS, flags_of, parse
-from noah_jax.generators import GENERATORS, SETTINGS
-from noah_jax.interface.names import BASELINES, MODELS
+from noah_jax.models.names import BASELINES, MODELS
+from noah_jax.models.table import GENERATORS, SETTINGS
 
 
 def flags_in(page):

@@ -11,10 +11,10 @@ import pytest
 import noah_jax
 from noah_jax.compute.training import Runtime, State, train
 from noah_jax.data.hypergraph import in_canonical_order
-from noah_jax.generators import GENERATORS
 from noah_jax.io.archive import read_archive
 from noah_jax.jobs.checkpoint import CheckpointFile
 from noah_jax.metrics.interplay import Interplay
+from noah_jax.models.table import GENERATORS
 
 fit_job = importlib.import_module("noah_jax.jobs.fit")
 KEY = jax.random.key(0)

@@ -97,7 +97,14 @@ def test_the_flag_still_forces_lines(read):
 NAMES = {
     "groceries": ["whole milk", "rolls/buns", "misc. beverages", "liquor (appetizer)", "salt", "fruit & veg"],
     "shop titles": ["RED MUG", "SET OF 3 TINS", "BAG 50'S STYLE", "PACK OF 12 PENS", "OLD BOX", "TEA CUP & SAUCER"],
-    "films": ["The Lord of the Flies", "Alien (1979)", "It is a Gift", "Dial M for Murder", "Up!", "Heat: a Story"],
+    "films": [
+        "The Lord of the Flies",
+        "Alien (1979)",
+        "It is a Gift",
+        "SteeringGoal M for Murder",
+        "Up!",
+        "Heat: a Story",
+    ],
     "initials": ["K Ito", "L Moss", "M Roy", "N Sato", "O Berg", "P Diaz"],
     "firms": ["Acme Inc.", "Foo Ltd.", "Bar & Co.", "AB Volt", "SA Brio", "Quux plc."],
     "airports": ["JFK", "LAX", "CDG", "NRT", "SYD", "GRU"],

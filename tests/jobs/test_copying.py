@@ -40,7 +40,7 @@ def test_attributes_that_single_out_each_team_are_weakened():
 
 
 def test_a_sample_that_copies_never_wins_and_is_never_praised(real, monkeypatch):
-    monkeypatch.setattr("noah_jax.noah_plus.matching.calibration._ROOM_FOR_NOISE", np.inf)
+    monkeypatch.setattr("noah_jax.models.noah_plus.matching.calibration._ROOM_FOR_NOISE", np.inf)
     copier, blind = (noah_jax.fit(KEY, real, name) for name in ("noah-plus", "hypercl"))
     alone, beside = (
         assess([KEY], real, [(model, [noah_jax.generate(KEY, model)]) for model in models])

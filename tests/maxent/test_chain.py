@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
-from noah_jax.maxent import chain, features, reference, summary
-from noah_jax.maxent.features import UNIT, Traits, choose_traits, feature_sums, make_design, no_traits
-from noah_jax.maxent.sampler import Control, Orders, step
-from noah_jax.maxent.summary import Goal, Margins, exact_summary
+from noah_jax.models.maxent import chain, features, reference, summary
+from noah_jax.models.maxent.features import UNIT, Traits, choose_traits, feature_sums, make_design, no_traits
+from noah_jax.models.maxent.sampler import Control, Orders, step
+from noah_jax.models.maxent.summary import Goal, Margins, exact_summary
 from tests.oracles import assert_frequencies
 from tests.test_transforms import assert_lowers_for_cuda
 

@@ -10,7 +10,7 @@ import noah_jax
 from experiments import synthetic
 from noah_jax import Hypergraph, InputError, InputWarning
 from noah_jax.data.hypergraph import edge_by_node, edges_of, with_edges
-from noah_jax.maxent import sampler
+from noah_jax.models.maxent import sampler
 
 pytestmark = [pytest.mark.large, pytest.mark.filterwarnings("error::noah_jax.InputWarning")]
 KEY = jax.random.key(0)
@@ -62,7 +62,7 @@ def test_homophily_on_a_column_of_many_values_is_kept():
 
 
 def test_several_batches_meet_the_targets_and_a_part_of_them_stands_trial(monkeypatch):
-    monkeypatch.setattr("noah_jax.maxent.chain.BLOCK_EDGES", 128)
+    monkeypatch.setattr("noah_jax.models.maxent.chain.BLOCK_EDGES", 128)
     monkeypatch.setattr(sampler, "_MOST_TRIAL_EDGES", 4000)
     real = synthetic.one_hot(2000, 4100, num_classes=4)
     sample = noah_jax.generate(KEY, noah_jax.fit(KEY, real, "maxent", sweeps=600))

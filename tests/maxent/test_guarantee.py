@@ -14,12 +14,12 @@ from experiments import audit
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent import features
-from noah_jax.maxent.features import Counter, choose_traits, make_design
-from noah_jax.maxent.privacy.noise import Mechanism, Noisy
-from noah_jax.maxent.privacy.posterior import bin_starts, centred, estimate_degrees, estimate_sizes, is_drowned
-from noah_jax.maxent.privacy.release import budget, release
+from noah_jax.models.guarantee import Guarantee
+from noah_jax.models.maxent import features
+from noah_jax.models.maxent.features import Counter, choose_traits, make_design
+from noah_jax.models.maxent.privacy.noise import Mechanism, Noisy
+from noah_jax.models.maxent.privacy.posterior import bin_starts, centred, estimate_degrees, estimate_sizes, is_drowned
+from noah_jax.models.maxent.privacy.release import budget, release
 
 KEY = jax.random.key(0)
 
@@ -113,7 +113,7 @@ def test_two_datasets_with_the_same_noisy_sums_give_the_same_file(example, tmp_p
     other = dataclasses.replace(with_edges(example, Edges.from_lists([range(100), [3], [3]])), notes=("a note",))
 
     def file_of(real, mechanisms):
-        monkeypatch.setattr("noah_jax.maxent.model.budget", lambda *_: mechanisms)
+        monkeypatch.setattr("noah_jax.models.maxent.model.budget", lambda *_: mechanisms)
         model = noah_jax.fit(
             KEY, real, "maxent", epsilon=2, protect="hyperedges", checkpoint=tmp_path / "checkpoint.npz"
         )

@@ -19,11 +19,11 @@ from experiments import node_audit
 from experiments.node_audit import Taped, tape_of
 from noah_jax import Hypergraph, InputError, InputWarning, convert
 from noah_jax.data.ragged import Edges
-from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent.features import UNIT, counts_in
-from noah_jax.maxent.node_privacy import release as node_release
-from noah_jax.maxent.node_privacy import sums
-from noah_jax.maxent.privacy.noise import Budget, Noisy, least_unlikely, settle_delta
+from noah_jax.models.guarantee import Guarantee
+from noah_jax.models.maxent.features import UNIT, counts_in
+from noah_jax.models.maxent.node_privacy import release as node_release
+from noah_jax.models.maxent.node_privacy import sums
+from noah_jax.models.maxent.privacy.noise import Budget, Noisy, least_unlikely, settle_delta
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
 

@@ -10,9 +10,9 @@ import pytest
 import noah_jax
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
-from noah_jax.generators import generate_many
-from noah_jax.maxent import reference
 from noah_jax.metrics.basics import count_repeats
+from noah_jax.models.maxent import reference
+from noah_jax.models.table import generate_many
 from tests.maxent.test_chain import DESIGN, THETA, TINY, TRAITS, chain_of, law, unordered
 from tests.oracles import assert_frequencies
 
@@ -33,7 +33,7 @@ def test_the_configuration_model_is_uniform_over_the_hypergraphs_without_repeats
 
 @pytest.mark.parametrize(("shape", "thinning"), [((1, 1, 2), 1), ((2, 1, 2), 12), ((1, 2, 2), 12)])
 def test_the_chain_has_the_weighted_law_across_batches_and_pairs(shape, thinning, monkeypatch):
-    monkeypatch.setattr("noah_jax.maxent.chain._arrangement", lambda sizes: shape)
+    monkeypatch.setattr("noah_jax.models.maxent.chain._arrangement", lambda sizes: shape)
     chain = chain_of(TINY, TRAITS, DESIGN, THETA, 200 // thinning, distinct=True)
     counts = Counter(unordered(edges.to_lists()) for edges, _ in itertools.islice(chain, 0, 1200 * thinning, thinning))
     assert_frequencies(counts, without_repeats(law(THETA)))

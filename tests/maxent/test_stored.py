@@ -12,10 +12,10 @@ import xgi
 
 import noah_jax
 from noah_jax import InputError, convert
-from noah_jax.interface.guarantee import Guarantee
-from noah_jax.maxent.features import UNIT, no_traits
-from noah_jax.maxent.privacy.noise import Mechanism
-from noah_jax.maxent.privacy.release import budget
+from noah_jax.models.guarantee import Guarantee
+from noah_jax.models.maxent.features import UNIT, no_traits
+from noah_jax.models.maxent.privacy.noise import Mechanism
+from noah_jax.models.maxent.privacy.release import budget
 from noah_jax.report.privacy import privacy_sentences
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
@@ -125,7 +125,7 @@ def test_with_the_noisy_sums_held_fixed_two_datasets_give_the_same_bytes(reader,
     fixed = Mechanism(lambda sums: np.where(np.arange(len(sums)) == 1, 20, 0) * UNIT, 1.0)
     files = []
     for edges in DATASETS:
-        with mock.patch("noah_jax.maxent.model.budget", lambda *_: [fixed] * 3):
+        with mock.patch("noah_jax.models.maxent.model.budget", lambda *_: [fixed] * 3):
             model = noah_jax.fit(
                 jax.random.key(0), READERS[reader](edges, records_for(edges), tmp_path), "maxent", **PRIVATE
             )

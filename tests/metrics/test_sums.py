@@ -5,7 +5,7 @@ import pytest
 
 import noah_jax
 from experiments.synthetic import one_hot, with_ratio
-from noah_jax.compute.team import ALONE
+from noah_jax.compute.processes import ALONE
 from noah_jax.data.hypergraph import edge_by_node, edges_of, with_edges
 from noah_jax.data.shares import thinned
 from noah_jax.metrics import gram, interplay

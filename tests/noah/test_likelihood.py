@@ -15,11 +15,11 @@ from noah_jax import Hypergraph, Params
 from noah_jax.affinities.choice import choose_design
 from noah_jax.compute.numerics import log1mexp
 from noah_jax.compute.training import Runtime
-from noah_jax.noah.data import Feed, lay_out, make_plan
-from noah_jax.noah.model import NOAH, fit_with_core
-from noah_jax.noah.params import make_population
-from noah_jax.noah.penalties import sort_counts, sorted_error
-from noah_jax.noah.step import loss_terms
+from noah_jax.models.noah.data import BatchLoader, lay_out, make_plan
+from noah_jax.models.noah.model import NOAH, fit_with_core
+from noah_jax.models.noah.params import make_population
+from noah_jax.models.noah.penalties import sort_counts, sorted_error
+from noah_jax.models.noah.step import loss_terms
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
@@ -66,7 +66,7 @@ def test_footnote_divides_by_the_seed_mass():
     ],
 )
 def test_every_fast_form_agrees_with_the_dense_one(form, num_attributes, density, block_entries, monkeypatch):
-    monkeypatch.setattr("noah_jax.noah.data.BLOCK_ENTRIES", block_entries)
+    monkeypatch.setattr("noah_jax.models.noah.data.BLOCK_ENTRIES", block_entries)
     rng = np.random.default_rng(2)
     hypergraph = random_hypergraph(rng, 200, 301, num_attributes, density, max_size=4)
     core = noah_jax.split_core(KEY, hypergraph, rounds=2)
@@ -158,15 +158,15 @@ def test_a_fit_says_when_its_steps_ran_out(example):
 
 @pytest.mark.slow
 def test_sampled_patterns_estimate_the_loss_without_bias(monkeypatch):
-    monkeypatch.setattr("noah_jax.noah.data._MAX_EXACT_PATTERNS", 100)
-    monkeypatch.setattr("noah_jax.noah.data._MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
+    monkeypatch.setattr("noah_jax.models.noah.data._MAX_EXACT_PATTERNS", 100)
+    monkeypatch.setattr("noah_jax.models.noah.data._MEMBERSHIPS_WITH_SAMPLED_PATTERNS", 100)
     hypergraph = close_in_age(3000, 150)
     coins = np.random.default_rng(0).random((3000, 12)) < 0.5
     terms, core = choose_design(hypergraph, "native").terms, np.arange(3000) % 2 == 0
     core[hypergraph.members[hypergraph.offsets[:-1]]] = True
     population = make_population(coins, core, terms)
-    chosen = make_plan(hypergraph.census, population, None, may_estimate=True)
-    estimated = Feed(None, hypergraph, population, chosen, "paper", None).holding(range(chosen.num_batches))
+    chosen = make_plan(hypergraph.overall, population, None, may_estimate=True)
+    estimated = BatchLoader(None, hypergraph, population, chosen, "paper", None).holding(range(chosen.num_batches))
     exact = lay_out(hypergraph, population)
     assert estimated.blocks.sampled_patterns[1].pattern.shape[-1] < len(population.fringe.counts) / 1.5
     params = shaken(noah_jax.init(KEY, exact, optax.sgd(1)).params, 0.2)

@@ -19,10 +19,10 @@ from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, reference
 from noah_jax.affinities.choice import as_text, choose_design
 from noah_jax.data.ragged import Edges
-from noah_jax.noah import bins
-from noah_jax.noah.bins import with_bins
-from noah_jax.noah.params import make_population
-from noah_jax.noah.stream import stream
+from noah_jax.models.noah import bins
+from noah_jax.models.noah.bins import with_bins
+from noah_jax.models.noah.params import make_population
+from noah_jax.models.noah.stream import stream
 from tests.oracles import (
     ATTRIBUTES,
     CORE,
@@ -119,8 +119,8 @@ def test_likelihood_and_samplers_match_enumeration(name, monkeypatch):
     if name == "native":
         assert_frequencies(drawn_sets(sample(KEY, params, population, 40_000, 7, method="bernoulli")), expected)
     if name in ("native", "neural", "latent"):  # with two bins, the bounds are loose and thinning has work to do
-        monkeypatch.setattr("noah_jax.noah.bins.MAX_UNBINNED_PATTERNS", 0)
-        monkeypatch.setattr("noah_jax.noah.bins._CANDIDATE_COST", 0)
+        monkeypatch.setattr("noah_jax.models.noah.bins.MAX_UNBINNED_PATTERNS", 0)
+        monkeypatch.setattr("noah_jax.models.noah.bins._CANDIDATE_COST", 0)
         monkeypatch.setattr(bins, "NUM_BINS", 2)
         binned = with_bins(jax.device_get(params), population)
         assert [len(part.bins.counts) for part in binned] == [2, 2]

@@ -8,8 +8,8 @@ from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.jobs.example import planted_model
-from noah_jax.noah import bins
-from noah_jax.noah.params import make_population
+from noah_jax.models.noah import bins
+from noah_jax.models.noah.params import make_population
 from tests.oracles import (
     ATTRIBUTES,
     CORE,

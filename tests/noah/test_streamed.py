@@ -10,11 +10,11 @@ import pytest
 import noah_jax
 from experiments.synthetic import close_in_age, with_ratio
 from noah_jax.compute import training
-from noah_jax.interface import streaming
-from noah_jax.noah import core, penalties
-from noah_jax.noah.data import Feed, Plan, lay_out
-from noah_jax.noah.params import make_population
-from noah_jax.noah.step import loss_terms
+from noah_jax.models import streaming
+from noah_jax.models.noah import core, penalties
+from noah_jax.models.noah.data import BatchLoader, Plan, lay_out
+from noah_jax.models.noah.params import make_population
+from noah_jax.models.noah.step import loss_terms
 from tests.miniature import afresh, shrink
 from tests.oracles import assert_frequencies, random_hypergraph, shaken
 
@@ -56,14 +56,14 @@ def test_the_hitting_sets_have_the_papers_distribution(recipe, in_stages, monkey
 
 
 @pytest.mark.parametrize("samples_patterns", [False, True])
-def test_the_batches_of_a_feed_add_up_to_the_whole(samples_patterns, as_if_large, monkeypatch):
-    monkeypatch.setattr("noah_jax.noah.data._MOST_HELD", 2)
+def test_the_batches_of_a_loader_add_up_to_the_whole(samples_patterns, as_if_large, monkeypatch):
+    monkeypatch.setattr("noah_jax.models.noah.data._MOST_HELD", 2)
     sorted_by_size = sorted(random_hypergraph(np.random.default_rng(0), 80, 403, 0).edge_list(), key=len)
     real = noah_jax.Hypergraph.from_edges([*sorted_by_size, range(80)], np.random.default_rng(0).random((80, 4)) < 0.5)
     population = make_population(real.attributes, noah_jax.split_core(KEY, real, rounds=1))
     whole, source = (
         lay_out(real, population),
-        Feed(0, real, population, Plan(6, 2, samples_patterns), "paper", None),
+        BatchLoader(0, real, population, Plan(6, 2, samples_patterns), "paper", None),
     )
     params = shaken(whole.initial_params)
     likelihood = jax.jit(lambda data, batch: loss_terms(params, data, 0, 0, batch).negative_log_likelihood)
@@ -75,7 +75,7 @@ def test_the_batches_of_a_feed_add_up_to_the_whole(samples_patterns, as_if_large
 
 def test_a_batch_that_outgrows_the_usual_shapes_gets_larger_ones(as_if_large):
     real = noah_jax.Hypergraph.from_edges([*[[0, 1]] * 99, range(500)])
-    source = Feed(0, real, make_population(real.attributes, np.arange(500) < 1), Plan(50, 1), "paper", None)
+    source = BatchLoader(0, real, make_population(real.attributes, np.arange(500) < 1), Plan(50, 1), "paper", None)
     held = [source.holding([batch]).blocks for batch in range(50)]
     assert sum(int((blocks.fringe_edge < blocks.edge_mask.size).sum()) for blocks in held) == 99 + 499
     assert len({blocks.fringe_edge.shape for blocks in held}) == 2
@@ -96,12 +96,12 @@ def test_a_streamed_fit_agrees_with_a_held_one_and_resumes(make, settings, tmp_p
     scores = [noah_jax.score(KEY, model, real).mean() for model in (held, unbroken)]
     assert scores[1] == pytest.approx(scores[0], rel=0.005)
 
-    def stop_after_a_while(self, batches, holding=Feed.holding, calls=itertools.count()):  # noqa: B008
+    def stop_after_a_while(self, batches, holding=BatchLoader.holding, calls=itertools.count()):  # noqa: B008
         if next(calls) == 3:
             raise KeyboardInterrupt
         return holding(self, batches)
 
-    monkeypatch.setattr(Feed, "holding", stop_after_a_while)
+    monkeypatch.setattr(BatchLoader, "holding", stop_after_a_while)
     with pytest.raises(KeyboardInterrupt):
         noah_jax.fit(KEY, large, checkpoint=path, **settings)
     resumed = noah_jax.fit(KEY, large, checkpoint=path, resume=True, **settings)

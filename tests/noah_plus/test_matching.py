@@ -16,8 +16,8 @@ from noah_jax.affinities.choice import as_text
 from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.noah_plus.data import choose_plus_design
-from noah_jax.noah_plus.matching import layout, record, urn
+from noah_jax.models.noah_plus.data import choose_plus_design
+from noah_jax.models.noah_plus.matching import layout, record, urn
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -41,7 +41,7 @@ def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     counts = {
         "degrees": DEGREES,
         "sizes": np.array(sizes),
-        "homes": np.array(first_communities),
+        "first_communities": np.array(first_communities),
         "communities": COMMUNITIES,
     }
     model = noah_jax.Model("noah-plus", as_arrays(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms)
@@ -50,10 +50,10 @@ def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     return dataclasses.replace(model, parameters=model.parameters | calibration._asdict())
 
 
-def fast_runs(model, count, num_lanes=None):
+def fast_runs(model, count, num_slots=None):
     """Each run as a list of its hyperedges, in the order of joining."""
     params, matching = noah_plus.unpack(model)[0], noah_plus.prepare_matching(model)
-    matching = dataclasses.replace(matching, num_lanes=num_lanes or matching.num_lanes)
+    matching = dataclasses.replace(matching, num_slots=num_slots or matching.num_slots)
     draw = jax.jit(jax.vmap(lambda key: noah_plus.match_degrees(key, params, matching).members))
     return [[[v for v in row if v >= 0] for row in run] for run in draw(jax.random.split(KEY, count)).tolist()]
 
@@ -105,10 +105,10 @@ def remembered_chances(monkeypatch):
 
 
 @pytest.mark.slow
-def test_one_lane_has_the_law_of_the_plain_process(remembered_chances):
+def test_one_slot_has_the_law_of_the_plain_process(remembered_chances):
     """Spent degrees, first communities, reuse and refusals all matter here. A run counts by its sets, size by size."""
     model = tiny_model("binary", [3, 2, 2, 3], [-1, 0, -1, 1], reuse=0.6, novelty=0.7)
-    fast, plain = fast_runs(model, 60_000, num_lanes=1), plain_runs(model, 4000)
+    fast, plain = fast_runs(model, 60_000, num_slots=1), plain_runs(model, 4000)
 
     def of_size(size):
         return lambda run: tuple(sorted(tuple(sorted(edge)) for edge in run if len(edge) == size))
@@ -132,14 +132,14 @@ def meeting_again(hypergraph):
 
 
 @pytest.mark.slow
-def test_many_lanes_give_the_statistics_of_the_plain_process(example, fitted):
+def test_many_slots_give_the_statistics_of_the_plain_process(example, fitted):
     def statistics(run):
         made = with_edges(example, Edges.from_lists(run))
         shares = np.add.reduceat(made.attributes[made.members].astype(float), made.offsets[:-1]) / made.sizes[:, None]
         missed = np.abs(made.degrees - example.degrees).sum() / example.num_memberships
         return [(shares * (1 - shares)).mean(), meeting_again(made), len(sets_of(made)), missed]
 
-    assert noah_plus.prepare_matching(fitted).num_lanes > 10
+    assert noah_plus.prepare_matching(fitted).num_slots > 10
     fast, plain = (
         np.array([statistics(run) for run in runs]) for runs in (fast_runs(fitted, 60), plain_runs(fitted, 12))
     )
@@ -180,9 +180,9 @@ def test_matching_keeps_degrees_much_closer_than_independent_draws(example, fitt
     assert np.abs(matched - example.degrees).mean() < np.abs(free - example.degrees).mean() / 4
 
 
-def test_hashed_stamps_repeat_no_member_and_pass_over_no_node_for_good(example, fitted, monkeypatch):
-    monkeypatch.setattr(record, "LEAST_STAMPS", 64)
-    monkeypatch.setattr(record, "_STAMPS_PER_MEMBER", 1)
+def test_hashed_membership_tables_repeat_no_member_and_pass_over_no_node_for_good(example, fitted, monkeypatch):
+    monkeypatch.setattr(record, "LEAST_PLACES", 64)
+    monkeypatch.setattr(record, "_PLACES_PER_MEMBER", 1)
     matching = noah_plus.prepare_matching(fitted)
     assert record.empty_record(matching, matching.first_communities).stamps.shape[1] < len(matching.nodes)
     edges = [edge for run in fast_runs(fitted, 10) for edge in run]

@@ -11,9 +11,9 @@ from experiments.synthetic import with_columns
 from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.noah_plus import population as population_module
-from noah_jax.noah_plus.likelihood import log_prob_of_next
-from noah_jax.noah_plus.params import COHESION_SCALE, parameter_shapes
+from noah_jax.models.noah_plus import population as population_module
+from noah_jax.models.noah_plus.likelihood import log_prob_of_next
+from noah_jax.models.noah_plus.params import COHESION_SCALE, parameter_shapes
 from tests.oracles import NEAR, assert_frequencies, drawn_sets, random_hypergraph, shaken, subsets
 
 KEY = jax.random.key(0)

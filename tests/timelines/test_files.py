@@ -241,7 +241,7 @@ def test_streamed_data_and_parts_keep_their_times_and_weights(tmp_path, monkeypa
     activity = noah_jax.evaluate(whole, unweighted)["activity"]
     shrink(monkeypatch)
     long = noah_jax.read(tmp_path / "long")
-    assert long.census.is_large and ratio == pytest.approx(10, rel=0.2) and activity > 0.9
+    assert long.overall.is_large and ratio == pytest.approx(10, rel=0.2) and activity > 0.9
     assert_same(long, whole)
     assert noah_jax.associations(long)["side"].ratio == pytest.approx(ratio, rel=0.02)
     assert noah_jax.evaluate(long, unweighted)["activity"] == activity

@@ -274,18 +274,18 @@ def labelled_without_padding(file: File, batches: Callable[[], Iterable[Batch]])
     is_frame = len(set(map(len, file.head))) == 1 and not all(row[-1] for row in file.head)
     labelled = labelled_from(file, batches, is_frame or bool(file.options.padding))
     labels = labelled.labels
-    tokens = set(map(parse_id, PADDINGS)).intersection(labels) if file.options.padding is None else set()
-    for token in sorted(map(str, tokens)) if not file.is_ours else ():
-        at = labels.index(parse_id(token))
-        if token in file.known_texts or not (most := _most_at_ends(labelled.edges, at)):
+    words = set(map(parse_id, PADDINGS)).intersection(labels) if file.options.padding is None else set()
+    for word in sorted(map(str, words)) if not file.is_ours else ():
+        at = labels.index(parse_id(word))
+        if word in file.known_texts or not (most := _most_at_ends(labelled.edges, at)):
             continue
-        is_odd = token != "-1" and all(label == token or whole_number(label) is not None for label in labels)
-        if not (token in _SURE_PADDING or is_odd or most > 1):
+        is_odd = word != "-1" and all(label == word or whole_number(label) is not None for label in labels)
+        if not (word in _SURE_PADDING or is_odd or most > 1):
             raise InputError(
-                f"{file.path}: {excerpt(token)} only ends rows, so it may pad them or be a node; say which with "
-                f"--padding={token} or --padding="
+                f"{file.path}: {excerpt(word)} only ends rows, so it may pad them or be a node; say which with "
+                f"--padding={word} or --padding="
             )
-        file.note(f"took {excerpt(token)} at the ends of rows for padding; --padding= keeps it as a node")
+        file.note(f"took {excerpt(word)} at the ends of rows for padding; --padding= keeps it as a node")
         kept = (piece.keep_members(piece.members != at) for piece in pieces(labelled.edges))
         edges = collect(Edges(piece.offsets, piece.members - (piece.members > at)) for piece in kept)
         return from_texts(labelled._replace(edges=edges, labels=[*labels[:at], *labels[at + 1 :]]), file.notes, True)

@@ -26,7 +26,7 @@ _FEW_ROWS = 5
 _MOST_RAGGED = 0.2
 # So many rows show what a column holds, and the members are seldom further right than the second number.
 _SHOWN_ROWS, _SHOWN_COLUMNS = 3, 40
-_HOW_TO_NAME = """Say which columns are meant, by name or by number, as in --edge_column=1 --node_column=2, or --node_column=2,3:
+_HOW_TO_NAME = """Name the columns, or number them as in --edge_column=1 --node_column=2. Several are written 2,3.
   --node_column has the members. Given alone, it makes each row a hyperedge.
   --edge_column names the hyperedge, so that the rows with one name are one hyperedge.
   --time_column has the time, if there is one.

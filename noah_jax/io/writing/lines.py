@@ -25,7 +25,7 @@ def line_formatter(node_ids: Sequence[NodeId], for_spreadsheets: bool = False) -
             return b"%d" % name
         return quoted(escaped(name) if for_spreadsheets else name).encode(errors="backslashreplace")
 
-    filled = [token.ljust(len(token) | _WORD - 1, _FILLER) for token in map(spelling, node_ids)]
+    filled = [word.ljust(len(word) | _WORD - 1, _FILLER) for word in map(spelling, node_ids)]
     words = np.frombuffer(b",".join([*filled, b""]), np.uint64)
     num_words = np.fromiter(map(len, filled), np.int32, len(filled)) // _WORD + 1
     first_word = offsets_of(num_words)[:-1].astype(np.min_scalar_type(len(words)))

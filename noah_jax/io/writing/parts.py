@@ -6,10 +6,10 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from noah_jax.compute.team import Team
+from noah_jax.compute.processes import Processes
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, events_of
-from noah_jax.data.pieces import stretch
+from noah_jax.data.pieces import pieces_in
 from noah_jax.data.shares import Division
 from noah_jax.errors import InputError
 from noah_jax.io.folder import ABOUT_FILE, PARTS_FOLDER, UNFINISHED_FILE
@@ -21,16 +21,16 @@ from noah_jax.io.writing.staging import open_text, writing_to
 from noah_jax.io.writing.write import CHUNK_MEMBERSHIPS
 
 
-class Draft:
+class StagedParts:
     """A folder in parts, in the making."""
 
-    def __init__(self, folder: Path, division: Division, token: str) -> None:
-        self.folder, self.division, self._token, self._ending = folder, division, token, ".txt"
+    def __init__(self, folder: Path, division: Division, notice: str) -> None:
+        self.folder, self.division, self._notice, self._ending = folder, division, notice, ".txt"
 
     def write(self, share: Hypergraph) -> None:
         """``share`` has this process's parts, one after the other. It returns when all processes have written."""
-        team, parts = self.division.team, self.division.own_parts(share.census.num_edges)
-        with team.failing_together(), writing_to(self.folder):
+        processes, parts = self.division.processes, self.division.own_parts(share.overall.num_edges)
+        with processes.failing_together(), writing_to(self.folder):
             events, start = events_of(share), 0
             self._ending = ".csv" if events.marks else ".txt"  # lines have no room for times and weights
             as_lines, written = line_formatter(share.node_ids), list(map(self._part, parts))
@@ -39,18 +39,18 @@ class Draft:
                 with open_text(self._part(number)) as file:
                     if events.marks:
                         file.writelines(
-                            map(table_formatter(share, rows.start), events.stretch(own_rows, CHUNK_MEMBERSHIPS))
+                            map(table_formatter(share, rows.start), events.pieces_in(own_rows, CHUNK_MEMBERSHIPS))
                         )
                     else:
-                        file.writelines(in_order(as_lines, stretch(events.edges, own_rows, CHUNK_MEMBERSHIPS)))
-            if is_last := team.place == team.size - 1:  # the first has other things to write
+                        file.writelines(in_order(as_lines, pieces_in(events.edges, own_rows, CHUNK_MEMBERSHIPS)))
+            if is_last := processes.place == processes.size - 1:  # the first has other things to write
                 write_nodes(self.folder, share)
                 (self.folder / PARTS_FOLDER / "_SUCCESS").touch()
                 others = (NODES_FILE, PRIVACY_FILE, f"{PARTS_FOLDER}/_SUCCESS")
                 written += [path for name in others if (path := self.folder / name).exists()]
             own_digests = digests_of(self.folder, written)
-        digests = dict(sorted(entry for own in team.share(own_digests) for entry in own.items()))
-        with team.failing_together(), writing_to(self.folder):
+        digests = dict(sorted(entry for own in processes.share(own_digests) for entry in own.items()))
+        with processes.failing_together(), writing_to(self.folder):
             if is_last:
                 encoding = share.encoding if share.columns else []
                 write_record(self.folder / ABOUT_FILE, digests, encoding=encoding, **about_copies(share))
@@ -64,7 +64,7 @@ class Draft:
 
     def is_ours(self) -> bool:
         marker = self.folder / UNFINISHED_FILE
-        return marker.is_file() and marker.read_text() == self._token
+        return marker.is_file() and marker.read_text() == self._notice
 
     def _part(self, number: int) -> Path:
         """All have as many digits, so that their names sort as their numbers do."""
@@ -74,28 +74,30 @@ class Draft:
 
 
 @contextlib.contextmanager
-def drafted(target: Path, division: Division) -> Iterator[Draft]:
-    """A draft for ``target``. It replaces one that a killed command has left, and is removed on a failure."""
-    resolved, team = target.resolve(), division.team
+def staged_parts(target: Path, division: Division) -> Iterator[StagedParts]:
+    """A temporary folder for ``target``. It replaces what a killed command has left, and is removed on a failure."""
+    resolved, processes = target.resolve(), division.processes
     folder = resolved / "parts.unfinished" if resolved.is_dir() else resolved.with_name(f"{resolved.name}.unfinished")
-    token = team.share(f"This folder is unfinished. It was begun by the command {uuid.uuid4().hex}.\n")[0]
-    draft = Draft(folder, division, token)
+    notice = processes.share(f"This folder is unfinished. It was begun by the command {uuid.uuid4().hex}.\n")[0]
+    temporary = StagedParts(folder, division, notice)
     try:
-        with team.failing_together(), writing_to(target):
-            _begin(folder, token, team)
-        with team.failing_together():
-            if not draft.is_ours():
-                raise InputError(f"{target}: process {team.place} sees another place there; put --out on a shared disk")
-        yield draft
+        with processes.failing_together(), writing_to(target):
+            _begin(folder, notice, processes)
+        with processes.failing_together():
+            if not temporary.is_ours():
+                raise InputError(
+                    f"{target}: process {processes.place} sees another place there; put --out on a shared disk"
+                )
+        yield temporary
     finally:
-        if team.place == 0 and draft.is_ours():
+        if processes.place == 0 and temporary.is_ours():
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _begin(folder: Path, token: str, team: Team) -> None:
-    if team.place == 0:
+def _begin(folder: Path, notice: str, processes: Processes) -> None:
+    if processes.place == 0:
         if (folder / UNFINISHED_FILE).exists():
             shutil.rmtree(folder)
         folder.mkdir(parents=True)
-        (folder / UNFINISHED_FILE).write_text(token)
+        (folder / UNFINISHED_FILE).write_text(notice)
         (folder / PARTS_FOLDER).mkdir()

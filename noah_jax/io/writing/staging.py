@@ -18,7 +18,7 @@ from noah_jax.errors import InputError
 def staged(target: Path, stale: Iterable[Path] = ()) -> Iterator[Path]:
     """Gives a path beside ``target`` to write a file or a folder to, and moves that into place on success.
 
-    What is written beside a file's draft moves with it. Files of an existing folder that are not written again
+    What is written beside a temporary file moves with it. Files of an existing folder that are not written again
     stay as they are, but for the ``stale`` ones.
     """
     resolved = target.resolve()
@@ -26,9 +26,9 @@ def staged(target: Path, stale: Iterable[Path] = ()) -> Iterator[Path]:
         resolved.parent.mkdir(parents=True, exist_ok=True)
         beside = resolved if resolved.is_dir() else resolved.parent
         with _scratch_folder(beside) as folder:
-            draft = folder / (resolved.name or "output")
-            yield draft
-            source, place = (draft, resolved) if draft.is_dir() else (folder, resolved.parent)
+            temporary = folder / (resolved.name or "output")
+            yield temporary
+            source, place = (temporary, resolved) if temporary.is_dir() else (folder, resolved.parent)
             list(_moves(source, place))  # which refuses a target of the wrong kind before anything is touched
             for path in stale:
                 path.unlink(missing_ok=True)

@@ -79,39 +79,41 @@ def write_samples(
 ) -> None:
     """Each is its nodes and a stream of hyperedges. ``stale`` comes from `check_sample`."""
     is_folder = is_folder_path(path)
-    with staged(path, stale) as draft:
+    with staged(path, stale) as temporary:
         copies = {}
         for place, (nodes, chunks) in zip(places_of(path, extras.num_samples), samples, strict=True):
             if is_folder:
-                write_authors(draft / place.relative_to(path), nodes, chunks)
+                write_authors(temporary / place.relative_to(path), nodes, chunks)
             else:
-                _write_file(draft if place == path else draft.with_name(place.name), place, nodes, chunks, extras)
+                _write_file(
+                    temporary if place == path else temporary.with_name(place.name), place, nodes, chunks, extras
+                )
                 copies = about_copies(nodes)
         if not is_folder:
-            digests = digests_of(draft.parent, draft.parent.iterdir())
-            write_record(draft.with_name(_record_beside(path, extras)), digests, **copies)
+            digests = digests_of(temporary.parent, temporary.parent.iterdir())
+            write_record(temporary.with_name(_record_beside(path, extras)), digests, **copies)
 
 
-def _write_file(draft: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Events], extras: Extras) -> None:
+def _write_file(temporary: Path, path: Path, nodes: Hypergraph, chunks: Iterable[Events], extras: Extras) -> None:
     table, privacy, events = companions_of(path, nodes, extras)
     if _is_parquet(path):
         check_writable_ids(nodes.node_ids)
-        write_memberships(draft, nodes.node_ids, membership_tables(chunks))
+        write_memberships(temporary, nodes.node_ids, membership_tables(chunks))
     else:
-        with open_text(draft, packed=path.suffix.lower() == ".gz") as file:
+        with open_text(temporary, packed=path.suffix.lower() == ".gz") as file:
             if _suffix(path) in _HIF_SUFFIXES:
                 write_hif(file, nodes, chunks)
             elif events_of(nodes).marks and not events:
                 file.writelines(map(table_formatter(nodes), chunks))
             else:
-                chunks = copied_to_table(draft.with_name(events), nodes, chunks) if events else chunks
+                chunks = copied_to_table(temporary.with_name(events), nodes, chunks) if events else chunks
                 as_lines = line_formatter(nodes.node_ids, is_csv(path))
                 file.writelines(as_lines(chunk.edges) for chunk in chunks)
     if table:
-        with open_text(draft.with_name(table)) as file:
+        with open_text(temporary.with_name(table)) as file:
             write_node_table(file, nodes)
     if privacy:
-        write_json(draft.with_name(privacy), nodes.privacy)
+        write_json(temporary.with_name(privacy), nodes.privacy)
 
 
 def places_of(path: Path, count: int | None) -> list[Path]:

@@ -1,0 +1,123 @@
+"""Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Float, PRNGKeyArray
+from scipy.special import log_expit
+
+from noah_jax.affinities.tables import Logits, logits_of
+from noah_jax.compute.lengths import lengthened, rounded_up
+from noah_jax.compute.numerics import RUN_LENGTH
+from noah_jax.compute.processes import ALONE
+from noah_jax.data.patterns import NodeSet, padded_node_set
+from noah_jax.data.pieces import OverallCounts, count_overall
+from noah_jax.data.ragged import Edges
+from noah_jax.data.shares import UNDIVIDED, Division
+from noah_jax.models.generator import Sampler
+from noah_jax.models.noah.bins import NUM_BINS, with_bins
+from noah_jax.models.noah.params import Params, Population
+from noah_jax.models.noah.sampler import draw
+from noah_jax.models.streaming import in_compiled_chunks
+
+# A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.
+_CHUNK_ENTRIES = 2**20
+# Most requests are short. Their fewer rows are wider, so that large hyperedges seldom cost a second program.
+_SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
+# Below these, a smaller shape saves nothing, so all small models share one.
+_LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
+
+
+def stream(
+    params: Params, population: Population, num_edges: int, mesh: Mesh | None = None, division: Division = UNDIVIDED
+) -> Sampler:
+    """The hyperedges that `sample` gives, however many and however large."""
+    population = Population._make(map(_padded, population))
+    num_core = len(population.core.nodes)
+    params = params._replace(seed_logits=lengthened(params.seed_logits, num_core, constant_values=-np.inf))
+    # Every chunk goes over π once, so a large core wants long chunks.
+    wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
+    num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
+    max_size = min(max(_CHUNK_ENTRIES // num_rows, _LEAST_MAX_SIZE), sum(len(part.nodes) for part in population))
+    return in_compiled_chunks(
+        draw, (params, population), division.own_parts(num_edges).values(), num_rows, max_size, mesh
+    )
+
+
+def _width(population: Population) -> int:
+    """That of the widest table, which has a row for each hyperedge."""
+    core = population.core
+    by_level = sum(term.values.size for term in core.terms)
+    return max(
+        *(NUM_BINS if part.bins else len(part.counts) for part in population), core.attributes.shape[1], by_level
+    )
+
+
+def _padded(part: NodeSet) -> NodeSet:
+    if len(part.nodes) == 0:
+        return part
+    num_nodes, num_patterns = rounded_up(len(part.nodes), _LEAST_NODES), rounded_up(len(part.counts), _LEAST_PATTERNS)
+    if num_patterns > RUN_LENGTH:  # each pattern costs time, so these grow in smaller steps
+        num_patterns = rounded_up(len(part.counts), RUN_LENGTH, steps_per_doubling=4)
+    return padded_node_set(part, num_nodes, num_patterns)
+
+
+# ----------------------------------------
+# How large the sampled hyperedges are, and the correction that gives them the real mean size.
+#
+# The likelihood does not hold the sizes. It sees the fringe only around real core groups, and the model's own core
+# groups are more mixed, which on airline networks draws a third more fringe nodes. The size penalty also averages
+# over the seeds of real hyperedges, and not over π. So a pilot sample measures both parts, and a rate for each is
+# moved to fit.
+
+
+Joiners = Float[np.ndarray, " 2"]  # how many core nodes, and how many fringe nodes, join a seed on average
+
+# So many hyperedges give a mean size to about 2%.
+PILOT_EDGES = 2000
+# A longer pilot knows the mean size to this share, unless that takes more than these memberships.
+_PRECISION, _MOST_MEMBERSHIPS = 0.01, 1_000_000
+# The core's correction changes the fringe, so it takes two rounds or three.
+_MOST_ROUNDS = 4
+# Fewer joiners than this count as none, which keeps the correction of an empty part at 0.
+_NEARLY_NONE = 1e-3
+# A correction uses no more than this share of the tables' room below 1.
+_MOST_ROOM = 0.99
+
+
+def joiners_in(overall: OverallCounts, population: Population) -> Joiners:
+    in_core, in_fringe = (overall.degrees[part.nodes].sum() for part in population)
+    return np.array([in_core - overall.num_edges, in_fringe]) / overall.num_edges
+
+
+def sampled_joiners(key: PRNGKeyArray, params: Params, population: Population, num_edges: int) -> Joiners:
+    pilot = Edges.concatenate(stream(params, population, num_edges)(key))
+    return joiners_in(count_overall(pilot, sum(len(part.nodes) for part in population), ALONE), population)
+
+
+def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
+    return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
+
+
+def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, real: OverallCounts) -> Params:
+    """Unchanged if a pilot sample cannot tell the sizes from the real ones."""
+    wanted, mean = joiners_in(real, population), real.mean_size
+    population = with_bins(params, population)
+    needed = np.average((np.arange(len(real.of_size)) / mean - 1) ** 2, weights=real.of_size) / _PRECISION**2
+    num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
+    for _ in range(_MOST_ROUNDS):
+        found = sampled_joiners(key, params, population, num_edges)
+        if abs(found - wanted).sum() < 2 * _PRECISION * mean:
+            break
+        core, fringe = log_correction(wanted, found)
+        params = params._replace(
+            core_logits=_times(params.core_logits, core), fringe_logits=_times(params.fringe_logits, fringe)
+        )
+    return params
+
+
+def _times(logits: Logits, log_factor: float) -> Logits:
+    """Multiplies the product of the tables. Each takes a share by its room below 1, since it holds probabilities."""
+    log_theta = log_expit(np.asarray(logits, float))
+    room = np.maximum(-log_theta.max((1, 2), keepdims=True), 1e-30)
+    log_theta += room * min(log_factor / room.sum(), _MOST_ROOM)
+    return logits_of(np.exp(log_theta))

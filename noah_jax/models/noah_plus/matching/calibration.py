@@ -1,0 +1,212 @@
+"""Sets a few numbers by trial runs of degree matching, until its hyperedges are as uniform as the real ones.
+
+The likelihood cannot set them. It sees random orderings, which weakens every effect, and no earlier hyperedges.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, PRNGKeyArray
+from scipy import sparse
+
+from noah_jax.affinities.affinity import ALL_LEVELS
+from noah_jax.compute.keys import numpy_rng
+from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.ragged import Edges
+from noah_jax.metrics.basics import copied_by_chance, copied_shares, most_copied
+from noah_jax.metrics.mixing import meetings, random_pairs
+from noah_jax.models.noah_plus.matching.layout import OWN_FEATURES, SPENT_SHARE, Calibration, Matching
+from noah_jax.models.noah_plus.matching.process import stream
+from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
+from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
+
+# Each round takes at least one whole run, so this bounds the time.
+_MOST_ROUNDS = 10
+# With so many memberships and pairs, a round's statistics are good to a percent or two.
+_MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS = 10_000, 8, 6000
+# Some seconds for all rounds, in entries of a step's tables. A membership and a step also cost as much as so many.
+_MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
+# Likeness that comes from copying more of the input than this is not wanted.
+_MOST_COPIED = 0.04
+# The shares of the cohesion that are tried, until the copies stay under the second share of what a verdict allows.
+_KEPT_COHESION, _ROOM_FOR_NOISE = (1, 0.5, 0), 0.7
+# Reuse makes copies more directly than agreement does, so an excess of them lowers it twice as fast.
+_AGREEMENT_PER_COPY, _REUSE_PER_COPY = 5, 10
+# Rprop's rule (Riedmiller and Braun, 1993): a step grows while it keeps its direction, and shrinks when it turns.
+_GROWTH, _TURNED = 1.3, 0.55
+# In the last rounds all steps shrink, so that the noise of one round does not set the result.
+_LAST_ROUNDS, _LAST_GROWTH = 3, 0.7
+# A size with only a few hyperedges has its means drawn towards 0, as if it had so many more.
+_PRIOR_EDGES = 5
+
+
+class Statistics(NamedTuple):
+    """What each part of a `Calibration` is set by: means over hyperedges of two or more."""
+
+    disagreement: Float[np.ndarray, " num_attributes"]
+    spread: Float[np.ndarray, " num_features"]
+    variance: Float[np.ndarray, " num_features"]
+    activity: Float[np.ndarray, "num_buckets num_own_features"]
+    meeting_again: Float[np.ndarray, " num_buckets"]
+    repeats: Float[np.ndarray, " num_buckets"]
+    all_alike: Float[np.ndarray, " num_typed_columns"]
+
+
+def calibrate(
+    key: PRNGKeyArray, params: PlusParams, matching: Matching, hypergraph: Hypergraph
+) -> tuple[PlusParams, Calibration]:
+    """A community and a few attributes can single out a real hyperedge between them, as they do for disjoint teams.
+
+    Then the communities give way, since they were found in those very hyperedges. Only after them do the attributes.
+    """
+    real, limit = edges_of(hypergraph), _ROOM_FOR_NOISE * most_copied(copied_by_chance(hypergraph))
+
+    def blurred(calibration: Calibration, blur: float) -> Calibration:
+        return calibration._replace(blur=0 * calibration.blur + np.float32(blur))
+
+    def gives_away(params: PlusParams, calibration: Calibration) -> bool:
+        runs = _trial(key, params, dataclasses.replace(matching, calibration=calibration))
+        return copied_shares(real, [Edges.concatenate(runs)])[0] > limit
+
+    for kept in _KEPT_COHESION:
+        tried = params._replace(cohesion=kept * params.cohesion, cohesion_by_size=kept * params.cohesion_by_size)
+        calibration, copied = _matched(key, tried, matching, real)
+        if copied <= limit:
+            return tried, calibration
+    *weaker, blind = (blurred(calibration, tenths / 10) for tenths in range(1, 11))
+    return tried, next((one for one in weaker if not gives_away(tried, one)), blind)
+
+
+def _trial(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> list[Edges]:
+    return list(stream(params, matching, _budget(matching)[0] * len(matching.first_communities))(key))
+
+
+def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> tuple[Calibration, float]:
+    """With the share that its last round copied. Every round is one call of the program that `generate` uses."""
+    _, num_rounds = _budget(matching)
+    if matching.max_size < 2 or num_rounds == 0:
+        return matching.calibration, 0
+    rng = numpy_rng(key)
+    wanted, bounds = _statistics(rng, matching, real), _bounds(matching)
+    calibration: Any = matching.calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
+    gains = [np.ones(part.shape) for part in calibration]
+    last_steps: Any = [np.zeros(part.shape) for part in calibration]
+    for turn in range(num_rounds):
+        runs = _trial(jax.random.fold_in(key, turn), params, dataclasses.replace(matching, calibration=calibration))
+        by_run = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
+        found = Statistics._make(np.mean(part, 0) for part in by_run)
+
+        copied = float(copied_shares(real, [Edges.concatenate(runs)])[0])
+        if turn == 0:  # data so dense that it has many copies by chance gets no limit
+            limit = _MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0
+        steps = _away_from_copies(_steps(wanted, found, _is_ordered(matching)), calibration, copied - limit)
+
+        growth = _GROWTH if turn < num_rounds - _LAST_ROUNDS else _LAST_GROWTH
+        for gain, step, last_step in zip(gains, steps, last_steps, strict=True):
+            gain *= np.where(step * last_step < 0, _TURNED, growth)
+        moved = (value + gain * step for value, gain, step in zip(calibration, gains, steps, strict=True))
+        calibration = Calibration._make(
+            np.clip(value, *ends).astype(np.float32) for value, ends in zip(moved, bounds, strict=True)
+        )
+        last_steps = steps
+    return calibration, copied
+
+
+def _is_ordered(matching: Matching) -> Bool[np.ndarray, " num_features"]:
+    """A category's levels have no order, so there is no spread of them to set."""
+    of_columns = [term.affinity.levels < ALL_LEVELS for term in matching.patterns.terms for _ in term.columns]
+    return np.array([True] * OWN_FEATURES + of_columns)
+
+
+def _away_from_copies(steps: Calibration, calibration: Calibration, excess: float) -> Calibration:
+    if excess <= 0:
+        return steps
+    agreement = steps.agreement - _AGREEMENT_PER_COPY * excess * (calibration.agreement > 0)
+    return steps._replace(agreement=agreement, reuse=steps.reuse - _REUSE_PER_COPY * excess)
+
+
+def _budget(matching: Matching) -> tuple[int, int]:
+    """The runs in a round, and the rounds."""
+    num_runs = min(max(_MEMBERSHIPS_PER_ROUND // matching.num_memberships, 1), _MOST_RUNS)
+    work = num_runs * matching.num_memberships * (matching.width + _OVERHEAD) + matching.max_size * _STEP_OVERHEAD
+    return num_runs, int(min(_MOST_WORK / work, _MOST_ROUNDS))
+
+
+def _bounds(matching: Matching) -> list[tuple[Any, Any]]:
+    """The ends of each part of a `Calibration`. The fixed ones are there to stop a runaway.
+
+    A feature must not draw a rare pattern more than a spent degree holds it back, or that would fill the run.
+    """
+    ranges, most = np.ptp(matching.patterns.features, axis=0) + 1e-3, -np.log(SPENT_SHARE)
+    most_activity = np.minimum(2 * most / ranges[None, :OWN_FEATURES], 8)
+    ends = {
+        "agreement": (-4, 4),
+        "tightness": (np.maximum(-most / ranges**2, -10), 500),
+        "activity": (-most_activity, most_activity),
+        "reuse": (0, 0.95),
+        "novelty": (0, 1),
+        "sameness": (-4, 8),
+        "blur": (0, 0),
+    }
+    return [ends[name] for name in Calibration._fields]
+
+
+def _steps(wanted: Statistics, found: Statistics, is_ordered: Bool[np.ndarray, " num_features"]) -> Calibration:
+    """Roughly how far each number has to move. The factors only set the first step, since Rprop then adapts them."""
+    if len(wanted.disagreement) <= MAX_INTERACTING_ATTRIBUTES:
+        agreement = 1.5 * _log_excess(found.disagreement, wanted.disagreement)
+    else:  # wide attributes share one agreement
+        agreement = 0.5 * _log_excess(found.disagreement.sum(keepdims=True), wanted.disagreement.sum(keepdims=True))
+    return Calibration(
+        agreement=agreement,
+        # A tightness t gives a variance of about 1 / 2t.
+        tightness=is_ordered * _log_excess(found.spread, wanted.spread) * 0.4 / (wanted.variance + 0.004),
+        activity=4 * (wanted.activity - found.activity),
+        reuse=1.2 * (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3),
+        novelty=(found.repeats - wanted.repeats) / np.maximum(found.repeats + wanted.repeats, 0.02),
+        sameness=1.5 * (_log_odds(wanted.all_alike) - _log_odds(found.all_alike)).clip(-1, 1),
+        blur=0 * wanted.repeats[:1],
+    )
+
+
+def _log_excess(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The log ratio, damped where both are within the noise of 0, and capped so that no one round goes far."""
+    return np.log((found + 0.01) / (wanted + 0.01)).clip(-0.5, 0.5)
+
+
+def _log_odds(share: np.ndarray) -> np.ndarray:
+    """Finite also at 0 and 1."""
+    return np.log((share + 0.02) / (1.02 - share))
+
+
+def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges) -> Statistics:
+    attributes, features = sparse.csr_array(matching.patterns.attributes), np.asarray(matching.patterns.features)
+    pattern = np.zeros(int(matching.nodes.max()) + 1, np.int32)
+    pattern[matching.nodes] = matching.pattern
+    pattern_shares = edge_by_node(Edges(edges.offsets, pattern[edges.members]), len(features), np.float32)
+    pattern_shares.data /= np.repeat(edges.sizes, edges.sizes)
+    bucket, groups = bucket_of(edges.sizes), np.flatnonzero(edges.sizes > 1)
+
+    def mean_by_bucket(values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        counts = np.bincount(bucket[rows], minlength=NUM_BUCKETS)
+        return np.bincount(bucket[rows], values, NUM_BUCKETS) / (counts + _PRIOR_EDGES)
+
+    bit_variances = sparse.csr_array(pattern_shares[groups] @ attributes)
+    bit_variances.data *= 1 - bit_variances.data
+    means = pattern_shares @ features
+    variances = np.maximum(pattern_shares @ features**2 - means**2, 0)[groups]
+    rows_of_pairs = np.resize(rng.permutation(groups), _PAIRS)
+    meet_again = meetings(edges, *random_pairs(rng, edges, rows_of_pairs)) > 1
+    is_repeat = np.ones(edges.num_edges)
+    is_repeat[np.unique(edges.fingerprints(), return_index=True)[1]] = 0
+    return Statistics(
+        disagreement=bit_variances.sum(0) / len(groups),
+        spread=np.sqrt(variances).mean(0),
+        variance=variances.mean(0),
+        activity=np.column_stack([mean_by_bucket(feature) for feature in means.T[:OWN_FEATURES]]),
+        meeting_again=mean_by_bucket(meet_again, rows_of_pairs),
+        repeats=mean_by_bucket(is_repeat),
+        all_alike=(variances[:, OWN_FEATURES:] < 1e-7).mean(0),
+    )

@@ -1,0 +1,158 @@
+"""Independent hyperedges."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from noah_jax.compute.arguments import with_checked_types
+from noah_jax.compute.numerics import TINY, lookup, pick_category, pick_in_each_row
+from noah_jax.data.padded import Sample, check_shape
+from noah_jax.models.noah_plus.params import Groups, PlusParams, joined, no_members, node_weights, stratum_scores
+from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
+
+# ----------------------------------------
+# One growth step for many hyperedges at once: draw a stratum, then a node of it that is not a member yet.
+
+
+_TOTAL_UNITS = 2**30  # which leaves room in 32 bits for rounding each weight up
+
+
+class Cumulated(NamedTuple):
+    """Node weights as whole multiples of a small unit, so that members can be taken out exactly."""
+
+    cumulative: Int[Array, " num_nodes+1"]  # over the nodes, ordered by stratum
+    unit_weight: Float[Array, " num_strata"]
+
+
+class Growing(NamedTuple):
+    members: Int[Array, "count max_size"]
+    groups: Groups
+
+
+def cumulate(weights: Float[Array, " num_nodes"], population: PlusPopulation) -> Cumulated:
+    """Each stratum gets units in proportion to its number of nodes. A positive weight gets at least one."""
+    stratum_weight = jax.ops.segment_sum(weights, population.stratum, len(population.stratum_community))
+    unit_weight = stratum_weight / (jnp.diff(population.stratum_offsets).clip(1) * (_TOTAL_UNITS / len(weights)))
+    units = jnp.ceil(weights / (lookup(unit_weight, population.stratum) + TINY)).astype(jnp.int32)
+    return Cumulated(jnp.cumsum(jnp.pad(lookup(units, population.grouped_nodes), (1, 0))), unit_weight)
+
+
+def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation) -> Growing:
+    num_communities = len(population.community_sizes)
+    groups = no_members(bucket_of(sizes), population.pattern_attributes, num_communities, population.terms)
+    return Growing(jnp.zeros((len(sizes), max_size), jnp.int32), groups)
+
+
+def draw_next(
+    key: PRNGKeyArray,
+    params: PlusParams,
+    population: PlusPopulation,
+    growing: Growing,
+    cumulated: Cumulated,
+) -> Int[Array, " count"]:
+    """The next member of each hyperedge."""
+    stratum_key, position_key = jax.random.split(key)
+    members, groups = growing
+    rows = jnp.arange(len(members))
+
+    def units_before(place: Array) -> Array:
+        return lookup(cumulated.cumulative, place)
+
+    member_place, member_stratum = lookup(population.place, members), lookup(population.stratum, members)
+    is_member = jnp.arange(members.shape[1])[None] < groups.length[:, None]
+    held = jnp.where(is_member, units_before(member_place + 1) - units_before(member_place), 0)
+    whole = jnp.diff(units_before(population.stratum_offsets))
+    left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_stratum].add(-held)
+    scores = jnp.where(left > 0, stratum_scores(params, population, groups), -jnp.inf)
+    weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * cumulated.unit_weight[None]
+    stratum = pick_in_each_row(weights, jax.random.uniform(stratum_key, rows.shape))
+
+    # The first node up to which the stratum has more free units than the position drawn.
+    position = jax.random.randint(position_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1))
+    held = jnp.where(member_stratum == stratum[:, None], held, 0)
+    first, last = population.stratum_offsets[stratum], population.stratum_offsets[stratum + 1] - 1
+
+    def narrow(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low + high) // 2
+        free = units_before(middle + 1) - units_before(first) - (held * (member_place <= middle[:, None])).sum(1)
+        return jnp.where(free > position, low, jnp.minimum(middle + 1, high)), jnp.where(free > position, middle, high)
+
+    place, _ = jax.lax.while_loop(lambda bounds: (bounds[0] < bounds[1]).any(), narrow, (first, last))
+    return lookup(population.grouped_nodes, place)
+
+
+def add_members(
+    growing: Growing, population: PlusPopulation, node: Int[Array, " count"], joins: Bool[Array, " count"]
+) -> Growing:
+    (members, groups), stratum = growing, population.stratum[node]
+    pattern, community = population.stratum_pattern[stratum], population.stratum_community[stratum]
+    # A node that does not join lands in the row's padding.
+    members = members.at[jnp.arange(len(node)), groups.length].set(node, mode="drop")
+    return Growing(members, joined(groups, population.pattern_attributes, population.terms, pattern, community, joins))
+
+
+# ----------------------------------------
+# Whole hyperedges.
+
+
+# So many hyperedges grow side by side. More would wait longer for the largest among them.
+_SLOTS = 64
+
+
+@with_checked_types
+def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
+    """Draws independent hyperedges, as rows of node indices in the order of joining.
+
+    Args:
+        key: the source of randomness.
+        params: fitted or written down.
+        population: ``data.population``, or from `unpack`.
+        num_edges: static under ``jit``.
+        max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+
+    Returns:
+        ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
+
+    Example:
+        >>> draw = jax.jit(noah_plus.sample, static_argnums=(3, 4))
+        >>> draw(key, plus_state.params, plus_data.population, 10, 32).members.shape
+        (10, 32)
+    """
+    check_shape(num_edges, max_size)
+    return Sample.from_sizes(*_draw(key, (params, population), num_edges, max_size))
+
+
+def draw_chunk(
+    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
+) -> tuple[Int[Array, "num_rows max_size"], Int[Array, " num_rows"]]:
+    """The chunk of a stream that begins with hyperedge number ``first``."""
+    return _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
+
+
+def _draw(
+    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], num_edges: int, max_size: int
+) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
+    """Members and true sizes. The hyperedges do not depend on ``max_size``."""
+    params, population = jax.tree.map(jnp.asarray, model)
+    size_key, member_key = jax.random.split(key)
+    slots, width = min(num_edges, _SLOTS), min(max_size, len(population.size_counts) - 1)
+    uniform_draws = jax.random.uniform(size_key, (2, num_edges + -num_edges % slots))
+    sizes = pick_category(jnp.log(population.size_counts), uniform_draws)
+    cumulated = cumulate(node_weights(params, population), population)
+
+    def grow(key: PRNGKeyArray, sizes: Array) -> Array:
+        def add_one(turn: Array, growing: Growing) -> Growing:
+            node = draw_next(jax.random.fold_in(key, turn), params, population, growing, cumulated)
+            return add_members(growing, population, node, turn < sizes)
+
+        return jax.lax.fori_loop(0, jnp.minimum(sizes.max(), width), add_one, begin(sizes, width, population)).members
+
+    # Hyperedges of like size grow together, so that few of them wait for a long one.
+    order = jnp.argsort(sizes)
+    batches = (jax.random.split(member_key, len(sizes) // slots), sizes[order].reshape(-1, slots))
+    grown = jax.lax.map(lambda batch: grow(*batch), batches).reshape(-1, width)
+    members = jnp.zeros((len(sizes), max_size), jnp.int32).at[order, :width].set(grown)
+    return members[:num_edges], sizes[:num_edges]
