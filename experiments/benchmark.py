@@ -23,7 +23,7 @@ from absl import app, flags
 import noah_jax
 from experiments import common, shortcuts, synthetic
 from experiments.dense_baseline import dense_loss, dense_sample, prepare_dense
-from experiments.timing import median_seconds, peak_gb, time_command, unseen_option
+from experiments.timing import cost_of, median_seconds, peak_gb, time_command, unseen_option
 from noah_jax.compute.training import Runtime, State, descend
 from noah_jax.data.hypergraph import in_canonical_order, with_edges
 from noah_jax.data.ragged import Edges
@@ -42,6 +42,14 @@ _CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `sho
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
 _LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for the whole run and the effects.")
 _WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for the effects.")
+_AGAINST = flags.DEFINE_string("against", None, "The folder of another checkout, for the part `cold`.")
+_TURNS = flags.DEFINE_integer("turns", 3, "How often the part `cold` runs each side.")
+_COLD = flags.DEFINE_list(
+    "cold",
+    "contact_workspace,typed/contact_hospital,typed/airline_airports,typed/ecoli_reactions,timed/highschool_2013,"
+    "walmart_trips,shapes/movielens_ratings",
+    "The datasets of the part `cold`.",
+)
 _GENERATED = flags.DEFINE_list(
     "generated",
     ["contact_highschool", "reviews_vegasbar", "cora_coauth", "walmart_trips", "shapes/movielens_ratings"],
@@ -163,6 +171,16 @@ def measure_run() -> Rows:
         yield {**row, "plus_over_cold": row["plus_s"] / row["cold_s"]}
 
 
+def measure_cold() -> Rows:
+    """`noah run` with no flags and an empty cache, in turns with another checkout of this project."""
+    checkouts = [Path(_AGAINST.value or sys.exit("the part `cold` needs --against")), Path(__file__).parents[1]]
+    for name in filter(common.is_present, _COLD.value):
+        words = [sys.executable, "-m", "noah_jax", "run", str(common.dataset_path(name).resolve())]
+        commands = [["env", f"PYTHONPATH={checkout.resolve()}", *words] for checkout in checkouts]
+        theirs, ours = np.array([[cost_of([own]).seconds for own in commands] for _ in range(_TURNS.value)]).T
+        yield {"dataset": name, "s": np.median(ours), "other_s": np.median(theirs), "ratio": np.median(theirs / ours)}
+
+
 def measure_maxent() -> Rows:
     """Cold commands with ``--model=maxent``: a whole run on each dataset, then a fit and a sample of a million."""
     count = 10**6 // _SHRINK.value
@@ -260,6 +278,7 @@ def main(_: Sequence[str]) -> None:
         "convergence": measure_convergence,
         "shortcuts": lambda: shortcuts.compare(_CASES.value),
         "run": measure_run,
+        "cold": measure_cold,
         "scale": measure_scale,
         "maxent": measure_maxent,
         "associations": measure_associations,

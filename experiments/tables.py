@@ -4,6 +4,7 @@ A table stands between ``<!-- table: NAME -->`` and ``<!-- end -->``.
 """
 
 import re
+import statistics
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -223,12 +224,21 @@ def generation() -> Table:
     return [["Dataset", "NoAH", "Dense NoAH", "Ratio", "NoAH-plus"], *rows]
 
 
+def cold() -> Table:
+    records = read("benchmark_cold")
+    rows = [
+        [short(row["dataset"]), *(f"{float(row[name]):.1f}" for name in ("other_s", "s", "ratio"))] for row in records
+    ]
+    mean = statistics.geometric_mean(float(row["ratio"]) for row in records)
+    return [["Dataset", "Release 0.2.0, s", "Now, s", "Ratio"], *rows, ["geometric mean", "", "", f"{mean:.1f}"]]
+
+
 def shortcuts() -> Table:
     rows = (
-        [row["description"], row["timed"], short(row["dataset"]), f"{float(row['ratio']):.2f}"]
+        [row["description"], f"`{row['command']}`", short(row["dataset"]), f"{float(row['ratio']):.2f}"]
         for row in read("benchmark_shortcuts")
     )
-    return [["Shortcut", "What is timed", "Data", "Factor"], *rows]
+    return [["Shortcut", "Command", "Data", "Factor"], *rows]
 
 
 def typed_mixing() -> Table:
@@ -350,6 +360,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "step": lambda: as_it_is(
         "benchmark_step", "Dataset", "Default fit, ms", "Dense, ms", "Ratio", "Converged, ms", "Dense, ms", "Ratio"
     ),
+    "cold": cold,
     "shortcuts": shortcuts,
     "generation": generation,
     "scale": scale,

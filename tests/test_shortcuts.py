@@ -11,9 +11,7 @@ import pytest
 import noah_jax
 from experiments.synthetic import close_in_age
 from noah_jax.affinities import terms
-from noah_jax.data import ragged
 from noah_jax.models.noah import core, factors
-from noah_jax.models.noah_plus.matching import layout
 from tests.oracles import assert_same, random_hypergraph, shaken
 
 KEY = jax.random.key(0)
@@ -61,21 +59,3 @@ def test_a_sample_is_the_same_without_tables_of_levels(typed, monkeypatch):
     monkeypatch.setattr(factors, "_MAX_TABLE_LEVELS", 0)
     assert usual.mask.sum() > 700
     assert (draw().members != usual.members).any(1).sum() <= 1  # rounding
-
-
-@pytest.mark.parametrize(("share", "value", "is_listed"), [(0.02, 1, True), (0.02, 0.5, False), (0.5, 1, False)])
-def test_slopes_meet_the_patterns_through_a_list_and_by_a_product(share, value, is_listed):
-    rng = np.random.default_rng(0)
-    attributes, slopes = (value * (rng.random((40, 300)) < share)).astype("f"), rng.normal(size=(5, 300)).astype("f")
-    attributes[0] = 0
-    patterns = layout._with_list(layout.Patterns(attributes, np.zeros((40, 3)), (), attributes.mean(0)))
-    assert (patterns.listed is not None) == (is_listed and jax.default_backend() == "cpu")
-    np.testing.assert_allclose(jax.jit(layout.Patterns.times)(patterns, slopes), slopes @ attributes.T, atol=1e-4)
-
-
-@pytest.mark.parametrize("top", [50, 10**12], ids=["by marks", "by sorting"])
-def test_codes_are_renumbered_in_order(top):
-    codes = np.random.default_rng(0).integers(top, size=100)
-    distinct, place = ragged.renumber(codes)
-    assert distinct.tolist() == sorted(set(codes.tolist()))
-    np.testing.assert_array_equal(distinct[place], codes)

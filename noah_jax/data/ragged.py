@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-# Codes are renumbered by marking them in a table, unless that would have more entries than so many for each.
-MOST_MARKS_PER_CODE = 8
-
 
 class Edges(NamedTuple):
     """Hyperedge ``i`` is ``members[offsets[i]:offsets[i + 1]]``."""
@@ -145,16 +142,3 @@ def ranks_within(sets: np.ndarray, scores: np.ndarray) -> Int[np.ndarray, " leng
     ranks = np.empty(len(sets), np.intp)
     ranks[order] = places - np.maximum.accumulate(places * starts_of_runs(sets[order]))
     return ranks
-
-
-def renumber(codes: Int[np.ndarray, " length"]) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " length"]]:
-    """The distinct ones of some non-negative codes in order, and the place of each code among them."""
-    top = int(codes.max(initial=0))
-    if top > MOST_MARKS_PER_CODE * len(codes):
-        return np.unique(codes, return_inverse=True)
-    is_used = np.zeros(top + 1, bool)
-    is_used[codes] = True
-    distinct = np.flatnonzero(is_used)
-    place = np.empty(top + 1, np.intp)
-    place[distinct] = np.arange(len(distinct))
-    return distinct, place[codes]

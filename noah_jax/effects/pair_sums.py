@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from noah_jax.data.ragged import Edges, renumber, spans
+from noah_jax.data.ragged import Edges, spans
 from noah_jax.effects.partners import Likeness
 
 # Either method takes some seconds and some hundred MB at this cost.
@@ -51,7 +51,7 @@ class Classes(NamedTuple):
     columns: tuple[Likeness, ...] = ()
 
     def split_by(self, column: Likeness) -> "Classes":
-        distinct, of_node = renumber(self.of_node * column.num_levels + column.level)
+        distinct, of_node = np.unique(self.of_node * column.num_levels + column.level, return_inverse=True)
         return Classes(of_node, len(distinct), (*self.columns, column))
 
     def levels(self) -> list[Int[np.ndarray, " num_classes"]]:
@@ -86,7 +86,9 @@ class ProfileTable:
 
     def __init__(self, columns: Sequence[Likeness], levels: Sequence[Int[np.ndarray, " num_classes"]]) -> None:
         every = np.arange(len(levels[0]))
-        distinct, profile = renumber(_profile_bits(columns, levels, every[:, None], every[None]).ravel())
+        distinct, profile = np.unique(
+            _profile_bits(columns, levels, every[:, None], every[None]).ravel(), return_inverse=True
+        )
         self.table, self.profiles = profile.reshape(len(every), -1), _as_profiles(distinct, len(columns))
 
     def profile_between(self, one: Indices, other: Indices) -> Indices:
@@ -116,7 +118,9 @@ class InclusionExclusion:
         for place, (column, level) in enumerate(zip(columns, levels, strict=True)):
             own_keys, own_sign = _sets_of_values(column.values())
             added = own_keys.take(level[holder])
-            distinct, new_key = renumber(np.repeat(key, added.sizes) * len(own_sign) + added.members)
+            distinct, new_key = np.unique(
+                np.repeat(key, added.sizes) * len(own_sign) + added.members, return_inverse=True
+            )
             before, own = np.divmod(distinct, len(own_sign))
             holder, key = np.append(holder, np.repeat(holder, added.sizes)), np.append(key, new_key + len(self.sign))
             self.sign = np.append(self.sign, self.sign[before] * own_sign[own])
@@ -152,7 +156,7 @@ def _sets_of_values(values: Edges) -> tuple[Edges, Float[np.ndarray, " num_sets"
     levels, sets, signs, num_values = [level[:0]], [shorter[:0]], list[float](), len(values.members)
     sign = 1.0
     while len(level):  # the sets of one size at a time, each a shorter one and a later value
-        distinct, numbered = renumber(shorter * num_values + values.members[last])
+        distinct, numbered = np.unique(shorter * num_values + values.members[last], return_inverse=True)
         levels.append(level)
         sets.append(numbered + len(signs))
         signs += [sign] * len(distinct)

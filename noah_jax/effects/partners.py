@@ -15,7 +15,7 @@ from noah_jax.compute.scratch import Spool, let_go
 from noah_jax.data.columns import levels_of
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.pieces import Passes
-from noah_jax.data.ragged import Edges, offsets_of, renumber
+from noah_jax.data.ragged import Edges, offsets_of
 from noah_jax.data.sources import SourceColumn, distinct_rows
 
 # ----------------------------------------
@@ -160,7 +160,7 @@ class _Piece:
     def like_companions(self, likeness: Likeness) -> Float[np.ndarray, " num_memberships"]:
         """How many others in its hyperedge are like each member. The members of one level are counted together."""
         level = likeness.level[self.edges.members]
-        codes, bunch = renumber(self.owners * likeness.num_levels + level)
+        codes, bunch = np.unique(self.owners * likeness.num_levels + level, return_inverse=True)
         alike = np.bincount(bunch).astype(float)
         if likeness.holds is not None and len(codes):
             edge, bunch_level = np.divmod(codes, likeness.num_levels)

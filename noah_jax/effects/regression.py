@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from noah_jax.data.ragged import renumber
 from noah_jax.effects.pair_sums import Classes
 from noah_jax.effects.partners import Observed, Partners
 from noah_jax.errors import FitError
@@ -34,7 +33,7 @@ class Groups:
     def __init__(self, partners: Partners, classes: Classes) -> None:
         self.sums = classes.pair_sums()
         degrees, degree_of_node = partners.distinct_degrees
-        codes, self.of_node = renumber(classes.of_node * len(degrees) + degree_of_node)
+        codes, self.of_node = np.unique(classes.of_node * len(degrees) + degree_of_node, return_inverse=True)
         self.counts, self.degrees = np.bincount(self.of_node).astype(float), degrees[codes % len(degrees)]
         self._class = codes // len(degrees)
         self._first_of_class = np.searchsorted(self._class, np.arange(classes.num_classes))

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import entr
 
 from noah_jax.data.hypergraph import edge_by_node
-from noah_jax.data.ragged import Edges, renumber
+from noah_jax.data.ragged import Edges
 from noah_jax.metrics.mixing import all_pairs
 
 # Each measure looks at no more than this many hyperedges of a kind.
@@ -60,7 +60,7 @@ def describe_edges(
     starts, sizes = chosen.offsets[:-1], chosen.sizes
 
     owner, one, other = all_pairs(chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS)))
-    used, place = renumber(one)
+    used, place = np.unique(one, return_inverse=True)
     together = by_node[used] @ incidence
     together.sort_indices()
     meetings_elsewhere, num_pairs = together[place, other] - 1, np.bincount(owner)

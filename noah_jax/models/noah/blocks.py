@@ -17,7 +17,7 @@ from noah_jax.affinities.tables import Sources, Targets, dense_targets, list_sou
 from noah_jax.affinities.terms import Mix
 from noah_jax.compute.lengths import stacked
 from noah_jax.compute.numerics import lookup
-from noah_jax.data.ragged import Edges, renumber, spans
+from noah_jax.data.ragged import Edges, spans
 from noah_jax.errors import InputError
 from noah_jax.models.noah.params import Population
 from noah_jax.models.noah.penalties import SortedCounts, sort_counts
@@ -89,8 +89,8 @@ def make_block(edges: Edges, layout: Layout) -> Block:
     means = composition @ layout.core_attributes
     means.data /= np.repeat(groups.sizes, np.diff(means.indptr))
 
-    seed_pattern, core_row = renumber(patterns.members)
-    _, core_slot = renumber(edge_group[core_edge] * num_patterns + patterns.members)
+    seed_pattern, core_row = np.unique(patterns.members, return_inverse=True)
+    _, core_slot = np.unique(edge_group[core_edge] * num_patterns + patterns.members, return_inverse=True)
     fringe_index = edge_group[fringe_edge] * len(layout.fringe_targets.values) + layout.pattern[fringe.members]
     fields: dict[str, Any] = {
         "edge_mask": np.ones(edges.num_edges, np.float32),
@@ -142,7 +142,7 @@ def _list_pairs(composition: sparse.csr_array) -> Pairs:
             "memory; leave it out, or pick fewer attributes with --columns"
         )
     slot_group = np.repeat(np.arange(num_groups), widths)
-    _, slot_row = renumber(composition.indices)
+    _, slot_row = np.unique(composition.indices, return_inverse=True)
     slot = np.repeat(np.arange(len(slot_group), dtype=np.int32), widths[slot_group])
     other = spans(composition.indptr[slot_group], widths[slot_group])
     flat_index = slot_row[slot] * num_patterns + composition.indices[other]

@@ -59,7 +59,15 @@ from noah_jax.models.noah.data import BatchLoader, NoahData, checked_core, lay_o
 from noah_jax.models.noah.likelihood import log_prob
 from noah_jax.models.noah.params import Params, Population, check_recipe, make_population
 from noah_jax.models.noah.step import Weight, defaults_for, fit_step, init, make_optimizer
-from noah_jax.models.noah.stream import PILOT_EDGES, Joiners, log_correction, sampled_joiners, stream, with_real_sizes
+from noah_jax.models.noah.stream import (
+    PILOT_EDGES,
+    Joiners,
+    LogRates,
+    matching_rates,
+    sampled_joiners,
+    stream,
+    with_real_sizes,
+)
 from noah_jax.models.settings import (
     AFFINITY,
     BATCH_SIZE,
@@ -417,10 +425,6 @@ def _between_patterns(
 # Moving a fitted model to other nodes, and changing its effects.
 
 
-LogRates = Float[np.ndarray, " 2"]  # by which every core node, and every fringe node, is likelier to join
-
-# The first round corrects the core, and the second the fringe that follows from it.
-_ROUNDS = 2
 # A table's largest entry stays this far below log 1, so that its logit is moderate.
 _HEADROOM = 1e-3
 
@@ -448,14 +452,8 @@ def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: boo
         changed = with_tables(params, len(moved.terms), log_rates[:, None, None])
         return sampled_joiners(key, changed, with_bins(changed, population), PILOT_EDGES)
 
-    log_rates = -np.log(growth)
     # Other nodes can also mix differently, which a pilot sample shows.
-    for _ in range(_ROUNDS):
-        found = joiners_at(log_rates)
-        log_rates += log_correction(wanted, found)
-        if found[1] == 0 < wanted[1]:  # there is no fringe left, so the core makes up for it
-            wanted = np.array([wanted.sum(), 0])
-    return _with_rates(moved, log_rates)
+    return _with_rates(moved, matching_rates(wanted, joiners_at, -np.log(growth)))
 
 
 def with_bits_scaled(model: Model, source: SourceColumn, factor: float) -> Model:

@@ -1,5 +1,7 @@
 """Streams the sampler in a few round shapes, so that models and requests of like size share one compiled program."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
@@ -71,6 +73,7 @@ def _padded(part: NodeSet) -> NodeSet:
 
 
 Joiners = Float[np.ndarray, " 2"]  # how many core nodes, and how many fringe nodes, join a seed on average
+LogRates = Float[np.ndarray, " 2"]  # by which every core node, and every fringe node, is likelier to join
 
 # So many hyperedges give a mean size to about 2%.
 PILOT_EDGES = 2000
@@ -94,25 +97,31 @@ def sampled_joiners(key: PRNGKeyArray, params: Params, population: Population, n
     return joiners_in(count_overall(pilot, sum(len(part.nodes) for part in population), ALONE), population)
 
 
-def log_correction(wanted: Joiners, found: Joiners) -> Float[np.ndarray, " 2"]:
-    return np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
+def matching_rates(wanted: Joiners, joiners_at: Callable[[LogRates], Joiners], log_rates: LogRates) -> LogRates:
+    """From a first guess, multiplies each rate by what its part lacks. Without a fringe, the core makes up for it."""
+    for _ in range(_MOST_ROUNDS):
+        found = joiners_at(log_rates)
+        wanted = wanted if found[1] else np.array([wanted.sum(), 0])
+        if abs(found - wanted).sum() < 2 * _PRECISION * (1 + wanted.sum()):
+            break
+        log_rates = log_rates + np.log((wanted + _NEARLY_NONE) / (found + _NEARLY_NONE))
+    return log_rates
 
 
 def with_real_sizes(key: PRNGKeyArray, params: Params, population: Population, real: OverallCounts) -> Params:
     """Unchanged if a pilot sample cannot tell the sizes from the real ones."""
-    wanted, mean = joiners_in(real, population), real.mean_size
-    population = with_bins(params, population)
+    mean, population = real.mean_size, with_bins(params, population)
     needed = np.average((np.arange(len(real.of_size)) / mean - 1) ** 2, weights=real.of_size) / _PRECISION**2
     num_edges = int(max(min(needed, _MOST_MEMBERSHIPS / mean), PILOT_EDGES))
-    for _ in range(_MOST_ROUNDS):
-        found = sampled_joiners(key, params, population, num_edges)
-        if abs(found - wanted).sum() < 2 * _PRECISION * mean:
-            break
-        core, fringe = log_correction(wanted, found)
-        params = params._replace(
-            core_logits=_times(params.core_logits, core), fringe_logits=_times(params.fringe_logits, fringe)
-        )
-    return params
+
+    def at(log_rates: LogRates) -> Params:
+        core, fringe = map(_times, params[1:3], log_rates) if log_rates.any() else params[1:3]
+        return params._replace(core_logits=core, fringe_logits=fringe)
+
+    def joiners_at(log_rates: LogRates) -> Joiners:
+        return sampled_joiners(key, at(log_rates), population, num_edges)
+
+    return at(matching_rates(joiners_in(real, population), joiners_at, np.zeros(2)))
 
 
 def _times(logits: Logits, log_factor: float) -> Logits:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from noah_jax.affinities.terms import Term, spread
 from noah_jax.compute.lengths import rounded_up
-from noah_jax.compute.numerics import RUN_LENGTH, lookup, materialized, matmul
+from noah_jax.compute.numerics import RUN_LENGTH, lookup, matmul
 from noah_jax.data.ragged import offsets_of
 from noah_jax.models.noah_plus.matching.sum_trees import Strata, make_strata
 from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, exponent
@@ -49,12 +49,6 @@ OWN_FEATURES = 3  # those that every node has, with or without typed columns
 _BANDS = (8, 5, 3, 2, 1)
 # The own features are scaled to about the spread of a rank, so that one step of calibration suits all.
 _FEATURE_SPREAD, _LEAST_SPREAD = 0.3, 0.02
-# On a CPU, a listed attribute costs as much as 12 entries of the dense product, which every step of a run repeats.
-_MOST_LISTED_SHARE = 1 / 12
-# Fewer attributes take too little of a step to matter.
-_LEAST_LISTED_ATTRIBUTES = 64
-# More in one kernel would run little quicker, and compile longer.
-_GATHERS_PER_PASS = 8
 
 
 class Calibration(NamedTuple):
@@ -74,19 +68,6 @@ class Patterns(NamedTuple):
     features: Float[Array, "num_patterns num_features"]
     terms: tuple[Term, ...]  # with one row per pattern
     mean_attributes: Float[Array, " num_attributes"]  # of all nodes
-    # Where few bits are set, as with words: which they are, padded with num_attributes.
-    listed: Int[Array, "num_passes gathers_per_pass num_patterns"] | None = None
-
-    def times(self, slopes: Float[Array, "count num_attributes"]) -> Float[Array, "count num_patterns"]:
-        """slopes · each pattern's attributes."""
-        if self.listed is None:
-            return matmul(slopes, self.attributes.T)
-        by_attribute = materialized(jnp.pad(slopes.T, ((0, 1), (0, 0))))
-
-        def add(total: Array, some: Array) -> tuple[Array, None]:
-            return sum((lookup(by_attribute, which) for which in some), total), None
-
-        return jax.lax.scan(add, jnp.zeros((len(self.attributes), len(slopes)), slopes.dtype), self.listed)[0].T
 
 
 def calibrated_scores(
@@ -105,7 +86,7 @@ def calibrated_scores(
     tightness = has_members * calibration.tightness[None]
     activity = jnp.pad(lookup(calibration.activity, groups.bucket), ((0, 0), (0, tightness.shape[1] - OWN_FEATURES)))
     on_features = jnp.hstack([2 * tightness * feature_sums / length + activity, -tightness])
-    by_pattern = patterns.times(slopes)
+    by_pattern = matmul(slopes, patterns.attributes.T)
     by_pattern += matmul(on_features, jnp.hstack([patterns.features, patterns.features**2]).T)
     first_column = 0
     for term, rows, counts in zip(patterns.terms, by_level, groups.level_counts, strict=True):
@@ -139,7 +120,7 @@ def find_patterns(
     own *= _FEATURE_SPREAD / (np.sqrt(np.average(own**2, 0, memberships))[None] + _LEAST_SPREAD)
     ranks = [_mid_ranks(column[pattern])[column] - 0.5 for term in terms for column in term.level.T]
     features = np.column_stack([own, *ranks]).astype(np.float32)
-    return Patterns._make((attributes, features, terms, population.mean_attributes, None)), pattern
+    return Patterns._make((attributes, features, terms, population.mean_attributes)), pattern
 
 
 def _mid_ranks(values: Int[np.ndarray, " count"]) -> Float[np.ndarray, " largest+1"]:
@@ -207,7 +188,7 @@ def lay_out_matching(population: PlusPopulation, parameters: Mapping[str, np.nda
     nodes, pattern = nodes[by_stratum], pattern[by_stratum]
     community, degrees, sizes = parameters["communities"][nodes], parameters["degrees"][nodes], parameters["sizes"]
     # Round numbers let fits with other seeds, which find other communities, share a compiled program.
-    patterns = _with_list(_padded(patterns))
+    patterns = _padded(patterns)
     num_communities = rounded_up(len(parameters["cohesion"]), _LEAST_COMMUNITIES, steps_per_doubling=2)
     integers = {
         "nodes": nodes,
@@ -251,18 +232,6 @@ def _padded(patterns: Patterns) -> Patterns:
     rows = np.minimum(np.arange(count + -count % RUN_LENGTH), count - 1)
     terms = tuple(term.take(rows) for term in patterns.terms)
     return Patterns(patterns.attributes[rows], patterns.features[rows], terms, patterns.mean_attributes)
-
-
-def _with_list(patterns: Patterns) -> Patterns:
-    bits = np.asarray(patterns.attributes).T
-    most_set = int(np.count_nonzero(bits, axis=0).max())
-    is_sparse = len(bits) >= _LEAST_LISTED_ATTRIBUTES and 0 < most_set <= _MOST_LISTED_SHARE * len(bits)
-    # The patterns of coarse strata are means, and an accelerator prefers the dense product.
-    if not (is_sparse and np.isin(bits, (0, 1)).all() and jax.default_backend() == "cpu"):
-        return patterns
-    places = np.where(bits > 0, np.arange(len(bits), dtype=np.int32)[:, None], len(bits))
-    listed: Any = np.sort(places, axis=0)[: most_set + -most_set % _GATHERS_PER_PASS]
-    return patterns._replace(listed=listed.reshape(-1, _GATHERS_PER_PASS, bits.shape[1]))
 
 
 def _calibration_in(parameters: Mapping[str, np.ndarray], patterns: Patterns) -> Calibration:
