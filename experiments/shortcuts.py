@@ -131,7 +131,7 @@ SHORTCUTS = {
         "models.noah_plus.matching.layout._COSTLY_WIDTH",
         _NEVER,
         CORA,
-        "sample --samples=30",
+        "sample --samples=100",
         "noah-plus",
     ),
     "two_picks": Shortcut(
@@ -139,7 +139,7 @@ SHORTCUTS = {
         "compute.numerics._LONGEST_SINGLE_PICK",
         _NEVER,
         CORA,
-        "sample --samples=30",
+        "sample --samples=100",
         "noah-plus",
     ),
     "compiled_product": Shortcut(

@@ -22,10 +22,10 @@ def most_nodes_for(num_ids: int) -> int:
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line: the place, the fault and the cure."""
+    """Bad input. The message is one line: the place, the fault and the cure. A table's first rows take more."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__(printable(message))
+    def __init__(self, *lines: str) -> None:
+        super().__init__("\n".join(map(printable, lines)))
 
 
 class SharedError(InputError):

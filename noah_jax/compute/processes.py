@@ -74,7 +74,7 @@ class Processes(NamedTuple):
                 raise
             message = str(error)
         if messages := list(filter(None, self.share(message))):
-            raise SharedError(messages[0])
+            raise SharedError(*messages[0].split("\n"))
 
     def span(self, count: int) -> range:
         """This process's range of so many things."""

@@ -112,5 +112,6 @@ def detect(file: File) -> str:
             return name
         doubts += [claim.advice] if claim else []
     if doubts:
-        raise InputError(f"{file.path}: {doubts[0]}{OR_AS_LINES}")
+        first, *further = f"{doubts[0]}{OR_AS_LINES}".split("\n")  # a cell within it has its own line ends escaped
+        raise InputError(f"{file.path}: {first}", *further)
     return "lines"

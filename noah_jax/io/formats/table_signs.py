@@ -30,7 +30,8 @@ _HOW_TO_NAME = """Name the columns, or number them as in --edge_column=1 --node_
   --node_column has the members. Given alone, it makes each row a hyperedge.
   --edge_column names the hyperedge, so that the rows with one name are one hyperedge.
   --time_column has the time, if there is one.
---format=contacts joins the pairs of one time, --format=pairs reads a graph's links, and --header skips the first row"""
+--format=contacts joins the pairs of one time, and --format=pairs reads a graph's links.
+--header skips the first row"""
 
 
 def title_rows(head: list[list[str]]) -> int:
