@@ -34,7 +34,7 @@ class Sizes(NamedTuple):
 
     Example:
         >>> noah_jax.Sizes.of(real)
-        Sizes(num_nodes=120, num_edges=600, num_memberships=2217, max_size=12)
+        Sizes(num_nodes=120, num_edges=600, num_memberships=3136, max_size=12)
     """
 
     num_nodes: int

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import noah_jax
 from noah_jax import Hypergraph, InputError
 from noah_jax.data.shares import UNDIVIDED
-from noah_jax.io.writing.parts import drafted
+from noah_jax.io.writing.parts import staged_parts
 from tests.oracles import content
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
@@ -53,7 +53,7 @@ def tables(draw):
 
 def written(hypergraph, path):
     if path.name == "parts":
-        with drafted(path, UNDIVIDED._replace(num_parts=3)) as draft:
+        with staged_parts(path, UNDIVIDED._replace(num_parts=3)) as draft:
             draft.write(hypergraph)
             draft.move_to(path)
     else:

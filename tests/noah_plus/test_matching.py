@@ -17,7 +17,7 @@ from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.data import choose_plus_design
-from noah_jax.models.noah_plus.matching import layout, record, urn
+from noah_jax.models.noah_plus.matching import layout, record, sum_trees
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -73,8 +73,8 @@ def plain_runs(model, count):
     ids=lambda form: str(form)[:8],
 )
 def test_one_hyperedge_has_the_plain_chances(affinity, is_wide, monkeypatch):
-    """Of six nodes, the urn often offers members, so the pass over all nodes is used too."""
-    monkeypatch.setattr(urn, "MOST_EMPTY_STRATA", 0 if is_wide else 10**6)
+    """Of six nodes, the sum trees often offer members, so the pass over all nodes is used too."""
+    monkeypatch.setattr(sum_trees, "MOST_EMPTY_STRATA", 0 if is_wide else 10**6)
     monkeypatch.setattr(layout, "_COSTLY_WIDTH", 0 if is_wide else 10**6)
     model = tiny_model(affinity, [4], [-1])
     matching = noah_plus.prepare_matching(model)
@@ -184,7 +184,7 @@ def test_hashed_membership_tables_repeat_no_member_and_pass_over_no_node_for_goo
     monkeypatch.setattr(record, "LEAST_PLACES", 64)
     monkeypatch.setattr(record, "_PLACES_PER_MEMBER", 1)
     matching = noah_plus.prepare_matching(fitted)
-    assert record.empty_record(matching, matching.first_communities).stamps.shape[1] < len(matching.nodes)
+    assert record.empty_record(matching, matching.first_communities).membership.shape[1] < len(matching.nodes)
     edges = [edge for run in fast_runs(fitted, 10) for edge in run]
     assert all(len(set(edge)) == len(edge) for edge in edges)
     np.testing.assert_allclose(np.bincount(np.concatenate(edges)) / 10, example.degrees, rtol=0.2, atol=1.5)
@@ -193,8 +193,8 @@ def test_hashed_membership_tables_repeat_no_member_and_pass_over_no_node_for_goo
 def test_no_turn_hashes_the_nodes_into_few_places(fitted):
     """A hyperedge with more members than places could never be finished."""
     matching = noah_plus.prepare_matching(fitted)
-    empty = record.empty_record(matching, matching.first_communities)._replace(stamps=np.zeros((1, 64)))
-    places = np.sort(record._stamp_place(empty, 0, np.arange(100_000)[:, None], np.arange(120)[None]), axis=1)
+    empty = record.empty_record(matching, matching.first_communities)._replace(membership=np.zeros((1, 64)))
+    places = np.sort(record._membership_place(empty, 0, np.arange(100_000)[:, None], np.arange(120)[None]), axis=1)
     assert (np.diff(places) > 0).sum(1).min() > 32
 
 
