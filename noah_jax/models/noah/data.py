@@ -212,6 +212,8 @@ _MAX_EXACT_PATTERNS = 6000
 _MEMBERSHIPS_WITH_SAMPLED_PATTERNS = 1200
 # A step's work for so many attributes is about that for one pattern.
 _ATTRIBUTES_PER_ENTRY = 16
+# And that for so many pairs of core members is about that for one membership.
+_PAIRS_PER_MEMBERSHIP = 16
 
 
 class Plan(NamedTuple):
@@ -234,6 +236,11 @@ def make_plan(overall: OverallCounts, population: Population, batch_size: int | 
     width = max(num_patterns, population.core.attributes.shape[1] // _ATTRIBUTES_PER_ENTRY)
     width = max(width, sum(min(term.values.size, width * len(term.columns)) for term in population.core.terms))
 
+    # Each core member is weighed as the seed of all the others, so large core groups count for more than their members.
+    group_sizes = np.arange(len(overall.of_size)) * num_core_memberships / num_memberships
+    num_pairs = overall.of_size @ np.minimum(group_sizes, num_core_patterns) ** 2
+    work = max(num_memberships, num_pairs / _PAIRS_PER_MEMBERSHIP)
+
     def entries(parts: int) -> float:
         """Of the largest array, if the hyperedges are dealt into so many parts."""
         num_seed_rows = min(num_core_patterns, num_core_memberships / parts)
@@ -249,10 +256,10 @@ def make_plan(overall: OverallCounts, population: Population, batch_size: int | 
         if batch_size < 0:
             raise InputError(f"batch_size is {batch_size}; give a number of hyperedges, or 0 for all")
         num_batches = math.ceil(num_edges / batch_size) if batch_size else 1
-    elif entries(1) <= _FULL_PASS["entries"] and num_memberships <= _FULL_PASS["memberships"]:
+    elif entries(1) <= _FULL_PASS["entries"] and work <= _FULL_PASS["memberships"]:
         num_batches = 1
     else:
-        least = math.ceil(num_memberships / _MINIBATCH["memberships"])
+        least = math.ceil(work / _MINIBATCH["memberships"])
         num_batches = min(parts_within(_MINIBATCH["entries"], least), num_edges)
     least_blocks = math.ceil(parts_within(BLOCK_ENTRIES, num_batches) / num_batches)
     return Plan(num_batches, least_blocks, probes_degrees=may_estimate and num_batches > 1)
