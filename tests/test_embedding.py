@@ -150,3 +150,9 @@ def test_a_wrong_argument_is_named(module, example):
     for message, call in calls.items():
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_warning_points_at_the_callers_line(example):
+    with pytest.warns(noah_jax.InputWarning, match="no setting rounds") as caught:
+        noah_jax.fit(KEY, example, "hypercl", rounds=2)
+    assert caught[0].filename == __file__

@@ -291,12 +291,12 @@ def find_associations(real: Hypergraph, most_beside: int | None = None) -> Assoc
 
     if tied := sorted({column for tie in found.findings.ties for column in tie}):
         text = f"the columns {names(tied)} fix each other, so none has a figure of its own; drop some with --columns"
-        warnings.warn(text, InputWarning, 3)
+        warnings.warn(text, InputWarning, 4)
     if columns := found.findings.among_busiest:
         text = (
             f"the pairs of values in {names(columns)} are too many, so only the {BUSIEST:,} busiest nodes count there"
         )
-        warnings.warn(text, InputWarning, 3)
+        warnings.warn(text, InputWarning, 4)
     return found
 
 

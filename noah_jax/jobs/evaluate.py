@@ -114,7 +114,7 @@ def evaluate_many(
         columns = [column for column, _ in source_columns(real)]
         add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.processes)
     if estimated:
-        warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=3)
+        warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=4)
     return Evaluation(measures, interplay, estimated, outline, facts, rhythms)
 
 

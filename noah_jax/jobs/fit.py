@@ -128,7 +128,7 @@ def fit(
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     if warning := outcomes[candidates.index(best)].warning:
-        warnings.warn(warning, InputWarning, stacklevel=2)
+        warnings.warn(warning, InputWarning, stacklevel=3)
     return dataclasses.replace(best, timelines=kept)
 
 
@@ -148,7 +148,7 @@ def _who_and_when(
         if is_wanted:
             raise InputError(f"{reason}; drop --timelines")
         if marks:
-            warnings.warn(f"the {marks} are dropped, since {reason}", InputWarning, 3)
+            warnings.warn(f"the {marks} are dropped, since {reason}", InputWarning, 4)
         return real, None
     if is_wanted is None and generator.has_exact_degrees:
         return real, single_events(events) if marks else None
@@ -157,7 +157,7 @@ def _who_and_when(
     groups, timelines = split(real)
     if not (is_wanted or marks):
         text = f"only {groups.num_edges:,} of the {real.num_edges:,} hyperedges differ, so repeats count as weights"
-        warnings.warn(f"{text}; --notimelines fits them as they are listed", InputWarning, 3)
+        warnings.warn(f"{text}; --notimelines fits them as they are listed", InputWarning, 4)
     return groups, timelines
 
 
@@ -181,7 +181,7 @@ def _fit_privately(
         outcome = private.fit(key, nodes, private.release(edges_of(real), nodes, left, settings), settings, runtime)
         faults = list(filter(None, [outcome.warning]))
     for fault in faults:
-        warnings.warn(fault, InputWarning, stacklevel=3)
+        warnings.warn(fault, InputWarning, stacklevel=4)
     return nodes, outcome._replace(chosen={**outcome.chosen, "delta": left.delta})
 
 

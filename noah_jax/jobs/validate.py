@@ -121,7 +121,7 @@ def validate(
     first, second = map(whole.take, np.array_split(rng.permutation(whole.num_edges), 2))
     floor = {"detection": detection(rng, first, second, real.attributes), "utility": 1.0, "exposure": 0.5}
     if real_hits * unseen.num_edges < _LEAST_HITS:
-        warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 2)
+        warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 3)
     blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, _BLIND_SAMPLES))[0]
     return Validation(mean, deviation, blind, floor, unseen.num_edges)
 

@@ -61,7 +61,7 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
         if name not in SETTINGS:
             raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(resolved) or 'none'}")
         if name not in resolved:
-            warnings.warn(f"{model} has no setting {name}, so it is ignored", InputWarning, stacklevel=3)
+            warnings.warn(f"{model} has no setting {name}, so it is ignored", InputWarning, stacklevel=4)
         elif value is not None:
             resolved[name] = checked(name, generator.settings[name], value)
     return resolved
