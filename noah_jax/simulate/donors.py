@@ -134,5 +134,5 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Mo
             return model
     if find_generator(model.name).moving is None:
         raise InputError(f"the nodes differ from those that {model.name} was fitted on; give the hyperedges alone")
-    warnings.warn("the nodes differ from the fitted ones, so they count as a new population", InputWarning, 4)
+    warnings.warn("the nodes differ from the fitted ones, so they count as a new population", InputWarning, 5)
     return for_population(key, model, nodes)
