@@ -20,8 +20,8 @@ import noah_jax
 from experiments import common, synthetic
 from noah_jax.cli.main import as_program
 
-BAR, RESTAURANT, CORA, WALMART = "reviews_vegasbar", "reviews_madisonrestaurant", "cora_coauth", "walmart_trips"
-AIRLINES, DRUGS, MOVIES = "typed/airline_airports", "typed/ndc_classes", "shapes/movielens_ratings"
+BAR, CITESEER, CORA, WALMART = "reviews_vegasbar", "citeseer_cite", "cora_coauth", "walmart_trips"
+AIRLINES, DRUGS = "typed/airline_airports", "typed/ndc_classes"
 # No public dataset here is large enough to take the paths that these take.
 TYPED_COLUMNS = "synthetic, numbers and categories"
 MANY_NUMBERS, MANY_TEAMS = "synthetic, 100 numbers", "synthetic, 500 communities"
@@ -51,21 +51,21 @@ SHORTCUTS = {
         "A hitting set settles many hyperedges at once.",
         "models.noah.core._FEW_ROWS",
         _NEVER,
-        WALMART,
+        MANY_MEMBERSHIPS,
         "fit",
     ),
     "one_block": Shortcut(
         "A single block of hyperedges is not computed again for the gradient.",
         "compute.devices._is_single",
         lambda _: False,
-        BAR,
-        "fit --steps=6000 --patience=0",
+        CITESEER,
+        "fit --steps=1000 --patience=0",
     ),
     "rare_attributes": Shortcut(
         "Rare attributes are matched through a list.",
         "affinities.tables._DENSE_MATCH_SHARE",
         0,
-        CORA,
+        CITESEER,
         "fit",
     ),
     "by_rows": Shortcut(
@@ -100,7 +100,7 @@ SHORTCUTS = {
         "A short request is drawn in a short chunk.",
         "models.noah.stream._SHORT_CHUNK",
         8192,
-        MOVIES,
+        AIRLINES,
         "sample",
     ),
     "factorised": Shortcut(
@@ -108,7 +108,7 @@ SHORTCUTS = {
         "models.noah_plus.step.is_worth_factorising",
         lambda _: False,
         WALMART,
-        "fit --model=noah-plus",
+        "fit --model=noah-plus --steps=1000",
     ),
     "strata_table": Shortcut(
         "Strata are a whole table, where few of its entries are empty.",
@@ -153,7 +153,7 @@ SHORTCUTS = {
         "The regression lists all pairs of few classes.",
         "effects.pair_sums.Classes._suits_table",
         lambda _: False,
-        RESTAURANT,
+        BAR,
         "effects",
     ),
 }

@@ -20,8 +20,6 @@ from noah_jax.effects.partners import Likeness
 MOST_COST = 48_000_000
 # A table's cell costs about as much as this many further columns, and a key as much as this many cells.
 _CELL_COST, _KEY_COST = 4, 6
-# Up to this cost a table is quicker than setting up sparse matrices, whatever those hold.
-_SMALL_COST = 1_000_000
 
 Indices = Int[np.ndarray, "*pairs"]
 
@@ -68,7 +66,7 @@ class Classes(NamedTuple):
         return (ProfileTable if self._suits_table() else InclusionExclusion)(self.columns, self.levels())
 
     def _suits_table(self) -> bool:
-        return self._table_cost() <= _SMALL_COST or self._table_cost() <= self._keys_cost()
+        return self._table_cost() <= self._keys_cost()
 
     def _table_cost(self) -> float:
         return self.num_classes**2 * (len(self.columns) + _CELL_COST)

@@ -16,7 +16,7 @@ from noah_jax.errors import InputError, InputWarning
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.score import score
-from noah_jax.metrics.validation import detection, distinct_groups, exposure, hits
+from noah_jax.metrics.validation import describe_edges, detection, distinct_groups, exposure, hits
 from noah_jax.models.generator import Model, Request
 from noah_jax.models.guarantee import protects_nodes
 from noah_jax.models.names import DEFAULT, REFERENCE
@@ -32,7 +32,7 @@ _LEAST_EDGES, _LEAST_HITS = 30, 30
 # The attribute-blind generator's samples hardly differ.
 _BLIND_SAMPLES = 2
 # For `numpy_rng`. Every sample is measured with the same draws, so that they differ only by their hyperedges.
-_FOR_SPLIT, _FOR_HITS, _FOR_MEASURES, _FOR_HALVES = 2, 3, 4, 5
+_FOR_SPLIT, _FOR_HITS, _FOR_MEASURES, _FOR_HALVES, _FOR_TRAINED = 2, 3, 4, 5, 6
 
 
 class Validation(NamedTuple):
@@ -101,13 +101,14 @@ def validate(
     fitted, keys = fit(key, trained, model, **settings), list(jax.random.split(key, samples))
     seen, others, request = edges_of(trained), edges_of(unseen), Request(trained.num_edges, independent)
     real_hits = hits(numpy_rng(key, _FOR_HITS), seen, others, real.num_nodes)
+    described = describe_edges(numpy_rng(key, _FOR_TRAINED), seen, real.attributes)
 
     def measure(generated: Edges) -> dict[str, float]:
         rng, distinct = numpy_rng(key, _FOR_MEASURES), distinct_groups(generated)
         if distinct.num_edges == 0:
             return dict.fromkeys(VALIDATION, np.nan)
         return {
-            "detection": detection(rng, seen, distinct, real.attributes),
+            "detection": detection(rng, described, describe_edges(rng, distinct, real.attributes)),
             "utility": hits(numpy_rng(key, _FOR_HITS), distinct, others, real.num_nodes) / (real_hits or np.nan),
             "exposure": exposure(rng, seen, others, distinct, real.num_nodes),
         }
@@ -118,8 +119,12 @@ def validate(
     mean, deviation = measure_model(fitted, samples)
     mean["held_out"], deviation["held_out"], mean["impossible"] = held_out_likelihood(key, fitted, unseen)
     whole, rng = Edges.concatenate([seen, others]), numpy_rng(key, _FOR_HALVES)
-    first, second = map(whole.take, np.array_split(rng.permutation(whole.num_edges), 2))
-    floor = {"detection": detection(rng, first, second, real.attributes), "utility": 1.0, "exposure": 0.5}
+    halves = map(whole.take, np.array_split(rng.permutation(whole.num_edges), 2))
+    floor = {
+        "detection": detection(rng, *(describe_edges(rng, half, real.attributes) for half in halves)),
+        "utility": 1.0,
+        "exposure": 0.5,
+    }
     if real_hits * unseen.num_edges < _LEAST_HITS:
         warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 3)
     blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, _BLIND_SAMPLES))[0]

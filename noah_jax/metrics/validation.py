@@ -11,6 +11,8 @@ from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.mixing import all_pairs
 
+Features = Float[np.ndarray, "_count 8"]
+
 # Each measure looks at no more than this many hyperedges of a kind.
 MOST_EDGES = 8000
 # The folds of the cross-validation, and the places that count as a hit, both as is usual.
@@ -31,28 +33,25 @@ def distinct_groups(edges: Edges) -> Edges:
     return edges.take(rows[edges.sizes[rows] > 1])
 
 
-def detection(
-    rng: np.random.Generator, real: Edges, generated: Edges, attributes: Bool[np.ndarray, "num_nodes num_attributes"]
-) -> float:
+def detection(rng: np.random.Generator, real: Features, generated: Features) -> float:
     """The cross-validated AUROC of boosted trees that tell two sets of distinct hyperedges apart."""
     from sklearn.ensemble import HistGradientBoostingClassifier
     from sklearn.model_selection import StratifiedKFold, cross_val_predict
     from threadpoolctl import threadpool_limits
 
-    if min(real.num_edges, generated.num_edges) < 2 * _FOLDS:
+    if min(len(real), len(generated)) < 2 * _FOLDS:
         return np.nan
-    described = [describe_edges(rng, edges, attributes) for edges in (real, generated)]
-    is_real, seed = np.repeat([True, False], list(map(len, described))), int(rng.integers(2**31))
+    is_real, seed = np.repeat([True, False], [len(real), len(generated)]), int(rng.integers(2**31))
     trees = HistGradientBoostingClassifier(max_iter=50, learning_rate=0.2, max_depth=4, early_stopping=False)
     folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=seed)
     with threadpool_limits(1):  # on so few rows, threads only wait for each other
-        scores = cross_val_predict(trees, np.vstack(described), is_real, cv=folds, method="decision_function")
+        scores = cross_val_predict(trees, np.vstack([real, generated]), is_real, cv=folds, method="decision_function")
     return auroc(scores[is_real], scores[~is_real])
 
 
 def describe_edges(
     rng: np.random.Generator, edges: Edges, attributes: Bool[np.ndarray, "num_nodes num_attributes"]
-) -> Float[np.ndarray, "count 8"]:
+) -> Features:
     """Each within its own hypergraph, itself left out. Rounding keeps the trees from knowing nodes by their degrees."""
     incidence, rows = edge_by_node(edges, len(attributes), np.float32), _some_rows(rng, edges)
     chosen, by_node = edges.take(rows), incidence.T.tocsr()
@@ -60,10 +59,7 @@ def describe_edges(
     starts, sizes = chosen.offsets[:-1], chosen.sizes
 
     owner, one, other = all_pairs(chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS)))
-    used, place = np.unique(one, return_inverse=True)
-    together = by_node[used] @ incidence
-    together.sort_indices()
-    meetings_elsewhere, num_pairs = together[place, other] - 1, np.bincount(owner)
+    meetings_elsewhere, num_pairs = _meetings(by_node, one, other) - 1, np.bincount(owner)
 
     means = incidence[rows] @ sparse.csr_array(attributes, dtype=np.float32) / sizes[:, None]
     entropy = sparse.csr_array(means, copy=True)
@@ -78,6 +74,20 @@ def describe_edges(
     )
     rounded = [np.round(values / step) for values, step in structure]
     return np.column_stack([sizes, *rounded, entropy.sum(1), means.sum(1)])
+
+
+def _meetings(by_node: sparse.csr_array, one: np.ndarray, other: np.ndarray) -> Float[np.ndarray, " num_pairs"]:
+    """In how many hyperedges each pair is. Many pairs share their nodes, so they are read from blocks of a table."""
+    nodes, order, found = np.union1d(one, other), np.argsort(one), np.zeros(len(one))
+    row, column, by_edge = (
+        np.searchsorted(nodes, one[order]),
+        np.searchsorted(nodes, other[order]),
+        by_node[nodes].T.tocsr(),
+    )
+    for rows in _blocks(len(nodes), len(nodes)):
+        pairs = slice(*np.searchsorted(row, [rows[0], rows[-1] + 1]))
+        found[order[pairs]] = (by_node[nodes[rows]] @ by_edge).toarray()[row[pairs] - rows[0], column[pairs]]
+    return found
 
 
 def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.ndarray | None = None) -> np.ndarray:

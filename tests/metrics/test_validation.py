@@ -101,7 +101,8 @@ def test_detection_and_exposure_at_their_ends():
     edges = validation.distinct_groups(edges_of(real))
     one, other, third = map(edges.take, np.array_split(rng.permutation(edges.num_edges), 3))
     shuffled = validation.distinct_groups(Edges(one.offsets, rng.permutation(one.members)).as_sets())
-    assert validation.detection(rng, one, other, real.attributes) == pytest.approx(0.5, abs=0.07)
-    assert validation.detection(rng, one, shuffled, real.attributes) > 0.8
+    features = [validation.describe_edges(rng, own, real.attributes) for own in (one, other, shuffled)]
+    assert validation.detection(rng, features[0], features[1]) == pytest.approx(0.5, abs=0.07)
+    assert validation.detection(rng, features[0], features[2]) > 0.8
     assert validation.exposure(rng, one, other, one, 400) > 0.99
     assert validation.exposure(rng, one, other, third, 400) == pytest.approx(0.5, abs=0.04)
