@@ -30,6 +30,7 @@ class Variant(NamedTuple):
     frozen: tuple[str, ...] = ()  # parameters that stay 0, besides β
     independent: bool = False
     first_communities: bool = True
+    families: bool = True
     fits_beta: bool = False
 
 
@@ -38,6 +39,7 @@ VARIANTS = {
     "no calibration": Variant({"calibrate": False}),
     "no degree matching": Variant(independent=True),
     "no home communities": Variant(first_communities=False),
+    "no families": Variant(families=False),
     "no communities": Variant({"resolution": 0.0}),
     "no attributes": Variant({"use_attributes": False}),
     "no W or w": Variant(frozen=("interaction", "likeness")),
@@ -66,6 +68,9 @@ def measure(real: noah_jax.Hypergraph, split: tuple[Any, Any], variant: Variant)
         model = dataclasses.replace(
             model, parameters={**model.parameters, "first_communities": np.full(real.num_edges, -1, np.int32)}
         )
+    if not variant.families:
+        unrelated = {"parents": np.arange(real.num_edges), "shared": np.zeros(real.num_edges, int)}
+        model = dataclasses.replace(model, parameters={**model.parameters, **unrelated})
     samples = generate_many(keys, model, Request(independent=variant.independent))
     held_out = held_out_likelihood(score_key, trained, split[1])[0]
     return {**summarize(evaluate_many(real, samples).measures)[0], "held_out": held_out}

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import multiprocessing
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -42,8 +43,8 @@ _CASES = flags.DEFINE_list("cases", None, "The cases of the part `scale` or `sho
 _SHRINK = flags.DEFINE_integer("shrink", 1, "Divides the synthetic sizes, for a smoke run.")
 _LARGE = flags.DEFINE_string("large", "walmart_trips", "A large dataset, for the whole run and the effects.")
 _WIDE = flags.DEFINE_string("wide", "cora_coauth", "A dataset with many attributes, for the effects.")
-_AGAINST = flags.DEFINE_string("against", None, "The folder of another checkout, for the part `cold`.")
-_TURNS = flags.DEFINE_integer("turns", 3, "How often the part `cold` runs each side.")
+_AGAINST = flags.DEFINE_string("against", None, "The folder of another checkout, for the parts `cold` and `matching`.")
+_TURNS = flags.DEFINE_integer("turns", 3, "How often those parts run each side.")
 _COLD = flags.DEFINE_list(
     "cold",
     "contact_workspace,typed/contact_hospital,typed/airline_airports,typed/ecoli_reactions,timed/highschool_2013,"
@@ -53,7 +54,7 @@ _COLD = flags.DEFINE_list(
 _GENERATED = flags.DEFINE_list(
     "generated",
     ["contact_highschool", "reviews_vegasbar", "cora_coauth", "walmart_trips", "shapes/movielens_ratings"],
-    "The datasets of the part `generation`.",
+    "The datasets of the parts `generation` and `matching`.",
 )
 
 Rows = Iterator[dict[str, Any]]
@@ -181,6 +182,34 @@ def measure_cold() -> Rows:
         yield {"dataset": name, "s": np.median(ours), "other_s": np.median(theirs), "ratio": np.median(theirs / ours)}
 
 
+def measure_matching() -> Rows:
+    """NoAH-plus's hyperedges per second, in turns with another checkout, each with a fit of its own."""
+    checkouts = [Path(_AGAINST.value or sys.exit("the part `matching` needs --against")), Path(__file__).parents[1]]
+    script = Path(__file__).with_name("matching_rate.py")
+    for name in filter(common.is_present, _GENERATED.value):
+        with tempfile.TemporaryDirectory() as folder:
+            commands = [
+                [
+                    "env",
+                    f"PYTHONPATH={checkout.resolve()}",
+                    sys.executable,
+                    str(script),
+                    str(common.dataset_path(name)),
+                    f"{folder}/{side}.npz",
+                ]
+                for side, checkout in enumerate(checkouts)
+            ]
+            theirs, ours = np.array(
+                [[float(subprocess.check_output(own)) for own in commands] for _ in range(_TURNS.value)]
+            ).T
+        yield {
+            "dataset": name,
+            "per_s": np.median(ours),
+            "other_per_s": np.median(theirs),
+            "ratio": np.median(ours / theirs),
+        }
+
+
 def measure_maxent() -> Rows:
     """Cold commands with ``--model=maxent``: a whole run on each dataset, then a fit and a sample of a million."""
     count = 10**6 // _SHRINK.value
@@ -279,6 +308,7 @@ def main(_: Sequence[str]) -> None:
         "shortcuts": lambda: shortcuts.compare(_CASES.value),
         "run": measure_run,
         "cold": measure_cold,
+        "matching": measure_matching,
         "scale": measure_scale,
         "maxent": measure_maxent,
         "associations": measure_associations,

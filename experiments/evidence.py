@@ -13,8 +13,16 @@ from absl import app, flags
 
 import noah_jax
 from experiments import common, synthetic
+from noah_jax.jobs.evaluate import summarize
+from noah_jax.metrics.basics import count_partners, has_near_duplicate
 
-_PARTS = flags.DEFINE_list("parts", ["coverage", "null", "validation"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["coverage", "null", "validation", "families"], "What to measure.")
+_WITH_FAMILIES = flags.DEFINE_list(
+    "with_families",
+    "shapes/senate_committees,algebra_questions,typed/ndc_classes,typed/ecoli_reactions",
+    "The datasets of the part `families`.",
+)
+_SPLITS = flags.DEFINE_integer("splits", 3, "Seeds for the part `families`, each with a split and a fit of its own.")
 _SIMULATIONS = flags.DEFINE_integer("simulations", 100, "Planted hypergraphs, and random columns per dataset.")
 _MODELS = flags.DEFINE_list("models", ["noah", "noah-plus"], "The generators to validate.")
 _EDGES, _LONG_RUN_EDGES, _COLUMNS_PER_FIT = 600, 100_000, 20
@@ -79,10 +87,37 @@ def measure_validation() -> Rows:
             }
 
 
+def measure_families() -> Rows:
+    """NoAH-plus's validation, and what its samples of the whole data have, on data whose groups are variations."""
+
+    def measure(real: noah_jax.Hypergraph, seed: int) -> dict[str, float]:
+        key = jax.random.key(seed)
+        found = noah_jax.validate(key, real, "noah-plus").mean
+        sample = noah_jax.generate(key, noah_jax.fit(key, real, "noah-plus"))
+        return {
+            **{name: found[name] for name in ("detection", "exposure")},
+            **{
+                f"{side}near_duplicates": has_near_duplicate(one).mean()
+                for side, one in (("real_", real), ("", sample))
+            },
+            **{f"{side}partners": count_partners(one).mean() for side, one in (("real_", real), ("", sample))},
+            "copied": noah_jax.evaluate(real, sample)["copied"],
+        }
+
+    for name in filter(common.is_present, _WITH_FAMILIES.value):
+        real, seeds = common.load(name), range(common.SEED.value, common.SEED.value + _SPLITS.value)
+        runs = [common.cell(f"families-{name}", seed, functools.partial(measure, real, seed)) for seed in seeds]
+        yield {"dataset": name, **summarize(runs)[0]}
+
+
 def main(_: Sequence[str]) -> None:
-    common.run_parts(
-        "evidence", {"coverage": measure_coverage, "null": measure_null, "validation": measure_validation}, _PARTS.value
-    )
+    parts = {
+        "coverage": measure_coverage,
+        "null": measure_null,
+        "validation": measure_validation,
+        "families": measure_families,
+    }
+    common.run_parts("evidence", parts, _PARTS.value)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,8 @@ NAMES = {
     **PAPER,
     "walmart_trips": "Walmart",
     "shapes/movielens_ratings": "MovieLens",
+    "shapes/senate_committees": "Senate committees",
+    "algebra_questions": "Algebra",
     "typed/airline_airports": "Airports",
     "typed/ecoli_reactions": "E. coli",
     "typed/contact_hospital": "Hospital",

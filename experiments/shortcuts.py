@@ -54,13 +54,6 @@ SHORTCUTS = {
         MANY_MEMBERSHIPS,
         "fit",
     ),
-    "one_block": Shortcut(
-        "A single block of hyperedges is not computed again for the gradient.",
-        "compute.devices._is_single",
-        lambda _: False,
-        CITESEER,
-        "fit --steps=1000 --patience=0",
-    ),
     "rare_attributes": Shortcut(
         "Rare attributes are matched through a list.",
         "affinities.tables._DENSE_MATCH_SHARE",
@@ -96,13 +89,6 @@ SHORTCUTS = {
         AIRLINES,
         "sample --num_edges=50000",
     ),
-    "short_chunk": Shortcut(
-        "A short request is drawn in a short chunk.",
-        "models.noah.stream._SHORT_CHUNK",
-        8192,
-        AIRLINES,
-        "sample",
-    ),
     "factorised": Shortcut(
         "NoAH-plus sums over many strata as patterns times communities.",
         "models.noah_plus.step.is_worth_factorising",
@@ -126,20 +112,20 @@ SHORTCUTS = {
         "sample --num_edges=300000",
         "noah-plus",
     ),
-    "shared_scores": Shortcut(
-        "Where scores are costly, several draws share them.",
-        "models.noah_plus.matching.layout._COSTLY_WIDTH",
-        _NEVER,
+    "listed_attributes": Shortcut(
+        "Degree matching lists the few bits that a pattern has of very many.",
+        "models.noah_plus.matching.layout._MOST_LISTED_SHARE",
+        0,
         CORA,
         "sample --samples=100",
         "noah-plus",
     ),
-    "two_picks": Shortcut(
-        "A pick among many weights takes two short steps.",
-        "compute.numerics._LONGEST_SINGLE_PICK",
+    "long_run": Shortcut(
+        "A long run of degree matching gets XLA's slower compiler.",
+        "models.noah_plus.matching.process._LONG_RUN",
         _NEVER,
         CORA,
-        "sample --samples=100",
+        "sample --samples=300",
         "noah-plus",
     ),
     "compiled_product": Shortcut(

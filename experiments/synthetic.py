@@ -26,6 +26,18 @@ def one_hot(num_nodes: int, num_edges: int, num_classes: int = 16, seed: int = 0
     return Hypergraph(*edges, attributes, range(num_nodes), default_attribute_names(num_classes))
 
 
+def committees(num_nodes: int = 600, num_edges: int = 400, years: int = 5, seed: int = 0) -> Hypergraph:
+    """Groups of 10 to 30, mostly of one class. Each comes back for some years, with a fifth of its members replaced."""
+    rng, rows, classes = np.random.default_rng(seed), list[np.ndarray](), np.arange(num_nodes) % 4
+    for number in range(num_edges):
+        if number % years == 0:
+            size, weights = rng.integers(10, 31), np.where(classes == rng.integers(4), 6.0, 1.0)
+        last = rows[-1] if number % years else np.zeros(0, int)
+        kept, chances = rng.permutation(last)[: size - size // 5], weights * ~np.isin(np.arange(num_nodes), last)
+        rows.append(np.append(kept, rng.choice(num_nodes, size - len(kept), replace=False, p=chances / chances.sum())))
+    return Hypergraph.from_edges(rows, np.eye(4, dtype=bool)[classes])
+
+
 def write_in_parts(folder: Path, num_nodes: int, num_edges: int, num_parts: int, num_classes: int = 16) -> None:
     """Such data as a folder in parts, with the class as one column. It is never in memory whole."""
     (folder / "hyperedges").mkdir(parents=True)

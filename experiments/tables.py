@@ -233,6 +233,29 @@ def cold() -> Table:
     return [["Dataset", "Release 0.2.0, s", "Now, s", "Ratio"], *rows, ["geometric mean", "", "", f"{mean:.1f}"]]
 
 
+def matching() -> Table:
+    rows = (
+        [
+            NAMES[row["dataset"]],
+            *(f"{float(format(float(row[name]), '.2g')):,.0f}" for name in ("other_per_s", "per_s")),
+            f"{float(row['ratio']):.1f}",
+        ]
+        for row in read("benchmark_matching")
+    )
+    return [["Dataset", "Release 0.2.0", "Now", "Ratio"], *rows]
+
+
+def families() -> Table:
+    formats = {"detection": ".2f", "exposure": ".2f", "real_near_duplicates": ".0%", "near_duplicates": ".0%"}
+    formats |= {"real_partners": ".1f", "partners": ".1f", "copied": ".1%"}
+    rows = (
+        [NAMES[row["dataset"]], *(format(float(row[name]), shown) for name, shown in formats.items())]
+        for row in read("evidence_families")
+    )
+    header = ["Detection", "Exposure", "Near-duplicates: real", "Sample", "Partners: real", "Sample", "Copied"]
+    return [["Dataset", *header], *rows]
+
+
 def shortcuts() -> Table:
     rows = (
         [row["description"], f"`{row['command']}`", short(row["dataset"]), f"{float(row['ratio']):.2f}"]
@@ -361,6 +384,8 @@ TABLES: dict[str, Callable[[], Table]] = {
         "benchmark_step", "Dataset", "Default fit, ms", "Dense, ms", "Ratio", "Converged, ms", "Dense, ms", "Ratio"
     ),
     "cold": cold,
+    "matching": matching,
+    "families": families,
     "shortcuts": shortcuts,
     "generation": generation,
     "scale": scale,

@@ -13,6 +13,10 @@ LIMITS = {
     "noah_jax.models.noah.core._LEAST_IN_SAMPLE": 4,
     "noah_jax.models.noah.core._LEAST_STAGE": 4,
     "noah_jax.models.noah.core._SAMPLED_MEMBERSHIPS": 400,
+    "noah_jax.models.noah_plus.matching.quotas.RUN_MEMBERSHIPS": 3000,
+    "noah_jax.models.noah_plus.model._HELD_MEMBERSHIPS": 4000,
+    "noah_jax.models.noah_plus.model._MOST_TRIAL_MEMBERSHIPS": 8000,
+    "noah_jax.timelines.record.MOST_UNGUIDED_EVENTS": 1000,
 }
 
 

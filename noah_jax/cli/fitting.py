@@ -90,11 +90,7 @@ def run(values: Flags, data: str | None = None) -> None:
     real = _example(values) if data is None else read_for_fit(values, data, values.model or DEFAULT)
     if jax.process_index() == 0:
         renderer = ThreadPoolExecutor(1).submit(_import_renderer)  # while XLA compiles the fit
-    names, why_alone = (
-        ([values.model], "")
-        if values.model
-        else contenders(real, given_settings(values), values.independent, values.timelines)
-    )
+    names, why_alone = ([values.model], "") if values.model else contenders(given_settings(values), values.independent)
     structure = wants_structure(real, values.structure)
     if values.validate:
         job.check_can_be_validated(given_settings(values))

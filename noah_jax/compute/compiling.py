@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-# XLA's older code generator, at LLVM's first level and in one piece, takes half as long. Its programs run as fast.
+# XLA's older code generator, at LLVM's first level and in one piece, takes half as long. Most programs run as fast.
 _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -15,9 +15,12 @@ _CPU_OPTIONS = {
 }
 
 
-def compiled(function: Callable[..., Any], **jit_options: Any) -> Callable[..., Any]:
-    """The options go with this program alone, so a caller's own are untouched. It cannot be called under `jit`."""
-    jitted = functools.cache(lambda: jax.jit(function, compiler_options=_options(), **jit_options))
+def compiled(function: Callable[..., Any], runs_long: bool = False, **jit_options: Any) -> Callable[..., Any]:
+    """The options go with this program alone, so a caller's own are untouched. It cannot be called under `jit`.
+
+    One that ``runs_long`` gets XLA's own options, which make gathers up to twice as quick.
+    """
+    jitted = functools.cache(lambda: jax.jit(function, compiler_options={} if runs_long else _options(), **jit_options))
     return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
 
 

@@ -83,8 +83,6 @@ def map_reduce(
 
     def in_turn(shared: Any, blocks: Any) -> tuple[Any, Any]:
         first = jax.tree.map(lambda leaf: leaf[0], blocks)
-        if _is_single(blocks):  # then its intermediate arrays can be kept for the gradient, and not computed twice
-            return jax.tree.map(lambda leaf: leaf[None], function(shared, first))
 
         def add(totals: Any, block: Any) -> tuple[Any, Any]:
             stacked, summed = jax.checkpoint(function, prevent_cse=False)(shared, block)
@@ -96,10 +94,6 @@ def map_reduce(
 
     stacked, totals = on_each_device(in_turn, mesh, shared, blocks)
     return gather(stacked, mesh), replicate(jax.tree.map(lambda leaf: leaf.sum(0), totals), mesh)
-
-
-def _is_single(blocks: Any) -> bool:
-    return len(jax.tree.leaves(blocks)[0]) == 1
 
 
 def _sharding(mesh: Mesh, split_axis: int | None = None) -> NamedSharding:

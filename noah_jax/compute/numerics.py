@@ -13,8 +13,6 @@ _LOG_ALMOST_ONE = -1e-7
 _SERIES_RANGE = 1 / 16
 # Long rows are summed in *runs* of this length, each by one small matrix product.
 RUN_LENGTH = 32
-# A longer row is quicker to pick from in two steps: first a run, and then a place in it.
-_LONGEST_SINGLE_PICK = RUN_LENGTH
 # A uniform float32 has 23 bits, which leaves about 13 for each of so many categories.
 _CATEGORIES_PER_ROW = 1024
 
@@ -112,24 +110,11 @@ def pick_in_each_row(
     weights: Float[Array, "count length"], uniform_draw: Float[Array, " count"]
 ) -> Int[Array, " count"]:
     """`pick_in_rows` for one place in every row, without a loop. It never lands on a weight of 0."""
-    count, length = weights.shape
-    if length <= _LONGEST_SINGLE_PICK:
-        return _pick_in_run(weights, uniform_draw)[0]
-    runs = jnp.pad(weights, ((0, 0), (0, -length % RUN_LENGTH))).reshape(count, -1, RUN_LENGTH)
-    run, uniform_draw = _pick_in_run(runs.sum(2), uniform_draw)
-    picked_runs = lookup(runs.reshape(-1, RUN_LENGTH), jnp.arange(count) * runs.shape[1] + run)
-    return run * RUN_LENGTH + _pick_in_run(picked_runs, uniform_draw)[0]
-
-
-def _pick_in_run(weights: Float[Array, "count length"], uniform_draw: Float[Array, " count"]) -> tuple[Array, Array]:
-    """The places, and how far into each the uniform draw has fallen, which is uniform again."""
     ends = running_sum(weights)
     value = uniform_draw[:, None] * ends[:, -1:]
     # The last positive weight that begins at or before the value, whichever way the sums are rounded.
     before = jnp.pad(ends[:, :-1], ((0, 0), (1, 0)))
-    place = jnp.where((before <= value) & (weights > 0), jnp.arange(weights.shape[1], dtype=jnp.int32)[None], 0).max(1)
-    entry = jnp.arange(len(place)) * weights.shape[1] + place
-    return place, (value[:, 0] - lookup(before.ravel(), entry)) / lookup(weights.ravel(), entry)
+    return jnp.where((before <= value) & (weights > 0), jnp.arange(weights.shape[1], dtype=jnp.int32)[None], 0).max(1)
 
 
 def pick_category(logits: Float[Array, " length"], uniform_draws: Float[Array, "2 count"]) -> Int[Array, " count"]:

@@ -66,7 +66,7 @@ def take_ascending(edges: Edges, rows: Int[np.ndarray, " num_taken"]) -> Edges:
         let_go(*edges)
         return taken
 
-    return Edges.concatenate(in_order(of_piece, np.split(rows, np.searchsorted(rows, cuts_of(edges)[1:-1]))))
+    return collect(in_order(of_piece, np.split(rows, np.searchsorted(rows, cuts_of(edges)[1:-1]))))
 
 
 class Passes(Generic[PreparedT]):

@@ -1,6 +1,7 @@
 """A *share* is the hyperedges that one process holds of a hypergraph. Every process of the job has to call these."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from noah_jax.compute.lengths import even_span
 from noah_jax.compute.processes import ALONE, Processes
-from noah_jax.data.events import Events, as_numbers
+from noah_jax.data.events import Events, as_numbers, collect_events
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, with_edges, with_events
 from noah_jax.data.pieces import collect, cuts_of, pieces, pieces_in, take_ascending
 from noah_jax.data.ragged import Edges
@@ -28,6 +29,14 @@ class Division(NamedTuple):
 
 
 UNDIVIDED = Division()
+
+
+def own_events(whole: Events, division: Division) -> Events:
+    """This process's parts of a sample that it has drawn whole."""
+    if division.processes.size == 1:
+        return whole
+    own = [*division.own_parts(whole.edges.num_edges).values(), range(0)]  # a process may have no part
+    return collect_events(itertools.chain(*map(whole.pieces_in, own)))
 
 
 def shared_out(hypergraph: Hypergraph, processes: Processes) -> Hypergraph:

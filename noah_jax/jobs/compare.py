@@ -100,7 +100,7 @@ def ranked_measures(real: Hypergraph, found: Iterable[Mapping[str, float]]) -> l
 
     The structural ones have sizes and degrees among them. Without weights, ``activity`` is the same as ``degrees``.
     """
-    names = [*INTERPLAY, *BASICS] if real.num_attributes else [*STRUCTURE, "partners", "repeats"]
+    names = [*INTERPLAY, *BASICS] if real.num_attributes else [*STRUCTURE, *BASICS[2:]]
     names += [*["activity"] * (real.weights is not None), "distinct", *OF_TIMES]
     return sorted(set(names).intersection(*found), key=names.index)
 

@@ -64,9 +64,9 @@ def evaluate(
         mixing: add ``mixing_missed:COLUMN`` for each source column: 1 is blind, and 0 perfect.
 
     Returns:
-        By name, the six interplay distances, those of ``sizes``, ``degrees``, ``partners`` and ``repeats``, and the
-        ``copied`` share. Data with weights or many repeats adds ``activity`` and ``distinct``. Times on both sides add
-        ``durations``, ``pauses``, ``clock``, ``reach`` and ``copied_events`` to those.
+        By name, the six interplay distances, those of ``sizes``, ``degrees``, ``partners``, ``repeats`` and
+        ``near_duplicates``, and the ``copied`` share. Data with weights or many repeats adds ``activity`` and
+        ``distinct``. Times on both sides add ``durations``, ``pauses``, ``clock``, ``reach`` and ``copied_events``.
 
     Example:
         >>> noah_jax.evaluate(real, real, mixing=True)["mixing_missed:dept"]
@@ -200,7 +200,7 @@ def absent_measures(real: Hypergraph, measures: Mapping[str, float], by_chance: 
     """Why each such one of the ``measures`` is absent. ``by_chance`` comes from `mixing_by_chance`."""
     reasons = without_subject(real)
     if real.overall.largest_size < LEAST_COPIED_SIZE:
-        reasons["copied"] = "no real hyperedge has 3 or more members"
+        reasons["copied"] = reasons["near_duplicates"] = "no real hyperedge has 3 or more members"
     reasons |= dict.fromkeys(by_chance, "the real mixing is within chance")
     for name, value in measures.items():
         if math.isnan(value):

@@ -20,7 +20,7 @@ from noah_jax.affinities.affinity import Affinity
 from noah_jax.affinities.choice import as_text, default_for
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import Purpose, check_key, key_for
-from noah_jax.compute.processes import ALONE, Processes, all_processes
+from noah_jax.compute.processes import ALONE, all_processes
 from noah_jax.compute.training import OnProgress, Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges, without_gaps
 from noah_jax.data.ragged import Edges
@@ -94,7 +94,7 @@ def fit(
     if hypergraph.overall.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
     processes = all_processes() if mesh is not None and mesh.is_multi_process else ALONE
-    hypergraph, kept = _who_and_when(hypergraph, generator, resolved, timelines, processes)
+    hypergraph, kept = _who_and_when(hypergraph, generator, resolved, timelines)
     nodes, num_edges = with_edges(hypergraph, Edges.from_lists([])), hypergraph.overall.num_edges
     if not generator.divides:
         check_can_be_held(hypergraph.overall.num_memberships, f"a fit of {model}")
@@ -133,28 +133,22 @@ def fit(
 
 
 def _who_and_when(
-    real: Hypergraph, generator: Generator, settings: Settings, is_wanted: bool | None, processes: Processes
+    real: Hypergraph, generator: Generator, settings: Settings, is_wanted: bool | None
 ) -> tuple[Hypergraph, Timelines | None]:
     """The hyperedges for the generator, and the timelines for its samples."""
-    events = events_of(real)
-    marks, is_private = " and ".join(f"{name}s" for name in events.marks), guarantee_of(settings) is not None
-    obstacles = {
-        "a private fit may not keep real timelines": is_private,
-        "the data is shared between processes": max(processes.size, real.processes.size) > 1,
-        "the data is so large that it is streamed": real.overall.is_large and not is_wanted,
-        "the timelines are turned off": is_wanted is False,
-    }
-    if reason := next((reason for reason, holds in obstacles.items() if holds), None):
+    marks = " and ".join(f"{name}s" for name in events_of(real).marks)
+    if (is_private := guarantee_of(settings) is not None) or is_wanted is False:
+        reason = "a private fit may not keep real timelines" if is_private else "the timelines are turned off"
         if is_wanted:
             raise InputError(f"{reason}; drop --timelines")
         if marks:
             warnings.warn(f"the {marks} are dropped, since {reason}", InputWarning, 4)
         return real, None
     if is_wanted is None and generator.has_exact_degrees:
-        return real, single_events(events) if marks else None
+        return real, single_events(events_of(gathered(real))) if marks else None
     if not (is_wanted or needs_timelines(real)):
         return real, None
-    groups, timelines = split(real)
+    groups, timelines = split(gathered(real))
     if not (is_wanted or marks):
         text = f"only {groups.num_edges:,} of the {real.num_edges:,} hyperedges differ, so repeats count as weights"
         warnings.warn(f"{text}; --notimelines fits them as they are listed", InputWarning, 4)

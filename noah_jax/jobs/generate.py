@@ -1,7 +1,6 @@
 """Generates from any model: on its own nodes or on others, and with its own effects or with changed ones."""
 
 import dataclasses
-import itertools
 import warnings
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
@@ -16,7 +15,7 @@ from noah_jax.compute.keys import check_key
 from noah_jax.data.events import Events, collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
 from noah_jax.data.ragged import Edges
-from noah_jax.data.shares import Division
+from noah_jax.data.shares import Division, own_events
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, InputWarning, excerpt
 from noah_jax.models.generator import Model, Request
@@ -114,10 +113,7 @@ def generate_share(
         warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
     plan = make_plan(key, model, divided(request, division) if divides else request, changes)
     events = collect_events(plan.chunks)
-    if not divides:
-        own = [*division.own_parts(events.edges.num_edges).values(), range(0)]  # a process may have no part
-        events = collect_events(itertools.chain(*map(events.pieces_in, own)))
-    return with_events(plan.nodes, events, division.processes)
+    return with_events(plan.nodes, events if divides else own_events(events, division), division.processes)
 
 
 def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> Plan:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
+
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
 
@@ -26,11 +28,36 @@ def _from_version_2(header: Header, arrays: Arrays) -> None:
 
 
 def _from_version_3(header: Header, arrays: Arrays) -> None:
-    """Its timelines counted partners in larger groups, and NoAH-plus had another name for its first communities."""
-    if "parameters/homes" in arrays:
-        arrays["parameters/first_communities"] = arrays.pop("parameters/homes")
+    """Its timelines counted partners in larger groups, and NoAH-plus had no families."""
+    if header["model"] == "noah-plus":
+        arrays |= {f"parameters/{name}": array for name, array in _families(arrays, len(header["node_ids"])).items()}
     if "timelines/pools" in arrays:
         arrays["timelines/largest_tied"] = np.array(128)
+
+
+def _families(arrays: Arrays, num_nodes: int) -> Arrays:
+    """Each size had two chances in their place: to take a member from an earlier hyperedge, and to refuse a repeat.
+
+    A hyperedge that would have taken some gets an earlier one of its community for its parent.
+    """
+    rng, sizes, homes = (
+        np.random.default_rng(0),
+        arrays["parameters/sizes"].clip(0, num_nodes + 1),
+        arrays.pop("parameters/homes"),
+    )
+    reuse, novelty = (
+        arrays.pop(f"parameters/{name}", np.zeros(NUM_BUCKETS))[bucket_of(sizes)] for name in ("reuse", "novelty")
+    )
+    every, by_home = np.arange(len(sizes)), np.argsort(homes, kind="stable")
+    earlier, may_repeat = np.empty_like(every), rng.random(len(sizes)) >= novelty
+    earlier[by_home] = by_home[
+        rng.integers(first := np.searchsorted(homes[by_home], homes[by_home]), np.maximum(every, first + 1))
+    ]
+    shared = np.minimum(1 + rng.binomial(sizes - 1, reuse), sizes[earlier])
+    shared -= (shared == sizes) & (shared == sizes[earlier]) & ~may_repeat
+    is_child = (shared > 1) & (earlier < every)
+    parents, shared = np.where(is_child, earlier, every), np.where(is_child, shared, may_repeat * sizes)
+    return {"first_communities": homes, "size_counts": np.bincount(sizes), "parents": parents, "shared": shared}
 
 
 # Each leads to the next version. A change to what the file holds adds one.

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from noah_jax.affinities.names import BINARY, LATENT_NAMES
-from noah_jax.compute.processes import all_processes
 from noah_jax.data.columns import Column
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_events
@@ -69,14 +68,9 @@ class Assessment(NamedTuple):
         return self.measures_by_model[self.model.name]
 
 
-def contenders(
-    real: Hypergraph, settings: Settings, independent: bool, timelines: bool | None
-) -> tuple[list[str], str]:
+def contenders(settings: Settings, independent: bool) -> tuple[list[str], str]:
     """The models to try if the user names none, and a sentence that says why if that is only one."""
     first, second = map(find_generator, CONTENDERS)
-    if (real.overall.is_large and not timelines) or all_processes().size > 1:
-        how = "is streamed" if real.overall.is_large else "is shared between processes"
-        return [CONTENDERS[0]], f"Only {first.label} was fitted, since the data {how}, which {second.label} cannot do."
     only_first = [name for name in settings if name not in second.settings]
     only_first += ["affinity"] * any(form in LATENT_NAMES for form in str(settings.get("affinity")).split(","))
     only_second = [name for name in settings if name not in first.settings] + ["independent"] * independent

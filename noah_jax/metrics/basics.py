@@ -1,4 +1,4 @@
-"""Four plain facts on which a simulation's result rests: sizes, degrees, distinct partners and repeats."""
+"""Plain facts on which a simulation's result rests: sizes, degrees, distinct partners, repeats and near-duplicates."""
 
 import functools
 import operator
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from noah_jax.compute.lengths import lengthened
@@ -18,10 +18,13 @@ from noah_jax.data.shares import thinned
 from noah_jax.data.sources import distinct_rows
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
+from noah_jax.metrics.validation import distinct_groups, largest_overlaps
 
 Histogram = Int[np.ndarray, " largest+1"]
 # Partners are counted for as many nodes as have about so many companions in all, but for no fewer than the second.
 _MOST_COMPANIONS, _LEAST_NODES = 2**21, 500
+# The same bound holds for the hyperedges that are searched for near-duplicates. These give a share to 2% and to 1%.
+_LEAST_EDGES, _MOST_EDGES = 500, 2000
 
 
 class Basics(NamedTuple):
@@ -29,6 +32,7 @@ class Basics(NamedTuple):
     degrees: Histogram
     partners: Histogram  # of the nodes, by how many others they ever meet
     repeats: Histogram  # of the distinct hyperedges, by how often they are listed
+    near_duplicates: Histogram  # of the distinct hyperedges of three or more, by whether they have one
 
     @property
     def repeated_share(self) -> float:
@@ -42,7 +46,12 @@ BASICS = Basics._fields
 def measure_basics(hypergraph: Hypergraph) -> Basics:
     overall = hypergraph.overall
     repeats = _multiplicities(edges_of(hypergraph), hypergraph.processes)
-    return Basics(overall.of_size, np.bincount(overall.degrees), np.bincount(count_partners(hypergraph)), repeats)
+    partners, near_duplicates = (
+        np.bincount(count_partners(hypergraph)),
+        np.bincount(has_near_duplicate(hypergraph), None, 2),
+    )
+    near_duplicates[0] += not near_duplicates.any()  # where no hyperedge is large enough, none has one
+    return Basics(overall.of_size, np.bincount(overall.degrees), partners, repeats, near_duplicates)
 
 
 def basic_distances(real: Basics, generated: Basics) -> dict[str, float]:
@@ -63,6 +72,21 @@ def count_partners(hypergraph: Hypergraph) -> Int[np.ndarray, " num_counted"]:
     met = functools.reduce(operator.add, map_pieces(met_in, edges_of(hypergraph))).tocoo()
     rows, others = (processes.concatenate(axis.astype(np.int32)) for axis in (met.row, met.col))
     return np.maximum(Edges.from_pairs(rows, others, len(nodes)).sizes - 1, 0)
+
+
+def has_near_duplicate(hypergraph: Hypergraph) -> Bool[np.ndarray, " num_counted"]:
+    """Whether another hyperedge has a Jaccard index of ½ or more with it. On large data, for a fixed random choice."""
+    overall, groups = hypergraph.overall, distinct_groups(edges_of(thinned(hypergraph, ENOUGH_MEMBERSHIPS)))
+    companions = np.square(overall.degrees, dtype=float).sum() / overall.num_edges
+    count = int(np.clip(_MOST_COMPANIONS / companions, _LEAST_EDGES, _MOST_EDGES))
+    chosen = groups.take(np.flatnonzero(groups.sizes >= LEAST_COPIED_SIZE)[:count])
+    if not chosen.num_edges:
+        return np.zeros(0, bool)
+
+    def in_piece(piece: Edges) -> Bool[np.ndarray, " num_counted"]:
+        return largest_overlaps(chosen, distinct_groups(piece), hypergraph.num_nodes, but_equal=True) >= 0.5
+
+    return hypergraph.processes.sum(np.sum(list(map_pieces(in_piece, edges_of(hypergraph))), 0)) > 0
 
 
 # ----------------------------------------

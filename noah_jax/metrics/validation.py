@@ -70,7 +70,7 @@ def describe_edges(
         (np.minimum.reduceat(log_degrees, starts), 0.5),
         (np.bincount(owner, meetings_elsewhere > 0) / num_pairs, 0.1),
         (np.bincount(owner, np.log1p(meetings_elsewhere)) / num_pairs, 0.25),
-        (largest_overlaps(chosen, edges, len(attributes), rows), 0.1),
+        (largest_overlaps(chosen, edges, len(attributes), but_equal=True), 0.1),
     )
     rounded = [np.round(values / step) for values, step in structure]
     return np.column_stack([sizes, *rounded, entropy.sum(1), means.sum(1)])
@@ -90,8 +90,8 @@ def _meetings(by_node: sparse.csr_array, one: np.ndarray, other: np.ndarray) -> 
     return found
 
 
-def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.ndarray | None = None) -> np.ndarray:
-    """Each hyperedge's largest Jaccard overlap with one of the others, but for the row that is ``itself``."""
+def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, but_equal: bool = False) -> np.ndarray:
+    """Each hyperedge's largest Jaccard overlap with one of the others, on request of those that differ from it."""
     incidence = edge_by_node(edges, num_nodes, np.float32)
     by_node = edge_by_node(others, num_nodes, np.float32).T.tocsr()
     largest = np.zeros(edges.num_edges)
@@ -99,7 +99,7 @@ def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, itself: np.nda
         shared = (incidence[rows] @ by_node).tocoo()
         row = rows[shared.row]
         jaccard = shared.data / (edges.sizes[row] + others.sizes[shared.col] - shared.data)
-        np.maximum.at(largest, row, jaccard if itself is None else jaccard * (shared.col != itself[row]))
+        np.maximum.at(largest, row, jaccard * (jaccard < 1) if but_equal else jaccard)
     return largest
 
 

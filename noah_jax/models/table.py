@@ -14,7 +14,7 @@ from noah_jax.compute.devices import own_devices
 from noah_jax.compute.threads import in_order
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, with_events
-from noah_jax.data.shares import Division
+from noah_jax.data.shares import UNDIVIDED, Division, own_events
 from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, InputWarning, check_attribute_shape, excerpt
 from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.models.generator import Generator, Model, NodePrivacy, Request, Sampler, check_arrays
@@ -115,13 +115,15 @@ def generate_many(keys: Sequence[PRNGKeyArray], model: Model, request: Request |
 
 def _on_fitted_nodes(sampler: Sampler, model: Model, request: Request, key: PRNGKeyArray) -> Hypergraph:
     chunks = stream_events(key, model.timelines, lambda own: [Copy(sampler(own), model.timelines)], request.num_edges)
-    return with_events(with_guarantee(model.nodes, model), collect_events(chunks), request.division.processes)
+    events, division = collect_events(chunks), request.division
+    share = own_events(events, division) if model.timelines else events
+    return with_events(with_guarantee(model.nodes, model), share, division.processes)
 
 
 def for_groups(model: Model, request: Request) -> Request:
     """What the generator itself is asked for. Under timelines that is a whole sample, whatever the events are to be."""
     check_num_edges(model, request)
-    return request._replace(num_edges=None) if model.timelines else request
+    return request._replace(num_edges=None, division=UNDIVIDED) if model.timelines else request
 
 
 def with_own_nodes(

@@ -42,6 +42,7 @@ _MEANINGS = {
     "degrees": "how many hyperedges nodes are in",
     "partners": "how many others a node ever meets",
     "repeats": "how often the same hyperedge comes",
+    "near_duplicates": "how many hyperedges are variations of another",
     "activity": "how many events nodes have",
     "distinct": "how many hyperedges differ, as a share off the real number",
     "durations": "how long meetings last",

@@ -113,6 +113,9 @@ def _faults(assessment: Assessment, distances: Mapping[str, float]) -> Iterator[
     elif is_wrong("partners"):
         count, ours, theirs = _widest_gap(real.partners, sample.partners)
         yield f"{ours:.0%} of its nodes have at most {count:,} distinct partners, against {theirs:.0%} of the real ones"
+    if is_wrong("near_duplicates"):
+        theirs, ours = (one.near_duplicates[1] / one.near_duplicates.sum() for one in (real, sample))
+        yield f"{ours:.0%} of its groups have a near-duplicate, against {theirs:.0%} of the real ones"
     ours, theirs = sample.repeated_share, real.repeated_share
     if "repeats" not in assessment.absent and abs(ours - theirs) > _WRONG_REPEATS:
         yield f"{ours:.0%} of its hyperedges repeat another, against {theirs:.0%} of the real ones"

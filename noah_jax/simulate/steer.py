@@ -123,7 +123,8 @@ def steered_chunks(
 
 def _trial_length(model: Model, steering: Steering) -> int:
     if steering.keeps_structure:  # it does so only in whole runs
-        return model.num_edges * min(math.ceil(_TRIAL_EDGES / model.num_edges), _MOST_TRIAL_RUNS)
+        whole_runs = model.num_edges * min(math.ceil(_TRIAL_EDGES / model.num_edges), _MOST_TRIAL_RUNS)
+        return min(whole_runs, _MOST_TRIAL_EDGES)
     return int(np.clip(model.num_edges, _TRIAL_EDGES, _MOST_TRIAL_EDGES))
 
 

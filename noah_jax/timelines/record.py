@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, UInt
 
-from noah_jax.data.events import Events, Times, Weights, as_numbers, groups_of, in_meetings
+from noah_jax.data.events import Events, Times, Weights, as_numbers, distinct_ones, in_meetings
 from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, with_edges
+from noah_jax.data.pieces import is_large, take_ascending
 from noah_jax.data.ragged import Edges, offsets_of, ranks_within
 from noah_jax.data.sources import SourceColumn, bits_at, bits_for, distinct_rows, source_columns
 from noah_jax.effects.associations import CANDIDATES, Associations, holding_after_holm, regress
@@ -18,6 +19,8 @@ _WEIGHT_OF_AMOUNT = 0.5
 _LEAST_POOL = 6
 # A seal is four bits of a group's fingerprint: enough to keep a timeline off its own group, too few to name that.
 _NUM_SEALS = 16
+# So many events give the distributions of times and weights to a thousandth.
+MOST_UNGUIDED_EVENTS = 2**20
 
 
 class Guide(NamedTuple):
@@ -43,7 +46,7 @@ BY_NODE = ("kind", "lead", "degrees", "partners", "activity")
 class Timelines(NamedTuple):
     """Timeline i has the events ``offsets[i] : offsets[i + 1]``. They are sorted by size, and then by embeddedness.
 
-    Without a guide each is one event, which any hyperedge of its size may get.
+    Without a guide, any hyperedge of its size may get one.
     """
 
     offsets: Int[np.ndarray, " num_timelines+1"]
@@ -84,7 +87,11 @@ def needs_timelines(real: Hypergraph) -> bool:
 def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
     """The groups, in the order of their first events, and their timelines."""
     events = events_of(real)
-    edges, of_event, amounts = groups_of(events)
+    first, of_event = distinct_ones(events.edges)
+    sizes = events.edges.offsets[first + 1] - events.edges.offsets[first]
+    if is_large(sizes.sum()):  # a guide would take all their ties
+        return with_edges(real, take_ascending(events.edges, np.sort(first))), _unguided(events, of_event, sizes)
+    edges, amounts = events.edges.take(first), np.bincount(of_event, events.amounts)
     turns = np.arange(real.num_edges) if real.times is None else as_numbers(real.times)
     first_turns = np.full(edges.num_edges, turns.max())
     np.minimum.at(first_turns, of_event, turns)
@@ -109,7 +116,16 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
 def single_events(events: Events) -> Timelines:
     """For a generator that is fitted on the hyperedges as they are listed."""
     order = np.lexsort((*events.marks.values(), events.edges.sizes))
-    return _by_timeline(events, np.argsort(order), events.edges.sizes[order])
+    return _unguided(events, np.argsort(order), events.edges.sizes[order])
+
+
+def _unguided(events: Events, of_event: Int[np.ndarray, " num_events"], sizes: Int[np.ndarray, " count"]) -> Timelines:
+    """All timelines, or of very many events whole ones at even steps."""
+    kept = np.arange(0, len(sizes), -(-len(of_event) // MOST_UNGUIDED_EVENTS))
+    kept, number = kept[np.argsort(sizes[kept], kind="stable")], np.full(len(sizes), -1, np.int32)
+    number[kept] = np.arange(len(kept))
+    rows = np.flatnonzero(number[of_event] >= 0)
+    return _by_timeline(events.take(rows), number[of_event[rows]], sizes[kept])
 
 
 def _by_timeline(events: Events, timeline: Int[np.ndarray, " num_events"], sizes: np.ndarray) -> Timelines:

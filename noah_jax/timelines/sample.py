@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
+from noah_jax.compute.scratch import let_go
 from noah_jax.data.events import Events, Times, as_numbers
+from noah_jax.data.pieces import collect, pieces
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.timelines.dealing import Steered, deal
 from noah_jax.timelines.record import Timelines
@@ -69,17 +71,18 @@ def _dealt(key: PRNGKeyArray, timelines: Timelines, draw: Draw, num_events: int 
 
 
 def _dealt_copy(rng: np.random.Generator, timelines: Timelines, copy: Copy) -> _Dealt:
-    edges = Edges.concatenate(copy.chunks)
+    edges = collect(copy.chunks)
     if guide := timelines.guide:
         kind = guide.kind if copy.steered is None else guide.kind.astype(np.int64) << 32 | copy.steered.level
         edges = with_habits(rng, edges, kind, guide.habits, int(guide.largest_tied))
-    lenders = deal(rng, timelines, edges, copy.steered)
+    together = [edges] if guide else pieces(edges)  # without a guide, a group's timeline depends on no other group
+    lenders = np.concatenate([deal(rng, timelines, some, copy.steered) for some in together], dtype=np.int32)
     return _Dealt(copy.place(edges), lenders, timelines.lengths[lenders])
 
 
 def _joined(parts: list[_Dealt]) -> _Dealt:
     edges, lenders, lengths = zip(*parts, strict=True)
-    return _Dealt(Edges.concatenate(edges), np.concatenate(lenders), np.concatenate(lengths))
+    return _Dealt(collect(itertools.chain(*map(pieces, edges))), np.concatenate(lenders), np.concatenate(lengths))
 
 
 def _in_time_order(rng: np.random.Generator, timelines: Timelines, dealt: _Dealt) -> Iterator[Events]:
@@ -90,13 +93,14 @@ def _in_time_order(rng: np.random.Generator, timelines: Timelines, dealt: _Dealt
     timeline = np.repeat(np.arange(len(timelines.sizes)), timelines.lengths)[order]
     borrowers, counts = np.argsort(dealt.lenders, kind="stable"), np.bincount(dealt.lenders, None, len(timelines.sizes))
     starts, before = offsets_of(counts), offsets_of(counts[timeline])
-    cuts = np.unique([*np.searchsorted(before, np.arange(0, before[-1], _CHUNK_EVENTS)), len(order)])
+    cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], _CHUNK_EVENTS)), len(order)])
     for start, stop in itertools.pairwise(cuts):
         own = timeline[start:stop]
         groups, events = borrowers[spans(starts[own], counts[own])], np.repeat(order[start:stop], counts[own])
         is_kept = events - timelines.offsets[dealt.lenders[groups]] < dealt.lengths[groups]
         marks = (None if own is None else own[events[is_kept]] for own in (timelines.times, timelines.weights))
         yield Events(dealt.edges.take(groups[is_kept]), *marks)
+        let_go(*dealt.edges)
 
 
 # ----------------------------------------

@@ -43,7 +43,7 @@ def test_the_default_run_shows_both_and_writes_the_closer(noah, school):
     model, metrics = noah_jax.load_model("out/model.npz"), json.loads(Path("out/metrics.json").read_text())
     assert model.name == metrics["model"] == "noah-plus"
     assert noah_jax.read("out/generated").edge_list() == noah_jax.generate(jax.random.key(0), model).edge_list()
-    counted = ["T2", "T3", "HE", "HOHE", "NHS", "sizes", "degrees", "partners", "repeats"]
+    counted = ["T2", "T3", "HE", "HOHE", "NHS", "sizes", "degrees", "partners", "repeats", "near_duplicates"]
     plain, plus = (metrics["models"][name] for name in ("noah", "noah-plus"))
     assert plus["rank"] == pytest.approx(1 + np.mean([plain["mean"][name] < plus["mean"][name] for name in counted]))
     assert "<th>NoAH</th><th>NoAH-plus</th>" in Path("out/report.html").read_text(encoding="utf-8")
@@ -61,10 +61,11 @@ def test_a_setting_of_noah_alone_gives_noah_and_the_verdict_names_its_faults(noa
     assert f"{repeats:.0%} of its hyperedges repeat another, against 0% of the real ones" in text
 
 
-def test_streamed_data_gives_noah_alone(noah, as_if_large):
-    output = noah("run", "data", "--samples=1", "--steps=3", "--out=out")[1]
-    assert "Only NoAH was fitted, since the data is streamed" in " ".join(output.split())
-    assert noah_jax.load_model("out/model.npz").name == "noah"
+@pytest.mark.slow
+def test_streamed_data_gets_both_models(noah, as_if_large):
+    output = noah("run", "data", "--samples=1", "--steps=30", "--out=out")[1]
+    assert output.split()[:4] == ["measure", "noah", "noah-plus", "hypercl"]
+    assert noah_jax.load_model("out/model.npz").name == "noah-plus"
 
 
 @pytest.mark.parametrize("is_large", [False, True])
@@ -80,4 +81,4 @@ def test_the_basic_distances_of_a_planted_pair():
     real = noah_jax.Hypergraph.from_edges([[0, 1], [2, 3], [0, 2], [1, 3]])
     other = noah_jax.Hypergraph.from_edges([[0, 1], [0, 1], [0], [3]])
     found = noah_jax.evaluate(real, other)
-    assert [found[name] for name in basics.BASICS] == pytest.approx([0.5, 0.5, 1.0, 1 / 3])
+    assert [found[name] for name in basics.BASICS] == pytest.approx([0.5, 0.5, 1.0, 1 / 3, 0])

@@ -1,5 +1,6 @@
 """Several devices, several processes and signals. All traffic stays on the loopback interface."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -16,6 +17,8 @@ import pytest
 
 import noah_jax
 from experiments.synthetic import with_ratio
+from noah_jax.data.shares import Division
+from noah_jax.io.writing.parts import staged_parts
 from tests.miniature import LIMITS, write_parts
 from tests.oracles import random_hypergraph
 
@@ -180,7 +183,8 @@ def test_two_processes_fit_fewer_parts_than_they_are(start, planted, tmp_path, a
     assert found == pytest.approx(expected, rel=tolerance)
 
 
-def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
+def test_two_processes_run_on_their_own_parts(start, planted, tmp_path, monkeypatch):
+    monkeypatch.setattr(run_length := "noah_jax.models.noah_plus.matching.quotas.RUN_MEMBERSHIPS", LIMITS[run_length])
     data, out = write_parts(tmp_path / "data", planted[0], [300, 300, 2500, 2600]), tmp_path / "out"
     words = ("run", f"--out={out}", "--samples=1", "--batch_size=100")
     for process in start_pair(start, *words, differing=own_views(data), as_if_large=True):
@@ -199,8 +203,24 @@ def test_two_processes_run_on_their_own_parts(start, planted, tmp_path):
     assert "mixing_missed:site=B" in metrics["absent"]
     for name, effect in noah_jax.associations(real).items():
         assert metrics["associations"][name] == pytest.approx(effect._asdict(), rel=1e-6)
-    assert noah_jax.score(KEY, model, real).mean() == pytest.approx(planted[1], rel=0.005)
+    assert set(metrics["models"]) == {"noah", "noah-plus"}
     assert "<td>3,000</td>" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_two_processes_keep_the_times_of_parts(start, planted, tmp_path):
+    real = dataclasses.replace(planted[0], times=np.arange(3000))
+    with staged_parts(data := tmp_path / "data", Division(3)) as parts:
+        parts.write(real)
+        parts.move_to(data)
+    words = ("run", data, f"--out={tmp_path}/out", "--samples=1", "--model=noah-plus", "--steps=30")
+    for process in start_pair(start, *words, as_if_large=True):
+        assert "dropped" not in finish(process)
+    generated, model = noah_jax.read(tmp_path / "out/generated"), noah_jax.load_model(tmp_path / "out/model.npz")
+    assert (np.diff(generated.times) >= 0).all()
+    assert np.quantile(generated.times, [0.25, 0.5, 0.75]) == pytest.approx([750, 1500, 2250], abs=150)
+    assert generated.num_edges == pytest.approx(3000, rel=0.05)
+    assert len(model.parameters["sizes"]) < model.num_edges
 
 
 def test_two_processes_write_the_parts_that_one_writes(start, single, noah, tmp_path):
@@ -217,7 +237,7 @@ def test_two_processes_write_the_parts_that_one_writes(start, single, noah, tmp_
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [("noah", "part-00001.txt, line 101: 'nobody' is not among"), ("noah-plus", "noah-plus cannot be divided")],
+    [("noah", "part-00001.txt, line 101: 'nobody' is not among"), ("maxent", "maxent cannot be divided")],
 )
 def test_a_bad_line_or_a_model_that_does_not_divide_stops_both(start, example, tmp_path, model, message):
     data = write_parts(tmp_path / "data", example, [500])

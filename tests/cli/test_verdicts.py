@@ -12,7 +12,7 @@ from experiments.synthetic import Planted
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.metrics.mixing import is_within_chance
 
-COUNTED = ("HE", "HOHE", "NHS", "sizes", "degrees", "partners", "repeats")
+COUNTED = ("HE", "HOHE", "NHS", "sizes", "degrees", "partners", "repeats", "near_duplicates")
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +42,7 @@ def test_a_run_shows_what_is_absent_and_counts_the_rest(noah):
         json.loads(Path("out/metrics.json").read_text()),
     )
     closer = sum(metrics["mean"][name] < metrics["reference"]["mean"][name] for name in COUNTED)
-    assert (count := f"on {closer} of the 7 measures that exist here.") in ending
+    assert (count := f"on {closer} of the 8 measures that exist here.") in ending
     assert count in page and page.count("<td>absent</td>") == 6 and "within chance" in page
     assert isinstance(metrics["T3"], float) and set(metrics["absent"]) == {"T2", "T3", "T4", "mixing_missed:floor"}
     assert metrics["associations"] == json.loads(noah("effects", "data", "--json")[1])

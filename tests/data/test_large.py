@@ -96,6 +96,7 @@ def test_a_full_disk_names_the_cure(monkeypatch):
 
 def test_only_work_that_holds_everything_has_a_limit_on_memberships(example, monkeypatch):
     monkeypatch.setattr(errors, "MAX_HELD_MEMBERSHIPS", example.num_memberships // 2)
+    monkeypatch.setattr("noah_jax.metrics.basics._MOST_EDGES", 100)
     real = afresh(example)
     assert noah_jax.evaluate(real, real)["NHS"] == 0
     assert noah_jax.split_core(jax.random.key(0), real, rounds=1).any()

@@ -39,9 +39,8 @@ def test_attributes_that_single_out_each_team_are_weakened():
     assert noah_jax.evaluate(real, noah_jax.generate(KEY, model))["copied"] < 0.1
 
 
-def test_a_sample_that_copies_never_wins_and_is_never_praised(real, monkeypatch):
-    monkeypatch.setattr("noah_jax.models.noah_plus.matching.calibration._ROOM_FOR_NOISE", np.inf)
-    copier, blind = (noah_jax.fit(KEY, real, name) for name in ("noah-plus", "hypercl"))
+def test_a_sample_that_copies_never_wins_and_is_never_praised(real):
+    copier, blind = noah_jax.fit(KEY, real, "noah-plus", calibrate=False), noah_jax.fit(KEY, real, "hypercl")
     alone, beside = (
         assess([KEY], real, [(model, [noah_jax.generate(KEY, model)]) for model in models])
         for models in ([copier], [blind, copier])

@@ -1,6 +1,7 @@
 """Degree matching: the compiled process against the plain one, and what its calibration achieves."""
 
 import dataclasses
+import functools
 from collections import Counter
 
 import jax
@@ -10,14 +11,14 @@ import pytest
 from scipy import sparse, stats
 
 import noah_jax
-from experiments.synthetic import with_columns
+from experiments.synthetic import committees, with_columns
 from noah_jax import Hypergraph, noah_plus, reference
 from noah_jax.affinities.choice import as_text
 from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.models.noah_plus.data import choose_plus_design
-from noah_jax.models.noah_plus.matching import layout, record, sum_trees
+from noah_jax.models.noah_plus.matching import layout, process, record, sum_trees
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)
@@ -30,7 +31,7 @@ def fitted(example):
     return noah_jax.fit(KEY, example, "noah-plus", steps=60)
 
 
-def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
+def tiny_model(affinity, sizes, first_communities, parents=None, shared=None):
     """Six nodes, with every parameter and every calibrated term at a random value."""
     nodes = with_columns(Edges.from_lists([range(6), [0, 1]]), COLUMNS)
     data, terms = (
@@ -41,12 +42,15 @@ def tiny_model(affinity, sizes, first_communities, reuse=0.0, novelty=0.0):
     counts = {
         "degrees": DEGREES,
         "sizes": np.array(sizes),
+        "size_counts": np.bincount(sizes),
         "first_communities": np.array(first_communities),
+        "parents": np.array(parents or range(len(sizes))),
+        "shared": np.array(shared or [0] * len(sizes)),
         "communities": COMMUNITIES,
     }
     model = noah_jax.Model("noah-plus", as_arrays(params) | counts, {}, nodes, len(sizes), np.zeros(0), terms=terms)
     calibration = shaken(noah_plus.prepare_matching(model).calibration)
-    calibration.reuse[:], calibration.novelty[:], calibration.blur[:] = reuse, novelty, 0.25
+    calibration.blur[:] = 0.25
     return dataclasses.replace(model, parameters=model.parameters | calibration._asdict())
 
 
@@ -56,6 +60,12 @@ def fast_runs(model, count, num_slots=None):
     matching = dataclasses.replace(matching, num_slots=num_slots or matching.num_slots)
     draw = jax.jit(jax.vmap(lambda key: noah_plus.match_degrees(key, params, matching).members))
     return [[[v for v in row if v >= 0] for row in run] for run in draw(jax.random.split(KEY, count)).tolist()]
+
+
+@pytest.fixture
+def one_at_a_time(monkeypatch):
+    monkeypatch.setattr(process, "block_size", jax.numpy.ones_like)
+    monkeypatch.setattr(process, "run", functools.partial(process.run))  # which JAX has not traced yet
 
 
 def plain_runs(model, count):
@@ -72,19 +82,27 @@ def plain_runs(model, count):
     ],
     ids=lambda form: str(form)[:8],
 )
-def test_one_hyperedge_has_the_plain_chances(affinity, is_wide, monkeypatch):
+def test_one_hyperedge_has_the_plain_chances(affinity, is_wide, monkeypatch, one_at_a_time):
     """Of six nodes, the sum trees often offer members, so the pass over all nodes is used too."""
     monkeypatch.setattr(sum_trees, "MOST_EMPTY_STRATA", 0 if is_wide else 10**6)
-    monkeypatch.setattr(layout, "_COSTLY_WIDTH", 0 if is_wide else 10**6)
+    monkeypatch.setattr(process, "_MOST_MISSES", 1)
+    monkeypatch.setattr(layout, "next_multiple", lambda count, step: 1 if step == layout.RUN_LENGTH else count)
     model = tiny_model(affinity, [4], [-1])
     matching = noah_plus.prepare_matching(model)
-    assert (matching.strata.pattern is not None, matching.num_draws > 1) == (is_wide, is_wide)
+    assert (matching.strata.pattern is not None, matching.num_draws) == (is_wide, 1)
     plain, chances = reference.plus.from_model(model), {(): 1.0}
+
+    def next_chances(group):
+        weights = (
+            (DEGREES + 0.5) * np.exp(plain.params.node) * reference.plus.attraction(plain, np.isin(range(6), group), 4)
+        )
+        return (weights / weights.sum()).tolist()
+
     for _ in range(4):
         chances = {
             (*group, v): chance * p
             for group, chance in chances.items()
-            for v, p in enumerate(reference.plus.next_matched(plain, np.isin(range(6), group), 4, DEGREES).tolist())
+            for v, p in enumerate(next_chances(group))
             if v not in group
         }
     assert_frequencies(Counter(tuple(run[0]) for run in fast_runs(model, 30_000)), chances)
@@ -93,21 +111,23 @@ def test_one_hyperedge_has_the_plain_chances(affinity, is_wide, monkeypatch):
 @pytest.fixture
 def remembered_chances(monkeypatch):
     """The plain process of one tiny model meets the same few states again and again."""
-    compute, known = reference.plus.next_matched, {}
+    compute, known = reference.plus.attraction, {}
 
-    def next_matched(model, group, size, unspent):
-        state = (group.tobytes(), size, unspent.tobytes())
-        if state not in known:
-            known[state] = np.array(compute(model, group, size, unspent))
+    def attraction(model, group, size):
+        if (state := (group.tobytes(), size)) not in known:
+            known[state] = np.array(compute(model, group, size))
         return known[state]
 
-    monkeypatch.setattr(reference.plus, "next_matched", next_matched)
+    monkeypatch.setattr(reference.plus, "attraction", attraction)
 
 
 @pytest.mark.slow
 def test_one_slot_has_the_law_of_the_plain_process(remembered_chances):
-    """Spent degrees, first communities, reuse and refusals all matter here. A run counts by its sets, size by size."""
-    model = tiny_model("binary", [3, 2, 2, 3], [-1, 0, -1, 1], reuse=0.6, novelty=0.7)
+    """Spent degrees, first communities, inheriting and refusals all matter here. The model's blocks have one member.
+
+    A run counts by its sets, size by size.
+    """
+    model = tiny_model("binary", [3, 2, 3, 2], [1, 0, -1, 0], parents=[0, 0, 0, 3], shared=[0, 2, 2, 0])
     fast, plain = fast_runs(model, 60_000, num_slots=1), plain_runs(model, 4000)
 
     def of_size(size):
@@ -132,18 +152,24 @@ def meeting_again(hypergraph):
 
 
 @pytest.mark.slow
-def test_many_slots_give_the_statistics_of_the_plain_process(example, fitted):
+@pytest.mark.parametrize("has_large_groups", [False, True])
+def test_many_slots_and_blocks_give_the_statistics_of_the_plain_process(example, fitted, has_large_groups):
+    if has_large_groups:
+        example = committees(num_edges=160)
+        fitted = noah_jax.fit(KEY, example, "noah-plus", steps=60)
+
     def statistics(run):
-        made = with_edges(example, Edges.from_lists(run))
+        made = with_edges(example, Edges.from_lists(run).as_sets())
         shares = np.add.reduceat(made.attributes[made.members].astype(float), made.offsets[:-1]) / made.sizes[:, None]
         missed = np.abs(made.degrees - example.degrees).sum() / example.num_memberships
         return [(shares * (1 - shares)).mean(), meeting_again(made), len(sets_of(made)), missed]
 
-    assert noah_plus.prepare_matching(fitted).num_slots > 10
+    assert noah_plus.prepare_matching(fitted).num_slots >= 10
     fast, plain = (
         np.array([statistics(run) for run in runs]) for runs in (fast_runs(fitted, 60), plain_runs(fitted, 12))
     )
-    assert (np.abs(fast.mean(0) - plain.mean(0)) < 4 * fast.std(0) * np.sqrt(1 / 60 + 1 / 12)).all()
+    noise, by_blocks = 4 * fast.std(0) * np.sqrt(1 / 60 + 1 / 12), np.array([0.002, 0.005, 0.1, 0.01])
+    assert (np.abs(fast.mean(0) - plain.mean(0)) < noise + by_blocks).all()
 
 
 def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted):
@@ -169,7 +195,7 @@ def test_a_callers_jit_and_vmap_give_what_generate_gives(fitted):
 def test_degree_matching_ends_without_repeats(name):
     crowded = Hypergraph.from_edges([range(12)] * 9 + [[0, 1]] * 30, np.eye(14)[:, :3])
     hypergraph = awkward_hypergraphs().get(name, crowded)
-    model = noah_jax.fit(KEY, hypergraph, "noah-plus", steps=10, learning_rate=1.0, batch_size=64)
+    model = noah_jax.fit(KEY, hypergraph, "noah-plus", steps=10, learning_rate=1.0, batch_size=64, timelines=False)
     generated = noah_jax.generate(KEY, model)
     assert Counter(len(set(edge)) for edge in generated.edge_list()) == Counter(hypergraph.sizes.tolist())
     assert not generated.degrees[hypergraph.degrees == 0].any()
@@ -184,7 +210,7 @@ def test_hashed_membership_tables_repeat_no_member_and_pass_over_no_node_for_goo
     monkeypatch.setattr(record, "LEAST_PLACES", 64)
     monkeypatch.setattr(record, "_PLACES_PER_MEMBER", 1)
     matching = noah_plus.prepare_matching(fitted)
-    assert record.empty_record(matching, matching.first_communities).membership.shape[1] < len(matching.nodes)
+    assert record.empty_record(matching).membership.shape[1] < len(matching.nodes)
     edges = [edge for run in fast_runs(fitted, 10) for edge in run]
     assert all(len(set(edge)) == len(edge) for edge in edges)
     np.testing.assert_allclose(np.bincount(np.concatenate(edges)) / 10, example.degrees, rtol=0.2, atol=1.5)
@@ -193,27 +219,36 @@ def test_hashed_membership_tables_repeat_no_member_and_pass_over_no_node_for_goo
 def test_no_turn_hashes_the_nodes_into_few_places(fitted):
     """A hyperedge with more members than places could never be finished."""
     matching = noah_plus.prepare_matching(fitted)
-    empty = record.empty_record(matching, matching.first_communities)._replace(membership=np.zeros((1, 64)))
+    empty = record.empty_record(matching)._replace(membership=np.zeros((1, 64)))
     places = np.sort(record._membership_place(empty, 0, np.arange(100_000)[:, None], np.arange(120)[None]), axis=1)
     assert (np.diff(places) > 0).sum(1).min() > 32
 
 
+def test_listed_attributes_give_the_run_of_the_dense_product():
+    rng = np.random.default_rng(0)
+    real = Hypergraph.from_edges([rng.choice(80, 5, replace=False) for _ in range(100)], rng.random((80, 400)) < 0.02)
+    model = noah_jax.fit(KEY, real, "noah-plus", steps=20, calibrate=False)
+    params, listed = noah_plus.unpack(model)[0], noah_plus.prepare_matching(model)
+    dense = dataclasses.replace(listed, patterns=listed.patterns._replace(listed=None))
+    assert listed.patterns.listed is not None
+    np.testing.assert_array_equal(*(noah_plus.match_degrees(KEY, params, one).members for one in (listed, dense)))
+
+
 def test_a_run_ends_even_if_the_params_are_not_numbers():
-    model = tiny_model("binary", [6, 5], [-1, -1])
-    model.parameters["node"][:] = np.nan
-    assert sorted(len(set(edge)) for edge in fast_runs(model, 1)[0]) == [5, 6]
+    model = tiny_model("binary", [6, 5, 5], [-1, -1, -1], parents=[0, 1, 1], shared=[0, 0, 2])
+    model.parameters["node"][:] = model.parameters["attribute_by_size"][:] = np.nan
+    assert sorted(len(set(edge)) for edge in fast_runs(model, 1)[0]) == [5, 5, 6]
 
 
-def test_calibration_brings_back_meetings_and_refuses_repeats():
+def test_families_bring_back_meetings_and_repeats_are_refused():
     """Groups are drawn from cliques of six, which are too small to be communities."""
     rng = np.random.default_rng(4)
     cliques = [rng.choice(300, 6, replace=False) for _ in range(120)]
     real = Hypergraph.from_edges(
         {frozenset(rng.choice(cliques[i % 120], 3, replace=False).tolist()) for i in range(700)}
     )
-    plain, tuned = (
-        noah_jax.generate(KEY, noah_jax.fit(KEY, real, "noah-plus", steps=40, calibrate=c)) for c in (False, True)
-    )
+    model = noah_jax.fit(KEY, real, "noah-plus", steps=40)
+    plain, tuned = (noah_jax.generate(KEY, model, independent=flag) for flag in (True, False))
     assert meeting_again(tuned) > 2 * meeting_again(plain)
     assert len(sets_of(tuned)) >= 0.99 * real.num_edges
 

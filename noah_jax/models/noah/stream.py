@@ -23,8 +23,8 @@ from noah_jax.models.streaming import in_compiled_chunks
 
 # A chunk's tables and its buffer of members each have about this many entries, which the processor's cache can hold.
 _CHUNK_ENTRIES = 2**20
-# Most requests are short. Their fewer rows are wider, so that large hyperedges seldom cost a second program.
-_SHORT_CHUNK, _LONG_CHUNK = 1024, 8192
+# More rows would leave no room for large hyperedges.
+_USUAL_ROWS = 8192
 # Below these, a smaller shape saves nothing, so all small models share one.
 _LEAST_ROWS, _LEAST_MAX_SIZE, _LEAST_NODES, _LEAST_PATTERNS = 128, 64, 256, 16
 
@@ -37,7 +37,7 @@ def stream(
     num_core = len(population.core.nodes)
     params = params._replace(seed_logits=lengthened(params.seed_logits, num_core, constant_values=-np.inf))
     # Every chunk goes over π once, so a large core wants long chunks.
-    wanted = _SHORT_CHUNK if num_edges <= _SHORT_CHUNK else max(_LONG_CHUNK, num_core // 16)
+    wanted = max(_USUAL_ROWS, num_core // 16)
     num_rows = min(wanted, max(rounded_up(_CHUNK_ENTRIES // _width(population)), _LEAST_ROWS))
     max_size = min(max(_CHUNK_ENTRIES // num_rows, _LEAST_MAX_SIZE), sum(len(part.nodes) for part in population))
     return in_compiled_chunks(

@@ -7,6 +7,7 @@ from scipy import sparse
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
+from noah_jax.data.shares import thinned
 from noah_jax.models.settings import Setting, checked
 
 RESOLUTION = Setting(float, 2.0, "How fine the communities are; 0 uses none.")
@@ -14,7 +15,9 @@ REFINEMENTS = Setting(int, 2, "Passes of Leiden's search for communities.", 1, 1
 # A smaller community holds so few sets of nodes that its hyperedges would come out as copies.
 MIN_COMMUNITY_SIZE = 24
 # Every step has a table with a column for each community.
-MAX_COMMUNITIES = 512
+MAX_COMMUNITIES, _MOST_IF_STREAMED = 512, 64
+# Leiden takes about a second for so many nodes. The others are placed in so many rounds of votes.
+_MOST_SEARCHED, _VOTES = 2**15, 2
 # So many pairs take Leiden some seconds and some hundred MB.
 _MAX_PAIRS = 2**24
 
@@ -45,23 +48,43 @@ def find_communities(
     graph = _clique_expansion(rng, hypergraph)
     if resolution == 0 or graph.nnz == 0:
         return np.zeros(hypergraph.num_nodes, np.int32)
-    from graspologic_native import leiden_csr
-
-    arrays = (graph.indptr.astype(np.int64), graph.indices.astype(np.int32), graph.data)
-    _, found = leiden_csr(
-        *arrays, hypergraph.num_nodes, resolution, iterations=refinements, seed=int(rng.integers(2**31))
-    )
-    labels = np.array([found.get(node, -1 - node) for node in range(hypergraph.num_nodes)])
+    labels = _by_leiden(rng, graph, resolution, refinements)
     # Numbered by their first nodes, whatever order the library gave them.
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
     labels = np.argsort(np.argsort(first))[labels]
-    least = max(MIN_COMMUNITY_SIZE, -(-hypergraph.num_nodes // MAX_COMMUNITIES))
-    return _pool_small(hypergraph, labels, least)
+    most = _MOST_IF_STREAMED if hypergraph.overall.is_large else MAX_COMMUNITIES
+    return _pool_small(hypergraph, labels, max(MIN_COMMUNITY_SIZE, -(-hypergraph.num_nodes // most)))
+
+
+def _by_leiden(
+    rng: np.random.Generator, graph: sparse.csr_array, resolution: float, refinements: int
+) -> Int[np.ndarray, " num_nodes"]:
+    """Searches among the busiest nodes. Each other node then joins the community to which it has the most weight."""
+    from graspologic_native import leiden_csr
+
+    labels = -1 - np.arange(graph.shape[0])
+    busiest = np.sort(np.argsort(-graph.sum(1), kind="stable")[:_MOST_SEARCHED])
+    among = graph[busiest][:, busiest]
+    lonely = busiest[np.diff(among.indptr) == 0]
+    if among.nnz:
+        arrays = (among.indptr.astype(np.int64), among.indices.astype(np.int32), among.data)
+        _, found = leiden_csr(*arrays, len(busiest), resolution, iterations=refinements, seed=int(rng.integers(2**31)))
+        labels[busiest[list(found)]] = list(found.values())
+        labels[lonely] = -1 - lonely
+    for _ in range(_VOTES):
+        voters, others = np.flatnonzero(labels >= 0), np.flatnonzero(labels < 0)
+        ballots = sparse.csr_array((np.ones(len(voters)), (voters, labels[voters])), graph.shape)
+        votes = graph[others] @ ballots
+        rows = np.repeat(others, np.diff(votes.indptr))
+        order = np.lexsort((votes.data + 1e-6 * rng.random(votes.nnz), rows))
+        labels[rows[order]] = votes.indices[order]  # the last of a row has the most
+    return labels
 
 
 def _clique_expansion(rng: np.random.Generator, hypergraph: Hypergraph) -> sparse.csr_array:
     """Each pair of a hyperedge weighs 1 / |e|. Where pairs are too many, a sample of them stands in."""
-    edges, sizes, shape = edges_of(hypergraph), hypergraph.sizes, (hypergraph.num_nodes,) * 2
+    edges, shape = edges_of(thinned(hypergraph, _MAX_PAIRS // 2)), (hypergraph.num_nodes,) * 2
+    sizes = edges.sizes
     if np.square(sizes, dtype=float).sum() <= _MAX_PAIRS:
         incidence = edge_by_node(edges, hypergraph.num_nodes)
         graph = sparse.csr_array(sparse.triu(incidence.T @ incidence.multiply(1 / sizes[:, None]), 1))

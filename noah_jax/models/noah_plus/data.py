@@ -153,7 +153,7 @@ def prepare(
             unknown if learnt_attributes else bits_at(hypergraph, bits),
             numbered(hypergraph, communities),
         )
-        population = make_population(attributes, labels, hypergraph.degrees, hypergraph.sizes, terms, unknown.size > 0)
+        population = make_population(attributes, labels, *hypergraph.overall, terms, unknown.size > 0)
     elif communities is not None or learnt_attributes or pad_to or len(population.stratum) != hypergraph.num_nodes:
         raise InputError("a population needs the nodes that it was made for, and no other communities or layout")
     edges = edges_of(hypergraph)

@@ -18,14 +18,15 @@ from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.compiling import compiled
 from noah_jax.compute.devices import place
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
+from noah_jax.compute.lengths import rounded_up
 from noah_jax.compute.training import Runtime, State, train
-from noah_jax.data.hypergraph import Hypergraph
+from noah_jax.data.hypergraph import Hypergraph, edges_of
+from noah_jax.data.pieces import OverallCounts
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.data.sources import SourceColumn, bits_at
 from noah_jax.errors import InputError
 from noah_jax.models.columns import bit_numbers, bit_places, common_patterns, places_of, typed_attraction
 from noah_jax.models.generator import (
-    COUNTS,
     Attraction,
     Effects,
     Fitted,
@@ -38,19 +39,24 @@ from noah_jax.models.generator import (
     Roles,
     Sampler,
     Steering,
-    check_counts,
-    counts_of,
     packed,
 )
 from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.communities import REFINEMENTS, RESOLUTION, find_communities
 from noah_jax.models.noah_plus.data import PlusData, choose_plus_design, numbered, prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
-from noah_jax.models.noah_plus.matching.calibration import calibrate
+from noah_jax.models.noah_plus.matching.calibration import FIRST_LEAST_JACCARD, calibrate
+from noah_jax.models.noah_plus.matching.families import (
+    Shapes,
+    find_shapes,
+    like_shapes,
+    sample_of_families,
+    without_weak_links,
+)
 from noah_jax.models.noah_plus.matching.layout import OWN_FEATURES, Matching, lay_out_matching
 from noah_jax.models.noah_plus.matching.process import stream
 from noah_jax.models.noah_plus.params import COHESION_SCALE, PlusParams, parameter_shapes
-from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of, make_population
+from noah_jax.models.noah_plus.population import NUM_BUCKETS, PlusPopulation, bucket_of, make_population
 from noah_jax.models.noah_plus.step import FIRST_RATE, FROZEN, NUM_STEPS, fit_step, init, make_optimizer
 from noah_jax.models.settings import (
     AFFINITY,
@@ -66,6 +72,12 @@ from noah_jax.models.streaming import in_compiled_chunks
 
 # ----------------------------------------
 # A whole fit: the communities, the training loop, and the calibration of degree matching.
+
+
+# Of streamed data a sample of so many memberships is held, which is more than the steps of a fit see.
+_HELD_MEMBERSHIPS = 2**20
+# Beyond so many, a quarter as many stand in for the data in calibration, which then has time for its rounds.
+_MOST_TRIAL_MEMBERSHIPS = 2**19
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,34 +109,48 @@ def fit_noah_plus(
     bits, terms = Design(np.zeros(0, int))
     if settings["use_attributes"]:
         bits, terms = choose_plus_design(hypergraph, settings["affinity"], runtime.affinities)
-    population = make_population(bits_at(hypergraph, bits), communities, hypergraph.degrees, hypergraph.sizes, terms)
-    data = place(prepare(hypergraph, population=population, batch_size=settings["batch_size"]), runtime.mesh)
+    population = make_population(bits_at(hypergraph, bits), communities, *hypergraph.overall, terms)
+    held = sample_of_families(numpy_rng(key, 1), hypergraph, _HELD_MEMBERSHIPS) if runtime.is_streamed else hypergraph
+    data = place(prepare(held, population=population, batch_size=settings["batch_size"]), runtime.mesh)
 
     method = _PlusFit(settings["steps"], settings["learning_rate"], settings["penalty"], frozen)
     trained = train(key, method, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
-    parameters = _as_parameters(key, trained.params, hypergraph, communities, bits)
-    fitted = Fitted(parameters, trained.history, loss=float(trained.loss), terms=terms)
-    return [_calibrated(key, fitted, trained.params, population, hypergraph) if settings["calibrate"] else fitted]
+    structure = _structure(key, hypergraph.overall, held, communities, bits)
+    fitted = Fitted(structure, trained.history, loss=float(trained.loss), terms=terms)
+    return [_finished(key, fitted, trained.params, population, held, settings["calibrate"])]
 
 
-def _as_parameters(
-    key: PRNGKeyArray, params: PlusParams, real: Hypergraph, communities: Int[np.ndarray, " num_nodes"], bits: Any
+def _structure(
+    key: PRNGKeyArray, overall: OverallCounts, held: Hypergraph, communities: Int[np.ndarray, " num_nodes"], bits: Any
 ) -> dict[str, Any]:
-    """The true order of joining is unseen, so a random member counts as each hyperedge's first."""
-    first_members = real.members[real.offsets[:-1] + numpy_rng(key, 0).integers(real.sizes)]
-    structure = {**counts_of(real), "communities": communities, "first_communities": communities[first_members]}
-    return {**as_arrays(params), **structure, **({} if isinstance(bits, slice) else {"bits": bits})}
+    """What a model keeps beside its params. The counts are of all hyperedges, and the shapes of those that are held."""
+    counts = {"degrees": overall.degrees.astype(np.int32), "size_counts": overall.of_size, "communities": communities}
+    shapes = find_shapes(numpy_rng(key, 0), edges_of(held), communities)
+    return {**counts, **shapes._asdict(), **({} if isinstance(bits, slice) else {"bits": bits})}
 
 
-def _calibrated(
-    key: PRNGKeyArray, fitted: Fitted, params: PlusParams, population: PlusPopulation, real: Hypergraph
+def _finished(
+    key: PRNGKeyArray,
+    fitted: Fitted,
+    params: PlusParams,
+    population: PlusPopulation,
+    held: Hypergraph,
+    calibrates: bool,
 ) -> Fitted:
-    matching = lay_out_matching(population, fitted.parameters)
-    params, calibration = calibrate(key_for(key, Purpose.FITTING), params, matching, real)
-    blur = calibration.blur[0]
+    """With the params, the calibration if there is to be one, and only those links to parents that are needed."""
+    kept = {**fitted.parameters, **as_arrays(params), "least_jaccard": np.full(NUM_BUCKETS, FIRST_LEAST_JACCARD, "f")}
+    if calibrates:
+        trial, structure = held, {**kept, "degrees": held.degrees, "size_counts": held.overall.of_size}
+        if held.num_memberships > _MOST_TRIAL_MEMBERSHIPS:
+            trial = sample_of_families(numpy_rng(key, 2), held, _MOST_TRIAL_MEMBERSHIPS // 4)
+            structure = _structure(key, trial.overall, trial, kept["communities"], slice(None))
+        matching = lay_out_matching(population, {**kept, **structure})
+        params, calibration = calibrate(key_for(key, Purpose.FITTING), params, matching, trial)
+        kept |= {**as_arrays(params), **calibration._asdict()}
+    kept |= without_weak_links(Shapes.of(kept), kept["least_jaccard"])._asdict()
+    blur = kept["blur"][0] if calibrates else 0
     warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"
-    parameters = {**fitted.parameters, **as_arrays(params), **calibration._asdict()}
-    return fitted._replace(parameters=parameters, warning=warning if blur else "")
+    return fitted._replace(parameters=kept, warning=warning if blur else "")
 
 
 # ----------------------------------------
@@ -150,7 +176,7 @@ def unpack(model: Model) -> tuple[PlusParams, PlusPopulation]:
         raise InputError(f"this is a {model.name} model, and unpack takes NoAH-plus's")
     kept = model.parameters
     attributes = model.bits[:, : len(kept["all_have"])]
-    population = make_population(attributes, kept["communities"], kept["degrees"], kept["sizes"], model.terms)
+    population = make_population(attributes, kept["communities"], kept["degrees"], kept["size_counts"], model.terms)
     return params_of(model), population
 
 
@@ -183,12 +209,10 @@ def pack(
     """
     (text, own), key = as_text(affinity), key_for(key, Purpose.FITTING)
     bits, terms = choose_plus_design(hypergraph, text, own)
-    parameters = _as_parameters(key, params, hypergraph, numbered(hypergraph, communities), bits)
-    fitted = Fitted(parameters, chosen={"affinity": text, "calibrate": calibrate}, terms=terms)
-    model = packed("noah-plus", NOAH_PLUS, hypergraph, fitted)
-    if not calibrate:
-        return model
-    return packed("noah-plus", NOAH_PLUS, hypergraph, _calibrated(key, fitted, *unpack(model), hypergraph))
+    structure = _structure(key, hypergraph.overall, hypergraph, numbered(hypergraph, communities), bits)
+    fitted = Fitted({**structure, **as_arrays(params)}, chosen={"affinity": text, "calibrate": calibrate}, terms=terms)
+    unpacked = unpack(packed("noah-plus", NOAH_PLUS, hypergraph, fitted))
+    return packed("noah-plus", NOAH_PLUS, hypergraph, _finished(key, fitted, *unpacked, hypergraph, calibrate))
 
 
 def params_of(model: Model) -> PlusParams:
@@ -196,8 +220,15 @@ def params_of(model: Model) -> PlusParams:
 
 
 def check(model: Model) -> None:
-    check_counts(model)
     kept = model.parameters
+    degrees, sizes, counts = kept["degrees"], kept["sizes"], OverallCounts(kept["degrees"], kept["size_counts"])
+    has_totals = (counts.num_memberships, counts.num_edges) == (degrees.sum(), model.num_edges)
+    is_in_range = 1 <= sizes.min() <= sizes.max() <= counts.largest_size <= np.count_nonzero(degrees)
+    is_sample = len(sizes) < model.num_edges and not counts.count_of_size(0)
+    if not (has_totals and is_in_range and (is_sample or np.array_equal(np.bincount(sizes), counts.of_size))):
+        raise ValueError("the degrees do not fit the sizes")
+    if not Shapes.of(kept).are_sound():
+        raise ValueError("the families are out of range")
     if kept["communities"].max() >= model.nodes.num_nodes:
         raise ValueError("the communities are out of range")
     if not np.isin(kept["first_communities"], kept["communities"][kept["degrees"] > 0]).all():
@@ -216,7 +247,7 @@ def check(model: Model) -> None:
 
 # A chunk of independent hyperedges has about so many rows. Each goes over the nodes once, so many nodes want more.
 _ROWS, _NODES_PER_ROW = 4096, 4
-# Its padded members take no more than 64 MB.
+# Its padded members take about 64 MB at most.
 _MAX_BUFFER_ENTRIES = 2**24
 
 
@@ -239,17 +270,18 @@ def prepare_matching(model: Model) -> Matching:
 def prepare_sampling(model: Model) -> Prepared:
     params, population = unpack(model)
     matching = functools.cache(lambda: lay_out_matching(population, model.parameters))
-    max_size = int(model.parameters["sizes"].max())
+    max_size = len(population.size_counts) - 1
 
     def sampler_at(params: PlusParams, request: Request) -> Sampler:
         num_edges = request.num_edges or model.num_edges
         if not request.independent:
-            return stream(params, matching(), num_edges)
+            return stream(params, matching(), request, model.parameters)
         wanted_rows = max(_ROWS, model.nodes.num_nodes // _NODES_PER_ROW)
-        num_rows = int(min(num_edges, wanted_rows, max(_MAX_BUFFER_ENTRIES // max_size, 1)))
-        return in_compiled_chunks(
-            sampler.draw_chunk, (params, population), [range(num_edges)], num_rows, max_size, request.mesh
-        )
+        num_rows = int(min(num_edges, rounded_up(min(wanted_rows, _MAX_BUFFER_ENTRIES // max_size))))
+        # A part may begin within a chunk, whose rest is then drawn first.
+        own = request.division.own_parts(num_edges).values()
+        parts = [piece for part in own for piece in (part[: -part.start % num_rows], part[-part.start % num_rows :])]
+        return in_compiled_chunks(sampler.draw_chunk, (params, population), parts, num_rows, max_size, request.mesh)
 
     return Prepared(params, sampler_at)
 
@@ -335,20 +367,29 @@ def roles(model: Model) -> Roles:
 def on_new_nodes(key: PRNGKeyArray, model: Model, new: NewNodes, keep_sizes: bool) -> Model:
     """A new node takes its donor's degree and community. The sizes are always kept, and the hyperedges multiply."""
     rng, fitted = numpy_rng(key, 0), model.parameters
-    num_edges = max(round(model.num_edges * new.nodes.num_nodes / model.nodes.num_nodes), 1)
+    growth = new.nodes.num_nodes / model.nodes.num_nodes
+    num_edges, num_shapes = (max(round(count * growth), 1) for count in (model.num_edges, len(fitted["sizes"])))
     degrees = fitted["degrees"][new.donors]
     communities, originals = _split_communities(fitted, new.donors)
     first_communities, like_edges = _deal_hyperedges(
-        rng, fitted, np.bincount(communities, degrees), originals, num_edges
+        rng, fitted, np.bincount(communities, degrees), originals, num_shapes
     )
-    sizes = np.minimum(fitted["sizes"][like_edges], np.count_nonzero(degrees))
+    order = np.argsort(like_edges, kind="stable")
+    sizes = np.minimum(fitted["sizes"][like_edges[order]], np.count_nonzero(degrees))
+    shapes = like_shapes(Shapes.of(fitted), like_edges[order], sizes)
+    size_counts = np.bincount(sizes)
+    if num_shapes < num_edges:  # they are only a sample
+        exact = np.bincount(
+            np.arange(len(fitted["size_counts"])).clip(0, np.count_nonzero(degrees)), fitted["size_counts"]
+        )
+        size_counts = np.diff(np.cumsum(exact).astype(int) * num_edges // model.num_edges, prepend=0)
     changed = {
         "node": fitted["node"][new.donors],
         "cohesion": fitted["cohesion"][originals],
         "communities": communities.astype(np.int32),
-        "degrees": _adding_up_to(rng, degrees, sizes.sum()),
-        "sizes": sizes.astype(np.int32),
-        "first_communities": first_communities.astype(np.int32),
+        "degrees": _adding_up_to(rng, degrees, OverallCounts(degrees, size_counts).num_memberships),
+        "size_counts": size_counts,
+        **shapes._replace(first_communities=first_communities[order].astype(np.int32))._asdict(),
     }
     parameters = {**fitted, **changed}
     return dataclasses.replace(model, parameters=parameters, nodes=new.nodes, terms=new.terms, num_edges=num_edges)
@@ -452,9 +493,10 @@ NOAH_PLUS = Generator(
     fit_noah_plus,
     _sampler,
     {
-        **COUNTS,
+        "degrees": "i nodes",
+        "size_counts": "i sizes",
+        **dict.fromkeys(Shapes._fields, "i shapes"),
         "communities": "i nodes",
-        "first_communities": "i edges",
         "node": "f nodes",
         "attribute_by_size": "f buckets used",
         "interaction": "f dense dense",
@@ -470,11 +512,13 @@ NOAH_PLUS = Generator(
         "agreement": "f used",
         "tightness": "f features",
         "activity": "f buckets 3",
-        "reuse": "f buckets",
-        "novelty": "f buckets",
+        "by_band": "f buckets bands",
+        "locality": "f buckets",
+        "least_jaccard": "f buckets",
         "sameness": "f typed",
         "blur": "f 1",
     },
+    divides=True,
     moving=Moving(roles, on_new_nodes),
     steering=Steering(PlusParams, prepare_sampling, with_bits_scaled, keeps_structure=True),
     score=_score,

@@ -105,25 +105,28 @@ def no_members(
 
 def joined(
     groups: Groups,
-    attributes: PatternAttributes,
+    attribute_sums: Float[Array, "num_rows num_attributes"],
     terms: Sequence[Term],
+    row: Int[Array, " count"],
     pattern: Int[Array, " count"],
     community: Int[Array, " count"],
     joins: Bool[Array, " count"],
 ) -> Groups:
-    """The groups after a node of the given pattern and community has joined some of them."""
+    """The groups after some nodes of the given patterns and communities have each joined that of its row.
 
-    def counted(counts: Array, value: Array) -> Array:
-        is_value = jax.nn.one_hot(value, counts.shape[-1], dtype=bool)
-        return counts + (is_value & jnp.expand_dims(joins, range(1, counts.ndim)))
+    The caller has added their attributes, in the form that suits it.
+    """
+    one = joins.astype(attribute_sums.dtype)
 
-    levels = (lookup(term.level, pattern) for term in terms)
+    def with_levels(counts: Array, term: Term) -> Array:
+        return counts.at[row[:, None], jnp.arange(counts.shape[1])[None], lookup(term.level, pattern)].add(one[:, None])
+
     return Groups(
         groups.bucket,
-        groups.length + joins,
-        groups.attribute_sums + joins[:, None] * lookup(attributes, pattern),
-        counted(groups.community_counts, community),
-        tuple(map(counted, groups.level_counts, levels)),
+        groups.length.at[row].add(joins.astype(groups.length.dtype)),
+        attribute_sums,
+        groups.community_counts.at[row, community].add(one),
+        tuple(map(with_levels, groups.level_counts, terms)),
     )
 
 

@@ -58,7 +58,7 @@ def make_population(
     attributes: Bool[np.ndarray, "num_nodes num_attributes"],
     communities: Int[np.ndarray, " num_nodes"],
     degrees: Int[np.ndarray, " num_nodes"],
-    sizes: Int[np.ndarray, " num_edges"],
+    size_counts: Int[np.ndarray, " max_size+1"],
     terms: Sequence[Term] = (),
     keep_apart: bool = False,
 ) -> PlusPopulation:
@@ -85,7 +85,7 @@ def make_population(
         "community_sizes": np.bincount(communities),
         "mean_attributes": attributes.mean(0),
         "degrees": degrees,
-        "size_counts": np.bincount(sizes),
+        "size_counts": size_counts,
     }
     arrays: dict[str, Any] = {n: a.astype(np.float32 if a.dtype.kind == "f" else np.int32) for n, a in fields.items()}
     return PlusPopulation(**arrays, terms=tuple(term.take(example) for term in terms))

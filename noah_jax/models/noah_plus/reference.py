@@ -15,14 +15,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from noah_jax.affinities.terms import embedded, log_factors
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.models.generator import Model
-from noah_jax.models.noah_plus.matching.layout import (
-    MOST_REFUSALS,
-    OWN_FEATURES,
-    PAIR_DELAY,
-    REUSE_TRIES,
-    SPENT_SHARE,
-    Calibration,
-)
+from noah_jax.models.noah_plus.matching.families import Shapes
+from noah_jax.models.noah_plus.matching.layout import MOST_REFUSALS, OWN_FEATURES, SPENT_SHARE, Calibration, fitness
 from noah_jax.models.noah_plus.model import prepare_matching, unpack
 from noah_jax.models.noah_plus.params import COHESION_SCALE, PlusParams
 from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
@@ -76,70 +70,71 @@ class Matched(NamedTuple):
     params: PlusParams
     nodes: PlusPopulation
     phi: Float[np.ndarray, "n num_features"]
+    band: Int[np.ndarray, " n"]
     calibration: Calibration
-    sizes: Int[np.ndarray, " m"]
-    first_communities: Int[np.ndarray, " m"]
+    shapes: Shapes
 
 
 def from_model(model: Model) -> Matched:
     matching = prepare_matching(model)
-    phi = np.zeros((model.nodes.num_nodes, matching.patterns.features.shape[1]), np.float32)
-    phi[matching.nodes] = matching.patterns.features[matching.pattern]
-    return Matched(
-        *unpack(model), phi, matching.calibration, model.parameters["sizes"], model.parameters["first_communities"]
-    )
+    pattern = np.zeros(model.nodes.num_nodes, int)
+    pattern[matching.nodes] = matching.pattern
+    phi, band = (np.asarray(by_pattern)[pattern] for by_pattern in (matching.patterns.features, matching.patterns.band))
+    return Matched(*unpack(model), phi, band, matching.calibration, matching.quota.shapes)
 
 
 @jax.jit
-def next_matched(model: Matched, G: Bool[Array, " n"], size: int, unspent: Int[Array, " n"]) -> Float[Array, " n"]:
-    """`next_member` with the calibrated terms, and with each node's weight scaled by the degree that it has left."""
-    params, nodes, phi, (agreement, tightness, activity, _, _, sameness, blur), *_ = model
-    pattern, share = nodes.stratum_pattern[nodes.stratum], G / jnp.maximum(G.sum(), 1)
+def attraction(model: Matched, G: Bool[Array, " n"], size: int) -> Float[Array, " n"]:
+    """The factor of `next_member` that is not a node's own weight, with the calibrated terms."""
+    params, nodes, phi, band, (agreement, tightness, activity, by_band, locality, _, sameness, blur), _ = model
+    pattern, share, b = nodes.stratum_pattern[nodes.stratum], G / jnp.maximum(G.sum(), 1), bucket_of(size)
     X = nodes.pattern_attributes[pattern]
     by_group = -((X - (share @ X)[None]) ** 2) @ agreement - (phi - (share @ phi)[None]) ** 2 @ tightness
     for weight, level in zip(sameness, (x for term in nodes.terms for x in term.level[pattern].T), strict=True):
         by_group += weight * (level[:, None] == level[None]) @ share
-    calibrated = G.any() * by_group + phi[:, :OWN_FEATURES] @ activity[bucket_of(size)]
-    left = jnp.where(nodes.degrees > 0, jnp.maximum(unspent / nodes.degrees, SPENT_SHARE), 0)
-    weights = (nodes.degrees + 0.5) * jnp.exp(params.node)
-    exponent = jnp.log(next_member(params, nodes, G, size) / weights) + calibrated
-    return jax.nn.softmax(jnp.log(weights * left) + (1 - blur[0]) * exponent)
+    calibrated = G.any() * by_group + phi[:, :OWN_FEATURES] @ activity[b] + by_band[b, band]
+    pull = 1 + locality[b]
+    params = params._replace(cohesion_by_size=pull * params.cohesion_by_size, cohesion=pull * params.cohesion)
+    exponent = jnp.log(next_member(params, nodes, G, size) / (nodes.degrees + 0.5)) - params.node + calibrated
+    return jax.nn.softmax((1 - blur[0]) * exponent, where=~G)
 
 
 def match_degrees(key: PRNGKeyArray, model: Matched) -> list[list[int]]:
-    """A hyperedge for each observed size, one after another, and each member by member."""
-    rng, degrees, (*_, reuse, novelty, _, _) = numpy_rng(key), model.nodes.degrees, model.calibration
+    """A hyperedge for each shape, one after another. It inherits from its parent, and then grows member by member."""
+    rng, degrees, shapes, on_device = (
+        numpy_rng(key),
+        np.asarray(model.nodes.degrees),
+        model.shapes,
+        jax.device_put(model),
+    )
     everyone, community = np.arange(len(degrees)), model.nodes.stratum_community[model.nodes.stratum]
-    made: list[list[int]] = []
-    unspent, on_device = np.array(degrees), jax.device_put(model)
+    made, unspent, uses = list[list[int]](), degrees.astype(float), np.ones(len(shapes.sizes))
+    for child in np.flatnonzero(shapes.are_children)[::-1]:
+        parent = shapes.parents[child]
+        uses[parent] += uses[child] * shapes.shared[child] / shapes.sizes[parent]
 
-    def by_model(e: list[int], size: int, first_community: int) -> int:
-        chances = np.array(next_matched(on_device, np.isin(everyone, e), size, unspent), float)
-        if not e and first_community >= 0:
-            chances *= community == first_community
-        return int(rng.choice(everyone, p=chances / chances.sum()))
+    def draw(count: int, weights: np.ndarray, e: list[int], size: int) -> list[int]:
+        chances = weights * np.array(attraction(on_device, np.isin(everyone, e), size), float)
+        return rng.choice(everyone, count, replace=False, p=chances / chances.sum()).tolist()
 
-    def earlier_hyperedge(e: list[int]) -> list[int]:
-        """One of a member's, from before its degree was spent."""
-        u = rng.choice(e)
-        history = [other for other in (*made, e) if u in other][: degrees[u]]
-        return history[rng.integers(len(history))]
-
-    for index in np.argsort(rng.random(len(model.sizes)) + PAIR_DELAY * (model.sizes <= 2)):
-        size, first_community, b = model.sizes[index], model.first_communities[index], bucket_of(model.sizes[index])
-        e, parent, refusals = list[int](), list[int](), 0
+    for turn, (size, first_community, parent, shared) in enumerate(zip(*shapes, strict=True)):
+        e, of_parent, refusals = list[int](), np.zeros(len(degrees), bool), 0
         while len(e) < size:
-            offered = []
-            if e and refusals < MOST_REFUSALS / 2 and rng.random() < reuse[b]:
-                parent = parent or earlier_hyperedge(e)
-                offered = [int(v) for v in rng.choice(parent, REUSE_TRIES) if v not in e and unspent[v] > 0]
-                parent = parent if offered else []  # it is kept for as long as it yields
-            v = offered[0] if offered else by_model(e, size, first_community)
-            is_repeat = len(e) + 1 == size and {*e, v} in map(set, made)
-            if is_repeat and refusals < MOST_REFUSALS and rng.random() < novelty[b]:
-                refusals += 1
+            if inherits := not e and parent < turn and shared > 0 and refusals < MOST_REFUSALS / 2:
+                offered, kept_for_child = np.isin(everyone, made[parent]), uses[turn] * shared / len(made[parent])
+                block = draw(shared, offered * np.maximum(unspent + kept_for_child, SPENT_SHARE), e, size)
             else:
-                e.append(v)
-                unspent[v] -= 1
+                left = (degrees > 0) * (unspent / np.maximum(degrees, 1)).clip(SPENT_SHARE, 1)
+                weights = (degrees + 0.5) * np.exp(model.params.node) * left * np.array(fitness(unspent, uses[turn]))
+                may_join = ~of_parent if e or first_community < 0 else community == first_community
+                block = draw(1, may_join * weights, e, size)
+            is_repeat = len(e) + len(block) == size and {*e, *block} in map(set, made)
+            if is_repeat and refusals < MOST_REFUSALS and not shapes.are_repeats[turn]:
+                refusals += 1
+                continue
+            if inherits:
+                of_parent, unspent = offered, unspent + offered * kept_for_child
+            e += block
+            unspent[block] -= uses[turn]
         made.append(e)
     return made

@@ -87,11 +87,12 @@ def draw_next(
 def add_members(
     growing: Growing, population: PlusPopulation, node: Int[Array, " count"], joins: Bool[Array, " count"]
 ) -> Growing:
-    (members, groups), stratum = growing, population.stratum[node]
+    (members, groups), stratum, rows = growing, population.stratum[node], jnp.arange(len(node))
     pattern, community = population.stratum_pattern[stratum], population.stratum_community[stratum]
     # A node that does not join lands in the row's padding.
-    members = members.at[jnp.arange(len(node)), groups.length].set(node, mode="drop")
-    return Growing(members, joined(groups, population.pattern_attributes, population.terms, pattern, community, joins))
+    members = members.at[rows, groups.length].set(node, mode="drop")
+    sums = groups.attribute_sums + joins[:, None] * lookup(population.pattern_attributes, pattern)
+    return Growing(members, joined(groups, sums, population.terms, rows, pattern, community, joins))
 
 
 # ----------------------------------------
@@ -128,8 +129,9 @@ def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, nu
 def draw_chunk(
     key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
 ) -> tuple[Int[Array, "num_rows max_size"], Int[Array, " num_rows"]]:
-    """The chunk of a stream that begins with hyperedge number ``first``."""
-    return _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
+    """The hyperedges of a stream from number ``first`` on, up to the next multiple of ``num_rows``."""
+    members, sizes = _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
+    return jnp.roll(members, -first, 0), jnp.roll(sizes, -first)
 
 
 def _draw(

@@ -1,5 +1,7 @@
 """Degree matching, NoAH-plus's default way to generate. `reference.match_degrees` says plainly what it does.
 
-A *run* makes one whole hypergraph. `process.py` is a run: it takes its input and its scores from `layout.py`, draws
-nodes from `trees.py`, and keeps what it has made in `record.py`. `calibration.py` tunes it.
+A *run* makes one whole hypergraph, or its share of a very large one. `families.py` finds the shapes of the hyperedges,
+and `quotas.py` deals them to the runs. `process.py` is a run: it takes its input and its scores from `layout.py`,
+shares out a step's `draws.py`, finds their nodes in `sum_trees.py`, and keeps what it has made in `record.py`.
+`calibration.py` tunes it.
 """

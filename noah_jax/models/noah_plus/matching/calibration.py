@@ -1,6 +1,6 @@
 """Sets a few numbers by trial runs of degree matching, until its hyperedges are as uniform as the real ones.
 
-The likelihood cannot set them. It sees random orderings, which weakens every effect, and no earlier hyperedges.
+The likelihood cannot set them. It sees random orderings, which weakens every effect, and no families.
 """
 
 import dataclasses
@@ -15,25 +15,38 @@ from noah_jax.affinities.affinity import ALL_LEVELS
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.basics import copied_by_chance, copied_shares, most_copied
+from noah_jax.metrics.basics import LEAST_COPIED_SIZE, copied_by_chance, copied_shares, most_copied
 from noah_jax.metrics.mixing import meetings, random_pairs
-from noah_jax.models.noah_plus.matching.layout import OWN_FEATURES, SPENT_SHARE, Calibration, Matching
+from noah_jax.metrics.validation import largest_overlaps
+from noah_jax.models.generator import Request
+from noah_jax.models.noah_plus.matching.families import without_weak_links
+from noah_jax.models.noah_plus.matching.layout import (
+    NUM_BANDS,
+    OWN_FEATURES,
+    SPENT_SHARE,
+    Calibration,
+    Matching,
+    num_blocks,
+)
 from noah_jax.models.noah_plus.matching.process import stream
+from noah_jax.models.noah_plus.matching.quotas import make_quota
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
 from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
 
 # Each round takes at least one whole run, so this bounds the time.
 _MOST_ROUNDS = 10
-# With so many memberships and pairs, a round's statistics are good to a percent or two.
-_MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS = 10_000, 8, 6000
-# Some seconds for all rounds, in entries of a step's tables. A membership and a step also cost as much as so many.
-_MOST_WORK, _OVERHEAD, _STEP_OVERHEAD = 4e8, 200, 50_000
+# With so many memberships, pairs and hyperedges, a round's statistics are good to a percent or two.
+_MEMBERSHIPS_PER_ROUND, _MOST_RUNS, _PAIRS, _NEAREST_EDGES = 10_000, 8, 6000, 2000
+# Some seconds for all rounds, in entries of a step's tables. A draw costs as much as so many.
+_MOST_WORK, _DRAW_COST = 4e8, 100
 # Likeness that comes from copying more of the input than this is not wanted.
 _MOST_COPIED = 0.04
 # The shares of the cohesion that are tried, until the copies stay under the second share of what a verdict allows.
 _KEPT_COHESION, _ROOM_FOR_NOISE = (1, 0.5, 0), 0.7
-# Reuse makes copies more directly than agreement does, so an excess of them lowers it twice as fast.
-_AGREEMENT_PER_COPY, _REUSE_PER_COPY = 5, 10
+# Communities and families make copies more directly than agreement does, so an excess of them loosens those faster.
+_AGREEMENT_PER_COPY, _LOOSENED_PER_COPY = 4, 15
+# Without a trial, the links to near-duplicates are kept. The nearest hyperedge decides most of how many more are.
+FIRST_LEAST_JACCARD, _WEIGHT_OF_NEAREST = 0.45, 0.6
 # Rprop's rule (Riedmiller and Braun, 1993): a step grows while it keeps its direction, and shrinks when it turns.
 _GROWTH, _TURNED = 1.3, 0.55
 # In the last rounds all steps shrink, so that the noise of one round does not set the result.
@@ -49,19 +62,22 @@ class Statistics(NamedTuple):
     spread: Float[np.ndarray, " num_features"]
     variance: Float[np.ndarray, " num_features"]
     activity: Float[np.ndarray, "num_buckets num_own_features"]
-    meeting_again: Float[np.ndarray, " num_buckets"]
-    repeats: Float[np.ndarray, " num_buckets"]
+    in_bands: Float[np.ndarray, "num_buckets num_bands"]  # the memberships
+    meeting_again: Float[np.ndarray, " num_buckets"]  # 1 − the distinct pairs' share of all pairs
+    nearest: Float[np.ndarray, " num_buckets"]  # the largest Jaccard index with another hyperedge
     all_alike: Float[np.ndarray, " num_typed_columns"]
 
 
 def calibrate(
     key: PRNGKeyArray, params: PlusParams, matching: Matching, hypergraph: Hypergraph
 ) -> tuple[PlusParams, Calibration]:
-    """A community and a few attributes can single out a real hyperedge between them, as they do for disjoint teams.
+    """``matching`` has the one run of ``hypergraph``, with all links to parents.
 
-    Then the communities give way, since they were found in those very hyperedges. Only after them do the attributes.
+    A community and a few attributes can single out a real hyperedge between them, as they do for disjoint teams. Then
+    the communities give way, since they were found in those very hyperedges. Only after them do the attributes.
     """
-    real, limit = edges_of(hypergraph), _ROOM_FOR_NOISE * most_copied(copied_by_chance(hypergraph))
+    real, by_chance = edges_of(hypergraph), copied_by_chance(hypergraph)
+    limit = _ROOM_FOR_NOISE * most_copied(by_chance)
 
     def blurred(calibration: Calibration, blur: float) -> Calibration:
         return calibration._replace(blur=0 * calibration.blur + np.float32(blur))
@@ -72,7 +88,7 @@ def calibrate(
 
     for kept in _KEPT_COHESION:
         tried = params._replace(cohesion=kept * params.cohesion, cohesion_by_size=kept * params.cohesion_by_size)
-        calibration, copied = _matched(key, tried, matching, real)
+        calibration, copied = _matched(key, tried, matching, real, by_chance)
         if copied <= limit:
             return tried, calibration
     *weaker, blind = (blurred(calibration, tenths / 10) for tenths in range(1, 11))
@@ -80,27 +96,31 @@ def calibrate(
 
 
 def _trial(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> list[Edges]:
-    return list(stream(params, matching, _budget(matching)[0] * len(matching.first_communities))(key))
+    shapes = without_weak_links(matching.quota.shapes, np.asarray(matching.calibration.least_jaccard))
+    matching = dataclasses.replace(matching, quota=make_quota(matching.quota.degrees, shapes))
+    return list(stream(params, matching, Request(_budget(matching)[0] * matching.num_edges))(key))
 
 
-def _matched(key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges) -> tuple[Calibration, float]:
+def _matched(
+    key: PRNGKeyArray, params: PlusParams, matching: Matching, real: Edges, by_chance: float
+) -> tuple[Calibration, float]:
     """With the share that its last round copied. Every round is one call of the program that `generate` uses."""
     _, num_rounds = _budget(matching)
     if matching.max_size < 2 or num_rounds == 0:
         return matching.calibration, 0
     rng = numpy_rng(key)
-    wanted, bounds = _statistics(rng, matching, real), _bounds(matching)
-    calibration: Any = matching.calibration._replace(novelty=(wanted.repeats == 0).astype(np.float32))
+    wanted, bounds = _statistics(rng, matching, real, 1), _bounds(matching)
+    calibration: Any = matching.calibration
     gains = [np.ones(part.shape) for part in calibration]
     last_steps: Any = [np.zeros(part.shape) for part in calibration]
     for turn in range(num_rounds):
         runs = _trial(jax.random.fold_in(key, turn), params, dataclasses.replace(matching, calibration=calibration))
-        by_run = zip(*(_statistics(rng, matching, run) for run in runs), strict=True)
+        by_run = zip(*(_statistics(rng, matching, run, len(runs)) for run in runs), strict=True)
         found = Statistics._make(np.mean(part, 0) for part in by_run)
 
         copied = float(copied_shares(real, [Edges.concatenate(runs)])[0])
         if turn == 0:  # data so dense that it has many copies by chance gets no limit
-            limit = _MOST_COPIED if copied < 2 * _MOST_COPIED else 1.0
+            limit = _MOST_COPIED if max(copied / 2, by_chance) < _MOST_COPIED else 1.0
         steps = _away_from_copies(_steps(wanted, found, _is_ordered(matching)), calibration, copied - limit)
 
         growth = _GROWTH if turn < num_rounds - _LAST_ROUNDS else _LAST_GROWTH
@@ -124,13 +144,17 @@ def _away_from_copies(steps: Calibration, calibration: Calibration, excess: floa
     if excess <= 0:
         return steps
     agreement = steps.agreement - _AGREEMENT_PER_COPY * excess * (calibration.agreement > 0)
-    return steps._replace(agreement=agreement, reuse=steps.reuse - _REUSE_PER_COPY * excess)
+    loosening = _LOOSENED_PER_COPY * excess * (np.arange(NUM_BUCKETS) >= bucket_of(LEAST_COPIED_SIZE))
+    return steps._replace(
+        agreement=agreement, locality=steps.locality - loosening, least_jaccard=steps.least_jaccard + loosening
+    )
 
 
 def _budget(matching: Matching) -> tuple[int, int]:
     """The runs in a round, and the rounds."""
     num_runs = min(max(_MEMBERSHIPS_PER_ROUND // matching.num_memberships, 1), _MOST_RUNS)
-    work = num_runs * matching.num_memberships * (matching.width + _OVERHEAD) + matching.max_size * _STEP_OVERHEAD
+    per_block = matching.width + _DRAW_COST * matching.num_draws / matching.num_slots
+    work = num_runs * num_blocks(matching.quota.shapes.sizes) * per_block
     return num_runs, int(min(_MOST_WORK / work, _MOST_ROUNDS))
 
 
@@ -145,8 +169,9 @@ def _bounds(matching: Matching) -> list[tuple[Any, Any]]:
         "agreement": (-4, 4),
         "tightness": (np.maximum(-most / ranges**2, -10), 500),
         "activity": (-most_activity, most_activity),
-        "reuse": (0, 0.95),
-        "novelty": (0, 1),
+        "by_band": (-4, 4),
+        "locality": (-1, 1),
+        "least_jaccard": (0, 1),
         "sameness": (-4, 8),
         "blur": (0, 0),
     }
@@ -159,15 +184,17 @@ def _steps(wanted: Statistics, found: Statistics, is_ordered: Bool[np.ndarray, "
         agreement = 1.5 * _log_excess(found.disagreement, wanted.disagreement)
     else:  # wide attributes share one agreement
         agreement = 0.5 * _log_excess(found.disagreement.sum(keepdims=True), wanted.disagreement.sum(keepdims=True))
+    again, nearest = found.meeting_again - wanted.meeting_again, found.nearest - wanted.nearest
     return Calibration(
         agreement=agreement,
         # A tightness t gives a variance of about 1 / 2t.
         tightness=is_ordered * _log_excess(found.spread, wanted.spread) * 0.4 / (wanted.variance + 0.004),
         activity=4 * (wanted.activity - found.activity),
-        reuse=1.2 * (wanted.meeting_again - found.meeting_again) / np.maximum(1 - found.meeting_again, 0.3),
-        novelty=(found.repeats - wanted.repeats) / np.maximum(found.repeats + wanted.repeats, 0.02),
+        by_band=0.6 * np.log((wanted.in_bands + _PRIOR_EDGES) / (found.in_bands + _PRIOR_EDGES)),
+        locality=(-3 * again).clip(-0.15, 0.15),
+        least_jaccard=(3 * (_WEIGHT_OF_NEAREST * nearest + (1 - _WEIGHT_OF_NEAREST) * again)).clip(-0.15, 0.15),
         sameness=1.5 * (_log_odds(wanted.all_alike) - _log_odds(found.all_alike)).clip(-1, 1),
-        blur=0 * wanted.repeats[:1],
+        blur=0 * again[:1],
     )
 
 
@@ -181,7 +208,8 @@ def _log_odds(share: np.ndarray) -> np.ndarray:
     return np.log((share + 0.02) / (1.02 - share))
 
 
-def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges) -> Statistics:
+def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges, num_runs: int) -> Statistics:
+    """Of one among so many runs."""
     attributes, features = sparse.csr_array(matching.patterns.attributes), np.asarray(matching.patterns.features)
     pattern = np.zeros(int(matching.nodes.max()) + 1, np.int32)
     pattern[matching.nodes] = matching.pattern
@@ -197,16 +225,16 @@ def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges) -> S
     bit_variances.data *= 1 - bit_variances.data
     means = pattern_shares @ features
     variances = np.maximum(pattern_shares @ features**2 - means**2, 0)[groups]
-    rows_of_pairs = np.resize(rng.permutation(groups), _PAIRS)
-    meet_again = meetings(edges, *random_pairs(rng, edges, rows_of_pairs)) > 1
-    is_repeat = np.ones(edges.num_edges)
-    is_repeat[np.unique(edges.fingerprints(), return_index=True)[1]] = 0
+    cells = np.repeat(bucket, edges.sizes) * NUM_BANDS + np.asarray(matching.patterns.band)[pattern[edges.members]]
+    shuffled = rng.permutation(groups)
+    rows_of_pairs, rows = np.resize(shuffled, _PAIRS), shuffled[: _NEAREST_EDGES // num_runs]
     return Statistics(
         disagreement=bit_variances.sum(0) / len(groups),
         spread=np.sqrt(variances).mean(0),
         variance=variances.mean(0),
         activity=np.column_stack([mean_by_bucket(feature) for feature in means.T[:OWN_FEATURES]]),
-        meeting_again=mean_by_bucket(meet_again, rows_of_pairs),
-        repeats=mean_by_bucket(is_repeat),
+        in_bands=np.bincount(cells, None, NUM_BUCKETS * NUM_BANDS).reshape(NUM_BUCKETS, NUM_BANDS),
+        meeting_again=mean_by_bucket(1 - 1 / meetings(edges, *random_pairs(rng, edges, rows_of_pairs)), rows_of_pairs),
+        nearest=mean_by_bucket(largest_overlaps(edges.take(rows), edges, len(pattern), but_equal=True), rows),
         all_alike=(variances[:, OWN_FEATURES:] < 1e-7).mean(0),
     )

@@ -1,10 +1,13 @@
-"""One run of degree matching. Hyperedges grow side by side in *batch slots*, and a step offers each slot a node.
+"""One run of degree matching. Hyperedges grow side by side in *batch slots*, which share the draws of each step.
 
-With one slot this is `reference.match_degrees` exactly. With more, a slot does not see what the others do in the
-same step.
+A slot first inherits from its parent. It then takes the other members in blocks that double the hyperedge: the first
+distinct nodes among its draws, which is the same as Gumbel top-k. With one slot, and blocks of one member, this is
+`reference.match_degrees` exactly. With more, a draw does not see what the others do in the same step.
 """
 
+import dataclasses
 import functools
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -14,31 +17,37 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.compiling import compiled
-from noah_jax.compute.keys import Stream, streams, uniform
-from noah_jax.compute.numerics import any_in_batch, lookup, pick_in_each_row, running_sum
+from noah_jax.compute.keys import Stream, streams, uniform, uniform_pair
+from noah_jax.compute.numerics import any_in_batch, lookup, materialized, pick_in_rows
 from noah_jax.compute.threads import in_order
 from noah_jax.data.padded import Sample, check_shape
-from noah_jax.data.ragged import Edges
-from noah_jax.models.generator import Sampler
+from noah_jax.data.ragged import Edges, offsets_of
+from noah_jax.models.generator import Request, Sampler
 from noah_jax.models.noah_plus.matching import record as records
+from noah_jax.models.noah_plus.matching.draws import ByDraw, BySlot, Draws, Which, running_count, share_out
 from noah_jax.models.noah_plus.matching.layout import (
     MOST_REFUSALS,
-    PAIR_DELAY,
-    REUSE_TRIES,
     SPENT_SHARE,
     Matching,
+    Scores,
+    block_size,
     calibrated_scores,
+    fitness,
 )
+from noah_jax.models.noah_plus.matching.quotas import edges_by_run, quota_of_run
 from noah_jax.models.noah_plus.matching.record import Record
 from noah_jax.models.noah_plus.matching.sum_trees import SumTrees, draw_nodes, make_sum_trees, with_weights
 from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, joined, no_members, term_tables
 from noah_jax.models.noah_plus.population import bucket_of
 from noah_jax.models.streaming import nth_key
 
-# The trees also offer a hyperedge's own members. After so many steps of those alone, a pass over all nodes is cheaper.
-_MOST_MISSES = 3
+# A slot *misses* if none of its draws may join. It then asks for four times as many, and after so many misses a pass
+# over all nodes is cheaper.
+_MOST_MISSES = 4
 # Weights are kept between this and its inverse, so that their sum is a positive number in float32.
 _LEAST_WEIGHT = 1e-25
+# From so many memberships × scores on, a few runs repay the slower compiler.
+_LONG_RUN = 2**23
 
 
 class Run(NamedTuple):
@@ -49,27 +58,25 @@ class Run(NamedTuple):
 
 
 class Constants(NamedTuple):
-    """What stays the same through a run. The last two are in the order of making."""
+    """What stays the same through a run."""
 
     stream: Stream
     params: PlusParams
     tables: TermTables
     matching: Matching
     weights: Float[Array, " num_nodes"]
-    sizes: Int[Array, " num_edges"]
-    first_communities: Int[Array, " num_edges"]
 
 
 class BatchSlots(NamedTuple):
     """All but the turn start from 0 with each hyperedge."""
 
-    turn: Int[Array, " num_slots"]  # past the last one, the slot is idle
+    turn: BySlot  # past the last one, the slot is idle
     groups: Groups
     feature_sums: Float[Array, "num_slots num_features"]
     hashes: UInt32[Array, "num_slots num_hash_keys"]
-    parent: Int[Array, " num_slots"]  # 1 + the turn of the earlier hyperedge that it takes members from
-    misses: Int[Array, " num_slots"]
-    refusals: Int[Array, " num_slots"]
+    taken_by_pattern: Int[Array, "num_slots num_patterns"]
+    misses: BySlot
+    refusals: BySlot
 
 
 class Progress(NamedTuple):
@@ -81,9 +88,10 @@ class Progress(NamedTuple):
 
 @with_checked_types
 def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max_size: int | None = None) -> Sample:
-    """Draws a whole hypergraph with the observed sizes, and with degrees close to the observed ones.
+    """Draws a whole hypergraph with the observed sizes and families, and with degrees close to the observed ones.
 
-    These are the hyperedges that `generate` gives for the same key, as rows in the order of joining.
+    These are the hyperedges that `generate` gives for the same key, as rows in the order of joining. For a model of
+    streamed data they are those of its first run.
 
     Args:
         key: the source of randomness.
@@ -100,8 +108,8 @@ def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max
         True
     """
     max_size = matching.max_size if max_size is None else max_size
-    check_shape(len(matching.first_communities), max_size)
-    (members, order), offsets = jax.jit(run)(key, params, matching), jnp.asarray(matching.offsets)
+    check_shape(matching.num_edges, max_size)
+    (members, order), offsets = jax.jit(run)(key, params, matching), jnp.asarray(matching.quota.offsets)
     rows = members.at[offsets[order][:, None] + jnp.arange(max_size)[None]].get(mode="clip")
     return Sample.from_sizes(rows, jnp.diff(offsets)[order])
 
@@ -109,30 +117,24 @@ def match_degrees(key: PRNGKeyArray, params: PlusParams, matching: Matching, max
 def run(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> Run:
     """`match_degrees` without the padding, which one huge hyperedge would force on all."""
     params = with_communities(params, matching)
-    for_orders, for_steps = streams(key, 2)
-    sizes = jnp.diff(matching.offsets)
-    # Two random orders, from one sort: that of making, in which pairs come late, and that of the result.
-    uniform_draws = uniform(for_orders, jnp.arange(len(sizes))[None], jnp.arange(2)[:, None])
-    delays = jnp.pad(PAIR_DELAY * (sizes <= 2)[None], ((0, 1), (0, 0)))
-    by_turn, order = jnp.argsort(uniform_draws + delays, stable=False)
-    weights = (matching.degrees + 0.5) * jnp.exp(lookup(params.node, matching.nodes))
-    tables = term_tables(params, matching.patterns.terms)
-    constants = Constants(
-        for_steps, params, tables, matching, weights, sizes[by_turn], matching.first_communities[by_turn]
-    )
-
-    trees, record = make_sum_trees(matching.strata, weights), records.empty_record(matching, matching.offsets[by_turn])
-    slots = _fresh_slots(constants, jnp.arange(matching.num_slots, dtype=jnp.int32))
+    for_order, for_steps = streams(key, 2)
+    degrees = matching.quota.degrees  # which are 0 for the nodes of other runs
+    weights = jnp.where(degrees > 0, degrees + 0.5, SPENT_SHARE) * jnp.exp(lookup(params.node, matching.nodes))
+    constants = Constants(for_steps, params, term_tables(params, matching.patterns.terms), matching, weights)
+    slots = _fresh_slots(matching, jnp.arange(matching.num_slots, dtype=jnp.int32))
+    record = records.empty_record(matching)
+    trees = make_sum_trees(matching.strata, _weights_now(constants, record, jnp.arange(len(weights))))
     begun = Progress(jnp.zeros((), jnp.int32), slots, trees, record)
 
     def goes_on(progress: Progress) -> Bool[Array, ""]:
-        return any_in_batch(progress.slots.turn.min() < len(sizes))
+        return any_in_batch(progress.slots.turn.min() < matching.num_edges)
 
     ended = jax.lax.while_loop(goes_on, functools.partial(_step, constants), begun)
+    order = jnp.argsort(uniform(for_order, jnp.arange(matching.num_edges), 0), stable=False)
     return Run(lookup(matching.nodes, ended.record.members), order)
 
 
-_compiled_run = compiled(run)
+_compiled_run, _compiled_long_run = compiled(run), compiled(run, runs_long=True)
 
 
 def with_communities(params: PlusParams, matching: Matching) -> PlusParams:
@@ -142,109 +144,142 @@ def with_communities(params: PlusParams, matching: Matching) -> PlusParams:
 
 
 def _step(constants: Constants, progress: Progress) -> Progress:
-    (step, slots, trees, record), matching = progress, constants.matching
-    slot, num_edges = jnp.arange(matching.num_slots, dtype=jnp.int32), len(constants.sizes)
-    for_parent, (for_reuse, for_refusal), for_tries, for_model = _uniform_draws_of_step(constants, step)
-    is_busy, turn = slots.turn < num_edges, jnp.minimum(slots.turn, num_edges - 1)
-    length, bucket = slots.groups.length, slots.groups.bucket
+    (step, slots, trees, record), matching, quota = progress, constants.matching, constants.matching.quota
+    turn, length = jnp.minimum(slots.turn, matching.num_edges - 1), slots.groups.length
+    is_busy, (size, _, parent, shared) = slots.turn == turn, (lookup(field, turn) for field in quota.shapes)
 
-    # The candidates: some members of an earlier hyperedge, which is the slot's *parent*, and some nodes by the model.
-    fellow = records.some_members(record, turn, for_parent[:1])[:, 0]
-    parent = jnp.where(
-        slots.parent > 0, slots.parent - 1, records.some_hyperedge(record, matching, fellow, for_parent[1])
+    # What each slot wants. A child waits until its parent is whole.
+    parent_size = lookup(quota.shapes.sizes, parent)
+    inherits = (parent != turn) & (shared > 0) & (length == 0) & (slots.refusals < MOST_REFUSALS / 2)
+    is_ready = is_busy & (~inherits | (lookup(record.lengths, parent) == parent_size))
+    wanted = is_ready * jnp.where(inherits, shared, jnp.minimum(block_size(length), size - length))
+    needed = (is_ready & inherits) * jnp.minimum(parent_size, matching.num_draws)
+    draws = share_out(matching.num_draws, needed, ~inherits * wanted << 2 * jnp.minimum(slots.misses, _MOST_MISSES - 1))
+    is_used, turn_of_draw = jnp.arange(matching.num_draws) < draws.starts[-1], draws.spread(turn)
+    is_inherited, uses = draws.spread(inherits) & is_used, lookup(quota.expected_uses, turn_of_draw)
+
+    # The candidates. A parent's members get back the degree that was kept for this child, and race by their weights.
+    uniform_draws = jnp.vstack(uniform_pair(constants.stream, step, jnp.arange(2 * len(uses)).reshape(2, -1)))
+    scores = _scores(constants, slots, turn)
+    of_parent = record.members.at[draws.spread(lookup(quota.offsets, parent)) + draws.places].get(mode="clip")
+    of_model, is_fit = _by_model(constants, progress, turn, scores, draws, uniform_draws)
+    node = materialized(jnp.where(is_inherited, of_parent, of_model))
+    pattern, community = lookup(matching.pattern, node), lookup(matching.community, node)
+    kept_for_child = jnp.where(is_inherited, uses * draws.spread(shared / parent_size), 0)
+    weight = jnp.maximum(lookup(record.unspent, node) + kept_for_child, SPENT_SHARE) * jnp.exp(
+        scores[0][draws.slot, pattern]
     )
-    reused = records.some_members(record, parent, for_tries)
-    drawn = _by_model(constants, progress, turn, for_model.reshape(-1, 3, len(slot)))
-    candidates = jnp.column_stack([reused, drawn])
+    times = jnp.fmin(-jnp.log(uniform_draws[0]) / weight, 1 / _LEAST_WEIGHT)
+    is_early = draws.are_earliest(jnp.where(is_inherited, times, jnp.inf), wanted)
+    is_free = is_used & ~records.are_taken(record, draws.slot, turn_of_draw, node)
 
-    # The first that may join is taken. After a miss, only the model's draws are repeated.
-    may_reuse = (length > 0) & (slots.misses == 0) & (slots.refusals < MOST_REFUSALS / 2)
-    reuses = may_reuse & (for_reuse < lookup(matching.calibration.reuse, bucket))
-    is_offered = jnp.column_stack([reuses[:, None] & (lookup(record.unspent, reused) > 0), jnp.ones(drawn.shape, bool)])
-    is_good = is_offered & ~records.are_members(record, slot[:, None], turn[:, None], candidates)
-    node, is_found = candidates[slot, is_good.argmax(1)], is_busy & is_good.any(1)
-    parent = jnp.where(reuses, (parent + 1) * is_good[:, :REUSE_TRIES].any(1), slots.parent)
+    # A slot takes the first distinct ones that it wants.
+    is_good = is_free & jnp.where(is_inherited, is_early, is_fit)
+    record, is_good = records.first_draws(record, draws.slot, turn_of_draw, node, is_good)
+    rank, num_good = draws.ranks(is_good)
+    is_chosen = is_good & (rank < draws.spread(wanted))
 
-    # A last member that would make a repeat may be refused.
-    hashes = slots.hashes + lookup(matching.hash_keys, node)
-    ends = is_found & (length + 1 == lookup(constants.sizes, turn))
-    record, is_repeat = records.with_sets(record, hashes, step * len(slot) + slot, ends)
-    may_refuse = is_repeat & (slots.refusals < MOST_REFUSALS)
-    is_refused = may_refuse & (for_refusal < lookup(matching.calibration.novelty, bucket))
-    joins = is_found & ~is_refused
+    # A last block that would make a repeat is refused, unless the real hyperedge is one.
+    hashes = slots.hashes.at[draws.slot].add(is_chosen[:, None] * lookup(matching.hash_keys, node))
+    ends = (num_good > 0) & (length + jnp.minimum(num_good, wanted) == size)
+    record, is_repeat = records.with_sets(
+        record, hashes, step * len(turn) + jnp.arange(len(turn), dtype=step.dtype), ends
+    )
+    is_refused = is_repeat & (slots.refusals < MOST_REFUSALS) & ~lookup(quota.shapes.are_repeats, turn)
+    joins = materialized(is_chosen & ~draws.spread(is_refused))
 
-    record, is_noted = records.with_members(record, matching, turn, node, joins)
-    trees = with_weights(trees, matching.strata, node, _weights_now(constants, record, node), is_noted)
-    patterns, pattern = matching.patterns, lookup(matching.pattern, node)
+    # The rest of the parent is taken too, so that the other members come from outside it.
+    place, is_taken = (
+        draws.spread(lookup(quota.offsets, turn) + length) + rank,
+        joins | (is_inherited & ~draws.spread(is_refused)),
+    )
+    record = records.with_members(record, turn_of_draw, node, place, joins)
+    record, is_once = records.with_taken(
+        record, draws.slot, turn_of_draw, node, joins * uses - kept_for_child, is_taken
+    )
+    trees = with_weights(trees, matching.strata, node, _weights_now(constants, record, node), is_once)
+    patterns = matching.patterns
+    attribute_sums = patterns.added_to(slots.groups.attribute_sums, draws.slot, pattern, joins)
     slots = BatchSlots(
         slots.turn,
-        joined(slots.groups, patterns.attributes, patterns.terms, pattern, lookup(matching.community, node), joins),
-        slots.feature_sums + joins[:, None] * lookup(patterns.features, pattern),
-        jnp.where(joins[:, None], hashes, slots.hashes),
-        parent,
-        jnp.where(is_busy & ~is_found, slots.misses + 1, 0),
+        joined(slots.groups, attribute_sums, patterns.terms, draws.slot, pattern, community, joins),
+        slots.feature_sums.at[draws.slot].add(joins[:, None] * lookup(patterns.features, pattern)),
+        jnp.where(is_refused[:, None], slots.hashes, hashes),
+        slots.taken_by_pattern.at[draws.slot, pattern].add(is_taken.astype(jnp.int32)),
+        jnp.where(num_good > 0, 0, slots.misses + (jnp.diff(draws.starts) > 0)),
         slots.refusals + is_refused,
     )
-    return Progress(step + 1, _refilled(constants, slots, joins & ends), trees, record)
+    return Progress(step + 1, _refilled(matching, slots, is_busy & (slots.groups.length == size)), trees, record)
 
 
-def _uniform_draws_of_step(constants: Constants, step: Int[Array, ""]) -> list[Float[Array, "some num_slots"]]:
-    """A slot's uniform numbers: two for its parent, two for its decisions, one for each try, three for each draw."""
-    counts, num_slots = [2, 2, REUSE_TRIES, 3 * constants.matching.num_draws], constants.matching.num_slots
-    numbers = jnp.arange(sum(counts) * num_slots).reshape(-1, num_slots)
-    return jnp.split(uniform(constants.stream, step, numbers), np.cumsum(counts[:-1]))
+def _scores(constants: Constants, slots: BatchSlots, turn: BySlot) -> Scores:
+    """They are −∞ outside the first community, and for a pattern whose nodes are all taken."""
+    matching = constants.matching
+    by_pattern, by_community = calibrated_scores(
+        constants.params, constants.tables, matching.calibration, matching.patterns, slots.groups, slots.feature_sums
+    )
+    first_community = jnp.where(slots.groups.length == 0, lookup(matching.quota.shapes.first_communities, turn), -1)[
+        :, None
+    ]
+    is_elsewhere = (first_community >= 0) & (jnp.arange(matching.num_communities)[None] != first_community)
+    # A node is most like itself, so with many attributes nearly all draws would else be of members.
+    is_used_up = slots.taken_by_pattern == matching.pattern_sizes[None]
+    return jnp.where(is_used_up, -jnp.inf, by_pattern), jnp.where(is_elsewhere, -jnp.inf, by_community)
 
 
 def _by_model(
     constants: Constants,
     progress: Progress,
-    turn: Int[Array, " num_slots"],
-    uniform_draws: Float[Array, "num_draws 3 num_slots"],
-) -> Int[Array, "num_slots num_draws"]:
-    """Nodes from the sum trees, which may be members. The slot that has missed most gets a draw without its members."""
-    (_, slots, trees, record), matching = progress, constants.matching
-    by_pattern, by_community = calibrated_scores(
-        constants.params, constants.tables, matching.calibration, matching.patterns, slots.groups, slots.feature_sums
-    )
-    first_community = jnp.where(slots.groups.length == 0, lookup(constants.first_communities, turn), -1)
-    draw = functools.partial(draw_nodes, trees, matching.strata, by_pattern, by_community, first_community)
-    nodes = jax.vmap(draw, out_axes=1)(uniform_draws)
+    turn: BySlot,
+    scores: Scores,
+    draws: Draws,
+    uniform_draws: Float[Array, "4 num_draws"],
+) -> tuple[ByDraw, Which]:
+    """Nodes from the sum trees, which may be taken, and which of them pass the test of their `fitness`.
 
-    def without_members(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    The slot that has missed most gets nodes that are free and need no test.
+    """
+    (_, slots, trees, record), matching, (by_pattern, by_community) = progress, constants.matching, scores
+    uses = lookup(matching.quota.expected_uses, turn)
+    nodes = draw_nodes(trees, matching.strata, by_pattern, by_community, draws.slot, uniform_draws[:3])
+    is_fit = uniform_draws[3] < fitness(lookup(record.unspent, nodes), draws.spread(uses))
+
+    def from_all_nodes(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         slot, everyone = slots.misses.argmax(), jnp.arange(len(matching.nodes))
         scores = lookup(by_pattern[slot], matching.pattern) + lookup(by_community[slot], matching.community)
-        is_member = records.are_members(record, slot, turn[slot], everyone)
-        scores = jnp.where(is_member, -jnp.inf, scores)
+        is_taken = records.are_taken(record, slot, turn[slot], everyone)
+        scores = jnp.where(is_taken, -jnp.inf, scores)
         weights = jnp.exp(scores - scores.max()) * _weights_now(constants, record, everyone)
+        weights *= fitness(record.unspent, uses[slot])
         # Some node has to be found, or the run would never end, even if the params are not numbers.
-        weights = jnp.where(is_member, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
-        node = pick_in_each_row(weights[None], uniform_draws[0, 0, slot][None])[0]
-        return state[0].at[slot].set(jnp.where(is_stuck, node, nodes[slot])), jnp.zeros((), bool)
+        weights = jnp.where(is_taken, 0, jnp.fmin(jnp.fmax(weights, _LEAST_WEIGHT), 1 / _LEAST_WEIGHT))
+        is_own = is_stuck & (draws.slot == slot)
+        free = pick_in_rows(weights[None], 0, uniform_draws[0])
+        return jnp.where(is_own, free, state[0]), state[1] | is_own, jnp.zeros((), bool)
 
     # A loop of no or one turn, since `cond` would always run under `vmap`.
     is_stuck = slots.misses.max() >= _MOST_MISSES
-    return jax.lax.while_loop(lambda state: state[1], without_members, (nodes, any_in_batch(is_stuck)))[0]
+    return jax.lax.while_loop(lambda state: state[2], from_all_nodes, (nodes, is_fit, any_in_batch(is_stuck)))[:2]
 
 
 def _weights_now(constants: Constants, record: Record, node: Int[Array, " count"]) -> Float[Array, " count"]:
-    unspent_share = lookup(record.unspent, node) / lookup(constants.matching.degrees, node)
-    return lookup(constants.weights, node) * jnp.maximum(unspent_share, SPENT_SHARE)
+    unspent_share = lookup(record.unspent, node) / jnp.maximum(lookup(constants.matching.quota.degrees, node), 1)
+    return lookup(constants.weights, node) * unspent_share.clip(SPENT_SHARE, 1)
 
 
-def _fresh_slots(constants: Constants, turn: Int[Array, " num_slots"]) -> BatchSlots:
-    matching, zeros = constants.matching, jnp.zeros_like(turn)
-    bucket = bucket_of(lookup(constants.sizes, jnp.minimum(turn, len(constants.sizes) - 1)))
+def _fresh_slots(matching: Matching, turn: BySlot) -> BatchSlots:
+    bucket, zeros = bucket_of(matching.quota.shapes.sizes.at[turn].get(mode="clip")), jnp.zeros_like(turn)
     groups = no_members(bucket, matching.patterns.attributes, matching.num_communities, matching.patterns.terms)
     sums, hashes = (
         jnp.zeros((len(turn), x.shape[1]), x.dtype) for x in (matching.patterns.features, matching.hash_keys)
     )
-    return BatchSlots(turn, groups, sums, hashes, zeros, zeros, zeros)
+    taken = jnp.zeros((len(turn), len(matching.pattern_sizes)), jnp.int32)
+    return BatchSlots(turn, groups, sums, hashes, taken, zeros, zeros)
 
 
-def _refilled(constants: Constants, slots: BatchSlots, is_done: Bool[Array, " num_slots"]) -> BatchSlots:
+def _refilled(matching: Matching, slots: BatchSlots, is_done: Bool[Array, " num_slots"]) -> BatchSlots:
     """Gives the next hyperedges to the slots that are done."""
-    rank = running_sum(is_done[None].astype(jnp.float32))[0].astype(slots.turn.dtype)
-    fresh = _fresh_slots(constants, slots.turn.max() + rank)
+    fresh = _fresh_slots(matching, slots.turn.max() + running_count(is_done))
     return jax.tree.map(
         lambda new, old: jnp.where(jnp.expand_dims(is_done, range(1, old.ndim)), new, old), fresh, slots
     )
@@ -254,13 +289,41 @@ def _refilled(constants: Constants, slots: BatchSlots, is_done: Bool[Array, " nu
 # Streams whole runs of degree matching.
 
 
-def stream(params: PlusParams, matching: Matching, num_edges: int) -> Sampler:
-    """Whole runs, the last one cut short. Their hyperedges are in random order, so that thins it at random."""
-    per_run, offsets = len(matching.first_communities), np.asarray(matching.offsets, np.int64)
-    inputs = jax.device_put((with_communities(params, matching), matching))
+def stream(
+    params: PlusParams, matching: Matching, request: Request, kept: Mapping[str, np.ndarray] | None = None
+) -> Sampler:
+    """The runs of one whole hypergraph after another. A run is in random order, so any range of it is a fair part.
 
-    def one_run(key: PRNGKeyArray, index: int) -> Edges:
-        members, order = jax.device_get(_compiled_run(nth_key(key, index), *inputs))
-        return Edges(offsets, members).take(order[: num_edges - index * per_run]).as_sets()
+    Only the runs that reach into this process's parts are made, and its devices take them in turn. The model's
+    parameters, as ``kept``, give the runs after the first.
+    """
+    counts = edges_by_run(kept) if kept else np.array([matching.num_edges])
+    starts, num_edges = offsets_of(counts), request.num_edges or int(counts.sum())
+    parts = request.division.own_parts(num_edges).values()
+    devices = request.mesh.local_devices if request.mesh else [None]
+    inputs = [jax.device_put((with_communities(params, matching), matching), device) for device in devices]
 
-    return lambda key: in_order(functools.partial(one_run, key), range(-(-num_edges // per_run)))
+    is_long = matching.num_memberships * matching.width > _LONG_RUN
+
+    def tasks() -> Iterator[tuple[int, list[range]]]:
+        """The number of each run, and the places in it that are wanted."""
+        for number in range(-(-num_edges // starts[-1]) * len(counts)):
+            whole, run = divmod(number, len(counts))
+            first = whole * starts[-1] + starts[run]
+            places = (range(max(part.start - first, 0), min(part.stop - first, counts[run])) for part in parts)
+            if wanted := list(filter(None, places)):
+                yield number, wanted
+
+    def one_run(key: PRNGKeyArray, task: tuple[int, list[range]]) -> Edges:
+        number, wanted = task
+        (params, own), quota = inputs[number % len(inputs)], matching.quota
+        if (run := number % len(counts)) and kept:
+            own = dataclasses.replace(own, quota=(quota := quota_of_run(kept, np.asarray(matching.nodes), run)))
+        members, order = jax.device_get(
+            (_compiled_long_run if is_long else _compiled_run)(nth_key(key, number), params, own)
+        )
+        order = order[order < counts[run]]
+        rows = np.concatenate([order[places.start : places.stop] for places in wanted])
+        return Edges(quota.offsets.astype(np.int64), members).take(rows).as_sets()
+
+    return lambda key: in_order(functools.partial(one_run, key), tasks())

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from noah_jax.compute.lengths import rounded_up
 from noah_jax.compute.numerics import lookup
+from noah_jax.models.noah_plus.matching.draws import ByDraw, Which
 from noah_jax.models.noah_plus.matching.layout import Matching
 
 # With so many places for each member, under 1% of the nodes are passed over even for the largest hyperedge.
@@ -19,38 +20,35 @@ _GOLDEN_RATIO = np.uint32(0x9E3779B9)
 # With four hash keys, one new set in 2,000 is then taken for a repeat, which only costs it a draw.
 _FILTER_CELLS_PER_EDGE, _LEAST_FILTER_CELLS = 16, 4096
 _NEVER = jnp.iinfo(jnp.int32).max
+_DROPPING: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
 
 
 class Record(NamedTuple):
-    members: Int[Array, " num_memberships"]  # each hyperedge from its start on
-    starts: Int[Array, " num_edges"]
+    members: Int[Array, " num_memberships"]  # each hyperedge from its offset on
     lengths: Int[Array, " num_edges"]
     membership: Int[Array, "num_slots width"]  # a member's place holds the turn of its slot's hyperedge
-    unspent: Int[Array, " num_nodes"]  # the degree that is left; it can fall below 0
-    history: Int[Array, " total_degree"]  # the hyperedges of each node, from its `history_starts` on
-    history_lengths: Int[Array, " num_nodes"]
+    unspent: Float[Array, " num_nodes"]  # the degree that is neither used nor kept for children; it can fall below 0
+    last_draw: Int[Array, " num_nodes"]  # by which that has changed
     first_made: Int[Array, " num_cells"]  # a Bloom filter of the sets, with the time at which each cell was set
 
 
-def empty_record(matching: Matching, starts: Int[Array, " num_edges"]) -> Record:
-    num_cells = rounded_up(_FILTER_CELLS_PER_EDGE * len(starts), _LEAST_FILTER_CELLS)
+def empty_record(matching: Matching) -> Record:
+    num_cells = rounded_up(_FILTER_CELLS_PER_EDGE * matching.num_edges, _LEAST_FILTER_CELLS)
     width = min(rounded_up(_PLACES_PER_MEMBER * matching.max_size, LEAST_PLACES), len(matching.nodes))
     return Record(
         members=jnp.zeros(matching.num_memberships, jnp.int32),
-        starts=starts,
-        lengths=jnp.zeros_like(starts),
+        lengths=jnp.zeros(matching.num_edges, jnp.int32),
         membership=jnp.full((matching.num_slots, width), -1, jnp.int32),
-        unspent=matching.degrees,
-        history=jnp.zeros(matching.total_degree, jnp.int32),
-        history_lengths=jnp.zeros_like(matching.degrees),
+        unspent=jnp.asarray(matching.quota.degrees, jnp.float32),
+        last_draw=jnp.zeros_like(matching.nodes),
         first_made=jnp.full(num_cells, _NEVER, jnp.int32),
     )
 
 
-def are_members(
+def are_taken(
     record: Record, slot: Int[Array, "..."], turn: Int[Array, "..."], node: Int[Array, "..."]
 ) -> Bool[Array, "..."]:
-    """Whether nodes are in the hyperedges that are under way, in one lookup however large those are."""
+    """Whether nodes are in the hyperedges under way or in their parents, in one lookup however large those are."""
     return lookup(record.membership.ravel(), _membership_place(record, slot, turn, node)) == turn
 
 
@@ -73,20 +71,15 @@ def _mixed(word: UInt32[Array, "..."]) -> UInt32[Array, "..."]:
     return word
 
 
-def some_members(
-    record: Record, turn: Int[Array, " count"], uniform_draws: Float[Array, "some count"]
-) -> Int[Array, "count some"]:
-    """Uniformly, and with replacement."""
-    places = (uniform_draws.T * lookup(record.lengths, turn)[:, None]).astype(jnp.int32)
-    return lookup(record.members, lookup(record.starts, turn)[:, None] + places)
+def first_draws(record: Record, slot: ByDraw, turn: ByDraw, node: ByDraw, where: Which) -> tuple[Record, Which]:
+    """Of some draws of nodes that are not taken, the first of each node for each slot.
 
-
-def some_hyperedge(
-    record: Record, matching: Matching, node: Int[Array, " count"], uniform_draw: Float[Array, " count"]
-) -> Int[Array, " count"]:
-    """One that each node has joined, uniformly."""
-    place = (uniform_draw * lookup(record.history_lengths, node)).astype(jnp.int32)
-    return lookup(record.history, lookup(matching.history_starts, node) + place)
+    Their places in the table are free, so the draws leave negative marks there, of which the earliest is the highest.
+    """
+    place, marks = _membership_place(record, slot, turn, node), -1 - jnp.arange(len(node), dtype=jnp.int32)
+    table = _at(record.membership.ravel(), place, where).set(-_NEVER, **_DROPPING)
+    table = _at(table, place, where).max(marks, **_DROPPING)
+    return record._replace(membership=table.reshape(record.membership.shape)), where & (lookup(table, place) == marks)
 
 
 def with_sets(
@@ -102,37 +95,28 @@ def with_sets(
     return record._replace(first_made=first_made), where & (lookup(first_made, cells) < times).all(1)
 
 
-def with_members(
-    record: Record,
-    matching: Matching,
-    turn: Int[Array, " count"],
-    node: Int[Array, " count"],
-    joins: Bool[Array, " count"],
-) -> tuple[Record, Bool[Array, " count"]]:
-    """Takes an entry for each slot, and also tells which memberships went into their nodes' histories.
-
-    Those are a node's first ones, up to its degree. If it joins several hyperedges at once, only one goes in.
-    """
-
-    def at(array: Array, place: Array, where: Array) -> Any:
-        """The other places lie past the end, and are dropped."""
-        return array.at[jnp.where(where, place, len(array))]
-
-    skip: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
-    length, num_known = lookup(record.lengths, turn), lookup(record.history_lengths, node)
-    has_room = joins & (num_known < lookup(matching.degrees, node))
-    entry = lookup(matching.history_starts, node) + jnp.where(has_room, num_known, 0)
-    history = at(record.history, entry, has_room).max(turn, **skip)
-    is_noted = has_room & (lookup(history, entry) == turn)
-    membership = at(record.membership.ravel(), _membership_place(record, jnp.arange(len(turn)), turn, node), joins).set(
-        turn, **skip
+def with_members(record: Record, turn: ByDraw, node: ByDraw, place: ByDraw, joins: Which) -> Record:
+    """``place`` is among all memberships."""
+    return record._replace(
+        members=_at(record.members, place, joins).set(node, **_DROPPING),
+        lengths=_at(record.lengths, turn, joins).add(1, **_DROPPING),
     )
+
+
+def with_taken(
+    record: Record, slot: ByDraw, turn: ByDraw, node: ByDraw, spent: Float[Array, " num_draws"], where: Which
+) -> tuple[Record, Which]:
+    """Also marks one draw of each of these nodes, since several slots may take one."""
+    draw = jnp.arange(len(node), dtype=jnp.int32)
+    membership = _at(record.membership.ravel(), _membership_place(record, slot, turn, node), where)
     changed = record._replace(
-        members=at(record.members, lookup(record.starts, turn) + length, joins).set(node, **skip),
-        lengths=at(record.lengths, turn, joins).add(1, **skip),
-        membership=membership.reshape(record.membership.shape),
-        unspent=at(record.unspent, node, joins).add(-1, **skip),
-        history=history,
-        history_lengths=at(record.history_lengths, node, is_noted).add(1, **skip),
+        membership=membership.set(turn, **_DROPPING).reshape(record.membership.shape),
+        unspent=_at(record.unspent, node, where).add(-spent, **_DROPPING),
+        last_draw=_at(record.last_draw, node, where).set(draw, **_DROPPING),
     )
-    return changed, is_noted
+    return changed, where & (lookup(changed.last_draw, node) == draw)
+
+
+def _at(array: Array, place: Array, where: Array) -> Any:
+    """The other places lie past the end, and are dropped."""
+    return array.at[jnp.where(where, place, len(array))]

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from noah_jax.compute.lengths import rounded_up
-from noah_jax.compute.numerics import RUN_LENGTH, TINY, lookup, matmul, pick_in_each_row
+from noah_jax.compute.numerics import RUN_LENGTH, TINY, lookup, materialized, matmul, pick_in_each_row, pick_in_rows
 
 _UNITS_PER_STRATUM = 2**30  # which leaves room in 32 bits for rounding each weight up
-# A score counts as at least this far below the best. Underflow could leave a hyperedge with nothing to draw.
+# A finite score counts as at least this far below the best. Underflow could leave a hyperedge with nothing to draw.
 _LOWEST_SCORE = -35.0
 # A table of all strata is summed by one matrix product. With more than so many entries for each filled one, the filled
 # ones are listed instead.
@@ -106,38 +106,33 @@ def _tree_and_leaf(strata: Strata, stratum: Array, node: Array) -> tuple[Array, 
 def draw_nodes(
     trees: SumTrees,
     strata: Strata,
-    by_pattern: Float[Array, "count num_patterns"],
-    by_community: Float[Array, "count num_communities"],
-    first_community: Int[Array, " count"],
+    by_pattern: Float[Array, "num_rows num_patterns"],
+    by_community: Float[Array, "num_rows num_communities"],
+    row: Int[Array, " count"],
     uniform_draws: Float[Array, "3 count"],
 ) -> Int[Array, " count"]:
-    """A node for each row, in proportion to its weight × exp(the two scores).
-
-    A row whose ``first_community`` is not −1 draws from that community alone.
-    """
+    """Nodes in proportion to their weight × exp(the two scores), each by the scores of its row."""
     of_pattern, of_community = (_factors(scores) for scores in (by_pattern, by_community))
-    is_first_community = jnp.arange(by_community.shape[1])[None] == first_community[:, None]
-    of_community = jnp.where(first_community[:, None] < 0, of_community, is_first_community)
-    stratum = _draw_strata(trees, strata, of_pattern, of_community, uniform_draws[:2])
+    stratum = _draw_strata(trees, strata, of_pattern, of_community, row, uniform_draws[:2])
     return _draw_within(trees, strata, stratum, uniform_draws[2])
 
 
 def _draw_strata(
     trees: SumTrees,
     strata: Strata,
-    of_pattern: Float[Array, "count num_patterns"],
-    of_community: Float[Array, "count num_communities"],
+    of_pattern: Float[Array, "num_rows num_patterns"],
+    of_community: Float[Array, "num_rows num_communities"],
+    row: Int[Array, " count"],
     uniform_draws: Float[Array, "2 count"],
 ) -> Int[Array, " count"]:
     if strata.pattern is not None and strata.community is not None:
         factors = lookup(of_pattern.T, strata.pattern) * lookup(of_community.T, strata.community)
-        return pick_in_each_row(factors.T * trees.stratum_weights[None], uniform_draws[0])
+        return pick_in_rows(factors.T * trees.stratum_weights[None], row, uniform_draws[0])
     # In a whole table, one matrix product gives each pattern's weight, and the community follows.
     num_communities, num_patterns = of_community.shape[1], of_pattern.shape[1]
-    table = trees.stratum_weights.reshape(num_communities, num_patterns)
-    pattern = pick_in_each_row(of_pattern * matmul(of_community, table), uniform_draws[0])
-    with_pattern = jnp.arange(num_communities)[None] * num_patterns + pattern[:, None]
-    community = pick_in_each_row(of_community * lookup(trees.stratum_weights, with_pattern), uniform_draws[1])
+    table, of_community = trees.stratum_weights.reshape(num_communities, num_patterns), materialized(of_community)
+    pattern = pick_in_rows(of_pattern * matmul(of_community, table), row, uniform_draws[0])
+    community = pick_in_each_row(lookup(of_community, row) * lookup(materialized(table.T), pattern), uniform_draws[1])
     return community * num_patterns + pattern
 
 
@@ -156,8 +151,8 @@ def _draw_within(
     total = lookup(trees.sums, 2 * start + 1)
     position = jnp.minimum((uniform_draw * total).astype(jnp.int32), total - 1)
     leaf, _ = jax.lax.fori_loop(0, strata.depth, descend, (jnp.ones_like(position), position))
-    return start + leaf - count
+    return jnp.minimum(start + leaf - count, len(strata.of_node) - 1)  # rounding can land on an empty stratum
 
 
 def _factors(scores: Float[Array, "count width"]) -> Float[Array, "count width"]:
-    return jnp.exp(jnp.maximum(scores - scores.max(1, keepdims=True), _LOWEST_SCORE))
+    return (scores > -jnp.inf) * jnp.exp(jnp.maximum(scores - scores.max(1, keepdims=True), _LOWEST_SCORE))
