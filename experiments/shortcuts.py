@@ -122,8 +122,8 @@ SHORTCUTS = {
     ),
     "long_run": Shortcut(
         "A long run of degree matching gets XLA's slower compiler.",
-        "models.noah_plus.matching.process._LONG_RUN",
-        _NEVER,
+        "models.noah_plus.matching.process.runs_long",
+        lambda *_: False,
         CORA,
         "sample --samples=300",
         "noah-plus",

@@ -16,8 +16,8 @@ REFINEMENTS = Setting(int, 2, "Passes of Leiden's search for communities.", 1, 1
 MIN_COMMUNITY_SIZE = 24
 # Every step has a table with a column for each community.
 MAX_COMMUNITIES, _MOST_IF_STREAMED = 512, 64
-# Leiden takes about a second for so many nodes. The others are placed in so many rounds of votes.
-_MOST_SEARCHED, _VOTES = 2**15, 2
+# Leiden takes a second or two for so many nodes. The others are placed in so many rounds of votes.
+_MOST_SEARCHED, _VOTES = 2**14, 2
 # So many pairs take Leiden some seconds and some hundred MB.
 _MAX_PAIRS = 2**24
 

@@ -31,7 +31,7 @@ from noah_jax.models.noah_plus.matching.layout import (
 from noah_jax.models.noah_plus.matching.process import stream
 from noah_jax.models.noah_plus.matching.quotas import make_quota
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
-from noah_jax.models.noah_plus.population import NUM_BUCKETS, bucket_of
+from noah_jax.models.noah_plus.population import BUCKET_TOPS, NUM_BUCKETS, bucket_of
 
 # Each round takes at least one whole run, so this bounds the time.
 _MOST_ROUNDS = 10
@@ -216,10 +216,12 @@ def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges, num_
     pattern_shares = edge_by_node(Edges(edges.offsets, pattern[edges.members]), len(features), np.float32)
     pattern_shares.data /= np.repeat(edges.sizes, edges.sizes)
     bucket, groups = bucket_of(edges.sizes), np.flatnonzero(edges.sizes > 1)
+    # The last bucket has sizes far apart. If its smallest counted as much, their busy members would be wanted in all.
+    weights = np.maximum(edges.sizes / BUCKET_TOPS[-1], 1)
 
     def mean_by_bucket(values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        counts = np.bincount(bucket[rows], minlength=NUM_BUCKETS)
-        return np.bincount(bucket[rows], values, NUM_BUCKETS) / (counts + _PRIOR_EDGES)
+        counts = np.bincount(bucket[rows], weights[rows], NUM_BUCKETS)
+        return np.bincount(bucket[rows], values * weights[rows], NUM_BUCKETS) / (counts + _PRIOR_EDGES)
 
     bit_variances = sparse.csr_array(pattern_shares[groups] @ attributes)
     bit_variances.data *= 1 - bit_variances.data
@@ -230,7 +232,7 @@ def _statistics(rng: np.random.Generator, matching: Matching, edges: Edges, num_
     rows_of_pairs, rows = np.resize(shuffled, _PAIRS), shuffled[: _NEAREST_EDGES // num_runs]
     return Statistics(
         disagreement=bit_variances.sum(0) / len(groups),
-        spread=np.sqrt(variances).mean(0),
+        spread=np.average(np.sqrt(variances), 0, weights[groups]),
         variance=variances.mean(0),
         activity=np.column_stack([mean_by_bucket(feature) for feature in means.T[:OWN_FEATURES]]),
         in_bands=np.bincount(cells, None, NUM_BUCKETS * NUM_BANDS).reshape(NUM_BUCKETS, NUM_BANDS),

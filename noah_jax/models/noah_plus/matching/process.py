@@ -46,8 +46,6 @@ from noah_jax.models.streaming import nth_key
 _MOST_MISSES = 4
 # Weights are kept between this and its inverse, so that their sum is a positive number in float32.
 _LEAST_WEIGHT = 1e-25
-# From so many memberships × scores on, a few runs repay the slower compiler.
-_LONG_RUN = 2**23
 
 
 class Run(NamedTuple):
@@ -289,6 +287,11 @@ def _refilled(matching: Matching, slots: BatchSlots, is_done: Bool[Array, " num_
 # Streams whole runs of degree matching.
 
 
+def runs_long(matching: Matching, num_runs: int) -> bool:
+    """Whether the gathers of listed attributes, or of streamed data, repay the slower compiler."""
+    return matching.patterns.listed is not None or num_runs > 1
+
+
 def stream(
     params: PlusParams, matching: Matching, request: Request, kept: Mapping[str, np.ndarray] | None = None
 ) -> Sampler:
@@ -303,7 +306,7 @@ def stream(
     devices = request.mesh.local_devices if request.mesh else [None]
     inputs = [jax.device_put((with_communities(params, matching), matching), device) for device in devices]
 
-    is_long = matching.num_memberships * matching.width > _LONG_RUN
+    compiled_run = _compiled_long_run if runs_long(matching, len(counts)) else _compiled_run
 
     def tasks() -> Iterator[tuple[int, list[range]]]:
         """The number of each run, and the places in it that are wanted."""
@@ -319,9 +322,7 @@ def stream(
         (params, own), quota = inputs[number % len(inputs)], matching.quota
         if (run := number % len(counts)) and kept:
             own = dataclasses.replace(own, quota=(quota := quota_of_run(kept, np.asarray(matching.nodes), run)))
-        members, order = jax.device_get(
-            (_compiled_long_run if is_long else _compiled_run)(nth_key(key, number), params, own)
-        )
+        members, order = jax.device_get(compiled_run(nth_key(key, number), params, own))
         order = order[order < counts[run]]
         rows = np.concatenate([order[places.start : places.stop] for places in wanted])
         return Edges(quota.offsets.astype(np.int64), members).take(rows).as_sets()
