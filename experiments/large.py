@@ -4,6 +4,8 @@ Each part writes ``large_PART.csv`` and prints it. The commands are bound to cor
 """
 
 import contextlib
+import json
+import shutil
 import socket
 import sys
 import tempfile
@@ -16,10 +18,11 @@ from absl import app, flags
 from experiments import common, synthetic
 from experiments.timing import cost_of
 
-_PARTS = flags.DEFINE_list("parts", ["growth", "processes"], "What to measure.")
+_PARTS = flags.DEFINE_list("parts", ["default", "growth", "processes"], "What to measure.")
 _NODES = flags.DEFINE_integer("nodes", 10**6, "Of the synthetic data.")
 _GROWN = flags.DEFINE_list("grown", ["10000000", "100000000"], "The numbers of hyperedges of the part `growth`.")
 _DIVIDED = flags.DEFINE_list("divided", ["2000000", "10000000"], "Those of the part `processes`.")
+_AGAINST = flags.DEFINE_string("against", None, "The folder of another checkout, which the part `default` runs too.")
 _TURNS = flags.DEFINE_integer("turns", 3, "How often a run is timed.")
 
 Rows = Iterator[dict[str, Any]]
@@ -28,6 +31,28 @@ Rows = Iterator[dict[str, Any]]
 _NUM_PARTS = 20
 _PAPER = ("--model=noah", "--affinity=binary")
 _NOAH = (sys.executable, "-m", "noah_jax")
+
+
+def measure_default() -> Rows:
+    """A run with no flags on the smallest data of `growth`, and on a tenth as many hyperedges."""
+    num_edges, here = int(_GROWN.value[0]), Path(__file__).parents[1]
+    for count, checkouts in ((num_edges, [here, *filter(None, [_AGAINST.value])]), (num_edges // 10, [here])):
+        with _synthetic_data(count) as data, tempfile.TemporaryDirectory() as folder:
+            for checkout in checkouts:
+                command, out = (
+                    ["env", f"PYTHONPATH={Path(checkout).resolve()}", *_NOAH, "run", str(data)],
+                    Path(folder) / "out",
+                )
+                cost, metrics = cost_of([command], out=str(out)), json.loads((out / "metrics.json").read_text())
+                shutil.rmtree(out)
+                distances = {name: metrics["mean"][name] for name in ("sizes", "degrees", "HE", "mixing_missed:class")}
+                yield {
+                    "hyperedges": count,
+                    "is_other": checkout != here,
+                    "model": metrics["model"],
+                    **cost._asdict(),
+                    **distances,
+                }
 
 
 def measure_growth() -> Rows:
@@ -73,7 +98,7 @@ def _free_port() -> int:
 
 
 def main(_: Sequence[str]) -> None:
-    parts = {"growth": measure_growth, "processes": measure_processes}
+    parts = {"default": measure_default, "growth": measure_growth, "processes": measure_processes}
     common.run_parts("large", parts, _PARTS.value)
 
 

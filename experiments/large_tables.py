@@ -21,6 +21,18 @@ def median_costs() -> dict[int, list[float]]:
     return {run: np.median(costs, axis=0).tolist() for run, costs in turns.items()}
 
 
+def default_runs() -> Table:
+    table = [
+        ["Hyperedges", "Run", "Keeps", "Seconds", "Peak memory, GB", "`sizes`", "`degrees`", "HE", "Mixing missed"]
+    ]
+    for row in read("large_default"):
+        run = "release 0.2.0" if row["is_other"] == "True" else "now"
+        distances = (f"{float(row[name]):.3f}" for name in ("sizes", "degrees", "HE", "mixing_missed:class"))
+        cost = [f"{float(row['seconds']):.0f}", f"{float(row['peak_gb']):.2f}"]
+        table.append([f"{int(row['hyperedges']):,}", run, f"`{row['model']}`", *cost, *distances])
+    return table
+
+
 def whole_runs() -> Table:
     table = [["Hyperedges", "Minutes", "Own memory, GB", "With mapped files, GB"]]
     for num_edges, costs in median_costs().items():
@@ -55,6 +67,7 @@ def billion() -> Table:
 
 
 TABLES: dict[str, Callable[[], Table]] = {
+    "default runs": default_runs,
     "whole runs": whole_runs,
     "processes": processes,
     "billion": billion,

@@ -17,4 +17,4 @@ if __name__ == "__main__":
     noah_jax.generate(key, model)  # which compiles
     one_run = timeit.timeit(lambda: noah_jax.generate(key, model), number=1)
     num_edges = real.num_edges * 2 * max(round(1 / one_run), 1)  # about a second of whole runs on each of two cores
-    print(num_edges / min(timeit.repeat(lambda: noah_jax.generate(key, model, num_edges), number=1, repeat=2)))
+    print(num_edges / min(timeit.repeat(lambda: noah_jax.generate(key, model, num_edges), number=1, repeat=3)))

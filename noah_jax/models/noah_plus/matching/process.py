@@ -46,6 +46,8 @@ from noah_jax.models.streaming import nth_key
 _MOST_MISSES = 4
 # Weights are kept between this and its inverse, so that their sum is a positive number in float32.
 _LEAST_WEIGHT = 1e-25
+# Several runs with so many memberships in all take about as long as the slower compiler adds.
+_LONG_MEMBERSHIPS = 2**20
 
 
 class Run(NamedTuple):
@@ -287,9 +289,10 @@ def _refilled(matching: Matching, slots: BatchSlots, is_done: Bool[Array, " num_
 # Streams whole runs of degree matching.
 
 
-def runs_long(matching: Matching, num_runs: int) -> bool:
-    """Whether the gathers of listed attributes, or of streamed data, repay the slower compiler."""
-    return matching.patterns.listed is not None or num_runs > 1
+def runs_long(matching: Matching, num_edges: int) -> bool:
+    """Whether the request, or the gathers of listed attributes, repay the slower compiler."""
+    is_long = num_edges > matching.num_edges * max(_LONG_MEMBERSHIPS / matching.num_memberships, 1)
+    return is_long or matching.patterns.listed is not None
 
 
 def stream(
@@ -306,7 +309,7 @@ def stream(
     devices = request.mesh.local_devices if request.mesh else [None]
     inputs = [jax.device_put((with_communities(params, matching), matching), device) for device in devices]
 
-    compiled_run = _compiled_long_run if runs_long(matching, len(counts)) else _compiled_run
+    compiled_run = _compiled_long_run if runs_long(matching, num_edges) else _compiled_run
 
     def tasks() -> Iterator[tuple[int, list[range]]]:
         """The number of each run, and the places in it that are wanted."""
