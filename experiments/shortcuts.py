@@ -117,7 +117,7 @@ SHORTCUTS = {
         "models.noah_plus.matching.layout._MOST_LISTED_SHARE",
         0,
         CORA,
-        "sample --samples=100",
+        "sample --samples=50",
         "noah-plus",
     ),
     "long_run": Shortcut(
@@ -125,7 +125,7 @@ SHORTCUTS = {
         "models.noah_plus.matching.process.runs_long",
         lambda *_: False,
         CORA,
-        "sample --samples=300",
+        "sample --num_edges=500000",
         "noah-plus",
     ),
     "compiled_product": Shortcut(

@@ -122,7 +122,7 @@ def headline() -> Table:
         for name in PAPER
     )
     steps = [float(row["default_ratio"]) for row in read("benchmark_step")]
-    minutes, own_gb, _ = large_tables.median_costs()[10**7]
+    at_size = read("large_default")[0]
     return [
         ["On the paper's seven available datasets, and two CPU cores", "Result"],
         [
@@ -145,7 +145,10 @@ def headline() -> Table:
             for how, epsilon in (("without privacy", "none"), ("at ε = 1", "1"))
         ),
         ["A step of the default fit, against dense JAX", f"{min(steps):.1f} to {max(steps):.1f} times as fast"],
-        ["A whole `noah run` on ten million synthetic hyperedges", f"{minutes:.1f} min, {own_gb:.1f} GB"],
+        [
+            "A whole `noah run` on ten million synthetic hyperedges",
+            f"{float(at_size['seconds']) / 60:.1f} min, {float(at_size['peak_gb']):.1f} GB",
+        ],
     ]
 
 

@@ -62,6 +62,7 @@ def test_the_quick_comparison_runs_every_generator_and_keeps_its_cells(launch, t
         ("theorem --deltas=1 --nodes=2000 --edges=30000 --attributes=6", ["theorem.csv", "theorem.png"]),
         ("typed --parts=mixing --mixed=example --models=noah", ["typed_mixing.csv"]),
         ("evidence --parts=coverage,null --simulations=1", ["evidence_coverage.csv", "evidence_null.csv"]),
+        ("evidence --parts=families --with_families=example --splits=1", ["evidence_families.csv"]),
         ("steering --scaled=example --steered=nowhere:x --parts=tenfold --samples=3", ["steering_tenfold.csv"]),
         (
             "propagation --dataset=example --column=dept --model=noah --shares=0.5",

@@ -60,7 +60,7 @@ def about_timelines(model: Model) -> list[str]:
         return []
     marks = [name for name, own in (("times", timelines.times), ("weights", timelines.weights)) if own is not None]
     if timelines.guide is None and len(timelines.sizes) < model.num_edges:
-        held = f"the real {' and '.join(['counts', *marks])} of {len(timelines.sizes):,} of its {model.num_edges:,}"
+        held = f"the real {' and '.join(marks or ['counts'])} of {len(timelines.sizes):,} of its {model.num_edges:,}"
         return [paragraph([f"The model holds {held} hyperedges, which those of a sample borrow by their size."])]
     if timelines.guide is None:
         how = f"each generated hyperedge gets the {' and '.join(marks)} of a real one of its size"
