@@ -36,11 +36,12 @@ _NOAH = (sys.executable, "-m", "noah_jax")
 def measure_default() -> Rows:
     """A run with no flags on the smallest data of `growth`, and on a tenth as many hyperedges."""
     num_edges, here = int(_GROWN.value[0]), Path(__file__).parents[1]
-    for count, checkouts in ((num_edges, [here, *filter(None, [_AGAINST.value])]), (num_edges // 10, [here])):
+    others = [Path(_AGAINST.value)] if _AGAINST.value else []
+    for count, checkouts in ((num_edges, [here, *others]), (num_edges // 10, [here])):
         with _synthetic_data(count) as data, tempfile.TemporaryDirectory() as folder:
             for checkout in checkouts:
                 command, out = (
-                    ["env", f"PYTHONPATH={Path(checkout).resolve()}", *_NOAH, "run", str(data)],
+                    ["env", f"PYTHONPATH={checkout.resolve()}", *_NOAH, "run", str(data)],
                     Path(folder) / "out",
                 )
                 cost, metrics = cost_of([command], out=str(out)), json.loads((out / "metrics.json").read_text())

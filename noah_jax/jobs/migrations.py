@@ -40,19 +40,13 @@ def _families(arrays: Arrays, num_nodes: int) -> Arrays:
 
     A hyperedge that would have taken some gets an earlier one of its community for its parent.
     """
-    rng, sizes, homes = (
-        np.random.default_rng(0),
-        arrays["parameters/sizes"].clip(0, num_nodes + 1),
-        arrays.pop("parameters/homes"),
-    )
-    reuse, novelty = (
-        arrays.pop(f"parameters/{name}", np.zeros(NUM_BUCKETS))[bucket_of(sizes)] for name in ("reuse", "novelty")
-    )
+    rng, homes = np.random.default_rng(0), arrays.pop("parameters/homes")
+    sizes, none = arrays["parameters/sizes"].clip(0, num_nodes + 1), np.zeros(NUM_BUCKETS)
+    reuse, novelty = (arrays.pop(f"parameters/{name}", none)[bucket_of(sizes)] for name in ("reuse", "novelty"))
     every, by_home = np.arange(len(sizes)), np.argsort(homes, kind="stable")
+    first_of_home = np.searchsorted(homes[by_home], homes[by_home])
     earlier, may_repeat = np.empty_like(every), rng.random(len(sizes)) >= novelty
-    earlier[by_home] = by_home[
-        rng.integers(first := np.searchsorted(homes[by_home], homes[by_home]), np.maximum(every, first + 1))
-    ]
+    earlier[by_home] = by_home[rng.integers(first_of_home, np.maximum(every, first_of_home + 1))]
     shared = np.minimum(1 + rng.binomial(sizes - 1, reuse), sizes[earlier])
     shared -= (shared == sizes) & (shared == sizes[earlier]) & ~may_repeat
     is_child = (shared > 1) & (earlier < every)

@@ -107,6 +107,15 @@ def test_spread_work_gives_the_single_device_result(start, single, tmp_path, lay
 
 
 @pytest.mark.slow
+def test_devices_take_the_runs_of_degree_matching_in_turn(start, single, tmp_path):
+    model = noah_jax.fit(KEY, noah_jax.read(single[0]), "noah-plus", steps=10, calibrate=False)
+    noah_jax.save_model(model, tmp_path / "model.npz")
+    finish(start("sample", tmp_path / "model.npz", "--num_edges=500", f"--out={tmp_path}/sample.txt", devices=2))
+    drawn = noah_jax.read(tmp_path / "sample.txt", nodes=model.nodes)
+    assert drawn.edge_list() == noah_jax.generate(KEY, model, 500).edge_list()
+
+
+@pytest.mark.slow
 def test_a_killed_coordinator_ends_the_other_with_a_clear_error(start, single, tmp_path):
     coordinator, other = start_pair(start, "fit", single[0], *ENDLESS, f"--out={tmp_path}/model.npz")
     wait_for(tmp_path / "model.npz.checkpoint.npz", coordinator)

@@ -17,6 +17,7 @@ from noah_jax.metrics.basics import has_near_duplicate
 from noah_jax.models.generator import Request
 from noah_jax.models.noah_plus import communities
 from noah_jax.models.noah_plus.matching import families, quotas
+from noah_jax.models.noah_plus.matching.layout import lay_out_matching
 from noah_jax.models.table import make_sampler
 from tests.miniature import afresh, shrink
 
@@ -63,6 +64,15 @@ def test_the_parts_of_two_processes_are_the_sample_of_one(streamed, independent)
     for place in range(2):
         division = Division(5, Processes(place, 2))
         assert drawn(division) == [whole[row] for part in division.own_parts(14_000).values() for row in part]
+
+
+def test_a_trial_on_a_sample_has_the_features_of_the_whole(streamed):
+    _, model = streamed
+    whole, degrees = noah_plus.prepare_matching(model), model.parameters["degrees"]
+    some = {**model.parameters, "degrees": degrees * (degrees > np.median(degrees))}
+    part = lay_out_matching(noah_plus.unpack(model)[1], some)
+    assert len(part.nodes) < 0.6 * len(whole.nodes)
+    np.testing.assert_array_equal(part.patterns.features, whole.patterns.features)
 
 
 def test_the_pure_function_gives_the_first_run(streamed):

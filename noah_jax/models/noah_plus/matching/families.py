@@ -64,7 +64,7 @@ def expected_uses(shapes: Shapes) -> Float[np.ndarray, " num_edges"]:
 # near-duplicates lie side by side in an order by MinHashes.
 
 
-# So many orders find a near-duplicate for 19 of 20 hyperedges that have one. Each goes by four hashes of 16 bits.
+# With so many orders, the strong links add up to within 5% of those among all pairs. Each goes by four 16-bit hashes.
 _NUM_ORDERS, _HASHES_PER_ORDER = 24, 4
 # A pair says too little to found a larger hyperedge. So two that hold it are linked to each other, and not through it.
 _PAIR_HANDICAP = 0.2
@@ -78,7 +78,8 @@ def find_shapes(rng: np.random.Generator, edges: Edges, communities: Int[np.ndar
     first, group = distinct_ones(edges)
     parents, shared = _forest(rng, edges.take(first), len(communities))
     is_first = first[group] == np.arange(len(group))
-    parents, shared = first[np.where(is_first, parents[group], group)], np.where(is_first, shared[group], edges.sizes)
+    parents = first[np.where(is_first, parents[group], group)]
+    shared = np.where(is_first, shared[group], edges.sizes)
     # The true order of joining is unseen, so a random member counts as the first.
     first_members = edges.members[edges.offsets[:-1] + rng.integers(edges.sizes)]
     return _in_order_of_making(Shapes(edges.sizes, communities[first_members], parents, shared))

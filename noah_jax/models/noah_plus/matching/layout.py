@@ -239,9 +239,11 @@ def num_blocks(sizes: Int[np.ndarray, " num_edges"]) -> int:
 
 def lay_out_matching(population: PlusPopulation, parameters: Mapping[str, np.ndarray]) -> Matching:
     """For the first run. ``parameters`` are those of a `Model`, with or without a calibration. Runs on the host."""
-    nodes = np.flatnonzero(parameters["degrees"])
+    nodes = np.flatnonzero(population.degrees)
     patterns, pattern = find_patterns(population, nodes)
     by_stratum = np.lexsort((pattern, parameters["communities"][nodes]))
+    # A trial on a sample has fewer nodes, but its calibration has to mean the same bands and features.
+    by_stratum = by_stratum[parameters["degrees"][nodes[by_stratum]] > 0]
     nodes, pattern = nodes[by_stratum].astype(np.int32), pattern[by_stratum].astype(np.int32)
     community, quota = parameters["communities"][nodes].astype(np.int32), quota_of_run(parameters, nodes, 0)
     # Round numbers let fits with other seeds, which find other communities, share a compiled program.

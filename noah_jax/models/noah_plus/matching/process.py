@@ -166,10 +166,9 @@ def _step(constants: Constants, progress: Progress) -> Progress:
     node = materialized(jnp.where(is_inherited, of_parent, of_model))
     pattern, community = lookup(matching.pattern, node), lookup(matching.community, node)
     kept_for_child = jnp.where(is_inherited, uses * draws.spread(shared / parent_size), 0)
-    weight = jnp.maximum(lookup(record.unspent, node) + kept_for_child, SPENT_SHARE) * jnp.exp(
-        scores[0][draws.slot, pattern]
-    )
-    times = jnp.fmin(-jnp.log(uniform_draws[0]) / weight, 1 / _LEAST_WEIGHT)
+    unspent = jnp.maximum(lookup(record.unspent, node) + kept_for_child, SPENT_SHARE)
+    times = -jnp.log(uniform_draws[0]) / (unspent * jnp.exp(scores[0][draws.slot, pattern]))
+    times = jnp.fmin(times, 1 / _LEAST_WEIGHT)  # also if the params are not numbers
     is_early = draws.are_earliest(jnp.where(is_inherited, times, jnp.inf), wanted)
     is_free = is_used & ~records.are_taken(record, draws.slot, turn_of_draw, node)
 
@@ -182,21 +181,16 @@ def _step(constants: Constants, progress: Progress) -> Progress:
     # A last block that would make a repeat is refused, unless the real hyperedge is one.
     hashes = slots.hashes.at[draws.slot].add(is_chosen[:, None] * lookup(matching.hash_keys, node))
     ends = (num_good > 0) & (length + jnp.minimum(num_good, wanted) == size)
-    record, is_repeat = records.with_sets(
-        record, hashes, step * len(turn) + jnp.arange(len(turn), dtype=step.dtype), ends
-    )
+    time = step * len(turn) + jnp.arange(len(turn), dtype=step.dtype)
+    record, is_repeat = records.with_sets(record, hashes, time, ends)
     is_refused = is_repeat & (slots.refusals < MOST_REFUSALS) & ~lookup(quota.shapes.are_repeats, turn)
     joins = materialized(is_chosen & ~draws.spread(is_refused))
 
     # The rest of the parent is taken too, so that the other members come from outside it.
-    place, is_taken = (
-        draws.spread(lookup(quota.offsets, turn) + length) + rank,
-        joins | (is_inherited & ~draws.spread(is_refused)),
-    )
+    is_taken, spent = joins | (is_inherited & ~draws.spread(is_refused)), joins * uses - kept_for_child
+    place = draws.spread(lookup(quota.offsets, turn) + length) + rank
     record = records.with_members(record, turn_of_draw, node, place, joins)
-    record, is_once = records.with_taken(
-        record, draws.slot, turn_of_draw, node, joins * uses - kept_for_child, is_taken
-    )
+    record, is_once = records.with_taken(record, draws.slot, turn_of_draw, node, spent, is_taken)
     trees = with_weights(trees, matching.strata, node, _weights_now(constants, record, node), is_once)
     patterns = matching.patterns
     attribute_sums = patterns.added_to(slots.groups.attribute_sums, draws.slot, pattern, joins)
@@ -218,10 +212,8 @@ def _scores(constants: Constants, slots: BatchSlots, turn: BySlot) -> Scores:
     by_pattern, by_community = calibrated_scores(
         constants.params, constants.tables, matching.calibration, matching.patterns, slots.groups, slots.feature_sums
     )
-    first_community = jnp.where(slots.groups.length == 0, lookup(matching.quota.shapes.first_communities, turn), -1)[
-        :, None
-    ]
-    is_elsewhere = (first_community >= 0) & (jnp.arange(matching.num_communities)[None] != first_community)
+    first = jnp.where(slots.groups.length == 0, lookup(matching.quota.shapes.first_communities, turn), -1)[:, None]
+    is_elsewhere = (first >= 0) & (jnp.arange(matching.num_communities)[None] != first)
     # A node is most like itself, so with many attributes nearly all draws would else be of members.
     is_used_up = slots.taken_by_pattern == matching.pattern_sizes[None]
     return jnp.where(is_used_up, -jnp.inf, by_pattern), jnp.where(is_elsewhere, -jnp.inf, by_community)
@@ -308,7 +300,6 @@ def stream(
     parts = request.division.own_parts(num_edges).values()
     devices = request.mesh.local_devices if request.mesh else [None]
     inputs = [jax.device_put((with_communities(params, matching), matching), device) for device in devices]
-
     compiled_run = _compiled_long_run if runs_long(matching, num_edges) else _compiled_run
 
     def tasks() -> Iterator[tuple[int, list[range]]]:
