@@ -129,3 +129,17 @@ def test_samples_borrow_from_a_sample_of_the_timelines(streamed):
     assert np.mean(sample.weights == sample.sizes) > 0.98
     assert sample.times.mean() == pytest.approx(times.mean(), rel=0.1)
     assert np.mean(np.unique(edges_of(sample).fingerprints(), return_counts=True)[1] == 3) > 0.95
+
+
+def test_an_interrupted_fit_resumes_to_the_same_model(streamed, tmp_path):
+    def interrupt(step, *_):
+        if step >= 5:
+            raise KeyboardInterrupt
+
+    (real, model), options = streamed, {"steps": 100, "checkpoint": tmp_path / "fit.npz"}
+    with pytest.raises(KeyboardInterrupt):
+        noah_jax.fit(KEY, real, "noah-plus", progress=interrupt, **options)
+    steps = []
+    resumed = noah_jax.fit(KEY, real, "noah-plus", resume=True, progress=lambda step, *_: steps.append(step), **options)
+    assert not steps or steps[0] > 5
+    np.testing.assert_equal(resumed.parameters, model.parameters)
