@@ -117,7 +117,8 @@ def _neighbours(rng: np.random.Generator, edges: Edges, num_nodes: int) -> tuple
             order = np.argsort(keys)
             ends = np.sort([order[:-1], order[1:]], axis=0)[:, np.diff(keys[order] >> 32) == 0]
             codes.append(ends[0] * edges.num_edges + ends[1])
-    return np.divmod(np.unique(np.concatenate(codes)), edges.num_edges)
+    one, other = np.divmod(np.unique(np.concatenate(codes)), edges.num_edges)
+    return one.astype(np.int32), other.astype(np.int32)  # as SciPy's graphs want them
 
 
 def _first_members(edges: Edges, place: Int[np.ndarray, " num_nodes"]) -> ByEdge:
