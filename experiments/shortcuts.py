@@ -98,7 +98,7 @@ SHORTCUTS = {
     ),
     "strata_table": Shortcut(
         "Strata are a whole table, where few of its entries are empty.",
-        "models.noah_plus.matching.sum_trees.MOST_EMPTY_STRATA",
+        "models.noah_plus.sum_trees.MOST_EMPTY_STRATA",
         0,
         WALMART,
         "sample --num_edges=1000000",
@@ -106,7 +106,7 @@ SHORTCUTS = {
     ),
     "strata_list": Shortcut(
         "Strata are a list, where most of that table would be empty.",
-        "models.noah_plus.matching.sum_trees.MOST_EMPTY_STRATA",
+        "models.noah_plus.sum_trees.MOST_EMPTY_STRATA",
         _NEVER,
         MANY_TEAMS,
         "sample --num_edges=300000",

@@ -1,5 +1,8 @@
 """What goes wrong, and the limits that are checked before memory is allocated."""
 
+import inspect
+import traceback
+import warnings
 from collections.abc import Sequence
 
 # Each lies well above what users bring, and stops a faulty or hostile file before it takes all memory.
@@ -38,6 +41,13 @@ class FitError(ArithmeticError):
 
 class InputWarning(UserWarning):
     """Something in the input was dropped, merged or converted."""
+
+
+def warn(text: str) -> None:
+    """An `InputWarning`, which points at the caller's own line."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    level = next((level for level, name in enumerate(modules, 1) if not name.startswith("noah_jax.")), 1)
+    warnings.warn(text, InputWarning, level)
 
 
 def printable(text: str) -> str:

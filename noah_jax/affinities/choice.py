@@ -1,6 +1,5 @@
 """Which affinity each column gets. A choice is text such as ``native`` or ``native,age:bilinear``."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -26,7 +25,7 @@ from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.sources import SourceColumn, bits_for, source_columns
 from noah_jax.effects.associations import STRONG, regress
 from noah_jax.effects.partners import BY_VALUE, may_be_codes
-from noah_jax.errors import InputError, InputWarning, excerpt, listing
+from noah_jax.errors import InputError, excerpt, listing, warn
 
 Choice = str | Affinity | Mapping[str, str | Affinity]
 
@@ -85,11 +84,11 @@ def choose_design(real: Hypergraph, text: str, own: Iterable[Affinity] = (), lat
         if name == BINARY:
             as_bits.append(source)
         elif len(np.unique(column.codes)) == 1:
-            warnings.warn(f"{excerpt(column.name)} is the same for every node, so it is left out", InputWarning, 3)
+            warn(f"{excerpt(column.name)} is the same for every node, so it is left out")
         else:
             grouped.setdefault((name, _term_of(column, name, column.name in by_column)), []).append(column)
             if column.is_numeric and column.missing.any() and name not in (SMOOTH.name, *_FOR_CATEGORIES):
-                warnings.warn(f"{name} takes the median for what {excerpt(column.name)} lacks", InputWarning, 3)
+                warn(f"{name} takes the median for what {excerpt(column.name)} lacks")
     terms = [make_term(known[name], columns, name in BUILT_IN) for (name, _), columns in grouped.items()]
     terms.sort(key=lambda term: by_column.keys().isdisjoint(term.columns))
     if default in _LATENT:

@@ -20,7 +20,7 @@ from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph
 from noah_jax.data.shares import Division
 from noah_jax.data.sources import source_columns
-from noah_jax.errors import InputError, InputWarning, printable
+from noah_jax.errors import InputError, printable, warn
 from noah_jax.io.escapes import escaped
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.read import nodes_for, read, read_population, read_with_names
@@ -132,7 +132,7 @@ def score(values: Flags, model_file: str, data: str) -> None:
     options = ReadOptions(**read_options(values))
     if options.chooses_columns:
         text = "the model keeps its own columns and cuts, so the flags for those change nothing"
-        warnings.warn(text, InputWarning, 1)
+        warn(text)
     hypergraph, (numbers, names) = read_with_names(nodes_for(model.nodes, Path(data), options), Path(data), options)
     (scores, surprises), edges = job.surprises(key, model, hypergraph), hypergraph.edge_list()
     rows = [

@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from noah_jax.cli.flags import Flags
 from noah_jax.compute.processes import all_processes
 from noah_jax.data.hypergraph import Hypergraph
-from noah_jax.errors import InputError, InputWarning, SharedError, excerpt
+from noah_jax.errors import InputError, SharedError, excerpt, warn
 from noah_jax.io.folder import input_files, list_parts
 from noah_jax.io.formats.authors import NAMES_FILE
 from noah_jax.io.options import ReadOptions
@@ -71,7 +70,7 @@ def read_for_fit(values: Flags, data: str, model: str) -> Hypergraph:
         text = f"{model} cannot be divided between processes, since it needs all hyperedges in each"
         if count_parts(values, data):
             raise SharedError(f"{text}; run it in one process, or use one of {names_with('divides')}")
-        warnings.warn(text, InputWarning, 1)
+        warn(text)
     return read_share(Path(data), ReadOptions(**read_options(values)), processes)
 
 

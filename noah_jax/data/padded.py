@@ -49,8 +49,10 @@ class Sizes(NamedTuple):
         return Sizes._make(map(max, zip(*own, strict=True)))
 
 
-def check_layout(hypergraph: Hypergraph, has_terms: bool, learnt_attributes: int, pad_to: Sizes | None) -> None:
-    """Of the arguments that both models' `prepare` takes."""
+def checked_learnt_shape(
+    hypergraph: Hypergraph, has_terms: bool, learnt_attributes: int, pad_to: Sizes | None
+) -> tuple[int, int] | None:
+    """Checks the arguments that both models' `prepare` takes. Gives the shape of the learnt attributes, if any."""
     if hypergraph.num_edges == 0:
         raise InputError("the hypergraph has no hyperedges; give at least one")
     if learnt_attributes < 0 or (learnt_attributes and has_terms):
@@ -59,6 +61,7 @@ def check_layout(hypergraph: Hypergraph, has_terms: bool, learnt_attributes: int
         raise InputError("pad_to takes 2×2 tables, since other affinities have the shapes of their data; drop affinity")
     if pad_to is not None and (not isinstance(pad_to, Sizes) or any(map(operator.gt, Sizes.of(hypergraph), pad_to))):
         raise InputError(f"pad_to is {pad_to}; give at least noah_jax.{Sizes.of(hypergraph)}")
+    return ((pad_to or hypergraph).num_nodes, learnt_attributes) if learnt_attributes else None
 
 
 def check_learnt(attributes: Float[Array, "num_nodes num_attributes"], wanted: tuple[int, int] | None) -> None:

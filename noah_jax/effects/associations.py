@@ -3,7 +3,6 @@
 import math
 import statistics
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from noah_jax.data.sources import SourceColumn, source_columns
 from noah_jax.effects.pair_sums import MOST_COST, Classes
 from noah_jax.effects.partners import Likeness, Observed, Partners, readings_of, same_value
 from noah_jax.effects.regression import Estimate, Fit, Regression, estimate
-from noah_jax.errors import InputWarning, excerpt, listing
+from noah_jax.errors import excerpt, listing, warn
 
 # ----------------------------------------
 # The regression for a whole table: one fit for all columns if that is affordable, or each beside the strongest.
@@ -291,12 +290,12 @@ def find_associations(real: Hypergraph, most_beside: int | None = None) -> Assoc
 
     if tied := sorted({column for tie in found.findings.ties for column in tie}):
         text = f"the columns {names(tied)} fix each other, so none has a figure of its own; drop some with --columns"
-        warnings.warn(text, InputWarning, 4)
+        warn(text)
     if columns := found.findings.among_busiest:
         text = (
             f"the pairs of values in {names(columns)} are too many, so only the {BUSIEST:,} busiest nodes count there"
         )
-        warnings.warn(text, InputWarning, 4)
+        warn(text)
     return found
 
 

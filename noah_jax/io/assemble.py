@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -22,7 +21,15 @@ from noah_jax.data.hypergraph import (
     take_nodes,
     with_events,
 )
-from noah_jax.errors import InputError, InputWarning, check_attribute_shape, excerpt, listing, most_nodes_for, printable
+from noah_jax.errors import (
+    InputError,
+    check_attribute_shape,
+    excerpt,
+    listing,
+    most_nodes_for,
+    printable,
+    warn,
+)
 from noah_jax.io.columns.encoding import as_written, encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
@@ -118,11 +125,11 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
     return with_events(nodes, relabel(labelled, node_of_label, notes))
 
 
-def with_notes(hypergraph: Hypergraph, notes: list[str], stacklevel: int = 3) -> Hypergraph:
+def with_notes(hypergraph: Hypergraph, notes: list[str]) -> Hypergraph:
     """Attaches the notes, and warns of each."""
     distinct = tuple(dict.fromkeys(map(printable, notes)))
     for note in distinct:
-        warnings.warn(note, InputWarning, stacklevel=stacklevel)
+        warn(note)
     return dataclasses.replace(hypergraph, notes=distinct)
 
 

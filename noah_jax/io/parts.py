@@ -20,7 +20,7 @@ from noah_jax.io.assemble import NodeFinder, nodes_of_table
 from noah_jax.io.columns.node_table import node_table
 from noah_jax.io.file import File
 from noah_jax.io.folder import ABOUT_FILE
-from noah_jax.io.formats import table
+from noah_jax.io.formats import claims, table
 from noah_jax.io.formats.detect import OR_AS_LINES
 from noah_jax.io.formats.lines import line_batches
 from noah_jax.io.formats.member_lists import LITERALS, find_separator, items_of
@@ -196,10 +196,10 @@ def _check_is_no_table(files: Iterable[File], processes: Processes) -> None:
                 widths.add(0)
                 break
             if not refusal and (claim := table.claim(file)):
-                refusal = f"{file.path}: {claim.advice}{OR_AS_LINES}"
+                refusal = str(claims.refusal(file, claim.advice + OR_AS_LINES))
     shared = processes.share([sorted(widths), refusal])
     if len({width for own, _ in shared for width in own}) == 1 and (refusals := [text for _, text in shared if text]):
-        raise SharedError(min(refusals))
+        raise SharedError(*min(refusals).split("\n"))
 
 
 def _as_integers(keys: Shaped[np.ndarray, " num_edges"]) -> Int[np.ndarray, " num_edges"]:

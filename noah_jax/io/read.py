@@ -73,7 +73,7 @@ def read_share(path: Path, options: ReadOptions, processes: Processes) -> Hyperg
     notes: list[str] = []
     hypergraph = _read_share(path, options, processes, notes)
     pa.default_memory_pool().release_unused()  # Arrow would keep it to the end, for a next file that never comes
-    return with_notes(_from_files(hypergraph, path, options), notes, stacklevel=4)
+    return with_notes(_from_files(hypergraph, path, options), notes)
 
 
 def _from_files(hypergraph: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from noah_jax.affinities.names import BINARY
 from noah_jax.compute.processes import all_processes
 from noah_jax.compute.scratch import let_go
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.errors import InputError, InputWarning
+from noah_jax.errors import InputError, warn
 from noah_jax.io.archive import read_archive, write_archive
 from noah_jax.io.writing.staging import staged
 from noah_jax.models.settings import Settings
@@ -49,7 +48,7 @@ class CheckpointFile:
 
     def _read(self, template: list[np.ndarray]) -> list[np.ndarray]:
         if not self.path.exists():
-            warnings.warn(f"there is no checkpoint {self.path}, so the fit starts afresh", InputWarning, 2)
+            warn(f"there is no checkpoint {self.path}, so the fit starts afresh")
             return template
         header, arrays = read_archive(self.path, "checkpoint")
         expected = {str(index): (leaf.shape, leaf.dtype) for index, leaf in enumerate(template)}

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, on_nodes_of, with_events
 from noah_jax.data.shares import gathered
 from noah_jax.data.sources import in_column_order, source_columns, with_columns_from_names
-from noah_jax.errors import InputError, InputWarning, check_can_be_held
+from noah_jax.errors import InputError, check_can_be_held, warn
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.io.columns.table import Table
 from noah_jax.metrics.basics import (
@@ -114,7 +113,7 @@ def evaluate_many(
         columns = [column for column, _ in source_columns(real)]
         add_mixing(measures, outline, list(map(outline_of, samples)), columns, real.processes)
     if estimated:
-        warnings.warn(f"at this size these are estimated: {', '.join(estimated)}", InputWarning, stacklevel=4)
+        warn(f"at this size these are estimated: {', '.join(estimated)}")
     return Evaluation(measures, interplay, estimated, outline, facts, rhythms)
 
 
@@ -152,7 +151,7 @@ def _can_encode(table: Table, rule: Rule) -> bool:
 def wants_structure(real: Hypergraph, is_asked_for: bool) -> bool:
     """Without attributes the six distances are 0 for any generator, so the structural ones take their place."""
     if real.num_attributes == 0:
-        warnings.warn("the nodes have no attributes, so only their structure is measured", InputWarning, 1)
+        warn("the nodes have no attributes, so only their structure is measured")
     if is_wanted := is_asked_for or real.num_attributes == 0:
         check_can_be_held(real.overall.num_memberships, "measuring the structure")
     return is_wanted

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import json
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -25,7 +24,7 @@ from noah_jax.compute.training import OnProgress, Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, in_canonical_order, with_edges, without_gaps
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, gathered, shared_out
-from noah_jax.errors import FitError, InputError, InputWarning, check_can_be_held
+from noah_jax.errors import FitError, InputError, check_can_be_held, warn
 from noah_jax.io.assemble import in_table_order
 from noah_jax.jobs.checkpoint import identify_fit, open_checkpoint
 from noah_jax.metrics.distances import average_rank
@@ -128,7 +127,7 @@ def fit(
     candidates = list(map(as_model, outcomes))
     best = select_best(key, hypergraph, candidates)
     if warning := outcomes[candidates.index(best)].warning:
-        warnings.warn(warning, InputWarning, stacklevel=3)
+        warn(warning)
     return dataclasses.replace(best, timelines=kept)
 
 
@@ -142,7 +141,7 @@ def _who_and_when(
         if is_wanted:
             raise InputError(f"{reason}; drop --timelines")
         if marks:
-            warnings.warn(f"the {marks} are dropped, since {reason}", InputWarning, 4)
+            warn(f"the {marks} are dropped, since {reason}")
         return real, None
     if is_wanted is None and generator.has_exact_degrees:
         return real, single_events(events_of(gathered(real))) if marks else None
@@ -151,7 +150,7 @@ def _who_and_when(
     groups, timelines = split(gathered(real))
     if not (is_wanted or marks):
         text = f"only {groups.num_edges:,} of the {real.num_edges:,} hyperedges differ, so repeats count as weights"
-        warnings.warn(f"{text}; --notimelines fits them as they are listed", InputWarning, 4)
+        warn(f"{text}; --notimelines fits them as they are listed")
     return groups, timelines
 
 
@@ -175,7 +174,7 @@ def _fit_privately(
         outcome = private.fit(key, nodes, private.release(edges_of(real), nodes, left, settings), settings, runtime)
         faults = list(filter(None, [outcome.warning]))
     for fault in faults:
-        warnings.warn(fault, InputWarning, stacklevel=4)
+        warn(fault)
     return nodes, outcome._replace(chosen={**outcome.chosen, "delta": left.delta})
 
 

@@ -1,7 +1,6 @@
 """Generates from any model: on its own nodes or on others, and with its own effects or with changed ones."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_eve
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, own_events
 from noah_jax.data.sources import source_columns
-from noah_jax.errors import InputError, InputWarning, excerpt
+from noah_jax.errors import InputError, excerpt, warn
 from noah_jax.models.generator import Model, Request
 from noah_jax.models.table import (
     divided,
@@ -110,7 +109,7 @@ def generate_share(
     divides = find_generator(model.name).divides and not is_steered
     if division.processes.size > 1 and not divides:
         what = "a scaled or steered sample, or one with timelines," if is_steered else model.name
-        warnings.warn(f"{what} cannot be divided, so every process draws all hyperedges", InputWarning, 2)
+        warn(f"{what} cannot be divided, so every process draws all hyperedges")
     plan = make_plan(key, model, divided(request, division) if divides else request, changes)
     events = collect_events(plan.chunks)
     return with_events(plan.nodes, events if divides else own_events(events, division), division.processes)

@@ -1,6 +1,5 @@
 """Tests a generator against hyperedges that it has not seen."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edges_of, with_edges
 from noah_jax.data.ragged import Edges
-from noah_jax.errors import InputError, InputWarning
+from noah_jax.errors import InputError, warn
 from noah_jax.jobs.evaluate import summarize
 from noah_jax.jobs.fit import fit
 from noah_jax.jobs.score import score
@@ -126,7 +125,7 @@ def validate(
         "exposure": 0.5,
     }
     if real_hits * unseen.num_edges < _LEAST_HITS:
-        warnings.warn("few hidden members are found even with the real data, so the utility is noisy", InputWarning, 3)
+        warn("few hidden members are found even with the real data, so the utility is noisy")
     blind = measure_model(fit(key, trained, REFERENCE, progress=False), min(samples, _BLIND_SAMPLES))[0]
     return Validation(mean, deviation, blind, floor, unseen.num_edges)
 

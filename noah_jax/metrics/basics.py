@@ -18,7 +18,8 @@ from noah_jax.data.shares import thinned
 from noah_jax.data.sources import distinct_rows
 from noah_jax.metrics.distances import kolmogorov_smirnov
 from noah_jax.metrics.mixing import ENOUGH_MEMBERSHIPS
-from noah_jax.metrics.validation import distinct_groups, largest_overlaps
+from noah_jax.metrics.overlaps import largest_overlaps
+from noah_jax.metrics.validation import distinct_groups
 
 Histogram = Int[np.ndarray, " largest+1"]
 # Partners are counted for as many nodes as have about so many companions in all, but for no fewer than the second.

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.distances import kolmogorov_smirnov
-from noah_jax.metrics.mixing import random_pairs
+from noah_jax.metrics.overlaps import random_pairs
 
 # Up to these a property takes some seconds to measure exactly.
 MAX_EXACT_NODES = 5000

@@ -1,7 +1,5 @@
 """Three measures that do not reward memorising: detection, utility and exposure."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
@@ -9,7 +7,7 @@ from scipy.special import entr
 
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.mixing import all_pairs
+from noah_jax.metrics.overlaps import all_pairs, blocks, largest_overlaps, meetings
 
 Features = Float[np.ndarray, "_count 8"]
 
@@ -17,8 +15,6 @@ Features = Float[np.ndarray, "_count 8"]
 MOST_EDGES = 8000
 # The folds of the cross-validation, and the places that count as a hit, both as is usual.
 _FOLDS, _HITS = 5, 10
-# Tables are made so many entries at a time, which is 32 MB.
-_BLOCK_ENTRIES = 2**23
 # Of a larger hyperedge only the pairs of so many members are looked at, which are still tens of thousands.
 _MOST_MEMBERS = 300
 # The walks may take about so many steps in all, but are made for at least so many hyperedges.
@@ -54,12 +50,12 @@ def describe_edges(
 ) -> Features:
     """Each within its own hypergraph, itself left out. Rounding keeps the trees from knowing nodes by their degrees."""
     incidence, rows = edge_by_node(edges, len(attributes), np.float32), _some_rows(rng, edges)
-    chosen, by_node = edges.take(rows), incidence.T.tocsr()
-    log_degrees = np.log(np.diff(by_node.indptr)[chosen.members])
+    chosen = edges.take(rows)
+    log_degrees = np.log(np.bincount(edges.members)[chosen.members])
     starts, sizes = chosen.offsets[:-1], chosen.sizes
 
     owner, one, other = all_pairs(chosen.starts(np.arange(len(rows)), np.minimum(sizes, _MOST_MEMBERS)))
-    meetings_elsewhere, num_pairs = _meetings(by_node, one, other) - 1, np.bincount(owner)
+    meetings_elsewhere, num_pairs = meetings(edges, one, other) - 1, np.bincount(owner)
 
     means = incidence[rows] @ sparse.csr_array(attributes, dtype=np.float32) / sizes[:, None]
     entropy = sparse.csr_array(means, copy=True)
@@ -74,33 +70,6 @@ def describe_edges(
     )
     rounded = [np.round(values / step) for values, step in structure]
     return np.column_stack([sizes, *rounded, entropy.sum(1), means.sum(1)])
-
-
-def _meetings(by_node: sparse.csr_array, one: np.ndarray, other: np.ndarray) -> Float[np.ndarray, " num_pairs"]:
-    """In how many hyperedges each pair is. Many pairs share their nodes, so they are read from blocks of a table."""
-    nodes, order, found = np.union1d(one, other), np.argsort(one), np.zeros(len(one))
-    row, column, by_edge = (
-        np.searchsorted(nodes, one[order]),
-        np.searchsorted(nodes, other[order]),
-        by_node[nodes].T.tocsr(),
-    )
-    for rows in _blocks(len(nodes), len(nodes)):
-        pairs = slice(*np.searchsorted(row, [rows[0], rows[-1] + 1]))
-        found[order[pairs]] = (by_node[nodes[rows]] @ by_edge).toarray()[row[pairs] - rows[0], column[pairs]]
-    return found
-
-
-def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, but_equal: bool = False) -> np.ndarray:
-    """Each hyperedge's largest Jaccard overlap with one of the others, on request of those that differ from it."""
-    incidence = edge_by_node(edges, num_nodes, np.float32)
-    by_node = edge_by_node(others, num_nodes, np.float32).T.tocsr()
-    largest = np.zeros(edges.num_edges)
-    for rows in _blocks(edges.num_edges, int((incidence @ np.diff(by_node.indptr)).mean()) + 1):
-        shared = (incidence[rows] @ by_node).tocoo()
-        row = rows[shared.row]
-        jaccard = shared.data / (edges.sizes[row] + others.sizes[shared.col] - shared.data)
-        np.maximum.at(largest, row, jaccard * (jaccard < 1) if but_equal else jaccard)
-    return largest
 
 
 def exposure(rng: np.random.Generator, trained: Edges, unseen: Edges, generated: Edges, num_nodes: int) -> float:
@@ -125,7 +94,7 @@ def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) 
         return incidence.T @ (incidence @ leaving * weights) - loops * leaving
 
     found = 0.0
-    for rows in _blocks(unseen.num_edges, max(num_nodes, known.num_edges)):
+    for rows in blocks(unseen.num_edges, max(num_nodes, known.num_edges)):
         start = rest[rows].T.toarray()
         first = step(start)
         scores = np.where(start > 0, -1, first + step(first))
@@ -143,7 +112,3 @@ def auroc(positive: Float[np.ndarray, " count"], negative: Float[np.ndarray, " o
 
 def _some_rows(rng: np.random.Generator, edges: Edges, most: int = MOST_EDGES) -> np.ndarray:
     return np.sort(rng.permutation(edges.num_edges)[:most])
-
-
-def _blocks(count: int, width: int) -> Iterator[np.ndarray]:
-    return iter(np.array_split(np.arange(count), min(count * width // _BLOCK_ENTRIES + 1, count)))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import UNDIVIDED, Division
 from noah_jax.data.sources import SourceColumn, bits_at
-from noah_jax.errors import InputError, InputWarning
+from noah_jax.errors import InputError, warn
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.settings import Setting, Settings
 from noah_jax.timelines.record import Timelines
@@ -281,7 +280,7 @@ def packed(name: str, generator: Generator, hypergraph: Hypergraph, own: Fitted)
     except ValueError as error:
         raise InputError(f"these params make no model, since {error}; give pack what you gave prepare") from None
     if own.warning:
-        warnings.warn(own.warning, InputWarning, stacklevel=4)
+        warn(own.warning)
     return model
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from noah_jax.compute.threads import in_order
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, with_events
 from noah_jax.data.shares import UNDIVIDED, Division, own_events
-from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, InputWarning, check_attribute_shape, excerpt
+from noah_jax.errors import MAX_HELD_MEMBERSHIPS, InputError, check_attribute_shape, excerpt, warn
 from noah_jax.models.baselines import hycosbm, hyper_dk, hypercl, hyperff, hyperlap, hyperpa, hyrec, thera
 from noah_jax.models.generator import Generator, Model, NodePrivacy, Request, Sampler, check_arrays
 from noah_jax.models.guarantee import PRIVACY, guarantee_of, protects_nodes
@@ -61,7 +60,7 @@ def resolve(model: str, given: Settings) -> dict[str, Any]:
         if name not in SETTINGS:
             raise InputError(f"there is no setting {excerpt(name)}; {model} has {', '.join(resolved) or 'none'}")
         if name not in resolved:
-            warnings.warn(f"{model} has no setting {name}, so it is ignored", InputWarning, stacklevel=4)
+            warn(f"{model} has no setting {name}, so it is ignored")
         elif value is not None:
             resolved[name] = checked(name, generator.settings[name], value)
     return resolved

@@ -11,7 +11,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from noah_jax.data.columns import Column, categories_in, format_date, levels_of, mid_ranks
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges
-from noah_jax.metrics.mixing import mixing_table, random_pairs
+from noah_jax.metrics.mixing import mixing_table
+from noah_jax.metrics.overlaps import random_pairs
 from noah_jax.models.generator import Attraction
 from noah_jax.plots import COLOURS, REAL_COLOUR, shortened
 

@@ -1,7 +1,6 @@
 """The *donor* of a new node is the fitted node from which it takes its role, and all that belongs to a node alone."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 from jaxtyping import Bool, Int, PRNGKeyArray
@@ -13,7 +12,7 @@ from noah_jax.data.hypergraph import Hypergraph, with_edges
 from noah_jax.data.patterns import make_node_set
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import distinct_rows, with_columns_from_names
-from noah_jax.errors import InputError, InputWarning, excerpt
+from noah_jax.errors import InputError, excerpt, warn
 from noah_jax.io.assemble import with_notes
 from noah_jax.io.columns.encoding import encode, table_of_columns
 from noah_jax.models.generator import Model, Moving, NewNodes, Roles
@@ -134,5 +133,5 @@ def with_attributes_of(key: PRNGKeyArray, model: Model, nodes: Hypergraph) -> Mo
             return model
     if find_generator(model.name).moving is None:
         raise InputError(f"the nodes differ from those that {model.name} was fitted on; give the hyperedges alone")
-    warnings.warn("the nodes differ from the fitted ones, so they count as a new population", InputWarning, 5)
+    warn("the nodes differ from the fitted ones, so they count as a new population")
     return for_population(key, model, nodes)

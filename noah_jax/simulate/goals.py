@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
+from scipy.optimize import brentq
 
 from noah_jax.data.columns import Column, levels_of, mid_ranks
 from noah_jax.data.ragged import Edges
@@ -133,14 +134,12 @@ def _by_gap(column: Column) -> tuple[Int[np.ndarray, " num_nodes"], Float[np.nda
 # level, which holds the memberships of each level.
 
 
-Memberships = Float[np.ndarray, "2 num_levels"]  # by the part of the nodes, and by their level
-
 # The search ends this near its target, which is about the noise of a trial.
 CLOSE = 0.004
 # At this strength a like pair is 20,000 times as likely as an unlike one, so more would change nothing.
 _MOST_STRENGTH = 10.0
-# Enough to reach that strength and to narrow down from there.
-_SEARCH_STEPS = 12
+# Enough to find to a hundredth where the sizes stop holding.
+_SEARCH_STEPS = 8
 # A strength counts only if the mean size stays within the first share, and no more than the second of the memberships
 # go to other levels.
 _SIZE_TOLERANCE, _DEGREE_TOLERANCE = 0.05, 0.1
@@ -158,11 +157,6 @@ class Outcome(NamedTuple):
     params: Any
     likeness: float
     holds: bool  # whether the sizes and the degrees did
-
-
-class Point(NamedTuple):
-    strength: float
-    likeness: float  # NaN if the sizes or the degrees did not hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -186,35 +180,40 @@ class Tuner:
     measure: Callable[[Edges], float]
 
     def nearest(self, target: float) -> Outcome:
-        """By false position on the log-odds, in which the likeness is nearly linear in the strength."""
-        best = self.at(0.0)
-        direction = math.copysign(1, target - best.likeness)
-        short, beyond = Point(0.0, best.likeness), None
-        for _ in range(_SEARCH_STEPS):
-            if abs(best.likeness - target) < CLOSE or abs(short.strength) >= _MOST_STRENGTH:
-                break
-            strength = _further(short, target, direction) if beyond is None else _between(short, beyond, target)
-            outcome = self.at(strength)
-            if outcome.holds and abs(outcome.likeness - target) < abs(best.likeness - target):
-                best = outcome
-            if outcome.holds and direction * (target - outcome.likeness) > 0:
-                short = Point(strength, outcome.likeness)
-            else:
-                beyond = Point(strength, outcome.likeness if outcome.holds else math.nan)
-        return best
+        """By Brent's method on the log-odds, in which the likeness is nearly linear in the strength."""
+        tried = dict[float, Outcome]()
+
+        def excess(strength: float) -> float:
+            """A strength at which the sizes do not hold has gone too far."""
+            found = tried[strength] = tried.get(strength) or self.at(strength)
+            if strength and not found.holds:
+                return strength
+            return (abs(found.likeness - target) >= CLOSE) * (_log_odds(found.likeness) - _log_odds(target))
+
+        short, beyond = 0.0, -excess(0.0)
+        while excess(beyond) * excess(short) > 0 and abs(beyond) < _MOST_STRENGTH:
+            short, beyond = beyond, float(np.clip(2 * beyond, -_MOST_STRENGTH, _MOST_STRENGTH))
+        if excess(beyond) * excess(short) < 0:
+            brentq(excess, short, beyond, maxiter=_SEARCH_STEPS, disp=False)
+        return min(tried.values(), key=lambda found: (not found.holds, abs(found.likeness - target)))
 
     def at(self, strength: float) -> Outcome:
-        table, wanted = strength * self.goal.alikeness, self._memberships(self.before)
+        table = strength * self.goal.alikeness
         if self.part is None:
             params = self.params_with(table[None])
             edges = self.trial(params)
         else:
-            params, edges = self._balanced(table, wanted)
+            params, edges = self._balanced(table, self.part)
         return Outcome(params, self.measure(edges), holds(self.goal, self.before, edges))
 
-    def _balanced(self, table: Float[np.ndarray, "num_levels num_levels"], wanted: Memberships) -> tuple[Any, Edges]:
+    def _balanced(self, table: Float[np.ndarray, "num_levels num_levels"], part: np.ndarray) -> tuple[Any, Edges]:
         """Iterative proportional fitting of the target levels, with a trial sample in each round."""
-        mixing = self.goal.mixing(self.before).toarray() + 1e-9
+
+        def memberships(edges: Edges) -> Float[np.ndarray, "2 num_levels"]:
+            codes = (part * len(table) + self.goal.level)[edges.members]
+            return np.bincount(codes, minlength=2 * len(table)).reshape(2, -1)
+
+        wanted, mixing = memberships(self.before), self.goal.mixing(self.before).toarray() + 1e-9
         growth_by_source = (mixing * np.exp(table)).sum(1) / mixing.sum(1)
         tables = np.stack([table - np.log(growth_by_source)[:, None]] * 2)
         # The first part has the seeds, which no factor moves, so its factors have to move further.
@@ -222,7 +221,7 @@ class Tuner:
         for _ in range(_BALANCING_ROUNDS):
             params = self.params_with(tables)
             edges = self.trial(params)
-            found = self._memberships(edges)
+            found = memberships(edges)
             has_levels = abs(found - wanted).sum() < _BALANCED_LEVELS * wanted.sum()
             if has_levels and abs(found.sum() / wanted.sum() - 1) < _BALANCED_TOTAL:
                 break
@@ -231,30 +230,12 @@ class Tuner:
             tables = tables + by_target[:, None, :]
         return params, edges
 
-    def _memberships(self, edges: Edges) -> Memberships:
-        num_levels = len(self.goal.alikeness)
-        codes = self.goal.level if self.part is None else self.part * num_levels + self.goal.level
-        return np.bincount(codes[edges.members], minlength=2 * num_levels).reshape(2, num_levels).astype(float)
-
 
 def holds(goal: SteeringGoal, before: Edges, after: Edges) -> bool:
     """Whether the mean size has stayed, and the memberships of each of the goal's levels."""
     wanted, found = (np.bincount(goal.level[edges.members], minlength=len(goal.alikeness)) for edges in (before, after))
     size_change, moved_share = abs(found.sum() / wanted.sum() - 1), abs(found - wanted).sum() / 2 / wanted.sum()
     return bool(size_change <= _SIZE_TOLERANCE and moved_share <= _DEGREE_TOLERANCE)
-
-
-def _further(short: Point, target: float, direction: float) -> float:
-    """While no strength has gone beyond the target. The stride grows, so that a plateau is soon crossed."""
-    stride = max(abs(_log_odds(target) - _log_odds(short.likeness)), abs(short.strength) / 2, 0.1)
-    return float(np.clip(short.strength + direction * stride, -_MOST_STRENGTH, _MOST_STRENGTH))
-
-
-def _between(short: Point, beyond: Point, target: float) -> float:
-    """It keeps a tenth away from both ends, so that the bracket always shrinks."""
-    start, goal, end = map(_log_odds, (short.likeness, target, beyond.likeness))
-    share = 0.5 if math.isnan(beyond.likeness) else float(np.clip((goal - start) / (end - start), 0.1, 0.9))
-    return short.strength + share * (beyond.strength - short.strength)
 
 
 def _log_odds(likeness: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from noah_jax.compute.keys import Purpose, key_for
 from noah_jax.data.hypergraph import Hypergraph, with_edges
@@ -20,7 +20,7 @@ from noah_jax.errors import InputError, excerpt
 from noah_jax.models.columns import with_offset, with_tables, with_term_scaled
 from noah_jax.models.generator import Model, Prepared, Request, Steering
 from noah_jax.models.table import find_generator, names_with
-from noah_jax.simulate.goals import CLOSE, SteeringGoal, Tuner, holds
+from noah_jax.simulate.goals import CLOSE, Outcome, SteeringGoal, Tuner, holds
 
 # So many hyperedges give a homophily to about 0.004. A large model gets longer trials, up to the second number.
 _TRIAL_EDGES, _MOST_TRIAL_EDGES = 12_000, 120_000
@@ -53,46 +53,39 @@ def steer(key: PRNGKeyArray, model: Model, goals: Sequence[SteeringGoal], reques
     before = Edges.concatenate(prepared.sampler(trial_request)(trial_key))
     part = None if steering.keeps_structure else moving.roles(model).part
 
-    def tuned(goals: Sequence[SteeringGoal]) -> Prepared:
-        has_effects = any(goal.effect is not None for goal in goals)
-        own = steering.prepare(_with_effects_scaled(model, steering, goals)) if has_effects else prepared
+    def trial(own: Prepared, params: Any) -> Edges:
+        return Edges.concatenate(own.sampler_at(params, trial_request)(trial_key))
 
-        def trial(params: Any) -> Edges:
-            return Edges.concatenate(own.sampler_at(params, trial_request)(trial_key))
+    def tuner_for(own: Prepared, index: int) -> Tuner:
+        params_with = functools.partial(with_tables, own.params, first_goal + index)
+        return Tuner(goals[index], params_with, functools.partial(trial, own), before, part, goals[index].likeness)
 
-        def with_goal(params: Any, index: int) -> Any:
-            goal = goals[index]
-            params_with = functools.partial(with_tables, params, first_goal + index)
-            tuner = Tuner(goal, params_with, trial, before, part, goal.likeness)
-            if goal.homophily is not None:
-                return _with_homophily(tuner, goal.homophily)
+    def with_effects(effects: Sequence[SteeringGoal]) -> Prepared | None:
+        """None if they are out of reach."""
+        own = steering.prepare(_with_effects_scaled(model, steering, effects))
+        for index, goal in enumerate(effects):
+            tuner = tuner_for(own, index)
             # Communities carry part of a column's effect, so where there are any, scaling its factors is not enough.
-            if steering.keeps_structure:
-                return _with_whole_effect(tuner, model.nodes, goal.effect or 0.0)
-            return tuner.at(0.0).params
+            found = _whole_effect(tuner, model.nodes, goal.effect or 0.0) if part is None else tuner.at(0.0)
+            if found is None:
+                return None
+            own = own._replace(params=found.params)
+        edges = trial(own, own.params)
+        return own if all(holds(goal, before, edges) for goal in effects) else None
 
-        params = functools.reduce(with_goal, range(len(goals)), own.params)
-        shares = [index for index, goal in enumerate(goals) if goal.homophily is not None]
-        if len(shares) > 1:
-            for index in shares * _FURTHER_PASSES:
-                if _miss(goals[index], trial(params)) > CLOSE:
-                    params = with_goal(params, index)
-            _check_together([goals[index] for index in shares], trial(params))
-        return own._replace(params=params)
-
-    def do_sizes_hold(goals: Sequence[SteeringGoal], steered: Prepared) -> bool:
-        edges = Edges.concatenate(steered.sampler(trial_request)(trial_key))
-        return all(holds(goal, before, edges) for goal in goals)
-
-    if effects := [goal for goal in goals if goal.effect is not None and not steering.keeps_structure]:
-        if not do_sizes_hold(effects, steered := tuned(effects)):
-            raise _out_of_reach(effects, lambda weaker: do_sizes_hold(weaker, tuned(weaker)))
-        if len(effects) == len(goals):
-            return steered
-    return tuned(goals)
+    effects = [goal for goal in goals if goal.effect is not None]
+    if (steered := with_effects(effects) if effects else prepared) is None:
+        raise _out_of_reach(effects, with_effects)
+    shares = range(len(effects), len(goals))
+    for turn, index in enumerate([*shares] * (1 + _FURTHER_PASSES * (len(shares) > 1))):
+        if turn < len(shares) or _miss(goals[index], trial(steered, steered.params)) > CLOSE:
+            steered = steered._replace(params=_with_homophily(tuner_for(steered, index), goals[index].homophily or 0.0))
+    if len(shares) > 1:
+        _check_together(goals[len(effects) :], trial(steered, steered.params))
+    return steered
 
 
-def _out_of_reach(goals: Sequence[SteeringGoal], do_sizes_hold: Callable[[Sequence[SteeringGoal]], bool]) -> InputError:
+def _out_of_reach(goals: Sequence[SteeringGoal], reach: Callable[[Sequence[SteeringGoal]], object]) -> InputError:
     """Finds by bisection how far all the factors can go from 1 towards what was asked."""
 
     def part_of_the_way(share: float) -> list[SteeringGoal]:
@@ -102,7 +95,7 @@ def _out_of_reach(goals: Sequence[SteeringGoal], do_sizes_hold: Callable[[Sequen
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if do_sizes_hold(part_of_the_way(middle)) else (low, middle)
+        low, high = (middle, high) if reach(part_of_the_way(middle)) else (low, middle)
     asked = " and ".join(f"{goal.effect:g} for {excerpt(goal.name)}" for goal in goals)
     ranges = (sorted((1.0, goal.effect or 0.0)) for goal in part_of_the_way(low))
     return InputError(
@@ -151,7 +144,7 @@ def _with_homophily(tuner: Tuner, share: float) -> Any:
     return best.params
 
 
-def _with_whole_effect(tuner: Tuner, nodes: Hypergraph, factor: float) -> Any:
+def _whole_effect(tuner: Tuner, nodes: Hypergraph, factor: float) -> Outcome | None:
     """Multiplies the logarithm of the column's ratio, as `associations` finds it beside the other strong columns."""
     sources = source_columns(nodes)
     own = [column.name for column, _ in sources].index(tuner.goal.name)
@@ -167,13 +160,7 @@ def _with_whole_effect(tuner: Tuner, nodes: Hypergraph, factor: float) -> Any:
     # As a share, a ratio is on the scale of a homophily, and has its tolerances.
     fitted, tuner = log_ratio(tuner.before), dataclasses.replace(tuner, measure=lambda edges: expit(log_ratio(edges)))
     best = tuner.nearest(target := expit(factor * fitted))
-    if abs(best.likeness - target) > _REACHED:
-        low, high = sorted(logit(tuner.nearest(end).likeness) / fitted for end in (0.0, 1.0))
-        raise InputError(
-            f"an effect of {factor:g} cannot be reached for {excerpt(tuner.goal.name)} while sizes and degrees hold; "
-            f"ask for {max(math.ceil(100 * low) / 100, 0):g} to {math.floor(100 * high) / 100:g}"
-        )
-    return best.params
+    return best if abs(best.likeness - target) <= _REACHED else None
 
 
 def _check_together(goals: Sequence[SteeringGoal], edges: Edges) -> None:

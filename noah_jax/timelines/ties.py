@@ -7,7 +7,8 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from noah_jax.data.hypergraph import edge_by_node
-from noah_jax.data.ragged import Edges, offsets_of, ranks_within, spans
+from noah_jax.data.ragged import Edges, offsets_of, ranks_within
+from noah_jax.metrics.overlaps import all_pairs
 
 # A larger group than the first counts as having no ties, since few in such a crowd know each other. So do the largest
 # of the others while there are more pairs than the second for each membership, which keeps the work in step with those.
@@ -32,11 +33,9 @@ class Ties:
 
     def __init__(self, edges: Edges, num_nodes: int) -> None:
         edges, self._num_edges, self._num_nodes = _tied(edges), edges.num_edges, num_nodes
-        places = np.arange(len(edges.members))
-        num_later = edges.offsets[1:][edges.owners] - places - 1
-        one, other = np.repeat(edges.members, num_later), edges.members[spans(places + 1, num_later)]
+        self._owner, one, other = all_pairs(edges)
         codes, self._tie = np.unique(one.astype(np.int64) * num_nodes + other, return_inverse=True)
-        self._owner, self._ends = np.repeat(edges.owners, num_later), np.divmod(codes, num_nodes)
+        self._ends = np.divmod(codes, num_nodes)
 
     def embeddedness(self, amounts: Float[np.ndarray, " num_edges"]) -> Float[np.ndarray, " num_edges"]:
         """How much a group's members meet in other groups and through common partners, for how busy they are."""

@@ -9,7 +9,8 @@ from experiments.synthetic import with_columns, with_ratio
 from noah_jax.data.hypergraph import edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics import validation
-from noah_jax.metrics.mixing import homophily, meetings, mixing_missed, rank_spreads
+from noah_jax.metrics.mixing import homophily, mixing_missed, rank_spreads
+from noah_jax.metrics.overlaps import meetings
 from noah_jax.report.columns import classes_of, closeness, over_chance
 from tests.oracles import random_hypergraph
 

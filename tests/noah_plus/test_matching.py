@@ -17,8 +17,9 @@ from noah_jax.affinities.choice import as_text
 from noah_jax.affinities.terms import as_arrays
 from noah_jax.data.hypergraph import edges_of, with_edges
 from noah_jax.data.ragged import Edges
+from noah_jax.models.noah_plus import sum_trees
 from noah_jax.models.noah_plus.data import choose_plus_design
-from noah_jax.models.noah_plus.matching import layout, process, record, sum_trees
+from noah_jax.models.noah_plus.matching import layout, process, record
 from tests.oracles import NEAR, assert_frequencies, awkward_hypergraphs, sets_of, shaken
 
 KEY = jax.random.key(0)

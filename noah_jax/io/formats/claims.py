@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from noah_jax.errors import InputError, printable
+from noah_jax.io.file import File
+
 
 class Claim(NamedTuple):
     advice: str = ""  # what the file looks like, and the flags that would read it
@@ -9,3 +12,7 @@ class Claim(NamedTuple):
 
 
 CERTAIN = Claim(is_certain=True)
+
+
+def refusal(file: File, advice: str) -> InputError:
+    return InputError(*f"{printable(str(file.path))}: {advice}".split("\n"))  # a cell has its own line ends escaped

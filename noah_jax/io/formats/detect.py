@@ -23,7 +23,7 @@ from noah_jax.io.formats import (
     table,
     xgi,
 )
-from noah_jax.io.formats.claims import Claim
+from noah_jax.io.formats.claims import Claim, refusal
 from noah_jax.io.labels import LabelledEdges
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.writing.events import EVENTS_FILE, is_events_header
@@ -108,10 +108,9 @@ def detect(file: File) -> str:
         claim = None if name in _LAYOUTS and file.options.delimiter else candidate.claim(file)
         if claim and claim.is_certain:
             if claim.advice:
-                raise InputError(f"{file.path}: {claim.advice}")
+                raise refusal(file, claim.advice)
             return name
         doubts += [claim.advice] if claim else []
     if doubts:
-        first, *further = f"{doubts[0]}{OR_AS_LINES}".split("\n")  # a cell within it has its own line ends escaped
-        raise InputError(f"{file.path}: {first}", *further)
+        raise refusal(file, doubts[0] + OR_AS_LINES)
     return "lines"

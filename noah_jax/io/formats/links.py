@@ -14,13 +14,13 @@ import numpy as np
 
 from noah_jax.data.hypergraph import natural_key
 from noah_jax.data.ragged import Edges
-from noah_jax.errors import InputError, excerpt, listing
+from noah_jax.errors import InputError
 from noah_jax.io.assemble import Source
 from noah_jax.io.columns.dates import UNIX_TIME, UNIX_TIME_DIGITS, are_dates
 from noah_jax.io.columns.table import has_word_above_numbers
 from noah_jax.io.columns.values import parse_number
 from noah_jax.io.file import File
-from noah_jax.io.formats.claims import Claim
+from noah_jax.io.formats.claims import Claim, refusal
 from noah_jax.io.formats.table import Layout, laid_out, places_named, read_laid_out, split_names
 from noah_jax.io.formats.table_signs import (
     has_one_width,
@@ -139,21 +139,17 @@ def _layout(file: File, are_contacts: bool) -> Layout:
         is_plain = all(len(row) >= 3 for row in body) and len(body) > 0
         timed = [at for at in (0, 2) if at in free and is_plain and _looks_like_time(body, at)]
         if not (likely := [*timed, *(free if len(free) + len(nodes) == 3 else [])]):
-            raise _unclear(file, header, "which has the times, with --time_column")
+            raise refusal(file, unclear_table(file, "it is unclear which column has the times").advice)
         marks[TIME] = [free.pop(free.index(likely[0]))]
     if not nodes:
         nodes = free[:2]
         values = [{row[at] for row in body if at < len(row)} for at in free]
         are_ends = list(itertools.starmap(_are_of_one_kind, itertools.pairwise(values)))
         if len(nodes) < 2 or (any(are_ends) and not are_ends[0]):
-            raise _unclear(file, header, "which two have the nodes, with --node_column")
+            raise refusal(file, unclear_table(file, "it is unclear which two columns have the nodes").advice)
     if are_contacts:
         del marks[WEIGHT]
     return laid_out(file, Layout(header, line + has_header, has_header, edges, nodes, marks))
-
-
-def _unclear(file: File, header: list[str], what: str) -> InputError:
-    return InputError(f"{file.path}: its columns are {listing(list(map(excerpt, header)))}; say {what}")
 
 
 def _has_header(head: list[list[str]]) -> bool:

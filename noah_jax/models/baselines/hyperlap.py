@@ -10,7 +10,7 @@ from noah_jax.compute.training import Runtime
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.ragged import Edges, spans
 from noah_jax.errors import InputError
-from noah_jax.metrics.mixing import all_pairs
+from noah_jax.metrics.overlaps import all_pairs
 from noah_jax.models.baselines.draws import draw_distinct, sampler_of
 from noah_jax.models.generator import COUNTS, Fitted, Generator, check_counts, counts_of
 from noah_jax.models.settings import Setting, Settings

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 
 import jax
@@ -14,7 +13,7 @@ from noah_jax.compute.training import Runtime
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edges_of, with_edges
 from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import bits_at, bits_for, source_columns
-from noah_jax.errors import InputError, InputWarning
+from noah_jax.errors import InputError, warn
 from noah_jax.models.generator import (
     COUNTS,
     Fitted,
@@ -259,7 +258,7 @@ def sampler(model: Model, request: Request) -> Sampler:
             if has_met_targets(drawn := run(key, larger, length_of(larger, model.settings))):
                 return iter([drawn.edges])
         text = f"{num_edges:,} such hyperedges cannot all differ, so they are samples of {model.num_edges:,} in a row"
-        warnings.warn(text, InputWarning, 2)
+        warn(text)
         return in_runs(key)
 
     return without_repeats

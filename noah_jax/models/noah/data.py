@@ -22,7 +22,7 @@ from noah_jax.compute.devices import place, place_own
 from noah_jax.compute.lengths import lengthened, rounded_up
 from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.padded import Sizes, check_layout, check_learnt
+from noah_jax.data.padded import Sizes, check_learnt, checked_learnt_shape
 from noah_jax.data.patterns import padded_node_set
 from noah_jax.data.pieces import OverallCounts, take_ascending
 from noah_jax.data.ragged import Edges
@@ -128,9 +128,8 @@ def prepare(
         [('dept',)]
     """
     check_recipe(recipe)
-    check_layout(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
+    learnt_shape = checked_learnt_shape(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
     bits, terms = choose_design(hypergraph, *as_text(affinity))
-    learnt_shape = ((pad_to or hypergraph).num_nodes, learnt_attributes) if learnt_attributes else None
     attributes = (
         np.zeros((hypergraph.num_nodes, learnt_attributes), bool) if learnt_shape else bits_at(hypergraph, bits)
     )

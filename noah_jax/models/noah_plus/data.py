@@ -17,7 +17,7 @@ from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.lengths import lengthened
 from noah_jax.compute.numerics import lookup, materialized
 from noah_jax.data.hypergraph import Hypergraph, edges_of
-from noah_jax.data.padded import Sizes, check_layout, check_learnt
+from noah_jax.data.padded import Sizes, check_learnt, checked_learnt_shape
 from noah_jax.data.ragged import Edges, spans
 from noah_jax.data.sources import bits_at, bits_for, source_columns
 from noah_jax.errors import InputError
@@ -145,7 +145,7 @@ def prepare(
         >>> len(noah_plus.prepare(real).population.degrees)
         120
     """
-    check_layout(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
+    learnt_shape = checked_learnt_shape(hypergraph, affinity != BINARY, learnt_attributes, pad_to)
     if population is None:
         bits, terms = choose_plus_design(hypergraph, *as_text(affinity))
         unknown = np.zeros((hypergraph.num_nodes, learnt_attributes), bool)
@@ -158,7 +158,6 @@ def prepare(
         raise InputError("a population needs the nodes that it was made for, and no other communities or layout")
     edges = edges_of(hypergraph)
     batch_size = batch_size or (_padded_batch_size(pad_to) if pad_to else _default_batch_size(edges, population))
-    learnt_shape = ((pad_to or hypergraph).num_nodes, learnt_attributes) if learnt_attributes else None
     fields: Any = (
         population,
         edges.offsets.astype(np.int32),

@@ -140,10 +140,11 @@ def _finished(
     """With the params, the calibration if there is to be one, and only those links to parents that are needed."""
     kept = {**fitted.parameters, **as_arrays(params), "least_jaccard": np.full(NUM_BUCKETS, FIRST_LEAST_JACCARD, "f")}
     if calibrates:
-        trial, structure = held, {**kept, "degrees": held.degrees, "size_counts": held.overall.of_size}
         if held.num_memberships > _MOST_TRIAL_MEMBERSHIPS:
             trial = sample_of_families(numpy_rng(key, 2), held, _MOST_TRIAL_MEMBERSHIPS // 4)
             structure = _structure(key, trial.overall, trial, kept["communities"], slice(None))
+        else:
+            trial, structure = held, {"degrees": held.degrees, "size_counts": held.overall.of_size}
         matching = lay_out_matching(population, {**kept, **structure})
         params, calibration = calibrate(key_for(key, Purpose.FITTING), params, matching, trial)
         kept |= {**as_arrays(params), **calibration._asdict()}

@@ -7,23 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.numerics import TINY, lookup, pick_category, pick_in_each_row
+from noah_jax.compute.numerics import lookup, pick_category, pick_in_each_row
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.models.noah_plus.params import Groups, PlusParams, joined, no_members, node_weights, stratum_scores
 from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
+from noah_jax.models.noah_plus.sum_trees import Excluded, Strata, SumTrees, make_sum_trees, node_at, units_in
 
 # ----------------------------------------
 # One growth step for many hyperedges at once: draw a stratum, then a node of it that is not a member yet.
-
-
-_TOTAL_UNITS = 2**30  # which leaves room in 32 bits for rounding each weight up
-
-
-class Cumulated(NamedTuple):
-    """Node weights as whole multiples of a small unit, so that members can be taken out exactly."""
-
-    cumulative: Int[Array, " num_nodes+1"]  # over the nodes, ordered by stratum
-    unit_weight: Float[Array, " num_strata"]
 
 
 class Growing(NamedTuple):
@@ -31,12 +22,11 @@ class Growing(NamedTuple):
     groups: Groups
 
 
-def cumulate(weights: Float[Array, " num_nodes"], population: PlusPopulation) -> Cumulated:
-    """Each stratum gets units in proportion to its number of nodes. A positive weight gets at least one."""
-    stratum_weight = jax.ops.segment_sum(weights, population.stratum, len(population.stratum_community))
-    unit_weight = stratum_weight / (jnp.diff(population.stratum_offsets).clip(1) * (_TOTAL_UNITS / len(weights)))
-    units = jnp.ceil(weights / (lookup(unit_weight, population.stratum) + TINY)).astype(jnp.int32)
-    return Cumulated(jnp.cumsum(jnp.pad(lookup(units, population.grouped_nodes), (1, 0))), unit_weight)
+def _sum_trees(weights: Float[Array, " num_nodes"], population: PlusPopulation) -> tuple[SumTrees, Strata]:
+    """Over the nodes in the order of their strata. Those that pad the population have no weight."""
+    nodes, offsets = population.grouped_nodes, population.stratum_offsets
+    strata = Strata(population.stratum[nodes], offsets[:-1], jnp.diff(offsets), None, None, len(nodes).bit_length())
+    return make_sum_trees(strata, weights[nodes] * (jnp.arange(len(nodes)) < offsets[-1])), strata
 
 
 def begin(sizes: Int[Array, " count"], max_size: int, population: PlusPopulation) -> Growing:
@@ -50,38 +40,21 @@ def draw_next(
     params: PlusParams,
     population: PlusPopulation,
     growing: Growing,
-    cumulated: Cumulated,
+    trees: SumTrees,
+    strata: Strata,
 ) -> Int[Array, " count"]:
     """The next member of each hyperedge."""
     stratum_key, position_key = jax.random.split(key)
     members, groups = growing
-    rows = jnp.arange(len(members))
-
-    def units_before(place: Array) -> Array:
-        return lookup(cumulated.cumulative, place)
-
-    member_place, member_stratum = lookup(population.place, members), lookup(population.stratum, members)
-    is_member = jnp.arange(members.shape[1])[None] < groups.length[:, None]
-    held = jnp.where(is_member, units_before(member_place + 1) - units_before(member_place), 0)
-    whole = jnp.diff(units_before(population.stratum_offsets))
-    left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], member_stratum].add(-held)
+    rows, is_member = jnp.arange(len(members)), jnp.arange(members.shape[1])[None] < groups.length[:, None]
+    held = Excluded.of(trees, strata, lookup(population.place, members), is_member)
+    whole = units_in(trees, strata, jnp.arange(len(strata.counts)))
+    left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], held.stratum].add(-held.units)
     scores = jnp.where(left > 0, stratum_scores(params, population, groups), -jnp.inf)
-    weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * cumulated.unit_weight[None]
+    weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * trees.unit_weights[None]
     stratum = pick_in_each_row(weights, jax.random.uniform(stratum_key, rows.shape))
-
-    # The first node up to which the stratum has more free units than the position drawn.
-    position = jax.random.randint(position_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1))
-    held = jnp.where(member_stratum == stratum[:, None], held, 0)
-    first, last = population.stratum_offsets[stratum], population.stratum_offsets[stratum + 1] - 1
-
-    def narrow(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bounds
-        middle = (low + high) // 2
-        free = units_before(middle + 1) - units_before(first) - (held * (member_place <= middle[:, None])).sum(1)
-        return jnp.where(free > position, low, jnp.minimum(middle + 1, high)), jnp.where(free > position, middle, high)
-
-    place, _ = jax.lax.while_loop(lambda bounds: (bounds[0] < bounds[1]).any(), narrow, (first, last))
-    return lookup(population.grouped_nodes, place)
+    position = jax.random.randint(position_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1), jnp.int32)
+    return lookup(population.grouped_nodes, node_at(trees, strata, stratum, position, held))
 
 
 def add_members(
@@ -143,11 +116,11 @@ def _draw(
     slots, width = min(num_edges, _SLOTS), min(max_size, len(population.size_counts) - 1)
     uniform_draws = jax.random.uniform(size_key, (2, num_edges + -num_edges % slots))
     sizes = pick_category(jnp.log(population.size_counts), uniform_draws)
-    cumulated = cumulate(node_weights(params, population), population)
+    trees = _sum_trees(node_weights(params, population), population)
 
     def grow(key: PRNGKeyArray, sizes: Array) -> Array:
         def add_one(turn: Array, growing: Growing) -> Growing:
-            node = draw_next(jax.random.fold_in(key, turn), params, population, growing, cumulated)
+            node = draw_next(jax.random.fold_in(key, turn), params, population, growing, *trees)
             return add_members(growing, population, node, turn < sizes)
 
         return jax.lax.fori_loop(0, jnp.minimum(sizes.max(), width), add_one, begin(sizes, width, population)).members

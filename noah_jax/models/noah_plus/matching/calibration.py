@@ -16,8 +16,7 @@ from noah_jax.compute.keys import numpy_rng
 from noah_jax.data.hypergraph import Hypergraph, edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.metrics.basics import LEAST_COPIED_SIZE, copied_by_chance, copied_shares, most_copied
-from noah_jax.metrics.mixing import meetings, random_pairs
-from noah_jax.metrics.validation import largest_overlaps
+from noah_jax.metrics.overlaps import largest_overlaps, meetings, random_pairs
 from noah_jax.models.generator import Request
 from noah_jax.models.noah_plus.matching.families import without_weak_links
 from noah_jax.models.noah_plus.matching.layout import (

@@ -39,7 +39,7 @@ class Shapes(NamedTuple):
         return self.parents != np.arange(len(self.parents))
 
     @property
-    def are_repeats(self) -> Bool[Any, " num_edges"]:
+    def are_repeats(self) -> Bool[np.ndarray, " num_edges"]:
         """Only these may equal an earlier hyperedge."""
         return (self.shared == self.sizes) & (self.shared == self.sizes[self.parents])
 

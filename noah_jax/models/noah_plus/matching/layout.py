@@ -13,9 +13,9 @@ from noah_jax.affinities.terms import Term, spread
 from noah_jax.compute.lengths import next_multiple, rounded_up
 from noah_jax.compute.numerics import RUN_LENGTH, lookup, materialized, matmul
 from noah_jax.models.noah_plus.matching.quotas import Quota, quota_of_run
-from noah_jax.models.noah_plus.matching.sum_trees import Strata, make_strata
 from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, exponent
 from noah_jax.models.noah_plus.population import MAX_STRATA, NUM_BUCKETS, PlusPopulation
+from noah_jax.models.noah_plus.sum_trees import Strata, make_strata
 
 # ----------------------------------------
 # The numbers that define degree matching. The plain process and the fast one share them.
@@ -186,7 +186,7 @@ _LEAST_SLOTS, _STEP_ENTRIES = 4, 2**17
 _VECTOR = 16
 # A slot gets so many draws for each member that it wants, and one more for so many entries of its scores.
 _DRAWS_PER_MEMBER, _ENTRIES_PER_DRAW = 1.5, 256
-# A step has a draw for each member of a parent, so a child of a larger one inherits from its first members alone.
+# A step has a draw for each member of a parent. A larger one gets as many only if a child shares half of it.
 _LARGEST_PARENT = 4096
 _NUM_HASH_KEYS = 4  # each finds one cell of the Bloom filter in `record.py`
 # Fewer would save no time.
@@ -271,11 +271,12 @@ def lay_out_matching(population: PlusPopulation, parameters: Mapping[str, np.nda
 
 
 def _with_batch(matching: Matching, sizes: Int[np.ndarray, " num_edges"]) -> Matching:
-    """The slots, and the draws that those want in a usual step. Neither goes by the links, which calibration cuts."""
+    """The slots, and the draws that those want in a usual step. Neither goes by the weak links, which get cut."""
     most = min(len(sizes) // _EDGES_PER_SLOT, len(matching.nodes) // _NODES_PER_SLOT, _STEP_ENTRIES // matching.width)
     num_slots = min(max(most // _VECTOR * _VECTOR or most, _LEAST_SLOTS), len(sizes))
     per_slot = _DRAWS_PER_MEMBER * matching.num_memberships / num_blocks(sizes) + matching.width / _ENTRIES_PER_DRAW
-    num_draws = max(int(num_slots * per_slot), min(matching.max_size, _LARGEST_PARENT))
+    largest_parent = max(_LARGEST_PARENT, 2 * int(matching.quota.shapes.shared.max()))
+    num_draws = max(int(num_slots * per_slot), min(matching.max_size, largest_parent))
     return dataclasses.replace(matching, num_slots=num_slots, num_draws=next_multiple(num_draws, RUN_LENGTH))
 
 

@@ -36,9 +36,9 @@ from noah_jax.models.noah_plus.matching.layout import (
 )
 from noah_jax.models.noah_plus.matching.quotas import edges_by_run, quota_of_run
 from noah_jax.models.noah_plus.matching.record import Record
-from noah_jax.models.noah_plus.matching.sum_trees import SumTrees, draw_nodes, make_sum_trees, with_weights
 from noah_jax.models.noah_plus.params import Groups, PlusParams, TermTables, joined, no_members, term_tables
 from noah_jax.models.noah_plus.population import bucket_of
+from noah_jax.models.noah_plus.sum_trees import SumTrees, draw_nodes, make_sum_trees, with_weights
 from noah_jax.models.streaming import nth_key
 
 # A slot *misses* if none of its draws may join. It then asks for four times as many, and after so many misses a pass
@@ -183,7 +183,7 @@ def _step(constants: Constants, progress: Progress) -> Progress:
     ends = (num_good > 0) & (length + jnp.minimum(num_good, wanted) == size)
     time = step * len(turn) + jnp.arange(len(turn), dtype=step.dtype)
     record, is_repeat = records.with_sets(record, hashes, time, ends)
-    is_refused = is_repeat & (slots.refusals < MOST_REFUSALS) & ~lookup(quota.shapes.are_repeats, turn)
+    is_refused = is_repeat & (slots.refusals < MOST_REFUSALS) & ~lookup(quota.may_repeat, turn)
     joins = materialized(is_chosen & ~draws.spread(is_refused))
 
     # The rest of the parent is taken too, so that the other members come from outside it.

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from noah_jax.compute.lengths import lengthened
 from noah_jax.data.ragged import offsets_of
@@ -27,13 +27,15 @@ class Quota(NamedTuple):
     shapes: Shapes
     offsets: Int[Any, " num_edges+1"]  # by their sizes
     expected_uses: Float[Any, " num_edges"]
+    may_repeat: Bool[Any, " num_edges"]
 
 
 def make_quota(degrees: Int[np.ndarray, " num_nodes"], shapes: Shapes) -> Quota:
     """A child takes its other members from outside its parent, so among few nodes it has to share enough."""
     least_shared = shapes.are_children * (shapes.sizes + shapes.sizes[shapes.parents] - len(degrees))
     shapes = shapes._replace(shared=np.maximum(shapes.shared, least_shared))
-    return Quota(degrees.astype(np.int32), shapes, offsets_of(shapes.sizes).astype(np.int32), expected_uses(shapes))
+    offsets = offsets_of(shapes.sizes).astype(np.int32)
+    return Quota(degrees.astype(np.int32), shapes, offsets, expected_uses(shapes), shapes.are_repeats)
 
 
 def edges_by_run(parameters: Mapping[str, np.ndarray]) -> Int[np.ndarray, " num_runs"]:

@@ -114,7 +114,8 @@ def draw_nodes(
     """Nodes in proportion to their weight × exp(the two scores), each by the scores of its row."""
     of_pattern, of_community = (_factors(scores) for scores in (by_pattern, by_community))
     stratum = _draw_strata(trees, strata, of_pattern, of_community, row, uniform_draws[:2])
-    return _draw_within(trees, strata, stratum, uniform_draws[2])
+    total = units_in(trees, strata, stratum)
+    return node_at(trees, strata, stratum, jnp.minimum((uniform_draws[2] * total).astype(jnp.int32), total - 1))
 
 
 def _draw_strata(
@@ -136,20 +137,45 @@ def _draw_strata(
     return community * num_patterns + pattern
 
 
-def _draw_within(
-    trees: SumTrees, strata: Strata, stratum: Int[Array, " count"], uniform_draw: Float[Array, " count"]
+def units_in(trees: SumTrees, strata: Strata, stratum: Int[Array, " count"]) -> Int[Array, " count"]:
+    root = trees.sums.at[2 * lookup(strata.starts, stratum) + 1].get(mode="clip")
+    return root * (lookup(strata.counts, stratum) > 0)
+
+
+class Excluded(NamedTuple):
+    """Nodes that may not be drawn, for each draw."""
+
+    stratum: Int[Array, "count width"]
+    leaf: Int[Array, "count width"]
+    units: Int[Array, "count width"]
+
+    @staticmethod
+    def of(trees: SumTrees, strata: Strata, node: Int[Array, "count width"], where: Array) -> "Excluded":
+        tree, leaf = _tree_and_leaf(strata, stratum := lookup(strata.of_node, node), node)
+        return Excluded(stratum, leaf, where * lookup(trees.sums, tree + leaf))
+
+    def units_under(self, stratum: Int[Array, " count"], place: Int[Array, " count"]) -> Int[Array, " count"]:
+        ancestor = self.leaf >> jnp.maximum(jax.lax.clz(place)[:, None] - jax.lax.clz(self.leaf), 0)
+        return (self.units * ((self.stratum == stratum[:, None]) & (ancestor == place[:, None]))).sum(1, place.dtype)
+
+
+def node_at(
+    trees: SumTrees,
+    strata: Strata,
+    stratum: Int[Array, " count"],
+    position: Int[Array, " count"],
+    excluded: Excluded | None = None,
 ) -> Int[Array, " count"]:
-    """Draws a position in the stratum's weight, and follows it down the tree."""
+    """Follows a position among the stratum's units down the tree."""
     start, count = lookup(strata.starts, stratum), lookup(strata.counts, stratum)
 
     def descend(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         place, position = state
         on_left = lookup(trees.sums, 2 * start + 2 * jnp.minimum(place, count - 1))
+        on_left -= excluded.units_under(stratum, 2 * place) if excluded else 0
         goes_right = position >= on_left
         return jnp.where(place < count, 2 * place + goes_right, place), position - goes_right * on_left
 
-    total = lookup(trees.sums, 2 * start + 1)
-    position = jnp.minimum((uniform_draw * total).astype(jnp.int32), total - 1)
     leaf, _ = jax.lax.fori_loop(0, strata.depth, descend, (jnp.ones_like(position), position))
     return jnp.minimum(start + leaf - count, len(strata.of_node) - 1)  # rounding can land on an empty stratum
 
