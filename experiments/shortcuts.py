@@ -54,6 +54,13 @@ SHORTCUTS = {
         MANY_MEMBERSHIPS,
         "fit",
     ),
+    "degree_probe": Shortcut(
+        "Some core nodes stand for all in the penalty on degrees.",
+        "models.noah.penalties._PROBED",
+        _NEVER,
+        MANY_MEMBERSHIPS,
+        "fit",
+    ),
     "rare_attributes": Shortcut(
         "Rare attributes are matched through a list.",
         "affinities.tables._DENSE_MATCH_SHARE",

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 
+from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, spans
 
@@ -47,13 +48,17 @@ def largest_overlaps(edges: Edges, others: Edges, num_nodes: int, but_equal: boo
     """Each hyperedge's largest Jaccard overlap with one of the others, on request of those that differ from it."""
     incidence = edge_by_node(edges, num_nodes, np.float32)
     by_node = edge_by_node(others, num_nodes, np.float32).T.tocsr()
-    largest = np.zeros(edges.num_edges)
-    for rows in blocks(edges.num_edges, int((incidence @ np.diff(by_node.indptr)).mean()) + 1):
-        shared = (incidence[rows] @ by_node).tocoo()
-        row = rows[shared.row]
-        jaccard = shared.data / (edges.sizes[row] + others.sizes[shared.col] - shared.data)
-        np.maximum.at(largest, row, jaccard * (jaccard < 1) if but_equal else jaccard)
-    return largest
+    sizes, other_sizes = edges.sizes.astype(np.float32), others.sizes.astype(np.float32)
+
+    def of_block(rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, " count"]:
+        shared = incidence[rows] @ by_node
+        counts = np.diff(shared.indptr)
+        jaccard = shared.data / (np.repeat(sizes[rows], counts) + other_sizes[shared.indices] - shared.data)
+        jaccard[but_equal & (jaccard == 1)] = 0
+        return (counts > 0) * np.maximum.reduceat(np.append(jaccard, np.float32(0)), shared.indptr[:-1])
+
+    width = int((incidence @ np.diff(by_node.indptr)).mean()) + 1
+    return np.concatenate(list(in_order(of_block, blocks(edges.num_edges, width))))
 
 
 def blocks(count: int, width: int) -> Iterator[np.ndarray]:
