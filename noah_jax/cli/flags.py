@@ -70,8 +70,12 @@ def of_sample(values: Flags) -> None:
     text = "N Write a folder with nodes.csv and so many files of hyperedges."
     flags.DEFINE_integer("parts", None, text, 1, 10**6, **output)
     flags.DEFINE_bool("independent", False, _INDEPENDENT, **output)
-    text = "N With times: draw so many periods as long as the observed one, each anew."
+    text = "N With times: go on for so many periods like the observed one, which for dates are whole weeks."
     flags.DEFINE_integer("periods", 1, text, 1, 10**6, **output)
+    text = "X How long a period is, in the unit of the times, or for dates in days."
+    flags.DEFINE_float("period_length", None, text, **output)
+    text = "NAME For times in UTC: the zone whose local hours the periods keep, as in Europe/Paris."
+    flags.DEFINE_string("time_zone", None, text, **output)
     flags.DEFINE_integer("num_nodes", None, "N Make so many synthetic nodes, as linked copies of the input.", **nodes)
     flags.DEFINE_float("coupling", None, "X The share of the ties that join two copies. Default: 0.05.", **nodes)
     flags.DEFINE_string("attributes", None, "FILE A table of your own nodes to generate for.", **nodes)

@@ -90,6 +90,8 @@ def sample(values: Flags, model_file: str) -> None:
         effect=by_column(values, "effect"),
         periods=values.periods,
         coupling=values.coupling,
+        period_length=values.period_length,
+        time_zone=values.time_zone,
     )
     request = Request(values.num_edges, values.independent, all_devices())
     keys, is_first = with_further_keys(jax.random.key(values.seed), values.samples or 1), jax.process_index() == 0

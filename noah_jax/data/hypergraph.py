@@ -59,6 +59,7 @@ class Hypergraph:
         privacy: the guarantee of the model, if this is a sample of a private one. `write` records it.
         times: of each hyperedge, as numbers or as ``numpy.datetime64``. None if the input had none.
         weights: of each hyperedge, or None.
+        time_zone: the zone that the dates named, if any. The times are then in UTC.
         copies: in a sample on synthetic nodes, which copy of the input each node is in. None if there is only one.
         written: the node table before its cells were given a meaning, for a fit that may not trust those choices.
         processes: the processes that each hold a share of the hyperedges. Only the command makes such shares, and only
@@ -85,6 +86,7 @@ class Hypergraph:
     times: Times | None = None
     weights: Weights | None = None
     copies: Int[np.ndarray, " num_nodes"] | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         if np.asarray(self.attributes).dtype != bool and not np.isin(self.attributes, (0, 1)).all():
@@ -93,6 +95,8 @@ class Hypergraph:
             view = np.asarray(getattr(self, name), dtype).view()
             view.flags.writeable = False
             object.__setattr__(self, name, view)
+        if self.times is not None and "/" in (zone := str(getattr(next(iter(self.times), None), "tzinfo", ""))):
+            object.__setattr__(self, "time_zone", zone)
         for name in ("times", "weights"):
             if getattr(self, name) is not None:
                 view = checked_marks(name, getattr(self, name), self.num_edges).view()

@@ -120,7 +120,7 @@ def assemble(source: Source, options: ReadOptions, notes: list[str]) -> Hypergra
             nodes = _add_unlisted(nodes, labelled, unlisted, notes)
             node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)  # the nodes were sorted anew
         warn_of_letter_case(nodes.node_ids, "nodes", notes)
-    nodes = dataclasses.replace(nodes, roster_doubt=doubt)
+    nodes = dataclasses.replace(nodes, roster_doubt=doubt, time_zone=labelled.time_zone)
     check_flags_are_met(labelled, options)
     return with_events(nodes, relabel(labelled, node_of_label, notes))
 

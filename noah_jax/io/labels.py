@@ -37,6 +37,7 @@ class LabelledEdges(NamedTuple):
     search: Callable[[NodeId], str | None] | None = None  # finds a label's place in a file whose lines were not kept
     times: Times | None = None
     weights: Weights | None = None
+    time_zone: str | None = None
 
     def place_of(self, edge: int) -> str:
         if self.lines is not None:

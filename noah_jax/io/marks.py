@@ -11,7 +11,7 @@ from jaxtyping import Int
 from pyarrow import compute
 
 from noah_jax.errors import InputError, excerpt
-from noah_jax.io.columns.dates import are_dates, are_mostly_dates, check_dates, parse_dates
+from noah_jax.io.columns.dates import are_dates, are_mostly_dates, check_dates, parse_dates, zone_named
 from noah_jax.io.columns.values import as_cell, check_numbers, is_missing, parse_numbers
 from noah_jax.io.file import File
 from noah_jax.io.labels import LabelledEdges
@@ -40,12 +40,23 @@ class Cells(NamedTuple):
     owners: Int[np.ndarray, " num_cells"] | None = None  # the hyperedge of each; by default one each, in order
     decimal_mark: str = "point"  # as for `parse_numbers`
     may_be_mistyped: bool = False  # or else a program wrote them, and digits that are not all dates are numbers
+    declared_zone: str | None = None  # by the type of a Parquet column
+
+    def zone(self) -> str | None:
+        """That of the times, if it is known when its summer time begins. An offset such as +01:00 does not say."""
+        if self.declared_zone or not _WITH_ZONE.fullmatch(self.texts[0].as_py()):
+            return self.declared_zone
+        found = compute.extract_regex(self.texts.unique(), r"\b(?P<zone>[A-Z]{2,3}T)\b")
+        return zone_named(compute.struct_field(found, "zone").unique().to_pylist())
 
 
 def cells_in(
     file: File, texts: pa.Array, lines: Int[np.ndarray, " num_cells"], owners: np.ndarray | None = None
 ) -> Cells:
-    return Cells(texts, lambda row: f"{file.path}, line {lines[row]}", owners, file.decimal_mark, not file.is_ours)
+    zone = file.parquet.zone if file.parquet else None
+    return Cells(
+        texts, lambda row: f"{file.path}, line {lines[row]}", owners, file.decimal_mark, not file.is_ours, zone
+    )
 
 
 def in_one_cell(columns: Sequence[pa.Array]) -> pa.Array:
@@ -68,7 +79,9 @@ def with_cells(
     values = marks_by_edge(role, cells, labelled.edges.num_edges, options, notes)
     if values is None:
         return labelled
-    return labelled._replace(times=values) if role == TIME else labelled._replace(weights=values)
+    return (
+        labelled._replace(times=values, time_zone=cells.zone()) if role == TIME else labelled._replace(weights=values)
+    )
 
 
 def marks_by_edge(role: str, cells: Cells, num_edges: int, options: ReadOptions, notes: list[str]) -> np.ndarray | None:

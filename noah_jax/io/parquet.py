@@ -47,6 +47,9 @@ class Parquet:
         self.header, self._sources = [name.strip() for name, _ in columns], [source for _, source in columns]
         self.lists = [place for place, at in enumerate(self._sources) if isinstance(at, int) and is_list(schema[at])]
         self.is_ours, self._fields = _OURS in (schema.metadata or {}), schema.names
+        self.zone = next(
+            (kind.tz for kind in schema.types if types.is_timestamp(kind) and "/" in (kind.tz or "")), None
+        )
         self._groups = list(map(self._about.row_group, range(self._about.num_row_groups)))
 
     def columns(self, places: Sequence[int], num_rows: int | None = None) -> Iterator[Columns]:

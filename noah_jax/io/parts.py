@@ -1,6 +1,7 @@
 """Reads a process's share of the parts. The nodes come from the table alone, so all processes number them alike."""
 
 import collections
+import dataclasses
 import hashlib
 import json
 import re
@@ -26,7 +27,7 @@ from noah_jax.io.formats.lines import line_batches
 from noah_jax.io.formats.member_lists import LITERALS, find_separator, items_of
 from noah_jax.io.formats.table_signs import has_one_width
 from noah_jax.io.labels import Cleaned, as_sets, as_typed, parse_id, warn_of_letter_case
-from noah_jax.io.marks import ROLES, flag_of, marks_by_edge
+from noah_jax.io.marks import ROLES, TIME, Cells, flag_of, marks_by_edge
 from noah_jax.io.members import Batch, Numbering, as_ids, hyperedges_of
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.rows import Rows, as_list
@@ -59,6 +60,7 @@ def read_parts(
         processes.check_same(hashlib.sha256(known.encode()).hexdigest())
     number, keys_by_part, of_parts = _KnownNodes(nodes), Runs(np.int64, np.int32), list[str]()
     own, marks = range(processes.place, len(parts), processes.size), list[dict[str, np.ndarray]]()
+    zones = list[str | None]()
     # Of the ids, only those that could be taken for a comment have a say in how a part is split.
     marked = [name for name in nodes.node_ids if isinstance(name, str) and name.startswith(("#", "%", "//"))]
     with processes.failing_together():
@@ -81,11 +83,14 @@ def read_parts(
                 have_members.append(edges.sizes > 0)
                 yield edges
             if (is_kept := np.concatenate(have_members)).any():
-                marks.append(_marks(file, layout, is_kept))
+                cells = table.cells_of_marks(file, layout) if layout else {}
+                marks.append(_marks(file, cells, is_kept))
+                zones.extend([cells[TIME].zone()] if TIME in marks[-1] else [])
 
     with processes.failing_together():
         edges, cleaned = as_sets(own_hyperedges())
     _check_each_within_one_part(keys_by_part, parts, processes)
+    nodes = dataclasses.replace(nodes, time_zone=min(filter(None, processes.share(zones and zones[0])), default=None))
     share = with_events(
         nodes, Events(edges, *(_joined(role, marks, parts[0].parent, options, processes) for role in ROLES)), processes
     )
@@ -161,8 +166,7 @@ def _lone_name(row: list[str], is_node: Callable[[str], bool]) -> list[str]:
     return row if row and row[:-1] in ([], [""]) and row[-1].isidentifier() and not is_node(row[-1]) else []
 
 
-def _marks(file: File, layout: table.Layout | None, is_kept: Bool[np.ndarray, " num_edges"]) -> dict[str, np.ndarray]:
-    cells = table.cells_of_marks(file, layout) if layout else {}
+def _marks(file: File, cells: Mapping[str, Cells], is_kept: Bool[np.ndarray, " num_edges"]) -> dict[str, np.ndarray]:
     found = {role: marks_by_edge(role, own, len(is_kept), file.options, file.notes) for role, own in cells.items()}
     return {role: own[is_kept] for role, own in found.items() if own is not None}
 

@@ -1,7 +1,7 @@
 """Generates from any model: on its own nodes or on others, and with its own effects or with changed ones."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from jaxtyping import PRNGKeyArray
 
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key
-from noah_jax.data.events import Events, collect_events
+from noah_jax.data.events import Events, Times, collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, own_events
@@ -32,6 +32,7 @@ from noah_jax.simulate.donors import for_population
 from noah_jax.simulate.goals import as_steered, make_goals
 from noah_jax.simulate.scale import scale
 from noah_jax.simulate.steer import steer, steered_chunks
+from noah_jax.timelines.calendar import Duration, later_times
 from noah_jax.timelines.sample import Copy, Draw, stream_events
 
 OWN_NODES = "a model that protects nodes makes its own, and cannot be steered; --num_nodes says how many"
@@ -47,6 +48,8 @@ class Changes(NamedTuple):
     effect: Mapping[str, float] = MappingProxyType({})
     periods: int = 1
     coupling: float | None = None
+    period_length: Duration | None = None
+    time_zone: str | None = None
 
 
 class Plan(NamedTuple):
@@ -71,6 +74,8 @@ def generate(
     effect: Mapping[str, float] | None = None,
     periods: int = 1,
     coupling: float | None = None,
+    period_length: Duration | None = None,
+    time_zone: str | None = None,
 ) -> Hypergraph:
     """Draws a hypergraph. No hyperedge is ever cut short.
 
@@ -86,8 +91,12 @@ def generate(
         keep_sizes: holds NoAH's sizes on ``nodes``. Without it θ stays as it is, and they grow with the population.
         homophily: by column, the share of a hyperedge's pairs that are to have the same value.
         effect: by column, a factor on its effect. 0 removes it.
-        periods: of a model with times, how many periods as long as the observed one to draw, each of them anew.
+        periods: of a model with times, how many periods like the observed one to draw, in which friends meet again.
         coupling: with ``num_nodes``, the share of the ties that join two copies. Default: 0.05.
+        period_length: after how long the times begin again, in their own unit; for dates in days, or a ``timedelta``.
+            Dates and Unix times go on by whole weeks without it, and any other clock needs it.
+        time_zone: such as ``Europe/Paris``, whose local hours the periods keep if the times are in UTC. Default: the
+            zone that the data named.
 
     Returns:
         The hypergraph.
@@ -96,7 +105,9 @@ def generate(
         >>> noah_jax.generate(key, model, num_nodes=1200, homophily={"dept": 0.5})
         Hypergraph(1200 nodes, 6000 hyperedges, 6 attributes)
     """
-    changes = Changes(nodes, num_nodes, keep_sizes, homophily or {}, effect or {}, periods, coupling)
+    changes = Changes(
+        nodes, num_nodes, keep_sizes, homophily or {}, effect or {}, periods, coupling, period_length, time_zone
+    )
     plan = make_plan(key, model, Request(num_edges, independent, mesh), changes)
     return with_events(plan.nodes, collect_events(plan.chunks))
 
@@ -122,10 +133,18 @@ def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Change
     if own := node_privacy_of(model):
         sample = with_own_nodes(own, model, request, changes.num_nodes, key)
         return Plan(with_edges(sample, Edges.from_lists([])), events_of(sample).in_pieces())
+    later = _later_times(model, changes)
     nodes, draw = _nodes_and_draw(key, model, for_groups(model, request), changes)
-    return Plan(
-        as_sample_of(nodes, model), stream_events(key, model.timelines, draw, request.num_edges, changes.periods)
-    )
+    return Plan(as_sample_of(nodes, model), stream_events(key, model.timelines, draw, request.num_edges, later))
+
+
+def _later_times(model: Model, changes: Changes) -> Iterable[Times]:
+    if changes.periods == 1:
+        return ()
+    if model.timelines is None or model.timelines.times is None:
+        raise InputError("--periods needs a model with times; fit one on data that has them, or use --samples")
+    zone = changes.time_zone or model.nodes.time_zone
+    return later_times(model.timelines.times, changes.periods, changes.period_length, zone)
 
 
 def as_sample_of(nodes: Hypergraph, model: Model) -> Hypergraph:
@@ -145,8 +164,6 @@ def _check_changes(model: Model, changes: Changes) -> None:
         raise InputError("--coupling joins the copies that --num_nodes makes; add that")
     if not isinstance(changes.periods, int | np.integer) or changes.periods < 1:
         raise InputError(f"periods is {excerpt(changes.periods)}; ask for at least one")
-    if changes.periods > 1 and (model.timelines is None or model.timelines.times is None):
-        raise InputError("--periods needs a model with times; fit one on data that has them, or use --samples")
 
 
 def _nodes_and_draw(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> tuple[Hypergraph, Draw]:

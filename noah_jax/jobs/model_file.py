@@ -1,5 +1,6 @@
 """The model file: an archive of arrays with a header in JSON."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -26,7 +27,10 @@ from noah_jax.timelines import record
 from noah_jax.version import __version__
 
 _PARAMETER_PREFIX, _TIMELINE_PREFIX = "parameters/", "timelines/"
-_HOLDS_TIMELINES = "the real number, times and weights of each distinct hyperedge's events, without its members"
+_HOLDS_TIMELINES = (
+    "the real number, times and weights of each distinct hyperedge's events, without its members; "
+    "and the nodes' days of absence, without whose they were"
+)
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -74,7 +78,7 @@ def save_model(model: Model, path: str | PathLike[str], *, overwrite: bool = Fal
     for index, term in enumerate(model.terms):
         arrays |= {f"terms/{index}/values": term.values, f"terms/{index}/level": term.level}
     if timelines := model.timelines:
-        header["timelines"] = _HOLDS_TIMELINES
+        header |= {"timelines": _HOLDS_TIMELINES, "time_zone": nodes.time_zone}
         arrays |= {_TIMELINE_PREFIX + name: array for name, array in record.as_arrays(timelines).items()}
     with staged(Path(path)) as temporary:
         write_archive(temporary, header, arrays)
@@ -126,6 +130,7 @@ def _model(header: dict[str, Any], arrays: Arrays, known: Mapping[str, Affinity]
     parameters, timelines = _under(_PARAMETER_PREFIX, arrays), None
     if "timelines" in header:
         timelines = record.from_arrays(_under(_TIMELINE_PREFIX, arrays), nodes.num_nodes)
+        nodes = dataclasses.replace(nodes, time_zone=str(header.get("time_zone") or "") or None)
     history = arrays["loss_history"].astype(np.float32).ravel()
     loss = math.nan if header["loss"] is None else float(header["loss"])
     name, settings, num_edges = header["model"], header["settings"], header["num_edges"]

@@ -7,12 +7,12 @@ the timeline of the more embedded one. Then like groups trade, so that each node
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from noah_jax.data.events import in_meetings
 from noah_jax.data.hypergraph import edge_by_node
 from noah_jax.data.ragged import Edges, ranks_within
-from noah_jax.timelines.record import Guide, Timelines, composition, pool_keys, seals_of
+from noah_jax.timelines.record import Guide, Timelines, composition, pool_keys
 from noah_jax.timelines.ties import Ties
 
 ByGroup = Int[np.ndarray, " num_groups"]
@@ -21,6 +21,8 @@ ByGroup = Int[np.ndarray, " num_groups"]
 _DEALS = 5
 # Trades are within this share of a pool's ranks, so that embedded groups stay the busy ones.
 _TRADES, _TRADING_RANGE = 40, 0.1
+# With this, a pair's contact in two periods is about as alike as in the two halves of real contact data.
+_WEIGHT_OF_HABIT = 0.3
 
 
 class Steered(NamedTuple):
@@ -48,23 +50,29 @@ class _Pools(NamedTuple):
         return self.starts + (quantiles * self.counts).astype(int)
 
 
-def deal(rng: np.random.Generator, timelines: Timelines, edges: Edges, steered: Steered | None = None) -> ByGroup:
-    """The timeline of each."""
-    pools, guide = _pools(rng, timelines, edges, steered), timelines.guide
-    jitter, chance = rng.random((2, edges.num_edges))
+def deal(
+    rng: np.random.Generator,
+    timelines: Timelines,
+    edges: Edges,
+    steered: Steered | None = None,
+    earlier: ByGroup | None = None,
+) -> ByGroup:
+    """The timeline of each. A group whose ``earlier`` one was long is likelier to get a long one again."""
+    pools, guide, amounts = _pools(rng, timelines, edges, steered), timelines.guide, timelines.amounts
+    (jitter, chance), meetings = rng.random((2, edges.num_edges)), in_meetings(amounts)
+    habit = 0 if earlier is None else _WEIGHT_OF_HABIT * np.log1p(meetings[earlier])
     if guide is None:
-        return pools.shelf[pools.places(pools.quantiles(chance, jitter))]
-    ties, amounts = Ties(edges, len(guide.kind)), timelines.amounts
-    meetings, seals = in_meetings(amounts), seals_of(edges)
+        return pools.shelf[pools.places(pools.quantiles(habit + chance, jitter))]
+    ties, may_be_own = Ties(edges, len(guide.kind)), guide.matching_seals(edges)
     scores = ties.embeddedness(np.ones(edges.num_edges))
     for turn in range(_DEALS):
-        quantiles = pools.quantiles(scores + 1e-9 * chance, jitter)
+        quantiles = pools.quantiles(scores + habit + 1e-9 * chance, jitter)
         places = pools.places(quantiles)
         if turn + 1 < _DEALS:
             scores = (scores + ties.embeddedness(meetings[pools.shelf[places]])) / 2
     # A timeline with a group's seal may be its own, so the group takes the next one.
     beside = np.maximum(np.where(places + 1 < pools.starts + pools.counts, places + 1, places - 1), pools.starts)
-    lenders = pools.shelf[np.where(guide.seals[pools.shelf[places]] == seals, beside, places)]
+    lenders = pools.shelf[np.where(may_be_own(np.arange(len(places)), pools.shelf[places]), beside, places)]
     return _traded(rng, guide, amounts, edges, lenders, pools.peers, quantiles)
 
 
@@ -102,13 +110,9 @@ def _traded(
     quantiles: Float[np.ndarray, " num_groups"],
 ) -> ByGroup:
     """Lowers Σ_u (activity_u − real activity_u)² / scale_u."""
-    incidence, seals = edge_by_node(edges, len(guide.kind)), seals_of(edges)
+    incidence, may_be_own = edge_by_node(edges, len(guide.kind)), guide.matching_seals(edges)
     stiffness = 1 / (guide.activity + guide.activity.mean() / 5 + np.finfo(np.float32).tiny)
     curvature = incidence @ stiffness
-
-    def may_be_own(groups: np.ndarray, lenders: np.ndarray) -> Bool[np.ndarray, " num_trades"]:
-        return seals[groups] == guide.seals[lenders]
-
     for turn in range(_TRADES):
         order = np.argsort(2 * peers + quantiles + _TRADING_RANGE * rng.random(len(peers)))[turn % 2 :]
         one, other = order[: len(order) // 2 * 2].reshape(-1, 2).T

@@ -1,20 +1,23 @@
 """What a model keeps of the real events: their timelines, and enough about each to find it a like group."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, UInt
+from jaxtyping import Bool, Float, Int, UInt
 
 from noah_jax.data.events import Events, Times, Weights, as_numbers, distinct_ones, in_meetings
 from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, with_edges
 from noah_jax.data.pieces import is_large, take_ascending
-from noah_jax.data.ragged import Edges, offsets_of, ranks_within
+from noah_jax.data.ragged import Edges, offsets_of, ranks_within, starts_of_runs
 from noah_jax.data.sources import SourceColumn, bits_at, bits_for, distinct_rows, source_columns
 from noah_jax.effects.associations import CANDIDATES, Associations, holding_after_holm, regress
+from noah_jax.timelines.calendar import day_starts, days_of
+from noah_jax.timelines.friends import occasions_of, returning_share
+from noah_jax.timelines.presence import Presence, find_presence
 from noah_jax.timelines.ties import Habits, Ties, habits_of, largest_tied
+from noah_jax.timelines.visits import Visits
 
-# Real groups are more embedded than generated ones, so the order of the timelines goes partly by their amounts.
-_WEIGHT_OF_AMOUNT = 0.5
 # A smaller pool would have too few timelines to rank, and its key could name a real hyperedge.
 _LEAST_POOL = 6
 # A seal is four bits of a group's fingerprint: enough to keep a timeline off its own group, too few to name that.
@@ -39,6 +42,11 @@ class Guide(NamedTuple):
     def habits(self) -> Habits:
         return Habits(self.degrees, self.partners)
 
+    def matching_seals(self, edges: Edges) -> Callable[[np.ndarray, np.ndarray], Bool[np.ndarray, "..."]]:
+        """The test of some of these groups and as many timelines, for whether a timeline may be the group's own."""
+        seals = _seals_of(edges)
+        return lambda groups, timelines: seals[groups] == self.seals[timelines]
+
 
 BY_NODE = ("kind", "lead", "degrees", "partners", "activity")
 
@@ -46,7 +54,7 @@ BY_NODE = ("kind", "lead", "degrees", "partners", "activity")
 class Timelines(NamedTuple):
     """Timeline i has the events ``offsets[i] : offsets[i + 1]``. They are sorted by size, and then by embeddedness.
 
-    Without a guide, any hyperedge of its size may get one.
+    Without a guide they are sorted by size and length, and any hyperedge of its size may get one.
     """
 
     offsets: Int[np.ndarray, " num_timelines+1"]
@@ -54,6 +62,8 @@ class Timelines(NamedTuple):
     times: Times | None = None
     weights: Weights | None = None
     guide: Guide | None = None
+    presence: Presence | None = None
+    returning: Float[np.ndarray, ""] | None = None  # the share of a further period's contact that is with old partners
 
     @property
     def lengths(self) -> Int[np.ndarray, " num_timelines"]:
@@ -64,6 +74,17 @@ class Timelines(NamedTuple):
         weights = np.ones(self.offsets[-1]) if self.weights is None else self.weights.astype(float)
         return np.add.reduceat(weights, self.offsets[:-1])
 
+    def visits(self, day: Int[np.ndarray, " num_events"] | None = None) -> Visits:
+        """By default on the days of the presence."""
+        if day is None:
+            day = np.zeros(self.offsets[-1], int)
+            if self.presence and self.times is not None:
+                day = days_of(self.times, self.presence.day_starts)
+        timeline = np.repeat(np.arange(len(self.sizes)), self.lengths)
+        first = np.flatnonzero(starts_of_runs(timeline) | starts_of_runs(day))
+        offsets = np.append(first, len(day))
+        return Visits(offsets, timeline[first], day[first], self._replace(offsets=offsets).amounts)
+
     def nearest_sizes(self, sizes: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
         """Those of the real groups that stand in for groups of any size."""
         known = np.unique(self.sizes)
@@ -73,10 +94,14 @@ class Timelines(NamedTuple):
         nearest = self.nearest_sizes(sizes)
         return np.bincount(self.sizes, self.amounts)[nearest] / np.bincount(self.sizes)[nearest]
 
+    def with_absences_shuffled(self, rng: np.random.Generator) -> "Timelines":
+        return self._replace(presence=self.presence and self.presence.shuffled(rng))
+
     def on_donors(self, donors: Int[np.ndarray, " num_new"]) -> "Timelines":
         """For new nodes, each of which takes the role of a fitted one."""
         taken = {name: getattr(self.guide, name)[donors] for name in BY_NODE} if self.guide else {}
-        return self._replace(guide=self.guide and self.guide._replace(**taken))
+        presence = self.presence and self.presence._replace(attendance=self.presence.attendance[donors])
+        return self._replace(guide=self.guide and self.guide._replace(**taken), presence=presence)
 
 
 def needs_timelines(real: Hypergraph) -> bool:
@@ -98,8 +123,9 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
     groups = with_edges(real, edges.take(np.argsort(first_turns, kind="stable")))
 
     embeddedness = Ties(edges, real.num_nodes).embeddedness(in_meetings(amounts))
+    # Real groups are more embedded than generated ones, so the order of the timelines goes as much by their amounts.
     ranks = [ranks_within(edges.sizes, scores) for scores in (embeddedness, amounts)]
-    order = np.lexsort((ranks[0] + _WEIGHT_OF_AMOUNT * ranks[1], edges.sizes))
+    order = np.lexsort((ranks[0] + ranks[1], edges.sizes))
     edges, columns = edges.take(order), _columns_with_effect(real, groups)
     kind, lead = (distinct_rows(bits_at(real, bits_for(real, own)))[1] for own in (columns, columns[:1]))
     pools = pool_keys(edges, kind, lead)
@@ -108,9 +134,17 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
         keys[counts[pool] < _LEAST_POOL] = 0
     activity = np.bincount(edges.members, amounts[order][edges.owners], real.num_nodes)
     guide = Guide(
-        pools, seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity, np.array(largest_tied(edges))
+        pools, _seals_of(edges), kind, lead, *habits_of(edges, real.num_nodes), activity, np.array(largest_tied(edges))
     )
-    return groups, _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
+    timelines = _by_timeline(events, np.argsort(order)[of_event], edges.sizes)._replace(guide=guide)
+    if timelines.times is None:
+        return groups, timelines
+    visits = timelines.visits(occasions_of(timelines.times))
+    of_visits = edges.take(visits.timeline)
+    returning = np.array(returning_share(of_visits, visits.day, visits.amount))
+    starts = day_starts(timelines.times)
+    presence = find_presence(starts, of_visits, visits.day, lead) if len(starts) > 1 else None
+    return groups, timelines._replace(presence=presence, returning=returning)
 
 
 def single_events(events: Events) -> Timelines:
@@ -122,7 +156,7 @@ def single_events(events: Events) -> Timelines:
 def _unguided(events: Events, of_event: Int[np.ndarray, " num_events"], sizes: Int[np.ndarray, " count"]) -> Timelines:
     """All timelines, or of very many events whole ones at even steps."""
     kept = np.arange(0, len(sizes), -(-len(of_event) // MOST_UNGUIDED_EVENTS))
-    kept, number = kept[np.argsort(sizes[kept], kind="stable")], np.full(len(sizes), -1, np.int32)
+    kept, number = kept[np.lexsort((np.bincount(of_event)[kept], sizes[kept]))], np.full(len(sizes), -1, np.int32)
     number[kept] = np.arange(len(kept))
     rows = np.flatnonzero(number[of_event] >= 0)
     return _by_timeline(events.take(rows), number[of_event[rows]], sizes[kept])
@@ -160,7 +194,7 @@ def composition(edges: Edges, value: Int[np.ndarray, " num_nodes"]) -> UInt[np.n
     return Edges(edges.offsets, value[edges.members]).fingerprints()
 
 
-def seals_of(edges: Edges) -> UInt[np.ndarray, " num_edges"]:
+def _seals_of(edges: Edges) -> UInt[np.ndarray, " num_edges"]:
     return (edges.fingerprints() % _NUM_SEALS).astype(np.uint8)
 
 
@@ -169,23 +203,28 @@ def seals_of(edges: Edges) -> UInt[np.ndarray, " num_edges"]:
 
 
 def as_arrays(timelines: Timelines) -> dict[str, np.ndarray]:
-    named = {**timelines._asdict(), **(timelines.guide._asdict() if timelines.guide else {})}
-    return {name: array for name, array in named.items() if isinstance(array, np.ndarray)}
+    parts = (part._asdict().items() for part in (timelines, timelines.guide, timelines.presence) if part)
+    return {name: array for part in parts for name, array in part if isinstance(array, np.ndarray)}
 
 
 def from_arrays(arrays: dict[str, np.ndarray], num_nodes: int) -> Timelines:
     """Raises `ValueError` or `KeyError` unless they belong together."""
     guide = Guide(*(arrays[name] for name in Guide._fields)) if "pools" in arrays else None
-    timelines = Timelines(arrays["offsets"], arrays["sizes"], arrays.get("times"), arrays.get("weights"), guide)
+    presence = Presence(*(arrays[name] for name in Presence._fields)) if "day_starts" in arrays else None
+    marks = arrays.get("times"), arrays.get("weights")
+    timelines = Timelines(arrays["offsets"], arrays["sizes"], *marks, guide, presence, arrays.get("returning"))
     count, num_events = len(timelines.sizes), timelines.offsets[-1]
     shapes = {"offsets": ("i", count + 1), "sizes": ("i", count), "pools": ("u", 3, count), "seals": ("u", count)}
     shapes |= {"times": ("ifM", num_events), "weights": ("if", num_events), "largest_tied": ("i",)}
     shapes |= {name: ("f" if name == "activity" else "i", num_nodes) for name in BY_NODE}
+    shapes |= {"returning": ("f",), "circles": ("i", num_nodes), "attendance": ("i", num_nodes)}
+    if presence:
+        shapes |= {"day_starts": ("if", presence.num_days), "changes": ("i", len(presence.changes) // 2 * 2)}
     for name, array in arrays.items():
         kinds, *shape = shapes[name]
         if array.dtype.kind not in str(kinds) or list(array.shape) != shape or not np.isfinite(array).all():
             raise ValueError(f"the timelines' {name} have the wrong shape or type")
-        if name != "times" and (array < 0).any():
+        if name not in ("times", "day_starts") and (array < 0).any():
             raise ValueError(f"the timelines' {name} are out of range")
     is_ordered = timelines.offsets[0] == 0 and (timelines.lengths > 0).all() and (np.diff(timelines.sizes) >= 0).all()
     if not (
@@ -193,6 +232,7 @@ def from_arrays(arrays: dict[str, np.ndarray], num_nodes: int) -> Timelines:
         and is_ordered
         and timelines.sizes[0]
         and (not guide or max(guide.kind.max(), guide.lead.max()) < num_nodes)
+        and (not presence or presence.is_sound())
     ):
         raise ValueError("the timelines are out of range")
     return timelines

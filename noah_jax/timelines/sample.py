@@ -1,21 +1,24 @@
 """From a generator's groups to a stream of events, in the order of their times."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int, PRNGKeyArray
+from jaxtyping import Bool, Int, PRNGKeyArray
 
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.compute.scratch import let_go
-from noah_jax.data.events import Events, Times, as_numbers
-from noah_jax.data.pieces import collect, pieces
+from noah_jax.data.events import Events, Times, Weights
+from noah_jax.data.pieces import collect, cuts_of, pieces
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.timelines.dealing import Steered, deal
-from noah_jax.timelines.record import Timelines
-from noah_jax.timelines.ties import with_habits
+from noah_jax.timelines.friends import occasions_of, replacements, toward_returning
+from noah_jax.timelines.record import Timelines, composition
+from noah_jax.timelines.ties import are_apart, with_habits
+from noah_jax.timelines.visits import Visits, on_days_present
 
 _CHUNK_EVENTS = 2**17  # so that a long sample is never in memory whole
 _RNG_PATH = 8  # which no other job gives to `numpy_rng`
@@ -33,99 +36,151 @@ class Copy(NamedTuple):
 Draw = Callable[[PRNGKeyArray], Iterable[Copy]]
 
 
+class _Groups(NamedTuple):
+    """Those of one copy in one period."""
+
+    edges: Edges
+    placed: Edges  # the same on the sample's nodes
+    lenders: Int[np.ndarray, " num_groups"]
+
+
 class _Dealt(NamedTuple):
     edges: Edges
-    lenders: Int[np.ndarray, " num_groups"]
-    lengths: Int[np.ndarray, " num_groups"]  # how many events of its timeline each has
+    group: Int[np.ndarray, " num_dealt"]
+    visit: Int[np.ndarray, " num_dealt"]
+    lengths: Int[np.ndarray, " num_dealt"]  # how many events of the visit the group has
 
 
 def stream_events(
-    key: PRNGKeyArray, timelines: Timelines | None, draw: Draw, num_events: int | None = None, periods: int = 1
+    key: PRNGKeyArray,
+    timelines: Timelines | None,
+    draw: Draw,
+    num_events: int | None = None,
+    later_times: Iterable[Times] = (),
 ) -> Iterator[Events]:
-    """Each period has draws of its own, and ``num_events`` events if that is given."""
+    """``later_times`` has the timelines' times in each further period. Each period has ``num_events``, if given."""
     if timelines is None:
         yield from (Events(copy.place(chunk)) for copy in draw(key) for chunk in copy.chunks)
         return
-    length = period_of(timelines.times) if periods > 1 and timelines.times is not None else np.array(0)
-    for period in range(periods):
+    visits, firsts = timelines.visits(), dict[tuple[int, int], _Groups]()
+
+    @functools.cache
+    def has_several_days() -> Bool[np.ndarray, " num_timelines"]:
+        return np.bincount(timelines.visits(occasions_of(np.asarray(timelines.times))).timeline) > 1
+
+    def one_draw(period_key: PRNGKeyArray, turn: int) -> _Dealt:
+        own = jax.random.fold_in(key_for(period_key, Purpose.FURTHER_DRAWS), turn) if turn else period_key
+        rng, parts = numpy_rng(own, _RNG_PATH, 0), []
+        for number, copy in enumerate(draw(own)):
+            # A node's twins in other copies stand in for it, so all copies get the same absences.
+            of_copy = (copy.timelines or timelines).with_absences_shuffled(numpy_rng(period_key, _RNG_PATH, 1))
+            if first := firsts.get((turn, number)):
+                groups = _further_groups(rng, of_copy, copy, first, has_several_days()[first.lenders])
+            else:
+                groups = firsts[turn, number] = _first_groups(rng, of_copy, copy)
+            parts.append(_with_visits(rng, of_copy, visits, groups))
+        return _joined(parts)
+
+    for period, times in enumerate(itertools.chain([timelines.times], later_times)):
         own = jax.random.fold_in(key_for(key, Purpose.FURTHER_PERIODS), period) if period else key
-        for events in _in_time_order(numpy_rng(own, _RNG_PATH), timelines, _dealt(own, timelines, draw, num_events)):
-            yield events if events.times is None else events._replace(times=events.times + period * length)
+        draws = map(functools.partial(one_draw, own), itertools.count())
+        dealt = next(draws) if num_events is None else _up_to(numpy_rng(key, _RNG_PATH, 2), draws, num_events)
+        yield from _in_time_order(numpy_rng(own, _RNG_PATH), visits, times, timelines.weights, dealt)
 
 
-def _dealt(key: PRNGKeyArray, timelines: Timelines, draw: Draw, num_events: int | None) -> _Dealt:
-    """One draw, or as many as give the events. Of the last one, a random choice of the groups is kept."""
-    parts, missing = list[_Dealt](), num_events
-    for turn in itertools.count():
-        own = jax.random.fold_in(key_for(key, Purpose.FURTHER_DRAWS), turn) if turn else key
-        rng = numpy_rng(own, _RNG_PATH, 0)
-        whole = _joined([_dealt_copy(rng, copy.timelines or timelines, copy) for copy in draw(own)])
-        if missing is None:
-            return whole
-        order = rng.permutation(len(whole.lengths))
-        lengths = np.diff(np.minimum(offsets_of(whole.lengths[order]), missing))[np.argsort(order)]
+def _first_groups(rng: np.random.Generator, timelines: Timelines, copy: Copy) -> _Groups:
+    edges, lenders = _with_lenders(rng, timelines, collect(copy.chunks), copy.steered)
+    return _Groups(edges, copy.place(edges), lenders)
+
+
+def _further_groups(
+    rng: np.random.Generator, timelines: Timelines, copy: Copy, first: _Groups, stays: Bool[np.ndarray, " num_groups"]
+) -> _Groups:
+    """Those that stay come first, and keep their members, also in other copies."""
+    if timelines.presence:
+        stays = stays & ~are_apart(first.edges, timelines.presence.days_there())
+    leaving, coming = replacements(rng, first.edges, stays, fresh := collect(copy.chunks))
+    kept = np.delete(np.arange(len(stays)), leaving)
+    edges, earlier = collect([first.edges.take(kept), fresh.take(coming)]), first.lenders[np.append(kept, leaving)]
+    edges, lenders = _with_lenders(rng, timelines, edges, copy.steered, earlier, len(kept))
+    if timelines.guide and timelines.returning is not None:
+        values = composition(edges, _with_steered(timelines.guide.lead, copy.steered))
+        peers = np.unique(values, return_inverse=True)[1]
+        lenders = toward_returning(
+            rng, float(timelines.returning), first.edges, edges, peers, lenders, timelines.amounts
+        )
+    placed = collect([first.placed.take(kept), copy.place(edges.slice(len(kept), edges.num_edges))])
+    return _Groups(edges, placed, lenders)
+
+
+def _with_lenders(
+    rng: np.random.Generator,
+    timelines: Timelines,
+    edges: Edges,
+    steered: Steered | None,
+    earlier: Int[np.ndarray, " num_groups"] | None = None,
+    num_fixed: int = 0,
+) -> tuple[Edges, Int[np.ndarray, " num_groups"]]:
+    """The groups with their partners mended, and the timeline of each."""
+    if guide := timelines.guide:
+        days = timelines.presence.days_there() if timelines.presence else np.ones(len(guide.kind), np.uint64)
+        kind = _with_steered(guide.kind, steered)
+        edges = with_habits(rng, edges, kind, guide.habits, int(guide.largest_tied), days, num_fixed)
+    cuts = [0, edges.num_edges] if guide else cuts_of(edges)  # without a guide, a timeline depends on no other group
+    lenders = (
+        deal(rng, timelines, edges.slice(start, stop), steered, None if earlier is None else earlier[start:stop])
+        for start, stop in itertools.pairwise(cuts)
+    )
+    return edges, np.concatenate(list(lenders), dtype=np.int32)
+
+
+def _with_steered(value: Int[np.ndarray, " num_nodes"], steered: Steered | None) -> Int[np.ndarray, " num_nodes"]:
+    return value if steered is None else np.unique(value.astype(np.int64) << 32 | steered.level, return_inverse=True)[1]
+
+
+def _with_visits(rng: np.random.Generator, timelines: Timelines, visits: Visits, groups: _Groups) -> _Dealt:
+    counts = np.bincount(visits.timeline)
+    group = np.repeat(np.arange(len(groups.lenders)), counts[groups.lenders])
+    visit = spans(offsets_of(counts)[groups.lenders], counts[groups.lenders])
+    if timelines.presence and timelines.guide:
+        may_be_own = timelines.guide.matching_seals(groups.edges)
+        visit = on_days_present(rng, timelines.presence, visits, groups.edges, group, visit, may_be_own)
+    return _Dealt(groups.placed, *(own.astype(np.int32) for own in (group, visit, np.diff(visits.offsets)[visit])))
+
+
+def _up_to(rng: np.random.Generator, draws: Iterator[_Dealt], num_events: int) -> _Dealt:
+    """As many draws as give the events. The last keeps some of its groups, and in each period the same ones first."""
+    parts, salt = [], rng.integers(2**63, dtype=np.uint64) | np.uint64(1)
+    while num_events:
+        whole = next(draws)
+        order = np.argsort((whole.edges.fingerprints() * salt)[whole.group], kind="stable")
+        lengths = np.diff(np.minimum(offsets_of(whole.lengths[order]), num_events))[np.argsort(order)]
         parts.append(whole._replace(lengths=lengths))
-        if not (missing := missing - int(lengths.sum())):
-            break
+        num_events -= int(lengths.sum())
     return _joined(parts)
 
 
-def _dealt_copy(rng: np.random.Generator, timelines: Timelines, copy: Copy) -> _Dealt:
-    edges = collect(copy.chunks)
-    if guide := timelines.guide:
-        kind = guide.kind if copy.steered is None else guide.kind.astype(np.int64) << 32 | copy.steered.level
-        edges = with_habits(rng, edges, kind, guide.habits, int(guide.largest_tied))
-    together = [edges] if guide else pieces(edges)  # without a guide, a group's timeline depends on no other group
-    lenders = np.concatenate([deal(rng, timelines, some, copy.steered) for some in together], dtype=np.int32)
-    return _Dealt(copy.place(edges), lenders, timelines.lengths[lenders])
-
-
 def _joined(parts: list[_Dealt]) -> _Dealt:
-    edges, lenders, lengths = zip(*parts, strict=True)
-    return _Dealt(collect(itertools.chain(*map(pieces, edges))), np.concatenate(lenders), np.concatenate(lengths))
+    edges, groups, visits, lengths = zip(*parts, strict=True)
+    groups = tuple(map(np.add, groups, itertools.accumulate((own.num_edges for own in edges), initial=0)))
+    return _Dealt(collect(itertools.chain(*map(pieces, edges))), *map(np.concatenate, (groups, visits, lengths)))
 
 
-def _in_time_order(rng: np.random.Generator, timelines: Timelines, dealt: _Dealt) -> Iterator[Events]:
+def _in_time_order(
+    rng: np.random.Generator, visits: Visits, times: Times | None, weights: Weights | None, dealt: _Dealt
+) -> Iterator[Events]:
     """Goes through the real events, and gives each to all who have borrowed it. Without times the order is random."""
-    order = rng.permutation(timelines.offsets[-1])
-    if timelines.times is not None:
-        order = order[np.argsort(timelines.times[order], kind="stable")]
-    timeline = np.repeat(np.arange(len(timelines.sizes)), timelines.lengths)[order]
-    borrowers, counts = np.argsort(dealt.lenders, kind="stable"), np.bincount(dealt.lenders, None, len(timelines.sizes))
-    starts, before = offsets_of(counts), offsets_of(counts[timeline])
+    order = rng.permutation(visits.offsets[-1])
+    if times is not None:
+        order = order[np.argsort(times[order], kind="stable")]
+    visit = np.repeat(np.arange(len(visits.day)), np.diff(visits.offsets))[order]
+    borrowers, counts = np.argsort(dealt.visit, kind="stable"), np.bincount(dealt.visit, None, len(visits.day))
+    starts, before = offsets_of(counts), offsets_of(counts[visit])
     cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], _CHUNK_EVENTS)), len(order)])
     for start, stop in itertools.pairwise(cuts):
-        own = timeline[start:stop]
-        groups, events = borrowers[spans(starts[own], counts[own])], np.repeat(order[start:stop], counts[own])
-        is_kept = events - timelines.offsets[dealt.lenders[groups]] < dealt.lengths[groups]
-        marks = (None if own is None else own[events[is_kept]] for own in (timelines.times, timelines.weights))
-        yield Events(dealt.edges.take(groups[is_kept]), *marks)
+        own = visit[start:stop]
+        rows, events = borrowers[spans(starts[own], counts[own])], np.repeat(order[start:stop], counts[own])
+        is_kept = events - visits.offsets[dealt.visit[rows]] < dealt.lengths[rows]
+        marks = (None if own is None else own[events[is_kept]] for own in (times, weights))
+        yield Events(dealt.edges.take(dealt.group[rows[is_kept]]), *marks)
         let_go(*dealt.edges)
-
-
-# ----------------------------------------
-# The length of a period.
-
-
-# A day in milliseconds, seconds, minutes and hours.
-_DAYS = (86_400_000, 86_400, 1440, 24)
-# The times of day of all events, as points on a circle, have a mean so far from its centre if days matter.
-_DAILY_RHYTHM = 0.2
-
-
-def period_of(times: Times) -> np.ndarray:
-    """From the first time to one step past the last, in their unit. A daily rhythm makes that whole days or weeks."""
-    numbers = as_numbers(times) - as_numbers(times).min()
-    span, gaps = numbers.max(), np.diff(np.unique(numbers))
-    length = span + (gaps.min() if len(gaps) else 1)
-    if times.dtype.kind == "M":
-        day = int(np.array(1, "datetime64[D]").astype(times.dtype).view(np.int64))
-    else:
-        rhythmic = (
-            day for day in _DAYS if 2 * day < span and abs(np.exp(2j * np.pi * numbers / day).mean()) > _DAILY_RHYTHM
-        )
-        day = next(rhythmic, 0)
-    if 0 < day <= span:
-        cycle = day * (7 if span >= 7 * day else 1)
-        length = -(-length // cycle) * cycle
-    return np.array(length)

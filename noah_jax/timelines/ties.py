@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int, UInt
 from scipy import sparse
 
 from noah_jax.data.hypergraph import edge_by_node
@@ -13,8 +13,9 @@ from noah_jax.metrics.overlaps import all_pairs
 # A larger group than the first counts as having no ties, since few in such a crowd know each other. So do the largest
 # of the others while there are more pairs than the second for each membership, which keeps the work in step with those.
 _CROWD, _MOST_PAIRS_EACH = 128, 32
-# Triangles are counted over so many of each node's strongest ties, and for so many ties at once.
-_STRONGEST_TIES, _TIES_AT_ONCE = 32, 2**17
+# Triangles are counted over so many of each node's strongest ties, and for so many ties at once. With weaker ties
+# among them, the strong ones would close fewer triangles than in real data.
+_STRONGEST_TIES, _TIES_AT_ONCE = 8, 2**17
 # Without this discount the long timelines would tie hubs together, where real ones stay within small teams.
 _DISCOUNT = 0.75
 
@@ -28,14 +29,19 @@ def _tied(edges: Edges, largest: int | None = None) -> Edges:
     return edges.keep_members(np.repeat(edges.sizes <= (largest or largest_tied(edges)), edges.sizes))
 
 
+def tied_pairs(edges: Edges) -> tuple[Int[np.ndarray, " num_pairs"], Int[np.ndarray, " num_pairs"]]:
+    """The hyperedge of each pair of members, and a code of its two nodes."""
+    owner, one, other = all_pairs(_tied(edges))
+    return owner, one.astype(np.int64) << 32 | other
+
+
 class Ties:
     """Those of some groups."""
 
     def __init__(self, edges: Edges, num_nodes: int) -> None:
-        edges, self._num_edges, self._num_nodes = _tied(edges), edges.num_edges, num_nodes
-        self._owner, one, other = all_pairs(edges)
-        codes, self._tie = np.unique(one.astype(np.int64) * num_nodes + other, return_inverse=True)
-        self._ends = np.divmod(codes, num_nodes)
+        (self._owner, pairs), self._num_edges, self._num_nodes = tied_pairs(edges), edges.num_edges, num_nodes
+        codes, self._tie = np.unique(pairs, return_inverse=True)
+        self._ends = np.divmod(codes, 2**32)
 
     def embeddedness(self, amounts: Float[np.ndarray, " num_edges"]) -> Float[np.ndarray, " num_edges"]:
         """How much a group's members meet in other groups and through common partners, for how busy they are."""
@@ -61,7 +67,7 @@ class Ties:
 # Gives each node about its real number of partners, by replacing members with others of their kind.
 #
 # It lowers Σ_u (count_u − real count_u)² / scale_u over the partners and the degrees. The groups keep their sizes and
-# their members' kinds, and no real group is known here.
+# their members' kinds, each gets a day on which all its members are there, and no real group is known here.
 
 
 # It stops once the partners are off by the first share, or ten rounds have closed less of the gap than the second.
@@ -74,13 +80,24 @@ _MOVES_AT_A_NODE = 2
 _STRANGERS = 0.1
 # A tie that n groups share counts as n⁻ᵖ of a partner. With p = ∞ no single move could give up a shared tie.
 _POWER = 1.5
-# A degree counts for so much of a partner. Parting two equal groups is worth more than any count.
-_WEIGHT_OF_DEGREE, _COST_OF_REPEAT = 0.5, 1e3
+# A degree counts for so much of a partner. To part two equal groups, or to give one a day, outweighs any count.
+_WEIGHT_OF_DEGREE, _COST_OF_FAULT = 0.5, 1e3
+# Few moves give a group a day on which all are there, so each of its members gets so many more offers in a round.
+_OFFERS_IF_APART = 4
 
 
 class Habits(NamedTuple):
     degrees: Int[np.ndarray, " num_nodes"]
     partners: Int[np.ndarray, " num_nodes"]
+
+
+Days = UInt[np.ndarray, " num_nodes"]  # a bit for each day that a node is there
+
+
+def are_apart(edges: Edges, days: Days) -> Bool[np.ndarray, " num_edges"]:
+    """Whether the members are never all there."""
+    shared = np.bitwise_and.reduceat(np.append(days[edges.members], ~np.uint64(0)), edges.offsets[:-1])
+    return shared == 0
 
 
 def habits_of(edges: Edges, num_nodes: int) -> Habits:
@@ -98,21 +115,34 @@ def _habits(meetings: sparse.csr_array) -> Habits:
 
 
 def with_habits(
-    rng: np.random.Generator, edges: Edges, kind: Int[np.ndarray, " num_nodes"], real: Habits, largest: int
+    rng: np.random.Generator,
+    edges: Edges,
+    kind: Int[np.ndarray, " num_nodes"],
+    real: Habits,
+    largest: int,
+    days: Days,
+    num_fixed: int = 0,
 ) -> Edges:
-    """``real`` was counted in the groups up to that size."""
+    """``real`` was counted in the groups up to that size. The first ``num_fixed`` groups stay as they are."""
     by_kind = np.argsort(kind, kind="stable")  # renumbered so, the nodes of one kind are a range
     offsets, members = _tied(Edges(edges.offsets, np.argsort(by_kind)[edges.members]), largest)
-    own, real, gaps = Edges(offsets, members), Habits(*(counts[by_kind] for counts in real)), list[float]()
+    own, real, days = Edges(offsets, members), Habits(*(counts[by_kind] for counts in real)), days[by_kind]
     kin = tuple(np.searchsorted(kind[by_kind], kind[by_kind], side) for side in ("left", "right"))
-    for _ in range(min(_MOST_ROUNDS, _MOST_PAIRS // max(own.sizes @ own.sizes, 1))):
-        meetings = _meetings(own, len(kind))
-        gaps.append(abs(_habits(meetings).partners - real.partners).sum())
-        is_stalled = len(gaps) > 10 and gaps[-1] > (1 - _STALLED) * gaps[-11]
-        if gaps[-1] <= _CLOSE_ENOUGH * real.partners.sum() or is_stalled or own.sizes.max() < 2:
+    owners, gaps = own.owners, list[tuple[int, int]]()
+    movable = np.flatnonzero((own.sizes[owners] > 1) & (owners >= num_fixed))
+    for _ in range(min(_MOST_ROUNDS, _MOST_PAIRS // max(own.sizes @ own.sizes, 1)) if len(movable) else 0):
+        meetings, apart = _meetings(own, len(kind)), movable[are_apart(own, days)[owners[movable]]]
+        gaps.append((abs(_habits(meetings).partners - real.partners).sum(), len(apart)))
+        is_stalled = len(gaps) > 10 and np.greater(gaps[-1], (1 - _STALLED) * np.array(gaps[-11]))
+        needs_partners, needs_days = np.greater(gaps[-1], [_CLOSE_ENOUGH * real.partners.sum(), 0]) & ~np.array(
+            is_stalled
+        )
+        if not (needs_partners or needs_days):
             break
-        places, newcomers = _proposals(rng, own, meetings, *kin)
-        chosen = _best_moves(own, places, newcomers, _costs(own, meetings, real, places, newcomers))
+        places = rng.choice(movable, needs_partners * (len(movable) // 2 + 1))
+        places = np.sort(np.append(places, np.resize(apart, min(_OFFERS_IF_APART * len(apart), len(movable)))))
+        newcomers = _newcomers(rng, own, meetings, places, *kin)
+        chosen = _best_moves(own, places, newcomers, _costs(own, meetings, real, days, places, newcomers))
         members[places[chosen]] = newcomers[chosen]
     changed = edges.members.copy()
     changed[np.repeat(edges.sizes <= largest, edges.sizes)] = by_kind[members]
@@ -122,13 +152,16 @@ def with_habits(
 Moves = Int[np.ndarray, " num_moves"]
 
 
-def _proposals(
-    rng: np.random.Generator, edges: Edges, meetings: sparse.csr_array, first_kin: np.ndarray, end_of_kin: np.ndarray
-) -> tuple[Moves, Moves]:
-    """Random memberships, each with a node of its kind, drawn by how often that meets another of the members."""
+def _newcomers(
+    rng: np.random.Generator,
+    edges: Edges,
+    meetings: sparse.csr_array,
+    places: Moves,
+    first_kin: Int[np.ndarray, " num_nodes"],
+    end_of_kin: Int[np.ndarray, " num_nodes"],
+) -> Moves:
+    """For each membership a node of its kind, drawn by how often that meets another of the members."""
     owners, sizes, num_nodes = edges.owners, edges.sizes, len(first_kin)
-    places = np.sort(rng.integers(len(owners), size=len(owners) // 2 + 1))
-    places = places[sizes[owners[places]] > 1]
     start, size, leavers = edges.offsets[owners[places]], sizes[owners[places]], edges.members[places]
     companions = edges.members[start + (places - start + rng.integers(1, size)) % size]
     rows = np.repeat(np.arange(num_nodes), np.diff(meetings.indptr))
@@ -138,16 +171,14 @@ def _proposals(
     )
     known = meetings.indices[np.searchsorted(before, rng.integers(low, high), "right") - 1]
     strangers = rng.integers(first_kin[leavers], end_of_kin[leavers])
-    return places, np.where(rng.random(len(places)) < _STRANGERS, strangers, known)
+    return np.where(rng.random(len(places)) < _STRANGERS, strangers, known)
 
 
 def _costs(
-    edges: Edges, meetings: sparse.csr_array, real: Habits, places: Moves, newcomers: Moves
+    edges: Edges, meetings: sparse.csr_array, real: Habits, days: Days, places: Moves, newcomers: Moves
 ) -> Float[np.ndarray, " num_moves"]:
     """What each move would add to the sum of squares, if it were the only one."""
     owners, leavers, now = edges.owners[places], edges.members[places], _habits(meetings)
-    if not len(places):
-        return np.zeros(0)
 
     def cost(name: str, nodes: np.ndarray, change: np.ndarray | int) -> np.ndarray:
         wanted = getattr(real, name)
@@ -164,9 +195,11 @@ def _costs(
 
     distinct, counts = np.unique(edges.fingerprints(), return_counts=True)
     was_repeat = counts[np.searchsorted(distinct, groups.fingerprints())] > 1
-    is_repeat = np.isin(Edges(groups.offsets, np.where(stays, others, newcomers[move])).fingerprints(), distinct)
+    changed = Edges(groups.offsets, np.where(stays, others, newcomers[move]))
+    is_repeat = np.isin(changed.fingerprints(), distinct)
+    faults = 1 * are_apart(changed, days) - are_apart(groups, days) - was_repeat
     is_member = np.logical_or.reduceat(others == newcomers[move], starts)
-    return np.where(is_member | is_repeat, np.inf, costs - _COST_OF_REPEAT * was_repeat)
+    return np.where(is_member | is_repeat, np.inf, costs + _COST_OF_FAULT * faults)
 
 
 def _best_moves(edges: Edges, places: Moves, newcomers: Moves, costs: Float[np.ndarray, " num_moves"]) -> Moves:

@@ -7,7 +7,7 @@ cell is a date at all, the order of day and month, and the century.
 import datetime
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from dateutil import parser
@@ -38,6 +38,10 @@ _WITH_DASHES = str.maketrans("年月", "--", "日")
 # Hours ahead of UTC: the zones of mail, and those of Europe and Japan. Other abbreviations have several meanings.
 _ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9}
 _ZONES |= {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+# The zones that change between two of those.
+_SUMMER_TIMES = {"EST EDT": "America/New_York", "CST CDT": "America/Chicago", "MST MDT": "America/Denver"}
+_SUMMER_TIMES |= {"PST PDT": "America/Los_Angeles", "WET WEST": "Europe/Lisbon", "BST": "Europe/London"}
+_SUMMER_TIMES |= {"CET CEST": "Europe/Paris", "EET EEST": "Europe/Helsinki"}
 
 
 class Dates(NamedTuple):
@@ -63,6 +67,12 @@ def are_mostly_dates(dates: Dates, numbers: Sequence[float | None]) -> bool:
     """Digits such as 20240304 are numbers too, but few numbers are dates."""
     num_dates, num_numbers = (len(own) - own.count(None) for own in (dates.microseconds, numbers))
     return num_dates > _MOSTLY * num_numbers
+
+
+def zone_named(abbreviations: Collection[str]) -> str | None:
+    """The one zone that has all of them, and summer time."""
+    zones = {zone for names, zone in _SUMMER_TIMES.items() if not set(names.split()).isdisjoint(abbreviations)}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def are_dates(cells: Sequence[Cell]) -> bool:

@@ -83,7 +83,7 @@ def read_contacts(file: File) -> Source:
     cliques.sort(key=lambda entry: (turn[entry[0]], sorted(str(links.labels[node]) for node in entry[1])))
     edges, times = Edges.from_lists([clique for _, clique in cliques]), np.array([time for time, _ in cliques])
     names, kept = list(map(str, times)) if file.keeps_names else None, None if file.options.time_column == "" else times
-    return Source(LabelledEdges(links.place, edges, links.labels, names=names, search=links.search, times=kept))
+    return Source(links._replace(edges=edges, lines=None, names=names, turns=None, times=kept))
 
 
 def _maximal_cliques(links: list[list[int]]) -> Iterator[list[int]]:
@@ -113,7 +113,9 @@ def _links(file: File, are_contacts: bool) -> LabelledEdges:
     used, members = np.unique(edges.members, return_inverse=True)
     times, weights = (None if own is None else own[is_whole] for own in marks)
     labels = [links.labels[label] for label in used.tolist()]
-    return LabelledEdges(links.place, Edges(edges.offsets, members), labels, times=times, weights=weights)
+    return LabelledEdges(
+        links.place, Edges(edges.offsets, members), labels, times=times, weights=weights, time_zone=links.time_zone
+    )
 
 
 def _layout(file: File, are_contacts: bool) -> Layout:
