@@ -33,6 +33,21 @@ def distances() -> Table:
     return table
 
 
+def calendar() -> Table:
+    figures = {
+        "weak": "Attack rate at 0.01",
+        "strong": "At 0.03",
+        "saved": "Saved",
+        "away": "Away",
+        "returning": "Returning",
+    }
+    table = [["Dataset", "Events", *figures.values()]]
+    for row in read("timed_calendar"):
+        name = NAMES[row["dataset"]] if row["events"] == "real" else ""
+        table.append([name, row["events"], *(f"{float(row[figure]):.1%}" for figure in figures)])
+    return table
+
+
 def cost() -> Table:
     table = [["Events", "Model", "Seconds", "Peak memory, GB"]]
     for row in read("timed_cost"):
@@ -41,4 +56,9 @@ def cost() -> Table:
     return table
 
 
-TABLES: dict[str, Callable[[], Table]] = {"reach": reach, "timed distances": distances, "timed cost": cost}
+TABLES: dict[str, Callable[[], Table]] = {
+    "reach": reach,
+    "timed distances": distances,
+    "calendar": calendar,
+    "timed cost": cost,
+}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from datetime import UTC
 from typing import NamedTuple
 
 import numpy as np
@@ -94,8 +95,9 @@ def as_numbers(times: Times) -> Real[np.ndarray, " num_events"]:
 def checked_marks(name: str, values: ArrayLike, num_events: int) -> np.ndarray:
     """The ``times`` or the ``weights`` as 64-bit numbers, or as dates in the longest unit that holds them exactly."""
     array = np.asarray(values)
-    if name == "times" and array.dtype.kind == "O":  # as Python's and pandas' dates are
-        array = array.astype("datetime64[us]") if all(hasattr(one, "isoformat") for one in array.flat) else array
+    if name == "times" and array.dtype.kind == "O" and all(hasattr(one, "isoformat") for one in array.flat):
+        in_utc = (one.astimezone(UTC).replace(tzinfo=None) if getattr(one, "tzinfo", 0) else one for one in array.flat)
+        array = np.array(list(in_utc), "datetime64[us]")
     kinds, what = ("iufM", "numbers or dates") if name == "times" else ("iuf", "numbers from 0 up")
     is_valid = array.shape == (num_events,) and array.dtype.kind in kinds and np.isfinite(array).all()
     if not is_valid or (name == "weights" and (array < 0).any()):

@@ -21,6 +21,9 @@ ByGroup = Int[np.ndarray, " num_groups"]
 _DEALS = 5
 # Trades are within this share of a pool's ranks, so that embedded groups stay the busy ones.
 _TRADES, _TRADING_RANGE = 40, 0.1
+# Where all are about equally busy, that leaves activity more than so many times as spread out as it was. Only then do
+# further trades look ever further.
+_MOST_SPREAD, _WIDENING, _MOST_TRADES = 1.2, 1.05, 120
 # With this, a pair's contact in two periods is about as alike as in the two halves of real contact data.
 _WEIGHT_OF_HABIT = 0.3
 
@@ -113,10 +116,14 @@ def _traded(
     incidence, may_be_own = edge_by_node(edges, len(guide.kind)), guide.matching_seals(edges)
     stiffness = 1 / (guide.activity + guide.activity.mean() / 5 + np.finfo(np.float32).tiny)
     curvature = incidence @ stiffness
-    for turn in range(_TRADES):
-        order = np.argsort(2 * peers + quantiles + _TRADING_RANGE * rng.random(len(peers)))[turn % 2 :]
+    for turn in range(_MOST_TRADES):
+        activity = amounts[lenders] @ incidence
+        if turn >= _TRADES and activity.std() <= _MOST_SPREAD * guide.activity.std():
+            break
+        reach = min(_TRADING_RANGE * _WIDENING ** max(turn - _TRADES, 0), 2)
+        order = np.argsort(3 * peers + quantiles + reach * rng.random(len(peers)))[turn % 2 :]
         one, other = order[: len(order) // 2 * 2].reshape(-1, 2).T
-        slope = incidence @ (stiffness * (amounts[lenders] @ incidence - guide.activity))
+        slope = incidence @ (stiffness * (activity - guide.activity))
         change = amounts[lenders[other]] - amounts[lenders[one]]
         gains = change * (2 * (slope[one] - slope[other]) + change * (curvature[one] + curvature[other])) < 0
         is_allowed = (peers[one] == peers[other]) & ~may_be_own(one, lenders[other]) & ~may_be_own(other, lenders[one])

@@ -3,6 +3,8 @@
 The *contact* of an event is its pairs of members, times its weight. Contact *returns* if the pair has met before.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -26,23 +28,35 @@ def occasions_of(times: Times) -> Int[np.ndarray, " num_events"]:
 
 
 def returning_share(edges: Edges, occasion: Int[np.ndarray, " count"], amounts: Float[np.ndarray, " count"]) -> float:
-    """Of the contact, that whose pair has met on another day too. So much returns on the next (Good, 1953)."""
-    owner, pair = tied_pairs(edges)
-    _, first, tie = np.unique(pair, return_index=True, return_inverse=True)
-    has_another = np.bincount(tie, occasion[owner] != occasion[owner[first]][tie]) > 0
-    return float(amounts[owner] @ has_another[tie] / (amounts[owner].sum() or 1))
+    """The share of later contact that will be between pairs who have met, from each group's days of meeting.
+
+    With one day left out, the contact that is new is that of the pairs who met on it alone (Good, 1953). With two left
+    out it is more. The curve flattens, so it is taken to fall by half as much again.
+    """
+    (owner, pair), num_days = tied_pairs(edges), max(int(occasion.max()) + 1, 2)
+    pairs, tie = np.unique(pair, return_inverse=True)
+    days_met = Edges.from_pairs(tie, occasion[owner], len(pairs)).sizes
+    _, once, twice, *_ = np.bincount(days_met[tie], amounts[owner], 3) / (amounts[owner].sum() or 1)
+    return float(1 - once * np.sqrt(once / (once + twice / (num_days - 1) or 1)))
 
 
 def replacements(
-    rng: np.random.Generator, first: Edges, stays: Bool[np.ndarray, " num_groups"], fresh: Edges
+    rng: np.random.Generator,
+    first: Edges,
+    stays: Bool[np.ndarray, " num_groups"],
+    fresh: Edges,
+    sort_of: Callable[[Edges], ByGroup],
 ) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " count"]]:
-    """The groups of the first period that leave, and the fresh ones of the same sizes that take their places."""
-
-    def places(sizes: ByGroup, is_last: np.ndarray | bool = False) -> ByGroup:
-        return sizes << 32 | ranks_within(sizes, is_last + rng.random(len(sizes)))
-
+    """The groups of the first period that leave, and the fresh ones of the same sorts that take their places."""
     others, is_there = np.flatnonzero(~stays), np.isin(fresh.fingerprints(), first.fingerprints()[stays])
-    _, leaving, coming = np.intersect1d(places(first.sizes[others]), places(fresh.sizes, is_there), True, True)
+    sorts = np.split(
+        np.unique(np.append(sort_of(first)[others], sort_of(fresh)), return_inverse=True)[1], [len(others)]
+    )
+    places = (
+        own << 32 | ranks_within(own, late + rng.random(len(own)))
+        for own, late in zip(sorts, (0, is_there), strict=True)
+    )
+    _, leaving, coming = np.intersect1d(next(places), next(places), True, True)
     return others[leaving], coming
 
 

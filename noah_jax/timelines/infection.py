@@ -115,19 +115,22 @@ class Contacts:
         )
         starts, reached = rng.permutation(self._starts)[:_MOST_STARTS].tolist(), [0] * self._num_nodes
         lasting = iter((self._recovery * rng.exponential(size=len(starts) + len(events))).tolist())
-        # Each entry of the queue turns some of a node's bits on or off, once its time has passed.
-        queue = sorted((next(lasting), node, 1 << bit) for bit, node in enumerate(starts))
-        for _, node, bit in queue:
+        recoveries = sorted((next(lasting), node, 1 << bit) for bit, node in enumerate(starts))  # a heap
+        for _, node, bit in recoveries:
             reached[node] = bit
-        gains, infectious = [len(starts)], reached.copy()
+        gains, infectious, just_infected, now = [len(starts)], reached.copy(), list[tuple[int, int]](), 0
         for one, other, time in zip(givers, takers, times.tolist(), strict=True):
-            while queue and queue[0][0] < time:
-                _, node, bits = heapq.heappop(queue)
+            while just_infected and time > now:
+                node, bits = just_infected.pop()
+                infectious[node] |= bits
+            while recoveries and recoveries[0][0] < time:
+                _, node, bits = heapq.heappop(recoveries)
                 infectious[node] ^= bits
+            now = time
             if new := infectious[one] & ~reached[other]:
                 reached[other] |= new
-                heapq.heappush(queue, (time, other, new))
-                heapq.heappush(queue, (time + next(lasting), other, new))
+                just_infected.append((other, new))
+                heapq.heappush(recoveries, (time + next(lasting), other, new))
             gains.append(new.bit_count())
         return np.cumsum(gains) / max(len(starts), 1) / self._num_nodes
 
@@ -140,9 +143,9 @@ class Contacts:
 
 
 # A node recovers after this share of the whole time on average, which is two days in a school week.
-RECOVERY_SHARE = 0.5
+_RECOVERY_SHARE = 0.5
 # They reach these shares of the real nodes. A weak infection varies more and costs less, so it gets more runs.
-_REACHES, _RUNS = (0.05, 0.3, 0.8), (40, 16, 4)
+_REACHES, _RUNS = (0.05, 0.3, 0.8), (32, 12, 3)
 # The search doubles the passes of a node from the first number to the second, by when nothing spreads further.
 _FEWEST_PASSES, _MOST_PASSES, _SEARCH_RUNS = 0.5, 256, 4
 # On large data runs vary little, so there are no more than make so many passes, and the search ends there too.
@@ -150,7 +153,7 @@ _MOST_WORK = 2**21
 
 
 def _test_contacts(hypergraph: Hypergraph) -> Contacts:
-    return Contacts(hypergraph, RECOVERY_SHARE * np.ptp(as_numbers(np.asarray(hypergraph.times))).item() or math.inf)
+    return Contacts(hypergraph, _RECOVERY_SHARE * np.ptp(as_numbers(np.asarray(hypergraph.times))).item() or math.inf)
 
 
 class Trial(NamedTuple):

@@ -184,9 +184,13 @@ def pool_keys(
     edges: Edges, kind: Int[np.ndarray, " num_nodes"], lead: Int[np.ndarray, " num_nodes"]
 ) -> UInt[np.ndarray, "3 num_edges"]:
     """Ever larger pools: by the members' kinds, by their values in the strongest column, and by how many those are."""
-    num_values = Edges.from_pairs(edges.owners, lead[edges.members], edges.num_edges).sizes
-    keys = [composition(edges, kind), composition(edges, lead), (edges.sizes << 32 | num_values).astype(np.uint64)]
-    return np.array(keys)
+    return np.array([composition(edges, kind), composition(edges, lead), variety(edges, lead).astype(np.uint64)])
+
+
+def variety(edges: Edges, value: Int[np.ndarray, " num_nodes"] | None) -> Int[np.ndarray, " num_edges"]:
+    """The same for hyperedges of one size whose members have as many distinct values."""
+    num_values = 0 if value is None else Edges.from_pairs(edges.owners, value[edges.members], edges.num_edges).sizes
+    return edges.sizes << 32 | num_values
 
 
 def composition(edges: Edges, value: Int[np.ndarray, " num_nodes"]) -> UInt[np.ndarray, " num_edges"]:

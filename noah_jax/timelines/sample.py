@@ -16,7 +16,7 @@ from noah_jax.data.pieces import collect, cuts_of, pieces
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.timelines.dealing import Steered, deal
 from noah_jax.timelines.friends import occasions_of, replacements, toward_returning
-from noah_jax.timelines.record import Timelines, composition
+from noah_jax.timelines.record import Timelines, composition, variety
 from noah_jax.timelines.ties import are_apart, with_habits
 from noah_jax.timelines.visits import Visits, on_days_present
 
@@ -99,13 +99,13 @@ def _further_groups(
     """Those that stay come first, and keep their members, also in other copies."""
     if timelines.presence:
         stays = stays & ~are_apart(first.edges, timelines.presence.days_there())
-    leaving, coming = replacements(rng, first.edges, stays, fresh := collect(copy.chunks))
+    lead, fresh = _with_steered(timelines.guide.lead, copy.steered) if timelines.guide else None, collect(copy.chunks)
+    leaving, coming = replacements(rng, first.edges, stays, fresh, functools.partial(variety, value=lead))
     kept = np.delete(np.arange(len(stays)), leaving)
     edges, earlier = collect([first.edges.take(kept), fresh.take(coming)]), first.lenders[np.append(kept, leaving)]
     edges, lenders = _with_lenders(rng, timelines, edges, copy.steered, earlier, len(kept))
-    if timelines.guide and timelines.returning is not None:
-        values = composition(edges, _with_steered(timelines.guide.lead, copy.steered))
-        peers = np.unique(values, return_inverse=True)[1]
+    if lead is not None and timelines.returning is not None:
+        peers = np.unique(composition(edges, lead), return_inverse=True)[1]
         lenders = toward_returning(
             rng, float(timelines.returning), first.edges, edges, peers, lenders, timelines.amounts
         )

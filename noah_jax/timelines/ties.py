@@ -71,7 +71,7 @@ class Ties:
 
 
 # It stops once the partners are off by the first share, or ten rounds have closed less of the gap than the second.
-_CLOSE_ENOUGH, _STALLED = 0.03, 0.02
+_CLOSE_ENOUGH, _STALLED = 0.03, 0.05
 # So many rounds at most, and on large data as many as go through the second number of pairs.
 _MOST_ROUNDS, _MOST_PAIRS = 150, 2**28
 # Moves are judged one by one, so with more at one node in a round they would overshoot together.

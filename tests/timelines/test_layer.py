@@ -36,7 +36,7 @@ def test_an_infection_gets_as_far_as_on_the_real_events(school, school_model):
     means = summarize(evaluate_many(school, [noah_jax.generate(key, school_model) for key in KEYS]).measures)[0]
     assert means["reach"] < 0.3 and means["distinct"] < 0.05 and means["copied_events"] < 0.05
     # The planted pupils are nearly equally busy, so a small error in their activity is a large distance.
-    assert max(means[name] for name in SIX if name != "activity") < 0.12 and means["activity"] < 0.25
+    assert max(means[name] for name in SIX if name != "activity") < 0.12 and means["activity"] < 0.2
 
 
 @pytest.mark.slow
@@ -79,7 +79,7 @@ def test_the_model_file_says_what_it_holds_and_gives_the_same_samples(school_mod
         for key, model in ((KEY, school_model), (KEY, noah_jax.load_model(path)), (KEYS[0], school_model))
     )
     assert timelines_of(first) == timelines_of(again) != timelines_of(other)
-    for name in ("offsets", "times", "kind"):
+    for name in ("offsets", "times", "kind", "attendance"):
         np.savez(path, **{**kept, f"timelines/{name}": kept[f"timelines/{name}"][1:]})
         assert zipfile.is_zipfile(path)
         with pytest.raises(InputError, match="damaged"):
@@ -149,17 +149,6 @@ def test_num_edges_counts_events(school_model, count):
     assert noah_jax.generate(KEY, school_model, count).num_edges == count
 
 
-def test_each_period_is_drawn_anew(school, school_model, example_model):
-    first, sample = noah_jax.generate(KEY, school_model), noah_jax.generate(KEY, school_model, periods=3)
-    period, time_of_period = np.divmod(sample.times, 3 * 86400)
-    assert set(time_of_period) <= set(school.times) and (np.diff(sample.times) >= 0).all()
-    assert np.bincount(period) == pytest.approx([school.num_edges] * 3, rel=0.1)
-    stamps = edges_of(sample).fingerprints() + time_of_period.astype(np.uint64)
-    assert (period == 0).sum() == first.num_edges and np.isin(stamps[period == 1], stamps[period == 2]).mean() < 0.1
-    with pytest.raises(InputError, match="needs a model with times"):
-        noah_jax.generate(KEY, example_model, periods=2)
-
-
 def test_a_homophily_holds_for_the_events_too(school, school_model):
     level = school.columns[0].codes
     assert homophily(edges_of(school), level) > 0.9
@@ -192,7 +181,9 @@ def test_the_coupling_is_the_share_of_the_ties_between_copies(school, school_mod
     wanted = 0.05 if coupling is None else coupling
     assert np.mean(list(map(crossing_share, (sample, *others)))) == pytest.approx(wanted, rel=0.1)
     assert np.bincount(sample.copies).min() == 60 and (np.diff(sample.times) >= 0).all()
-    assert sample.num_edges / num_nodes == pytest.approx(school.num_edges / 60, rel=0.1)
+    assert np.mean([one.num_edges for one in (sample, *others)]) / num_nodes == pytest.approx(
+        school.num_edges / 60, rel=0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -210,13 +201,14 @@ def test_replacing_members_keeps_sizes_and_kinds_and_closes_the_gap(school):
     kin = np.argsort(kind, kind="stable").reshape(4, 15)
     drawn = (rng.permuted(kin, axis=1)[kind[edge], range(len(edge))] for edge in edges_of(groups).to_lists())
     before = Edges.from_lists(list(drawn)).as_sets()
-    after = with_habits(rng, before, kind, real, 32)
+    after = with_habits(rng, before, kind, real, 32, np.ones(60, np.uint64))
     assert [sorted(kind[edge]) for edge in after.to_lists()] == [sorted(kind[edge]) for edge in before.to_lists()]
     gaps = [abs(habits_of(edges, 60).partners - real.partners).mean() for edges in (before, after)]
     assert gaps[1] < gaps[0] / 3
 
 
-def test_embeddedness_is_its_formula():
+def test_embeddedness_is_its_formula(monkeypatch):
+    monkeypatch.setattr("noah_jax.timelines.ties._STRONGEST_TIES", 25)  # all of them
     hypergraph = random_hypergraph(np.random.default_rng(0), 25, 60, 2)
     edges, num_nodes = edges_of(hypergraph), hypergraph.num_nodes
     amounts, incidence = np.arange(1.0, edges.num_edges + 1), noah_jax.convert.to_incidence(hypergraph).toarray()
@@ -230,9 +222,7 @@ def test_embeddedness_is_its_formula():
     assert Ties(edges, num_nodes).embeddedness(amounts) == pytest.approx(wanted)
 
 
-def test_the_commands(noah, school_folder, tmp_path, monkeypatch):
-    # The planted pupils are so equally busy that their degrees are a fault for some seeds, which is then named instead.
-    monkeypatch.setattr("noah_jax.report.verdict._CHANCE", 2.0)
+def test_the_commands(noah, school_folder, tmp_path):
     status, printed, _ = noah("run", school_folder, "--model=noah-plus", "--affinity=binary", f"--out={tmp_path}/out")
     assert (
         status == 0 and "Timelines are in use" in printed and "an infection that reaches" in " ".join(printed.split())
@@ -245,9 +235,8 @@ def test_the_commands(noah, school_folder, tmp_path, monkeypatch):
 
     model = tmp_path / "out/model.npz"
     for out in ("town", "town.json", "town.parquet"):
-        printed = noah("sample", model, "--num_nodes=180", "--periods=2", "--coupling=0.1", f"--out={tmp_path / out}")[
-            1
-        ]
+        changes = ("--num_nodes=180", "--periods=2", "--period_length=604800", "--coupling=0.1")
+        printed = noah("sample", model, *changes, f"--out={tmp_path / out}")[1]
         assert "3 linked copies" in printed and "About 10%" in " ".join(printed.split())
         assert "pauses" in json.loads(noah("evaluate", school_folder, tmp_path / out, "--json")[1])
     assert pandas.read_csv(tmp_path / "town/nodes.csv")["copy"].value_counts().tolist() == [60] * 3

@@ -1,6 +1,7 @@
 """The measures against figures worked out by hand, and the infection against enumeration."""
 
 import dataclasses
+import datetime
 import itertools
 
 import jax
@@ -12,7 +13,6 @@ from noah_jax import Hypergraph
 from noah_jax.data.events import Events, groups_of
 from noah_jax.data.hypergraph import events_of, with_events
 from noah_jax.timelines.infection import curves_of, trials_for
-from noah_jax.timelines.sample import period_of
 
 KEY = jax.random.key(0)
 
@@ -45,6 +45,50 @@ def test_the_reach_is_that_of_an_enumeration():
     assert curve.infected[-1] == pytest.approx(wanted, abs=0.005)
     assert (curve.times[0], curve.times[-1]) == (1, 9) and (np.diff(curve.infected) >= 0).all()
     assert noah_jax.infection(KEY, hypergraph, 0).infected == pytest.approx(0.2)
+
+
+def simulated_reach(rng, edges, times, chance, recovery, immune):
+    """One outbreak on five nodes, event by event."""
+    since = {rng.choice(sorted(set(range(5)) - set(immune))): -1e-9}
+    lasting = rng.exponential(recovery, 5)
+    for time, edge in sorted(zip(times, edges, strict=True)):
+        for giver, taker in itertools.permutations(edge, 2):
+            is_infectious = 0 < time - since.get(giver, np.inf) <= lasting[giver]
+            if is_infectious and taker not in immune and rng.random() < chance:
+                since.setdefault(taker, time)
+    return len(since) / 5
+
+
+@pytest.mark.parametrize("immune", [[], [1]])
+def test_recovery_and_immunity_are_those_of_a_plain_simulation(immune):
+    edges, times = [[0, 1, 2], [1, 3], [3, 4], [2, 3], [0, 4], [1, 2, 4], [0, 3]], [0, 2, 2, 3, 7, 8, 12]
+    rng, hypergraph = np.random.default_rng(0), Hypergraph.from_edges(edges, times=times)
+    wanted = np.mean([simulated_reach(rng, edges, times, 0.6, 4, immune) for _ in range(20_000)])
+    found = noah_jax.infection(KEY, hypergraph, 0.6, recovery=4, immune=immune, runs=5000).infected
+    assert found[-1] == pytest.approx(wanted, abs=0.008) and (np.diff(found) >= 0).all()
+
+
+def test_a_pass_after_a_wait_has_the_chance_of_an_exponential_time():
+    """Node c only sets the first time. On dates the recovery is in days."""
+    times = np.array(["2024-03-01T08:00", "2024-03-04T08:00"], "M8[m]")
+    late = Hypergraph.from_edges([["c"], ["a", "b"]], times=times)
+    for recovery in (2, datetime.timedelta(days=2), np.timedelta64(48, "h")):
+        curve = noah_jax.infection(KEY, late, 1, recovery=recovery, immune=["c"], runs=2000)
+        assert curve.infected[-1] == pytest.approx((1 + np.exp(-1.5)) / 3, abs=0.008)
+    assert not noah_jax.infection(KEY, late, 1, immune=late.node_ids).infected.any()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"recovery": 0}, "give a positive number"),
+        ({"recovery": datetime.timedelta(days=2)}, "in the unit of the times"),
+        ({"immune": ["p1", "nobody"]}, "there is no node 'nobody'"),
+    ],
+)
+def test_a_bad_recovery_or_immune_node_is_refused(school, options, message):
+    with pytest.raises(noah_jax.InputError, match=message):
+        noah_jax.infection(KEY, school, 0.1, **options)
 
 
 def test_the_three_chances_reach_what_they_should(school):
@@ -98,16 +142,3 @@ def test_a_ratio_that_lies_in_the_weights_alone_is_found():
     weights = [7.5 if team[one] == team[other] else 1.5 for one, other in pairs]
     real = Hypergraph.from_edges([*pairs, [0, 1, 2]], team[:, None], attribute_names=["team"], weights=[*weights, 0])
     assert noah_jax.associations(real)["team"].ratio == pytest.approx(5, rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("times", "wanted"),
-    [
-        (np.arange(5, 50, 5), 45),
-        (np.add.outer(86400 * np.arange(3), np.arange(0, 20000, 20)).ravel(), 3 * 86400),
-        (np.add.outer(24 * np.arange(12), [9, 10, 11]).ravel(), 14 * 24),
-        (np.array(["2024-03-01T09:00:00", "2024-03-02T17:00:00", "2024-03-02T17:00:01"], "M8[s]"), 2 * 86400),
-    ],
-)
-def test_a_period_keeps_the_days_in_place(times, wanted):
-    assert period_of(times) == wanted
