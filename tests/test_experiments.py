@@ -88,7 +88,9 @@ def test_launchers_write_their_tables_and_figures(launch, tmp_path, command, out
 
 def test_the_timed_launcher_sets_a_model_beside_two_shuffles(launch, tmp_path):
     write_school(tmp_path / "school")
-    launch("timed", f"--data_dir={tmp_path}", "--timed=school", "--parts=fidelity", "--samples=2", "--runs=20")
+    launch("timed", f"--data_dir={tmp_path}", "--timed=school", "--parts=fidelity,calendar", "--samples=2", "--runs=20")
+    theirs, *ours = (float(row["returning"]) for row in rows_of(tmp_path / "timed_calendar.csv"))
+    assert ours == pytest.approx([theirs] * 2, abs=0.05)
     real, model, *shuffles = rows_of(tmp_path / "timed_fidelity.csv")
     assert [float(real[f"reach_{index}"]) for index in range(3)] == pytest.approx([0.05, 0.3, 0.8], rel=0.2)
     assert all(float(model["durations"]) < float(row["durations"]) for row in shuffles)

@@ -70,6 +70,7 @@ def about_timelines(model: Model) -> list[str]:
             [
                 f"Timelines are in use: the model was fitted on the {len(timelines.sizes):,} distinct hyperedges, and "
                 f"holds their real {' and '.join(['counts', *marks])}, which those of a sample borrow.",
+                *["Its nodes borrow the days of absence of like real ones."] * bool(timelines.presence),
                 "--notimelines turns that off.",
             ]
         )
