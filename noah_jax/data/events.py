@@ -11,8 +11,9 @@ from jaxtyping import Float, Int, Real, Shaped
 from numpy.typing import ArrayLike
 
 from noah_jax.compute.processes import ALONE, Processes
-from noah_jax.data.pieces import collect, cuts_of, pieces, pieces_in
-from noah_jax.data.ragged import Edges
+from noah_jax.compute.scratch import Spool, let_go
+from noah_jax.data.pieces import Runs, collect, cuts_of, pieces, pieces_in
+from noah_jax.data.ragged import Edges, starts_of_runs
 from noah_jax.errors import InputError
 
 Times = Shaped[np.ndarray, " num_events"]  # numbers, or `np.datetime64`
@@ -44,6 +45,7 @@ class Events(NamedTuple):
         """Some consecutive ones, piece by piece."""
         for start, piece in zip(cuts_of(self.edges, length, rows), pieces_in(self.edges, rows, length), strict=False):
             yield self._with(piece, slice(start, start + piece.num_edges))
+            let_go(*self.marks.values())
 
     def _with(self, edges: Edges, rows: np.ndarray | slice) -> Events:
         return Events(edges, *(None if own is None else own[rows] for own in (self.times, self.weights)))
@@ -51,15 +53,23 @@ class Events(NamedTuple):
 
 def collect_events(chunks: Iterable[Events]) -> Events:
     """`collect`, with the times and the weights."""
-    times, weights = list[np.ndarray](), list[np.ndarray]()
+    spools, dtypes = dict[str, Spool](), dict[str, np.dtype]()
 
     def edges_of(chunk: Events) -> Edges:
-        for kept, own in ((times, chunk.times), (weights, chunk.weights)):
-            kept += [] if own is None else [own]
+        for name, own in chunk.marks.items():
+            dtypes[name] = own.dtype
+            spools.setdefault(name, Spool(as_numbers(own).dtype)).append(as_numbers(own))
         return chunk.edges
 
     edges = collect(map(edges_of, chunks))
-    return Events(edges, *(np.concatenate(kept) if kept else None for kept in (times, weights)))
+    marks = {name: spool.finish().view(dtypes[name]) for name, spool in spools.items()}
+    return Events(edges, marks.get("time"), marks.get("weight"))
+
+
+def spooled(marks: np.ndarray) -> np.ndarray:
+    """The same times or weights, which leave the memory if they are many."""
+    (spool := Spool(as_numbers(marks).dtype)).append(as_numbers(marks))
+    return spool.finish().view(marks.dtype)
 
 
 class Groups(NamedTuple):
@@ -77,6 +87,17 @@ def distinct_ones(edges: Edges) -> tuple[Int[np.ndarray, " num_groups"], Int[np.
     """The first event of each group, and the group of each event."""
     fingerprints = np.concatenate([piece.fingerprints() for piece in pieces(edges)])
     return np.unique(fingerprints, return_index=True, return_inverse=True)[1:]
+
+
+def groups_in_ranges(events: Events) -> Iterator[tuple[Int[np.ndarray, " count"], Float[np.ndarray, " count"]]]:
+    """The first event and the amount of each group, some at a time, so that there may be any number."""
+    runs = Runs(np.uint64, np.int64, np.float64)
+    for start, piece in zip(cuts_of(events.edges), events.in_pieces(), strict=False):
+        keys, first, group = np.unique(piece.edges.fingerprints(), return_index=True, return_inverse=True)
+        runs.add(keys, start + first, np.bincount(group, piece.amounts))
+    for keys, first, amounts in runs.in_ranges():
+        starts = np.flatnonzero(starts_of_runs(keys))
+        yield first[starts], np.add.reduceat(amounts, starts)
 
 
 def in_meetings(
@@ -102,7 +123,8 @@ def checked_marks(name: str, values: ArrayLike, num_events: int) -> np.ndarray:
     is_valid = array.shape == (num_events,) and array.dtype.kind in kinds and np.isfinite(array).all()
     if not is_valid or (name == "weights" and (array < 0).any()):
         raise InputError(f"the {name} must be {what}, one for each of the {num_events:,} hyperedges")
+    let_go(array)
     if array.dtype.kind != "M":
         return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-    units = (array.astype(f"datetime64[{unit}]") for unit in ("D", "s", "ms", "us", "ns"))
+    units = (array.astype(f"datetime64[{unit}]", copy=False) for unit in ("D", "s", "ms", "us", "ns"))
     return next((dates for dates in units if (dates == array).all()), array)

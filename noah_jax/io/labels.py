@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Int
 
 from noah_jax.compute.threads import in_order
-from noah_jax.data.events import Events, Times, Weights
+from noah_jax.data.events import Events, Times, Weights, spooled
 from noah_jax.data.hypergraph import NodeId, natural_key
 from noah_jax.data.pieces import collect, largest_size, pieces
 from noah_jax.data.ragged import Edges
@@ -201,7 +201,7 @@ def relabel(labelled: LabelledEdges, node_of_label: Int[np.ndarray, " num_labels
     edges, cleaned = as_sets(_renamed(piece, nodes) for piece in pieces(labelled.edges))
     notes += cleaned.notes()
     marks = (labelled.times, labelled.weights)
-    return Events(edges, *(None if own is None else own[labelled.edges.sizes > 0] for own in marks))
+    return Events(edges, *(None if own is None else spooled(own[labelled.edges.sizes > 0]) for own in marks))
 
 
 class Cleaned(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
 from noah_jax.compute.processes import Processes
-from noah_jax.data.events import Events
+from noah_jax.data.events import Events, spooled
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
 from noah_jax.data.pieces import Runs, largest_size
 from noah_jax.data.ragged import Edges, offsets_of, starts_of_runs
@@ -185,7 +185,7 @@ def _joined(
         raise SharedError(
             f"{folder}: its parts do not all have {role}s of one kind; leave them out with --{role}_column="
         )
-    return np.concatenate([np.zeros(0, np.result_type(*dtypes)), *(marks[role] for marks in by_part)])
+    return spooled(np.concatenate([np.zeros(0, np.result_type(*dtypes)), *(marks[role] for marks in by_part)]))
 
 
 def _check_is_no_table(files: Iterable[File], processes: Processes) -> None:

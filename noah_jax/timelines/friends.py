@@ -49,14 +49,14 @@ def replacements(
 ) -> tuple[Int[np.ndarray, " count"], Int[np.ndarray, " count"]]:
     """The groups of the first period that leave, and the fresh ones of the same sorts that take their places."""
     others, is_there = np.flatnonzero(~stays), np.isin(fresh.fingerprints(), first.fingerprints()[stays])
-    sorts = np.split(
-        np.unique(np.append(sort_of(first)[others], sort_of(fresh)), return_inverse=True)[1], [len(others)]
+    sort = np.unique(np.append(sort_of(first)[others], sort_of(fresh)), return_inverse=True)[1]
+
+    def places(sorts: np.ndarray, is_last: np.ndarray | bool) -> np.ndarray:
+        return sorts << 32 | ranks_within(sorts, is_last + rng.random(len(sorts)))
+
+    _, leaving, coming = np.intersect1d(
+        places(sort[: len(others)], False), places(sort[len(others) :], is_there), True, True
     )
-    places = (
-        own << 32 | ranks_within(own, late + rng.random(len(own)))
-        for own, late in zip(sorts, (0, is_there), strict=True)
-    )
-    _, leaving, coming = np.intersect1d(next(places), next(places), True, True)
     return others[leaving], coming
 
 

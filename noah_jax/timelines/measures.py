@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Real
 
 from noah_jax.compute.threads import in_order
-from noah_jax.data.events import as_numbers, distinct_ones
+from noah_jax.data.events import as_numbers, distinct_ones, groups_in_ranges
 from noah_jax.data.hypergraph import Hypergraph, events_of
 from noah_jax.data.ragged import starts_of_runs
 from noah_jax.timelines.infection import Curve, Trial, curves_of, trials_for
@@ -93,14 +93,14 @@ def step_of(clock: Values) -> float:
 
 def _values(hypergraph: Hypergraph, clock: Values | None, step: float) -> dict[str, Values]:
     events = events_of(hypergraph)
-    (_, group), one_step = distinct_ones(events.edges), (1 + _ROUNDING) * step
+    repeats = np.concatenate([amounts.astype(np.float32) for _, amounts in groups_in_ranges(events)])
     by_piece = (
         np.bincount(piece.edges.members, piece.amounts[piece.edges.owners], hypergraph.num_nodes)
         for piece in events.in_pieces()
     )
-    found: dict[str, Values] = {"repeats": np.bincount(group, events.amounts), "activity": sum(by_piece, np.zeros(1))}
+    found: dict[str, Values] = {"repeats": repeats, "activity": sum(by_piece, np.zeros(1))}
     if clock is not None:
-        gaps = _gaps(group, clock)
+        gaps, one_step = _gaps(distinct_ones(events.edges)[1], clock), (1 + _ROUNDING) * step
         starts = np.flatnonzero(gaps[gaps > 0] > one_step)  # a group that is listed twice at one time counts once
         pauses = _gaps(events.edges.members, clock[events.edges.owners])
         found["durations"] = np.diff(starts, append=np.count_nonzero(gaps)) if step else np.zeros(0)

@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt
 
-from noah_jax.data.events import Events, Times, Weights, as_numbers, distinct_ones, in_meetings
+from noah_jax.compute.scratch import let_go
+from noah_jax.data.events import (
+    Events,
+    Times,
+    Weights,
+    as_numbers,
+    collect_events,
+    groups_in_ranges,
+    groups_of,
+    in_meetings,
+)
 from noah_jax.data.hypergraph import Hypergraph, events_of, has_many_repeats, with_edges
 from noah_jax.data.pieces import is_large, take_ascending
 from noah_jax.data.ragged import Edges, offsets_of, ranks_within, starts_of_runs
@@ -54,7 +64,7 @@ BY_NODE = ("kind", "lead", "degrees", "partners", "activity")
 class Timelines(NamedTuple):
     """Timeline i has the events ``offsets[i] : offsets[i + 1]``. They are sorted by size, and then by embeddedness.
 
-    Without a guide they are sorted by size and length, and any hyperedge of its size may get one.
+    Without a guide they are sorted by size and amount, and any hyperedge of its size may get one.
     """
 
     offsets: Int[np.ndarray, " num_timelines+1"]
@@ -112,11 +122,10 @@ def needs_timelines(real: Hypergraph) -> bool:
 def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
     """The groups, in the order of their first events, and their timelines."""
     events = events_of(real)
-    first, of_event = distinct_ones(events.edges)
-    sizes = events.edges.offsets[first + 1] - events.edges.offsets[first]
-    if is_large(sizes.sum()):  # a guide would take all their ties
-        return with_edges(real, take_ascending(events.edges, np.sort(first))), _unguided(events, of_event, sizes)
-    edges, amounts = events.edges.take(first), np.bincount(of_event, events.amounts)
+    firsts = take_ascending(events.edges, np.sort(np.concatenate([first for first, _ in groups_in_ranges(events)])))
+    if is_large(len(firsts.members)):  # a guide would take all their ties
+        return with_edges(real, firsts), _some_timelines(events)
+    edges, of_event, amounts = groups_of(events)
     turns = np.arange(real.num_edges) if real.times is None else as_numbers(real.times)
     first_turns = np.full(edges.num_edges, turns.max())
     np.minimum.at(first_turns, of_event, turns)
@@ -149,17 +158,25 @@ def split(real: Hypergraph) -> tuple[Hypergraph, Timelines]:
 
 def single_events(events: Events) -> Timelines:
     """For a generator that is fitted on the hyperedges as they are listed."""
-    order = np.lexsort((*events.marks.values(), events.edges.sizes))
-    return _unguided(events, np.argsort(order), events.edges.sizes[order])
+    some = events.take(np.arange(0, events.edges.num_edges, _stride(events)))
+    let_go(*events.edges, *events.marks.values())
+    order = np.lexsort((*some.marks.values(), some.edges.sizes))
+    return _by_timeline(some, np.argsort(order), some.edges.sizes[order])
 
 
-def _unguided(events: Events, of_event: Int[np.ndarray, " num_events"], sizes: Int[np.ndarray, " count"]) -> Timelines:
-    """All timelines, or of very many events whole ones at even steps."""
-    kept = np.arange(0, len(sizes), -(-len(of_event) // MOST_UNGUIDED_EVENTS))
-    kept, number = kept[np.lexsort((np.bincount(of_event)[kept], sizes[kept]))], np.full(len(sizes), -1, np.int32)
-    number[kept] = np.arange(len(kept))
-    rows = np.flatnonzero(number[of_event] >= 0)
-    return _by_timeline(events.take(rows), number[of_event[rows]], sizes[kept])
+def _some_timelines(events: Events) -> Timelines:
+    """Whole ones, without a guide."""
+    stride = _stride(events)
+    some = collect_events(
+        own.take(np.flatnonzero(own.edges.fingerprints() % stride == 0)) for own in events.in_pieces()
+    )
+    edges, of_event, amounts = groups_of(some)
+    order = np.lexsort((amounts, edges.sizes))
+    return _by_timeline(some, np.argsort(order)[of_event], edges.sizes[order])
+
+
+def _stride(events: Events) -> int:
+    return -(-events.edges.num_edges // MOST_UNGUIDED_EVENTS)
 
 
 def _by_timeline(events: Events, timeline: Int[np.ndarray, " num_events"], sizes: np.ndarray) -> Timelines:

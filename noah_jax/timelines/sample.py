@@ -12,7 +12,7 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.compute.scratch import let_go
 from noah_jax.data.events import Events, Times, Weights
-from noah_jax.data.pieces import collect, cuts_of, pieces
+from noah_jax.data.pieces import Runs, collect, cuts_of
 from noah_jax.data.ragged import Edges, offsets_of, spans
 from noah_jax.timelines.dealing import Steered, deal
 from noah_jax.timelines.friends import occasions_of, replacements, toward_returning
@@ -45,6 +45,8 @@ class _Groups(NamedTuple):
 
 
 class _Dealt(NamedTuple):
+    """Some groups, and a row for each of their visits."""
+
     edges: Edges
     group: Int[np.ndarray, " num_dealt"]
     visit: Int[np.ndarray, " num_dealt"]
@@ -68,9 +70,9 @@ def stream_events(
     def has_several_days() -> Bool[np.ndarray, " num_timelines"]:
         return np.bincount(timelines.visits(occasions_of(np.asarray(timelines.times))).timeline) > 1
 
-    def one_draw(period_key: PRNGKeyArray, turn: int) -> _Dealt:
+    def one_draw(period_key: PRNGKeyArray, turn: int) -> Iterator[_Dealt]:
         own = jax.random.fold_in(key_for(period_key, Purpose.FURTHER_DRAWS), turn) if turn else period_key
-        rng, parts = numpy_rng(own, _RNG_PATH, 0), []
+        rng = numpy_rng(own, _RNG_PATH, 0)
         for number, copy in enumerate(draw(own)):
             # A node's twins in other copies stand in for it, so all copies get the same absences.
             of_copy = (copy.timelines or timelines).with_absences_shuffled(numpy_rng(period_key, _RNG_PATH, 1))
@@ -78,8 +80,12 @@ def stream_events(
                 groups = _further_groups(rng, of_copy, copy, first, has_several_days()[first.lenders])
             else:
                 groups = firsts[turn, number] = _first_groups(rng, of_copy, copy)
-            parts.append(_with_visits(rng, of_copy, visits, groups))
-        return _joined(parts)
+            for start, stop in itertools.pairwise(cuts_of(groups.edges)):
+                some = _Groups(
+                    groups.edges.slice(start, stop), groups.placed.slice(start, stop), groups.lenders[start:stop]
+                )
+                yield _with_visits(rng, of_copy, visits, some)
+                let_go(*groups.edges, *groups.placed)
 
     for period, times in enumerate(itertools.chain([timelines.times], later_times)):
         own = jax.random.fold_in(key_for(key, Purpose.FURTHER_PERIODS), period) if period else key
@@ -145,42 +151,45 @@ def _with_visits(rng: np.random.Generator, timelines: Timelines, visits: Visits,
     if timelines.presence and timelines.guide:
         may_be_own = timelines.guide.matching_seals(groups.edges)
         visit = on_days_present(rng, timelines.presence, visits, groups.edges, group, visit, may_be_own)
-    return _Dealt(groups.placed, *(own.astype(np.int32) for own in (group, visit, np.diff(visits.offsets)[visit])))
+    return _Dealt(groups.placed, group, visit, visits.offsets[visit + 1] - visits.offsets[visit])
 
 
-def _up_to(rng: np.random.Generator, draws: Iterator[_Dealt], num_events: int) -> _Dealt:
+def _up_to(rng: np.random.Generator, draws: Iterator[Iterable[_Dealt]], num_events: int) -> Iterator[_Dealt]:
     """As many draws as give the events. The last keeps some of its groups, and in each period the same ones first."""
-    parts, salt = [], rng.integers(2**63, dtype=np.uint64) | np.uint64(1)
+    salt = rng.integers(2**63, dtype=np.uint64) | np.uint64(1)
     while num_events:
-        whole = next(draws)
-        order = np.argsort((whole.edges.fingerprints() * salt)[whole.group], kind="stable")
-        lengths = np.diff(np.minimum(offsets_of(whole.lengths[order]), num_events))[np.argsort(order)]
-        parts.append(whole._replace(lengths=lengths))
+        parts = list(next(draws))
+        order = np.argsort(
+            np.concatenate([(own.edges.fingerprints() * salt)[own.group] for own in parts]), kind="stable"
+        )
+        lengths = np.concatenate([own.lengths for own in parts])
+        lengths[order] = np.diff(np.minimum(offsets_of(lengths[order]), num_events))
         num_events -= int(lengths.sum())
-    return _joined(parts)
-
-
-def _joined(parts: list[_Dealt]) -> _Dealt:
-    edges, groups, visits, lengths = zip(*parts, strict=True)
-    groups = tuple(map(np.add, groups, itertools.accumulate((own.num_edges for own in edges), initial=0)))
-    return _Dealt(collect(itertools.chain(*map(pieces, edges))), *map(np.concatenate, (groups, visits, lengths)))
+        for own, kept in zip(parts, np.split(lengths, np.cumsum([len(own.group) for own in parts])), strict=False):
+            yield own._replace(lengths=kept)
 
 
 def _in_time_order(
-    rng: np.random.Generator, visits: Visits, times: Times | None, weights: Weights | None, dealt: _Dealt
+    rng: np.random.Generator, visits: Visits, times: Times | None, weights: Weights | None, dealt: Iterable[_Dealt]
 ) -> Iterator[Events]:
-    """Goes through the real events, and gives each to all who have borrowed it. Without times the order is random."""
+    """Sorts the borrowed events by the place of the real one. Without times their order is random."""
     order = rng.permutation(visits.offsets[-1])
     if times is not None:
         order = order[np.argsort(times[order], kind="stable")]
-    visit = np.repeat(np.arange(len(visits.day)), np.diff(visits.offsets))[order]
-    borrowers, counts = np.argsort(dealt.visit, kind="stable"), np.bincount(dealt.visit, None, len(visits.day))
-    starts, before = offsets_of(counts), offsets_of(counts[visit])
-    cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], _CHUNK_EVENTS)), len(order)])
-    for start, stop in itertools.pairwise(cuts):
-        own = visit[start:stop]
-        rows, events = borrowers[spans(starts[own], counts[own])], np.repeat(order[start:stop], counts[own])
-        is_kept = events - visits.offsets[dealt.visit[rows]] < dealt.lengths[rows]
-        marks = (None if own is None else own[events[is_kept]] for own in (times, weights))
-        yield Events(dealt.edges.take(dealt.group[rows[is_kept]]), *marks)
-        let_go(*dealt.edges)
+    place, runs, num_groups = np.argsort(order), Runs(np.int32, np.int64), 0
+
+    def noted(some: _Dealt) -> Edges:
+        nonlocal num_groups
+        runs.add(
+            place[spans(visits.offsets[some.visit], some.lengths)], num_groups + np.repeat(some.group, some.lengths)
+        )
+        num_groups += some.edges.num_edges
+        return some.edges
+
+    edges = collect(map(noted, dealt))
+    for places, groups in runs.in_ranges():
+        for start in range(0, len(places), _CHUNK_EVENTS):
+            rows = slice(start, start + _CHUNK_EVENTS)
+            marks = (None if own is None else own[order[places[rows]]] for own in (times, weights))
+            yield Events(edges.take(groups[rows]), *marks)
+            let_go(*edges)

@@ -139,7 +139,8 @@ def test_nodes_are_away_as_often_as_the_real_ones_but_on_the_days_of_others(week
     samples, real = [noah_jax.generate(key, model) for key in KEYS], presence_table(week)
     assert away_share(week) == pytest.approx(0.25, abs=0.03)
     assert np.mean(list(map(away_share, samples))) == pytest.approx(away_share(week), abs=0.025)
-    assert np.mean([presence_table(sample).sum(0) for sample in samples], 0) == pytest.approx(real.sum(0), abs=4)
+    by_day = np.mean([presence_table(sample).sum(0) for sample in samples], 0)
+    assert by_day / by_day.mean() == pytest.approx(real.sum(0) / real.sum(0).mean(), abs=0.03)
     for sample in samples:
         assert set(sample.times) <= set(week.times)
         assert presence_table(sample)[~real].mean() > 0.45  # a sample does not say who really was away
