@@ -39,12 +39,13 @@ def time_command(words: Sequence[str], cache: str | None = None, out: str = "out
 
 
 def cost_of(commands: Sequence[Sequence[str]], cache: str | None = None, out: str = "out") -> Cost:
-    """Of some commands that run side by side, and get the same ``--out``."""
+    """Of some commands that run side by side, and get the same ``--out`` unless that is empty."""
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         environment = {**os.environ, "NOAH_CACHE": cache or folder, "XLA_FLAGS": unseen_option(cache or folder)}
         start = functools.partial(subprocess.Popen, env=environment, cwd=folder, stdout=subprocess.DEVNULL)
         began = time.perf_counter()
-        processes = [stack.enter_context(start([*command, f"--out={Path(folder) / out}"])) for command in commands]
+        flags = [f"--out={Path(folder) / out}"] if out else []
+        processes = [stack.enter_context(start([*command, *flags])) for command in commands]
         memory = _watch_memory(processes)
         if any(process.returncode for process in processes):
             sys.exit(f"{' '.join(commands[0])} failed")

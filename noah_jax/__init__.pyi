@@ -9,6 +9,7 @@ from .effects.associations import associations
 from .errors import FitError, InputError, InputWarning
 from .io.read import read
 from .io.writing.write import write
+from .jobs.complete import Completer, complete, fit_completer
 from .jobs.evaluate import evaluate
 from .jobs.example import example
 from .jobs.fit import fit
@@ -31,6 +32,7 @@ from .version import __version__
 
 __all__ = [
     "Affinity",
+    "Completer",
     "FitError",
     "Hypergraph",
     "InputError",
@@ -40,10 +42,12 @@ __all__ = [
     "Sizes",
     "__version__",
     "associations",
+    "complete",
     "convert",
     "evaluate",
     "example",
     "fit",
+    "fit_completer",
     "fit_step",
     "generate",
     "has_converged",

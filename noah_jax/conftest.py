@@ -20,7 +20,7 @@ def example_names() -> dict[str, object]:
     states = {"state": noah_jax.init(key, data, optimizer), "plus_state": noah_plus.init(key, plus_data, optimizer)}
     inputs = {"key": key, "real": real, "optimizer": optimizer, "data": data, "plus_data": plus_data}
     models = {"model": noah_jax.fit(key, real), "plus_model": noah_jax.fit(key, real, "noah-plus", steps=20)}
-    return {"jnp": jnp, **modules, **states, **inputs, **models}
+    return {"jnp": jnp, "completer": noah_jax.fit_completer(key, real), **modules, **states, **inputs, **models}
 
 
 @pytest.fixture(autouse=True)

@@ -70,6 +70,8 @@ def of_sample(values: Flags) -> None:
     text = "N Write a folder with nodes.csv and so many files of hyperedges."
     flags.DEFINE_integer("parts", None, text, 1, 10**6, **output)
     flags.DEFINE_bool("independent", False, _INDEPENDENT, **output)
+    text = "IDS For noah-plus: draw independent hyperedges that hold these nodes, as in ann,bo."
+    flags.DEFINE_list("containing", None, text, **output)
     text = "N With times: go on for so many periods like the observed one, which for dates are whole weeks."
     flags.DEFINE_integer("periods", 1, text, 1, 10**6, **output)
     text = "X How long a period is, in the unit of the times, or for dates in days."
@@ -124,6 +126,15 @@ def of_describe(values: Flags) -> None:
 def of_score(values: Flags) -> None:
     flags.DEFINE_bool("json", False, _JSON, **_under("Output", values))
     flags.DEFINE_integer("top", None, "N List only so many of the most surprising.", 1, **_under("Output", values))
+    _reading(values)
+    _computing(values)
+
+
+def of_complete(values: Flags) -> None:
+    output = _under("Output", values)
+    flags.DEFINE_list("members", None, "IDS Ask about this one group, in place of a file of GROUPS.", **output)
+    flags.DEFINE_integer("top", 10, "N How many nodes to name for each group.", 1, **output)
+    flags.DEFINE_bool("json", False, _JSON, **output)
     _reading(values)
     _computing(values)
 

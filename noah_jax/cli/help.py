@@ -83,6 +83,13 @@ COMMANDS = {
         flags.of_score,
         ("model.npz meetings.csv --top=10", "model.npz new_meetings.csv --json"),
     ),
+    "complete": Command(
+        "completing",
+        "DATA [GROUPS]",
+        "Name the likeliest further members of each line of GROUPS.",
+        flags.of_complete,
+        (f"{_FILES} --members=ann,bo", "baskets.txt open_baskets.txt --top=3"),
+    ),
     "compare": Command(
         "fitting",
         "DATA",

@@ -48,7 +48,7 @@ from noah_jax.jobs.evaluate import (
     summarize,
     wants_structure,
 )
-from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_share, make_plan
+from noah_jax.jobs.generate import OWN_NODES, Changes, as_sample_of, generate_share, make_plan, without_timelines
 from noah_jax.jobs.model_file import load_model
 from noah_jax.models.generator import Model, Request
 from noah_jax.models.guarantee import protects_nodes
@@ -76,6 +76,8 @@ def sample(values: Flags, model_file: str) -> None:
         values.samples,
         values.overwrite,
     )
+    if values.containing is not None:
+        model = without_timelines(model)
     blank = as_sample_of(model.nodes, model)
     stale = functools.partial(check_sample, out, blank, extras, bool(values.parts))
     checked_by_first(stale)
@@ -92,6 +94,7 @@ def sample(values: Flags, model_file: str) -> None:
         coupling=values.coupling,
         period_length=values.period_length,
         time_zone=values.time_zone,
+        containing=values.containing,
     )
     request = Request(values.num_edges, values.independent, all_devices())
     keys, is_first = with_further_keys(jax.random.key(values.seed), values.samples or 1), jax.process_index() == 0

@@ -13,6 +13,7 @@ ResultT = TypeVar("ResultT")
 _SOURCES = {
     "Hypergraph": "read or Hypergraph.from_edges",
     "Model": "fit, load_model or pack",
+    "Completer": "fit_completer",
     "State": "init",
     "NoahData": "noah_jax.prepare",
     "Params": "noah_jax.unpack, or take NoAH's state.params",

@@ -2,12 +2,10 @@
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from noah_jax.data.columns import Rule, attribute_names, binary_view, compact
 from noah_jax.data.hypergraph import (
@@ -34,7 +32,6 @@ from noah_jax.io.columns.encoding import as_written, encode, infer_rules
 from noah_jax.io.columns.table import Table, table_of_records
 from noah_jax.io.labels import (
     LabelledEdges,
-    as_typed,
     check_for_fillers,
     composed,
     one_spelling,
@@ -45,6 +42,7 @@ from noah_jax.io.labels import (
     with_labels,
 )
 from noah_jax.io.marks import check_flags_are_met
+from noah_jax.io.node_finder import NodeFinder
 from noah_jax.io.options import ReadOptions
 
 
@@ -171,23 +169,6 @@ def _as_stored(table: Table, rules: Any, options: ReadOptions, notes: list[str])
             return nodes
     notes.append(f"{table.place}: its stored encoding does not fit its nodes any more, so they are encoded afresh")
     return None
-
-
-class NodeFinder:
-    """Finds the node of each label, or −1. ``7`` and ``"7"`` match unless both are nodes, and so does ``7.0``."""
-
-    def __init__(self, node_ids: Sequence[NodeId]) -> None:
-        self._by_id = dict(zip(node_ids, range(len(node_ids)), strict=True))
-
-    def __call__(self, labels: Sequence[NodeId]) -> Int[np.ndarray, " num_labels"]:
-        found = np.array([self._by_id.get(label, -1) for label in labels], np.int64)
-        for label in np.flatnonzero(found < 0).tolist():
-            found[label] = self._by_text.get(as_typed(labels[label]), -1)
-        return found
-
-    @functools.cached_property
-    def _by_text(self) -> dict[NodeId, int]:
-        return {as_typed(name): node for name, node in self._by_id.items()}
 
 
 def in_table_order(hypergraph: Hypergraph) -> Hypergraph:

@@ -17,7 +17,7 @@ from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
 from noah_jax.data.pieces import Runs, largest_size
 from noah_jax.data.ragged import Edges, offsets_of, starts_of_runs
 from noah_jax.errors import InputError, SharedError, excerpt
-from noah_jax.io.assemble import NodeFinder, nodes_of_table
+from noah_jax.io.assemble import nodes_of_table
 from noah_jax.io.columns.node_table import node_table
 from noah_jax.io.file import File
 from noah_jax.io.folder import ABOUT_FILE
@@ -29,6 +29,7 @@ from noah_jax.io.formats.table_signs import has_one_width
 from noah_jax.io.labels import Cleaned, as_sets, as_typed, parse_id, warn_of_letter_case
 from noah_jax.io.marks import ROLES, TIME, Cells, flag_of, marks_by_edge
 from noah_jax.io.members import Batch, Numbering, as_ids, hyperedges_of
+from noah_jax.io.node_finder import NodeFinder
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.rows import Rows, as_list
 from noah_jax.io.text import load_json

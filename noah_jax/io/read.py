@@ -15,18 +15,20 @@ from noah_jax.compute.processes import ALONE, Processes
 from noah_jax.data.columns import flag_rules
 from noah_jax.data.disguise import labelled_for
 from noah_jax.data.hypergraph import Hypergraph, NodeId, with_events
+from noah_jax.data.ragged import Edges
 from noah_jax.data.sources import with_columns_from_names
 from noah_jax.errors import InputError, excerpt
-from noah_jax.io.assemble import NodeFinder, Source, assemble, encode_nodes, has_node_table, with_notes
+from noah_jax.io.assemble import Source, assemble, encode_nodes, has_node_table, with_notes
 from noah_jax.io.columns.node_table import find_ids, key_named_alike, node_table, parts_of
 from noah_jax.io.columns.table import Table
 from noah_jax.io.declared import read_declared
 from noah_jax.io.file import File
 from noah_jax.io.folder import PARTS_FOLDER, has_parts, input_files, list_parts
-from noah_jax.io.formats import authors
+from noah_jax.io.formats import authors, lines
 from noah_jax.io.formats.detect import read_source
 from noah_jax.io.labels import LabelledEdges, positions, relabel
 from noah_jax.io.marks import WEIGHT, with_file
+from noah_jax.io.node_finder import NodeFinder
 from noah_jax.io.options import ReadOptions
 from noah_jax.io.parts import read_nodes, read_parts
 
@@ -144,15 +146,18 @@ def _read_file_on(
         node_of_label = positions(source.labelled, 0, nodes.num_nodes)
     else:
         labelled = _with_own_ids(source).labelled
-        node_of_label = NodeFinder(nodes.node_ids)(labelled.labels)
-        if (node_of_label < 0).any():
-            unknown = int(node_of_label.argmin())
-            raise InputError(
-                f"{labelled.where(unknown)}: node {excerpt(labelled.labels[unknown])} is not among the "
-                f"{nodes.num_nodes} known nodes; use the same node ids in both"
-            )
+        node_of_label = NodeFinder(nodes.node_ids).known(labelled.labels, labelled.where)
     hypergraph = with_events(nodes, relabel(source.labelled, node_of_label, file.notes))
     return with_notes(hypergraph, file.notes), source.labelled
+
+
+def read_groups(nodes: Hypergraph, path: Path, options: ReadOptions) -> Edges:
+    """One group a line, by the ids of known nodes. No line is taken for a title, since that may hold a mistyped id."""
+    file = File(path, dataclasses.replace(options, header=False), [], nodes.node_ids, False, is_on_known_nodes=True)
+    labelled = lines.parse_lines(file)
+    groups = relabel(labelled, NodeFinder(nodes.node_ids).known(labelled.labels, labelled.where), file.notes).edges
+    with_notes(nodes, file.notes)
+    return groups
 
 
 def nodes_for(fitted: Hypergraph, path: Path, options: ReadOptions) -> Hypergraph:

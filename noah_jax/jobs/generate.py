@@ -12,11 +12,12 @@ from jaxtyping import PRNGKeyArray
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import check_key
 from noah_jax.data.events import Events, Times, collect_events
-from noah_jax.data.hypergraph import Hypergraph, events_of, with_edges, with_events
+from noah_jax.data.hypergraph import Hypergraph, NodeId, events_of, with_edges, with_events
 from noah_jax.data.ragged import Edges
 from noah_jax.data.shares import Division, own_events
 from noah_jax.data.sources import source_columns
 from noah_jax.errors import InputError, excerpt, warn
+from noah_jax.io.node_finder import NodeFinder
 from noah_jax.models.generator import Model, Request
 from noah_jax.models.table import (
     divided,
@@ -50,6 +51,7 @@ class Changes(NamedTuple):
     coupling: float | None = None
     period_length: Duration | None = None
     time_zone: str | None = None
+    containing: Iterable[NodeId] | None = None
 
 
 class Plan(NamedTuple):
@@ -76,6 +78,7 @@ def generate(
     coupling: float | None = None,
     period_length: Duration | None = None,
     time_zone: str | None = None,
+    containing: Iterable[NodeId] | None = None,
 ) -> Hypergraph:
     """Draws a hypergraph. No hyperedge is ever cut short.
 
@@ -97,6 +100,8 @@ def generate(
             Dates and Unix times go on by whole weeks without it, and any other clock needs it.
         time_zone: such as ``Europe/Paris``, whose local hours the periods keep if the times are in UTC. Default: the
             zone that the data named.
+        containing: the ids of nodes that each hyperedge is to hold. NoAH-plus then draws independent hyperedges on
+            that condition, without times or weights.
 
     Returns:
         The hypergraph.
@@ -106,7 +111,16 @@ def generate(
         Hypergraph(1200 nodes, 6000 hyperedges, 6 attributes)
     """
     changes = Changes(
-        nodes, num_nodes, keep_sizes, homophily or {}, effect or {}, periods, coupling, period_length, time_zone
+        nodes,
+        num_nodes,
+        keep_sizes,
+        homophily or {},
+        effect or {},
+        periods,
+        coupling,
+        period_length,
+        time_zone,
+        containing,
     )
     plan = make_plan(key, model, Request(num_edges, independent, mesh), changes)
     return with_events(plan.nodes, collect_events(plan.chunks))
@@ -130,6 +144,8 @@ def make_plan(key: PRNGKeyArray, model: Model, request: Request, changes: Change
     """`generate` as a stream, so that a sample need not fit in memory."""
     check_key(key)
     _check_changes(model, changes)
+    if changes.containing is not None:
+        model = without_timelines(model)
     if own := node_privacy_of(model):
         sample = with_own_nodes(own, model, request, changes.num_nodes, key)
         return Plan(with_edges(sample, Edges.from_lists([])), events_of(sample).in_pieces())
@@ -147,6 +163,10 @@ def _later_times(model: Model, changes: Changes) -> Iterable[Times]:
     return later_times(model.timelines.times, changes.periods, changes.period_length, zone)
 
 
+def without_timelines(model: Model) -> Model:
+    return dataclasses.replace(model, timelines=None)
+
+
 def as_sample_of(nodes: Hypergraph, model: Model) -> Hypergraph:
     """The nodes without hyperedges, but with all that tells a writer what a sample will hold."""
     marks = (model.timelines.times, model.timelines.weights) if model.timelines else ()
@@ -160,6 +180,14 @@ def _check_changes(model: Model, changes: Changes) -> None:
     is_steered = changes.nodes is not None or changes.homophily or changes.effect or changes.coupling is not None
     if node_privacy_of(model) and is_steered:
         raise InputError(OWN_NODES)
+    if changes.containing is not None and not find_generator(model.name).can_hold_nodes:
+        able = names_with("can_hold_nodes")
+        raise InputError(f"{model.name} cannot draw hyperedges that hold given nodes; fit one with --model={able}")
+    is_changed = changes.num_nodes is not None or changes.homophily or changes.effect or changes.periods != 1
+    if changes.containing is not None and is_changed:
+        raise InputError(
+            "--containing draws from the model as it is; drop --num_nodes, --homophily, --effect and --periods"
+        )
     if changes.coupling is not None and changes.num_nodes is None:
         raise InputError("--coupling joins the copies that --num_nodes makes; add that")
     if not isinstance(changes.periods, int | np.integer) or changes.periods < 1:
@@ -169,6 +197,11 @@ def _check_changes(model: Model, changes: Changes) -> None:
 def _nodes_and_draw(key: PRNGKeyArray, model: Model, request: Request, changes: Changes) -> tuple[Hypergraph, Draw]:
     if changes.nodes is not None:
         model = for_population(key, model, changes.nodes, changes.keep_sizes)
+    if changes.containing is not None:
+        held = NodeFinder(model.nodes.node_ids).known(changes.containing, lambda _: "--containing")
+        if not len(held):
+            raise InputError("--containing names no node; give some ids, or leave it out")
+        request = request._replace(containing=tuple(np.unique(held).tolist()))
     if changes.num_nodes is None and not (changes.homophily or changes.effect):
         sampler = make_sampler(model, request)
         return model.nodes, lambda own: [Copy(sampler(own), model.timelines)]

@@ -83,6 +83,7 @@ class Request(NamedTuple):
     mesh: Mesh | None = None
     division: Division = UNDIVIDED  # a generator that divides gives only this process's parts
     is_for_replicas: bool = False  # then each range of as many as were fitted goes to nodes of its own
+    containing: tuple[int, ...] = ()  # distinct nodes that each hyperedge is to hold
 
 
 # A sampler is set up once for a model, and yields a hypergraph in chunks for each key.
@@ -214,6 +215,7 @@ class Generator:
         uses_edge_order: whether the order of the input's hyperedges means something to it.
         has_exact_degrees: whether its samples promise them. It is then fitted on all repeats, unless the user objects.
         divides: whether it can fit a stream or a share of the hyperedges, and draw any part of a sample on its own.
+        can_hold_nodes: whether it obeys a request for hyperedges that hold given nodes.
         score: the log-probability of each hyperedge, −inf where it cannot be produced. On request, it may leave out
             what depends on the size alone.
         effects: its tables for the report.
@@ -234,6 +236,7 @@ class Generator:
     uses_edge_order: bool = False
     has_exact_degrees: bool = False
     divides: bool = False
+    can_hold_nodes: bool = False
     score: Callable[[PRNGKeyArray, Model, Hypergraph, bool], Float[np.ndarray, " num_edges"]] | None = None
     effects: Callable[[Model], list[Effects]] | None = None
     attraction: Callable[[Model], Callable[[SourceColumn], list[Attraction]]] | None = None

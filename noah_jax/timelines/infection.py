@@ -13,6 +13,7 @@ from noah_jax.compute.keys import check_key, numpy_rng
 from noah_jax.data.events import Times, as_numbers
 from noah_jax.data.hypergraph import Hypergraph, NodeId, events_of
 from noah_jax.errors import InputError, excerpt
+from noah_jax.io.node_finder import NodeFinder
 from noah_jax.timelines.calendar import Duration, in_ticks
 
 # So many starts are followed at once, as the bits of one number for each node.
@@ -69,16 +70,9 @@ def infection(
     if not 0 <= chance <= 1 or runs < 1:
         raise InputError(f"the chance is {excerpt(chance)} and runs is {excerpt(runs)}; give 0 to 1, and at least 1")
     ticks = math.inf if recovery is None else in_ticks(recovery, hypergraph.times, "recovery")
-    return Contacts(hypergraph, ticks, _as_nodes(hypergraph, immune)).curve(numpy_rng(key), chance, runs)
-
-
-def _as_nodes(hypergraph: Hypergraph, ids: Iterable[NodeId]) -> list[int]:
-    ids = [ids] if isinstance(ids, str) else list(ids)
-    index = {name: node for node, name in enumerate(hypergraph.node_ids if ids else ())}
-    for name in ids:
-        if name not in index or isinstance(name, bool | np.bool_):
-            raise InputError(f"there is no node {excerpt(name)}; give the immune nodes by their ids, as in node_ids")
-    return [index[name] for name in ids]
+    return Contacts(
+        hypergraph, ticks, NodeFinder(hypergraph.node_ids).known(immune, lambda _: "immune").tolist()
+    ).curve(numpy_rng(key), chance, runs)
 
 
 class Contacts:

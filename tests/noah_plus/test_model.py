@@ -61,6 +61,28 @@ def test_independent_frequencies_match_enumeration(tiny):
     np.testing.assert_array_equal(short.members, whole.members[:, :2])
 
 
+@pytest.mark.parametrize("given", [(2,), (5,), (5, 1), (3, 0, 1)])
+def test_hyperedges_that_hold_given_nodes_match_enumeration(tiny, given):
+    params, population, probabilities = tiny
+    holding = {edge: chance for edge, chance in probabilities.items() if set(given) <= set(edge)}
+    drawn = sample(KEY, params, population, 20_000, 5, np.array(given))
+    assert_frequencies(drawn_sets(drawn), {edge: chance / sum(holding.values()) for edge, chance in holding.items()})
+
+
+@pytest.mark.parametrize("given, words", [([0, 0], "distinct"), ([6], "distinct"), (range(5), "has 4 members")])
+def test_nodes_that_no_hyperedge_can_hold_are_refused(tiny, given, words):
+    with pytest.raises(noah_jax.InputError, match=words):
+        noah_plus.sample(KEY, *tiny[:2], 10, 4, list(given))
+
+
+def test_nodes_of_one_stratum_are_drawn_by_their_weights():
+    """The first members of a stratum must not gain from the rounding of a large random integer."""
+    population = noah_plus.prepare(Hypergraph.from_edges([[node, (node + 1) % 9] for node in range(9)])).population
+    params = noah_plus.Params(**{name: np.zeros(shape, "f") for name, shape in parameter_shapes(population).items()})
+    second = np.asarray(sample(KEY, params, population, 40_000, 2).members[:, 1])
+    assert_frequencies(Counter(second.tolist()), dict.fromkeys(range(9), 1 / 9))
+
+
 def test_log_prob_is_exact_for_pairs_and_converges_beyond(tiny):
     params, population, probabilities = tiny
     data = noah_plus.prepare(with_edges(TINY, Edges.from_lists(probabilities)), population=population, batch_size=64)

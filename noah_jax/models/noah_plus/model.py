@@ -275,14 +275,15 @@ def prepare_sampling(model: Model) -> Prepared:
 
     def sampler_at(params: PlusParams, request: Request) -> Sampler:
         num_edges = request.num_edges or model.num_edges
-        if not request.independent:
+        if not (request.independent or request.containing):
             return stream(params, matching(), request, model.parameters)
+        inputs = params, population, sampler.checked_given(np.array(request.containing, np.int32), population)
         wanted_rows = max(_ROWS, model.nodes.num_nodes // _NODES_PER_ROW)
         num_rows = int(min(num_edges, rounded_up(min(wanted_rows, _MAX_BUFFER_ENTRIES // max_size))))
         # A part may begin within a chunk, whose rest is then drawn first.
         own = request.division.own_parts(num_edges).values()
         parts = [piece for part in own for piece in (part[: -part.start % num_rows], part[-part.start % num_rows :])]
-        return in_compiled_chunks(sampler.draw_chunk, (params, population), parts, num_rows, max_size, request.mesh)
+        return in_compiled_chunks(sampler.draw_chunk, inputs, parts, num_rows, max_size, request.mesh)
 
     return Prepared(params, sampler_at)
 
@@ -520,6 +521,7 @@ NOAH_PLUS = Generator(
         "blur": "f 1",
     },
     divides=True,
+    can_hold_nodes=True,
     moving=Moving(roles, on_new_nodes),
     steering=Steering(PlusParams, prepare_sampling, with_bits_scaled, keeps_structure=True),
     score=_score,

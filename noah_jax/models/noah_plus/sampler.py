@@ -1,16 +1,20 @@
 """Independent hyperedges."""
 
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jax.scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.numerics import lookup, pick_category, pick_in_each_row
 from noah_jax.data.padded import Sample, check_shape
+from noah_jax.errors import InputError, excerpt
 from noah_jax.models.noah_plus.params import Groups, PlusParams, joined, no_members, node_weights, stratum_scores
-from noah_jax.models.noah_plus.population import PlusPopulation, bucket_of
+from noah_jax.models.noah_plus.population import BUCKET_TOPS, NUM_BUCKETS, PlusPopulation, bucket_of
 from noah_jax.models.noah_plus.sum_trees import Excluded, Strata, SumTrees, make_sum_trees, node_at, units_in
 
 # ----------------------------------------
@@ -40,10 +44,14 @@ def draw_next(
     params: PlusParams,
     population: PlusPopulation,
     growing: Growing,
+    forced: Int[Array, " count"],
     trees: SumTrees,
     strata: Strata,
-) -> Int[Array, " count"]:
-    """The next member of each hyperedge."""
+) -> tuple[Int[Array, " count"], Float[Array, " count"]]:
+    """The next member of each hyperedge, which is drawn where ``forced`` is −1.
+
+    With it comes the logarithm of its chance, less that of the node's own weight.
+    """
     stratum_key, position_key = jax.random.split(key)
     members, groups = growing
     rows, is_member = jnp.arange(len(members)), jnp.arange(members.shape[1])[None] < groups.length[:, None]
@@ -51,10 +59,20 @@ def draw_next(
     whole = units_in(trees, strata, jnp.arange(len(strata.counts)))
     left = jnp.tile(whole[None], (len(rows), 1)).at[rows[:, None], held.stratum].add(-held.units)
     scores = jnp.where(left > 0, stratum_scores(params, population, groups), -jnp.inf)
-    weights = jnp.exp(scores - scores.max(1, keepdims=True)) * left * trees.unit_weights[None]
+    scores -= scores.max(1, keepdims=True)
+    weights = jnp.exp(scores) * left * trees.unit_weights[None]
     stratum = pick_in_each_row(weights, jax.random.uniform(stratum_key, rows.shape))
-    position = jax.random.randint(position_key, rows.shape, 0, jnp.maximum(left[rows, stratum], 1), jnp.int32)
-    return lookup(population.grouped_nodes, node_at(trees, strata, stratum, position, held))
+    position = _uniform_below(position_key, jnp.maximum(left[rows, stratum], 1))
+    node = jnp.where(
+        forced < 0, lookup(population.grouped_nodes, node_at(trees, strata, stratum, position, held)), forced
+    )
+    return node, scores[rows, population.stratum[node]] - jnp.log(weights.sum(1))
+
+
+def _uniform_below(key: PRNGKeyArray, limit: Int[Array, " count"]) -> Int[Array, " count"]:
+    """Near 2³⁰, `jax.random.randint` favours low numbers by a quarter. One float has 23 bits, so this takes two."""
+    coarse, fine = jax.random.uniform(key, (2, len(limit))) * limit[None]
+    return jnp.minimum(coarse.astype(jnp.int32) + (fine / 2**23).astype(jnp.int32), limit - 1)
 
 
 def add_members(
@@ -75,9 +93,18 @@ def add_members(
 # So many hyperedges grow side by side. More would wait longer for the largest among them.
 _SLOTS = 64
 
+Inputs = tuple[PlusParams, PlusPopulation, Int[Array, " num_given"]]
+
 
 @with_checked_types
-def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, num_edges: int, max_size: int) -> Sample:
+def sample(
+    key: PRNGKeyArray,
+    params: PlusParams,
+    population: PlusPopulation,
+    num_edges: int,
+    max_size: int,
+    containing: ArrayLike | Sequence[int] = (),
+) -> Sample:
     """Draws independent hyperedges, as rows of node indices in the order of joining.
 
     Args:
@@ -86,6 +113,7 @@ def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, nu
         population: ``data.population``, or from `unpack`.
         num_edges: static under ``jit``.
         max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
+        containing: the indices of distinct nodes. The hyperedges are drawn on the condition that they hold them.
 
     Returns:
         ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
@@ -96,38 +124,125 @@ def sample(key: PRNGKeyArray, params: PlusParams, population: PlusPopulation, nu
         (10, 32)
     """
     check_shape(num_edges, max_size)
-    return Sample.from_sizes(*_draw(key, (params, population), num_edges, max_size))
+    return Sample.from_sizes(
+        *_draw(key, (params, population, checked_given(containing, population)), num_edges, max_size)
+    )
+
+
+def checked_given(containing: ArrayLike | Sequence[int], population: PlusPopulation) -> Int[Array, " num_given"]:
+    """Under `jit` only their number can be checked."""
+    given, largest = jnp.asarray(containing, jnp.int32).ravel(), len(population.size_counts) - 1
+    if len(given) > largest:
+        raise InputError(f"the largest hyperedge of the model has {largest} members; give no more nodes than that")
+    nodes = [] if isinstance(given, jax.core.Tracer) else given.tolist()
+    if len({node for node in nodes if 0 <= node < len(population.stratum)}) < len(nodes):
+        raise InputError(f"containing is {excerpt(nodes)}; give distinct node indices")
+    return given
 
 
 def draw_chunk(
-    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], first: Array, _: Array, num_rows: int, max_size: int
+    key: PRNGKeyArray, inputs: Inputs, first: Array, _: Array, num_rows: int, max_size: int
 ) -> tuple[Int[Array, "num_rows max_size"], Int[Array, " num_rows"]]:
     """The hyperedges of a stream from number ``first`` on, up to the next multiple of ``num_rows``."""
-    members, sizes = _draw(jax.random.fold_in(key, first // num_rows), model, num_rows, max_size)
+    members, sizes = _draw(jax.random.fold_in(key, first // num_rows), inputs, num_rows, max_size)
     return jnp.roll(members, -first, 0), jnp.roll(sizes, -first)
 
 
 def _draw(
-    key: PRNGKeyArray, model: tuple[PlusParams, PlusPopulation], num_edges: int, max_size: int
+    key: PRNGKeyArray, inputs: Inputs, num_edges: int, max_size: int
 ) -> tuple[Int[Array, "num_edges max_size"], Int[Array, " num_edges"]]:
     """Members and true sizes. The hyperedges do not depend on ``max_size``."""
-    params, population = jax.tree.map(jnp.asarray, model)
-    size_key, member_key = jax.random.split(key)
-    slots, width = min(num_edges, _SLOTS), min(max_size, len(population.size_counts) - 1)
-    uniform_draws = jax.random.uniform(size_key, (2, num_edges + -num_edges % slots))
-    sizes = pick_category(jnp.log(population.size_counts), uniform_draws)
-    trees = _sum_trees(node_weights(params, population), population)
+    params, population, given = jax.tree.map(jnp.asarray, inputs)
+    count, largest = num_edges + -num_edges % min(num_edges, _SLOTS), len(population.size_counts) - 1
+    grow = functools.partial(_grow, params, population, _sum_trees(node_weights(params, population), population))
+    if len(given):
+        members, sizes = _draw_holding(key, grow, population.size_counts, given, count)
+    else:
+        size_key, member_key = jax.random.split(key)
+        sizes = pick_category(jnp.log(population.size_counts), jax.random.uniform(size_key, (2, count)))
+        members = grow(member_key, sizes, jnp.full((count, min(max_size, largest)), -1, jnp.int32))[0]
+    return jnp.pad(members, ((0, 0), (0, max(max_size - largest, 0))))[:num_edges, :max_size], sizes[:num_edges]
 
-    def grow(key: PRNGKeyArray, sizes: Array) -> Array:
-        def add_one(turn: Array, growing: Growing) -> Growing:
-            node = draw_next(jax.random.fold_in(key, turn), params, population, growing, *trees)
-            return add_members(growing, population, node, turn < sizes)
 
-        return jax.lax.fori_loop(0, jnp.minimum(sizes.max(), width), add_one, begin(sizes, width, population)).members
+def _grow(
+    params: PlusParams,
+    population: PlusPopulation,
+    trees: tuple[SumTrees, Strata],
+    key: PRNGKeyArray,
+    sizes: Int[Array, " count"],
+    forced: Int[Array, "count width"],
+) -> tuple[Int[Array, "count width"], Float[Array, " count"]]:
+    """The members in their order, and the sum of the logarithms that `draw_next` gives for them."""
+    slots, width = min(len(sizes), _SLOTS), forced.shape[1]
+
+    def grow_batch(key: PRNGKeyArray, rows: Array) -> tuple[Array, Array]:
+        def add_one(turn: Array, state: tuple[Growing, Array]) -> tuple[Growing, Array]:
+            growing, joins = state[0], turn < own_sizes
+            node, log_chance = draw_next(
+                jax.random.fold_in(key, turn), params, population, growing, forced[rows, turn], *trees
+            )
+            return add_members(growing, population, node, joins), state[1] + jnp.where(joins, log_chance, 0)
+
+        own_sizes = sizes[rows]
+        empty = begin(own_sizes, width, population), jnp.zeros(slots)
+        grown, log_chance = jax.lax.fori_loop(0, jnp.minimum(own_sizes.max(), width), add_one, empty)
+        return grown.members, log_chance
 
     # Hyperedges of like size grow together, so that few of them wait for a long one.
     order = jnp.argsort(sizes)
-    batches = (jax.random.split(member_key, len(sizes) // slots), sizes[order].reshape(-1, slots))
-    grown = jax.lax.map(lambda batch: grow(*batch), batches).reshape(-1, width)
-    members = jnp.zeros((len(sizes), max_size), jnp.int32).at[order, :width].set(grown)
-    return members[:num_edges], sizes[:num_edges]
+    batches = (jax.random.split(key, len(sizes) // slots), order.reshape(-1, slots))
+    grown = jax.lax.map(lambda batch: grow_batch(*batch), batches)
+    return jax.tree.map(lambda own: jnp.zeros_like(flat := jax.lax.collapse(own, 0, 2)).at[order].set(flat), grown)
+
+
+# ----------------------------------------
+# Hyperedges that hold given nodes.
+#
+# The given nodes may have joined at any turn, but a hyperedge is easy to grow only if they come first. So that is a
+# proposal, in which they then move to random turns. Metropolis's rule corrects it by the chances of the two orders.
+
+
+# Each hyperedge is the state of a chain of its own after so many proposals. Four times as many change little.
+_PROPOSALS = 16
+
+
+def _draw_holding(
+    key: PRNGKeyArray, grow: Callable, size_counts: Int[Array, " width+1"], given: Int[Array, " num_given"], count: int
+) -> tuple[Int[Array, "count width"], Int[Array, " count"]]:
+    k, size = len(given), jnp.arange(len(size_counts))
+    # A size is proposed by its count, by the chance of the given nodes in its bucket, and by their ways to take turns.
+    a_size_of_each = jnp.array([*BUCKET_TOPS, BUCKET_TOPS[-1] + 1]).clip(k)
+    as_first = grow(key, a_size_of_each, jnp.tile(given[None], (NUM_BUCKETS, 1)))[1][bucket_of(size)]
+    size_logits = jnp.where(
+        size >= k, jnp.log(size_counts) + as_first + gammaln(size + 1) - gammaln(size + 1 - k), -jnp.inf
+    )
+    first = jnp.full((count, len(size) - 1), -1, jnp.int32).at[:, :k].set(given[None])
+
+    def propose(state: tuple[Array, Array, Array], key: PRNGKeyArray) -> tuple[tuple[Array, Array, Array], None]:
+        size_key, member_key, turn_key, accept_key = jax.random.split(key, 4)
+        sizes = pick_category(size_logits, jax.random.uniform(size_key, (2, count)))
+        members, log_proposed = grow(member_key, sizes, first)
+        members = _at_random_turns(turn_key, members, sizes, k)
+        log_weight = grow(member_key, sizes, members)[1] - log_proposed
+        accepts = jnp.log(jax.random.uniform(accept_key, (count,))) + state[2] <= log_weight
+        return jax.tree.map(
+            lambda new, old: jnp.where(accepts, new.T, old.T).T, (members, sizes, log_weight), state
+        ), None
+
+    nothing = first, jnp.full(count, k, jnp.int32), jnp.full(count, -jnp.inf)
+    return jax.lax.scan(propose, nothing, jax.random.split(key, _PROPOSALS))[0][:2]
+
+
+def _at_random_turns(
+    key: PRNGKeyArray, members: Int[Array, "count width"], sizes: Int[Array, " count"], num_given: int
+) -> Int[Array, "count width"]:
+    """Each of the first members, from the last of them, moves to a random place among those that follow it."""
+    place = jnp.arange(members.shape[1])[None]
+
+    def move(done: Array, members: Array) -> Array:
+        old = num_given - 1 - done
+        new = jax.random.randint(jax.random.fold_in(key, done), sizes.shape, old, sizes)[:, None]
+        moved_up = jnp.where((place >= old) & (place < new), jnp.roll(members, -1, 1), members)
+        return jnp.where(place == new, members[:, old, None], moved_up)
+
+    return jax.lax.fori_loop(0, num_given, move, members)
