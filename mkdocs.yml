@@ -15,6 +15,7 @@ nav:
       - guides/choosing-a-model.md
       - guides/scaling.md
       - guides/simulating.md
+      - guides/completing.md
       - guides/null-model.md
       - guides/privacy.md
       - guides/large-data.md

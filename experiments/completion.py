@@ -14,9 +14,11 @@ import jax
 import numpy as np
 from absl import app, flags
 from jaxtyping import Float, Int
+from matplotlib.figure import Figure
 
 import noah_jax
 from experiments import common, timing
+from experiments.results import NAMES
 from noah_jax import Hypergraph
 from noah_jax.data.hypergraph import edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
@@ -29,7 +31,7 @@ _TIMED = flags.DEFINE_list("timed_on", ["reviews_vegasbar", "walmart_trips"], "D
 _QUERIES = flags.DEFINE_integer("queries", 1000, "For each split.")
 _SPLITS = flags.DEFINE_integer("splits", 3, "Into seen and unseen hyperedges.")
 
-_LISTED = 256
+_LISTED, _LEAST_ANSWERS = 256, 50
 _BINS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1)
 
 Rows = Iterator[dict[str, Any]]
@@ -103,11 +105,17 @@ def measure_accuracy() -> Rows:
 
 
 def measure_calibration() -> Rows:
-    """Of the first ten answers, those with like probabilities: their mean, and the share that is right."""
+    """Of the first ten answers, those with like probabilities: their mean, and the share that is right. With a plot."""
+    figure = Figure((6, 5), layout="constrained")
+    axes = figure.subplots(subplot_kw={"xlabel": "probability given", "ylabel": "share that is right"})
+    axes.loglog([0.003, 1], [0.003, 1], "k--", linewidth=1, label="as it should be")
     for name, trials in _trials():
-        for count, given, right in np.sum([own["bins"] for own in trials], 0).T:
-            if count:
-                yield {"dataset": name, "answers": int(count), "probability": given / count, "right": right / count}
+        counts, *sums = np.sum([own["bins"] for own in trials], 0)
+        given, right = (own[counts >= _LEAST_ANSWERS] / counts[counts >= _LEAST_ANSWERS] for own in sums)
+        axes.plot(given, right, "o-", markersize=4, linewidth=1, label=NAMES.get(name, name))
+        yield from ({"dataset": name, "probability": p, "right": share} for p, share in zip(given, right, strict=True))
+    axes.legend(frameon=False)
+    common.save_figure(figure, "completion.png")
 
 
 def measure_cost() -> Rows:

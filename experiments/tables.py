@@ -357,6 +357,19 @@ def validated(model: str, measure: str) -> list[float]:
     return [by_model("evidence_validation", name, [measure])[model][0] for name in PAPER]
 
 
+def completion() -> Table:
+    rows, figures = read("completion_accuracy"), ("walk", "new_walk", "mrr", "own_estimate", "hits_at_10")
+    table = [["Dataset", "MRR: walk", "New walk", "Ours", "Own estimate", "Our hits@10", "Ratio"]]
+    for row in rows:
+        table.append(
+            [NAMES[row["dataset"]], *(f"{float(row[name]):.3f}" for name in figures), f"{float(row['ratio']):.2f}"]
+        )
+    return [
+        *table,
+        ["geometric mean", *[""] * len(figures), f"{geometric_mean([float(row['ratio']) for row in rows]):.2f}"],
+    ]
+
+
 TABLES: dict[str, Callable[[], Table]] = {
     "headline": headline,
     "interplay ratios": lambda: against_published(INTERPLAY, lambda a, b: geometric_mean(a / b), geometric_mean),
@@ -383,6 +396,8 @@ TABLES: dict[str, Callable[[], Table]] = {
     "random columns": random_columns,
     "associations": associations,
     "validation": validation,
+    "completion": completion,
+    "completion cost": lambda: as_it_is("completion_cost", "Dataset", "Seconds", "Peak memory, GB", "Groups a second"),
     "step": lambda: as_it_is(
         "benchmark_step", "Dataset", "Default fit, ms", "Dense, ms", "Ratio", "Converged, ms", "Dense, ms", "Ratio"
     ),

@@ -114,8 +114,9 @@ def returning_after(hypergraph: Hypergraph, cut: float) -> float:
     return float(np.isin(pair[is_later], pair[~is_later]).mean())
 
 
-def _before(hypergraph: Hypergraph, time: float) -> Hypergraph:
-    return with_events(hypergraph, events_of(hypergraph).take(np.flatnonzero(np.asarray(hypergraph.times) < time)))
+def _between(hypergraph: Hypergraph, start: float, stop: float) -> Hypergraph:
+    times = np.asarray(hypergraph.times)
+    return with_events(hypergraph, events_of(hypergraph).take(np.flatnonzero((start <= times) & (times < stop))))
 
 
 def _outbreaks(hypergraphs: Sequence[Hypergraph], recovery: float) -> dict[str, float]:
@@ -139,21 +140,28 @@ def _calendar(name: str) -> list[dict[str, Any]]:
     times = np.asarray(real.times)
     starts, recovery = day_starts(times), max(2 * _DAY, np.ptp(times) / 8)
     cut = starts[(len(starts) + 1) // 2]
-    earlier, cycle = _before(real, cut), _DAY * (7 if np.ptp(times) > 7 * _DAY else 1)
+    earlier, cycle = _between(real, -np.inf, cut), _DAY * (7 if np.ptp(times) > 7 * _DAY else 1)
     length = int((np.ptp(np.asarray(earlier.times)) // cycle + 1) * cycle)
     whole, of_earlier = default_model(real), default_model(earlier)
     samples = [noah_jax.generate(key, whole) for key in keys]
     count = int(np.ptp(times) // length + 1)
     run_on = [
-        _before(noah_jax.generate(key, of_earlier, periods=count, period_length=length), times.max() + 1)
+        _between(noah_jax.generate(key, of_earlier, periods=count, period_length=length), -np.inf, times.max() + 1)
         for key in keys
     ]
+    again = collect_events(
+        Events(edges_of(earlier), np.asarray(earlier.times) + turn * length) for turn in range(count)
+    )
+    repeated = _between(with_events(real, again), -np.inf, times.max() + 1)
     ways = {"real": ([real] * len(keys), cut), "sample": (samples, cut), "run on": (run_on, times.min() + length)}
+    ways["repeated"] = [repeated] * len(keys), times.min() + length
     return [
         {
             "dataset": name,
             "events": way,
             **_outbreaks(own, recovery),
+            "later": _outbreaks([_between(one, cut, np.inf) for one in own], recovery)["strong"],
+            "later_events": np.mean([_between(one, cut, np.inf).num_edges for one in own]),
             "away": np.mean(list(map(away_share, own))),
             "returning": np.mean([returning_after(one, later) for one in own]),
         }

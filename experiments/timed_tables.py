@@ -37,14 +37,16 @@ def calendar() -> Table:
     figures = {
         "weak": "Attack rate at 0.01",
         "strong": "At 0.03",
+        "later": "Later days",
         "saved": "Saved",
         "away": "Away",
         "returning": "Returning",
     }
-    table = [["Dataset", "Events", *figures.values()]]
+    table = [["Dataset", "Events", *figures.values(), "Later events"]]
     for row in read("timed_calendar"):
         name = NAMES[row["dataset"]] if row["events"] == "real" else ""
-        table.append([name, row["events"], *(f"{float(row[figure]):.1%}" for figure in figures)])
+        shares = (f"{float(row[figure]):.1%}" for figure in figures)
+        table.append([name, row["events"], *shares, f"{float(row['later_events']):,.0f}"])
     return table
 
 

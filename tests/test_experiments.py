@@ -89,11 +89,19 @@ def test_launchers_write_their_tables_and_figures(launch, tmp_path, command, out
 def test_the_timed_launcher_sets_a_model_beside_two_shuffles(launch, tmp_path):
     write_school(tmp_path / "school")
     launch("timed", f"--data_dir={tmp_path}", "--timed=school", "--parts=fidelity,calendar", "--samples=2", "--runs=20")
-    theirs, *ours = (float(row["returning"]) for row in rows_of(tmp_path / "timed_calendar.csv"))
-    assert ours == pytest.approx([theirs] * 2, abs=0.05)
+    theirs, *ours, repeated = (float(row["returning"]) for row in rows_of(tmp_path / "timed_calendar.csv"))
+    assert ours == pytest.approx([theirs] * 2, abs=0.05) and repeated == 1
     real, model, *shuffles = rows_of(tmp_path / "timed_fidelity.csv")
     assert [float(real[f"reach_{index}"]) for index in range(3)] == pytest.approx([0.05, 0.3, 0.8], rel=0.2)
     assert all(float(model["durations"]) < float(row["durations"]) for row in shuffles)
+
+
+def test_the_completion_launcher_sets_the_answers_beside_two_walks(launch, tmp_path):
+    launch("completion", "--completed=example", "--parts=accuracy,calibration", "--splits=1", "--queries=400")
+    (row,) = rows_of(tmp_path / "completion_accuracy.csv")
+    assert float(row["ratio"]) > 0.85 and float(row["own_estimate"]) == pytest.approx(float(row["mrr"]), rel=0.3)
+    bins = rows_of(tmp_path / "completion_calibration.csv")
+    assert np.mean([float(own["right"]) / float(own["probability"]) for own in bins]) == pytest.approx(1, abs=0.35)
 
 
 def test_the_models_hold_on_this_device(launch, tmp_path):

@@ -14,6 +14,7 @@ from pyarrow import compute
 
 from noah_jax.data.ragged import offsets_of, spans
 from noah_jax.errors import InputError, excerpt
+from noah_jax.io.columns.values import SHEET_ERROR
 from noah_jax.io.escapes import may_have_escapes, unescaped
 from noah_jax.io.text import MAX_LINE_LENGTH, Block, lines_of
 
@@ -124,10 +125,14 @@ def _width_under_header(lines: list[str], delimiter: str) -> int:
 
 
 def _begins_cells(mark: str, lines: list[str]) -> bool:
-    """Ids such as hashtags begin with a comment mark. They show in later cells too, or on most lines."""
+    """A sheet's errors begin with a comment mark. So do hashtags, which show in later cells too, or on most lines."""
     marked, later = [line for line in lines if mark in line], re.compile(rf"[,;\t ]{mark}(?!N/A)\w")
     is_leading = sum(bool(re.match(rf"{mark}\w", line)) for line in marked) > len(lines) / 2
-    return is_leading or any(later.search(line) for line in marked if not line.startswith(mark + " "))
+    return (
+        is_leading
+        or any(map(SHEET_ERROR.match, marked))
+        or any(later.search(line) for line in marked if not line.startswith(mark + " "))
+    )
 
 
 def _guess_delimiter(lines: list[str]) -> str:

@@ -145,6 +145,8 @@ def test_an_unknown_id_is_refused_with_the_nearest_and_never_skipped_as_a_title(
     for words, place in (([groups], "groups.txt, line 1"), (["--members=Bob,ann le"], "--members")):
         status, output, errors = noah("complete", meetings, *words)
         assert (status, output) == (2, "") and place in errors and "the nearest id is 'Ann Lee'" in errors
+    groups.write_text("#REF!,Bob\nBob,Cy\nDi,Cy")
+    assert "has the error '#REF!'" in noah("complete", meetings, groups)[2]
     for words in ([], [groups, "--members=Bob"]):
         assert "ask either" in noah("complete", meetings, *words)[2]
 

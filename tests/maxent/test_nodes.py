@@ -21,8 +21,8 @@ from noah_jax import Hypergraph, InputError, InputWarning, convert
 from noah_jax.data.ragged import Edges
 from noah_jax.models.guarantee import Guarantee
 from noah_jax.models.maxent.features import UNIT, counts_in
+from noah_jax.models.maxent.node_privacy import estimates, sums
 from noah_jax.models.maxent.node_privacy import release as node_release
-from noah_jax.models.maxent.node_privacy import sums
 from noah_jax.models.maxent.privacy.noise import Budget, Noisy, least_unlikely, settle_delta
 
 pytestmark = pytest.mark.filterwarnings("ignore::noah_jax.InputWarning")
@@ -438,3 +438,11 @@ def test_a_public_schema_names_what_too_few_have(tmp_path):
 def test_epsilon_alone_explains_both_choices(example):
     with pytest.raises(InputError, match=r"people, --protect=nodes hides.*public.*--protect=hyperedges hides"):
         noah_jax.fit(KEY, example, "maxent", epsilon=1)
+
+
+@pytest.mark.parametrize(("place", "count", "is_real"), [(20, 5, False), (-1, 5, False), (14, 20, True)])
+def test_noise_in_a_far_bin_makes_up_no_hubs_but_real_ones_are_found(place, count, is_real):
+    counts = np.zeros(len(estimates.BINS))
+    counts[3:7], counts[place] = [20, 60, 40, 10], count
+    assert (estimates.smoothed(Noisy(counts, 1.0)).quantile(0.99) >= estimates.BINS[place]) == is_real
+    assert is_real or estimates.smoothed(Noisy(counts, 1.0)).values.max() < estimates.BINS[9]

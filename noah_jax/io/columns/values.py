@@ -19,7 +19,7 @@ _AS_ASCII = str.maketrans("−－０１２３４５６７８９．", "--01234567
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+([.,][0-9]+)?") for mark in ",."}
 _NUMBER_LIST = re.compile(r"(?:[-0-9.,\s]++|\b(?:nan|NaN|None|null)\b)*+")
-_SHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|N/A|FORMULA)( in [A-Z]+[0-9]+)?")
+SHEET_ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|N/A|FORMULA)( in [A-Z]+[0-9]+)?")
 _WITH_UNIT = re.compile(
     r"([-+−]?)([^-+−0-9.,]{0,4}?) ?([-+−]?[0-9.,][0-9.,\xa0\u202f]*?)(\s?[^0-9.,\s][^\s,;|]{0,11})?"
 )
@@ -52,7 +52,7 @@ def as_cells(items: Iterable[object]) -> Iterator[str]:
 def refuse_sheet_errors(cells: Iterable[object], place: object) -> None:
     """A failed formula is neither an id nor a value."""
     for cell in cells:
-        if isinstance(cell, str) and cell[:1] == "#" and (error := _SHEET_ERROR.fullmatch(cell)):
+        if isinstance(cell, str) and cell[:1] == "#" and (error := SHEET_ERROR.fullmatch(cell)):
             if error[1] == "FORMULA":
                 raise InputError(
                     f"{place}: the formula{error[2] or ''} has no stored result; open the workbook in a spreadsheet "

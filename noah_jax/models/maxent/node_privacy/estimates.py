@@ -34,6 +34,8 @@ BINS, _POINTS = _ladder(1.6), _ladder(1.1)
 _BEND, _DOUBT = 1.0, 2.5
 # A distribution reaches so many bins past the last that stands out.
 _TAIL_BINS = 1
+# A bin beyond a gap has to lower χ² by so much for each empty one. Else noise could make up nodes of a huge degree.
+_COST_OF_GAP = 8
 # A value that is free of the curve occurs only if that lowers χ² by so much, which is two deviations.
 _EVIDENCE = 4
 
@@ -56,7 +58,9 @@ class Counts(NamedTuple):
 
 def smoothed(noisy: Noisy) -> Counts:
     """From counts in the `BINS`."""
-    last = min(np.flatnonzero(seem_filled(noisy)).max(initial=0) + _TAIL_BINS, len(BINS) - 2)
+    evidence = np.where(seem_filled(noisy), (noisy.values / noisy.deviation) ** 2, -_COST_OF_GAP)
+    fullest = int(evidence.argmax())
+    last = min(fullest + int(evidence[fullest:].cumsum().argmax()) + _TAIL_BINS, len(BINS) - 3)
     points = _POINTS[BINS[last + 1] > _POINTS]
     in_bin = np.searchsorted(BINS, points, "right")[None] - 1 == np.arange(last + 1)[:, None]
     return _fitted(Noisy(noisy.values[: last + 1], noisy.deviation), in_bin.astype(float), points)
