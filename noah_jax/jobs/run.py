@@ -1,5 +1,6 @@
 """Measures the samples of some fitted models beside the attribute-blind reference, and keeps the closest."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from noah_jax.affinities.names import BINARY, LATENT_NAMES
 from noah_jax.data.columns import Column
 from noah_jax.data.events import collect_events
 from noah_jax.data.hypergraph import Hypergraph, events_of, with_events
+from noah_jax.data.shares import gathered
 from noah_jax.data.sources import in_column_order, side_by_side
 from noah_jax.effects.associations import CANDIDATES, Associations, find_associations
 from noah_jax.jobs.compare import copiers_among, rank, ranked_measures
@@ -101,7 +103,7 @@ def assess(
     """Each model comes with a sample for each key. ``num_edges`` is the number that those were asked for."""
     models, samples = [model for model, _ in drawn], [sample for _, own in drawn for sample in own]
     num_samples, processes = len(keys), real.processes
-    listed = single_events(events_of(real)) if samples[0].times is not None or samples[0].weights is not None else None
+    listed = single_events(events_of(gathered(real))) if events_of(samples[0]).marks else None
     references = [_reference(own, real, num_edges, listed) for own in keys]
     firsts = range(0, len(samples), num_samples)
     evaluation = evaluate_many(real, samples + references, structure=structure, curves_of=firsts)
@@ -147,4 +149,5 @@ def _reference(key: PRNGKeyArray, real: Hypergraph, num_edges: int | None, liste
     chunks = stream_events(
         key, listed, lambda own: [Copy(sample_like(own, real.overall, num_edges, real.processes), listed)]
     )
-    return with_events(real, collect_events(chunks), real.processes)
+    none = [events_of(real).take(np.arange(0))] if listed else []  # so that an empty share has times too
+    return with_events(real, collect_events(itertools.chain(none, chunks)), real.processes)

@@ -136,7 +136,7 @@ def test_days_are_found_on_a_clock_that_counts_from_a_noon(week, unit):
 
 
 def test_nodes_are_away_as_often_as_the_real_ones_but_on_the_days_of_others(week, model):
-    samples, real = [noah_jax.generate(key, model) for key in KEYS], presence_table(week)
+    samples, real = [noah_jax.generate(key, model) for key in jax.random.split(KEY, 12)], presence_table(week)
     assert away_share(week) == pytest.approx(0.25, abs=0.03)
     assert np.mean(list(map(away_share, samples))) == pytest.approx(away_share(week), abs=0.025)
     by_day = np.mean([presence_table(sample).sum(0) for sample in samples], 0)

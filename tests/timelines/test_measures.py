@@ -83,7 +83,7 @@ def test_a_pass_after_a_wait_has_the_chance_of_an_exponential_time():
     [
         ({"recovery": 0}, "give a positive number"),
         ({"recovery": datetime.timedelta(days=2)}, "in the unit of the times"),
-        ({"immune": ["p1", "nobody"]}, "there is no node 'nobody'"),
+        ({"immune": ["p1", "nobody"]}, "immune: node 'nobody' is not among"),
     ],
 )
 def test_a_bad_recovery_or_immune_node_is_refused(school, options, message):
