@@ -31,7 +31,9 @@ _TIMED = flags.DEFINE_list("timed_on", ["reviews_vegasbar", "walmart_trips"], "D
 _QUERIES = flags.DEFINE_integer("queries", 1000, "For each split.")
 _SPLITS = flags.DEFINE_integer("splits", 3, "Into seen and unseen hyperedges.")
 
-_LISTED, _LEAST_ANSWERS = 256, 50
+_LISTED = 256
+# A bin in which fewer answers should be right would show only noise.
+_LEAST_EXPECTED = 10
 _BINS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1)
 
 Rows = Iterator[dict[str, Any]]
@@ -111,7 +113,8 @@ def measure_calibration() -> Rows:
     axes.loglog([0.003, 1], [0.003, 1], "k--", linewidth=1, label="as it should be")
     for name, trials in _trials():
         counts, *sums = np.sum([own["bins"] for own in trials], 0)
-        given, right = (own[counts >= _LEAST_ANSWERS] / counts[counts >= _LEAST_ANSWERS] for own in sums)
+        is_shown = sums[0] >= _LEAST_EXPECTED
+        given, right = (own[is_shown] / counts[is_shown] for own in sums)
         axes.plot(given, right, "o-", markersize=4, linewidth=1, label=NAMES.get(name, name))
         yield from ({"dataset": name, "probability": p, "right": share} for p, share in zip(given, right, strict=True))
     axes.legend(frameon=False)

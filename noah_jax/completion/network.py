@@ -23,10 +23,10 @@ from noah_jax.compute.training import State, descend, start
 # The examples are split in so many parts, and a network is trained without each. So every example can test one of
 # them, and together they answer better than one.
 NUM_PARTS = 4
-# More steps or more units only learn small data by heart, and larger batches only cost time.
-NUM_STEPS, _BATCH, _HIDDEN = 250, 40, 32
-# So would the matrices, without their decay.
-_LEARNING_RATE, _DECAY = 0.02, 1.0
+# More steps or more units only learn small data by heart. Smaller batches lose on noisy data.
+NUM_STEPS, _BATCH, _HIDDEN = 250, 64, 32
+# The decay holds the matrices back from learning by heart too.
+_LEARNING_RATE, _DECAY = 0.012, 1.0
 
 
 class Network(NamedTuple):
