@@ -21,7 +21,7 @@ from noah_jax.compute.numerics import matmul
 from noah_jax.compute.training import State, descend, start
 
 # The examples are split in so many parts, and a network is trained without each. So every example can test one of
-# them, and together they answer better than one.
+# them, which on small data makes the choice between the network and the walk far surer.
 NUM_PARTS = 4
 # More steps or more units only learn small data by heart. Smaller batches lose on noisy data.
 NUM_STEPS, _BATCH, _HIDDEN = 250, 64, 32

@@ -202,7 +202,7 @@ def _grow(
 # proposal, in which they then move to random turns. Metropolis's rule corrects it by the chances of the two orders.
 
 
-# Each hyperedge is the state of a chain of its own after so many proposals. Four times as many change little.
+# Each hyperedge is the state of a chain of its own after so many proposals. That suffices for small hyperedges.
 _PROPOSALS = 16
 
 
