@@ -129,10 +129,20 @@ def test_a_second_fit_of_the_same_shapes_compiles_nothing(name, example, caplog)
     assert "Compiling" not in caplog.text
 
 
+def test_the_trials_take_the_program_that_was_compiled_during_the_training(example, caplog):
+    jax.clear_caches()
+    jax.config.update("jax_log_compiles", True)
+    try:
+        noah_jax.fit(KEY, example, "noah-plus", steps=5)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert caplog.text.count("Compiling jit(run)") == 1
+
+
 def test_options_that_xla_does_not_know_are_left_out(monkeypatch):
     monkeypatch.setattr(compiling, "_CPU_OPTIONS", {"xla_no_such_option": True})
     monkeypatch.setattr(compiling, "_options", compiling._options.__wrapped__)
-    assert compiling.compiled(lambda x: x + 1)(1) == 2
+    assert compiling.Compiled(lambda x: x + 1)(1) == 2
 
 
 def test_the_search_for_a_homophily_compiles_no_sampler_for_each_trial(example, compiled_samplers):

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from noah_jax.completion.evidence import Evidence, Traits, gather_evidence
 from noah_jax.completion.features import NUM_CANDIDATES, in_batches
 from noah_jax.completion.network import NUM_PARTS, NUM_STEPS, Examples, Fit, Network, Scale, by_each_part
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.keys import numpy_rng
 from noah_jax.compute.lengths import lengthened
 from noah_jax.compute.training import Runtime, train
@@ -111,4 +111,4 @@ def probabilities(
     return np.exp(np.hstack([_by_each_part(*ranker, *batch) for batch in batches])[:, : len(features), :-1])
 
 
-_by_each_part = compiled(by_each_part)
+_by_each_part = Compiled(by_each_part)

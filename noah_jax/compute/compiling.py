@@ -15,13 +15,23 @@ _CPU_OPTIONS = {
 }
 
 
-def compiled(function: Callable[..., Any], runs_long: bool = False, **jit_options: Any) -> Callable[..., Any]:
+class Compiled:
     """The options go with this program alone, so a caller's own are untouched. It cannot be called under `jit`.
 
     One that ``runs_long`` gets XLA's own options, which make gathers up to twice as quick.
     """
-    jitted = functools.cache(lambda: jax.jit(function, compiler_options={} if runs_long else _options(), **jit_options))
-    return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
+
+    def __init__(self, function: Callable[..., Any], runs_long: bool = False, **jit_options: Any) -> None:
+        self._jitted = functools.cache(  # the options ask for the device, which must not happen on import
+            lambda: jax.jit(function, compiler_options={} if runs_long else _options(), **jit_options)
+        )
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._jitted()(*arguments)
+
+    def compile_for(self, *arguments: Any) -> None:
+        """Ahead of the first call with arguments of these shapes."""
+        self._jitted().lower(*arguments).compile()
 
 
 @functools.cache

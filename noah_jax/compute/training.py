@@ -14,7 +14,7 @@ import optax
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.devices import place, replicate
 from noah_jax.compute.keys import key_parts
 from noah_jax.errors import FitError, InputError
@@ -214,7 +214,7 @@ def train(
     return Trained(params, history, np.asarray(loss), np.all(progress.steps_since_best >= limit, axis=-1), loss_at)
 
 
-@functools.partial(compiled, static_argnums=0)
+@functools.partial(Compiled, static_argnums=0)
 def _start(loop: _Loop, key_data: Array, data: Any) -> State:
     return replicate(loop.method.start(jax.random.wrap_key_data(key_data, impl=loop.key_impl), data), loop.mesh)
 
@@ -225,7 +225,7 @@ def _step(method: Method, key: PRNGKeyArray, state: State, data: Any) -> tuple[S
         return method.step(key, state, data)
 
 
-@functools.partial(compiled, static_argnums=0)
+@functools.partial(Compiled, static_argnums=0)
 def _run_until(loop: _Loop, stop: Array, key_data: Array, progress: Progress, data: Any) -> Progress:
     def advance(progress: Progress) -> Progress:
         key = jax.random.fold_in(jax.random.wrap_key_data(key_data, impl=loop.key_impl), progress.step)

@@ -31,6 +31,11 @@ class Division(NamedTuple):
 UNDIVIDED = Division()
 
 
+def are_held_whole(hypergraphs: Sequence[Hypergraph]) -> bool:
+    """Then threads may take one each. Large data has them work on pieces instead, and exchanges go in one order."""
+    return not any(one.overall.is_large or one.processes.size > 1 for one in hypergraphs)
+
+
 def own_events(whole: Events, division: Division) -> Events:
     """This process's parts of a sample that it has drawn whole."""
     if division.processes.size == 1:

@@ -12,10 +12,11 @@ import numpy as np
 
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.processes import Processes
+from noah_jax.compute.threads import in_order
 from noah_jax.data.columns import Cell, Column, Rule
 from noah_jax.data.disguise import labelled_like
 from noah_jax.data.hypergraph import Hypergraph, edges_of, events_of, on_nodes_of, with_events
-from noah_jax.data.shares import gathered
+from noah_jax.data.shares import are_held_whole, gathered
 from noah_jax.data.sources import in_column_order, source_columns, with_columns_from_names
 from noah_jax.errors import InputError, check_can_be_held, warn
 from noah_jax.io.columns.encoding import encode, table_of_columns
@@ -95,7 +96,7 @@ def evaluate_many(
     real, on_real_nodes = known if any(are_new) else real, not any(are_new)
     interplay = measure_interplay(real, samples, curves_of)
     measures = [dict(zip(INTERPLAY, distances.sum(1).tolist(), strict=True)) for distances in interplay.distances]
-    facts = list(map(measure_basics, (real, *samples)))
+    facts = list(in_order(measure_basics, (real, *samples), are_held_whole((real, *samples))))
     for row, own in zip(measures, facts[1:], strict=True):
         row.update(basic_distances(facts[0], own))
     if on_real_nodes:

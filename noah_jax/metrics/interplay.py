@@ -14,6 +14,7 @@ from noah_jax.compute.threads import in_order
 from noah_jax.data.hypergraph import Hypergraph, bare_nodes, edge_by_node, edges_of, with_edges
 from noah_jax.data.pieces import Passes, collect, pieces
 from noah_jax.data.ragged import Edges
+from noah_jax.data.shares import are_held_whole
 from noah_jax.data.sources import source_columns
 from noah_jax.metrics.distances import wasserstein
 from noah_jax.metrics.gram import ByNode, Gram
@@ -145,8 +146,7 @@ def _measure(real: Hypergraph, samples: Sequence[Hypergraph], curves_of: Collect
     rows = max(max(one.num_nodes, one.overall.num_edges) for one in hypergraphs)
     width = max(_BLOCK_ENTRIES // rows, _LEAST_WIDTH)
     profilers = [Profiler(one, rows >= MANY_ROWS) for one in hypergraphs]
-    # Large data has its threads work on pieces instead.
-    is_small = rows < MANY_ROWS and not any(one.overall.is_large or one.processes.size > 1 for one in hypergraphs)
+    is_small = rows < MANY_ROWS and are_held_whole(hypergraphs)
     distances, curves = np.zeros((len(samples), len(INTERPLAY), real.num_attributes)), []
     for start in range(0, real.num_attributes, width):
         block = slice(start, start + width)

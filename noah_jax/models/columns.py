@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from noah_jax.affinities.forms import OFFSET, offset_term, with_interaction_scaled
 from noah_jax.affinities.terms import Term, as_arrays, embedded, from_arrays, log_factors, toward_mean
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.data.sources import SourceColumn, distinct_rows
 from noah_jax.models.generator import Model, Steering
 
@@ -58,7 +58,7 @@ def common_patterns(
     return patterns[kept], level
 
 
-@functools.partial(compiled, static_argnums=3)
+@functools.partial(Compiled, static_argnums=3)
 def _tables_at(term: Term, params: Any, embedding: Any, of_group: bool) -> jax.Array:
     values = embedded([term], [embedding])[0].values_by_row()
     tables = log_factors(term.affinity, params, values, values.T)

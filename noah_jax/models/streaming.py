@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.devices import gather, on_each_device, place
 from noah_jax.compute.keys import key_parts, numpy_rng
 from noah_jax.compute.lengths import rounded_up
@@ -84,7 +84,7 @@ def _pieces(numbers: range, length: Callable[[], int]) -> Iterator[range]:
         numbers = numbers[len(piece) :]
 
 
-@functools.partial(compiled, static_argnums=(1, 4, 5, 6, 7))
+@functools.partial(Compiled, static_argnums=(1, 4, 5, 6, 7))
 def _draw_chunks(
     key_data: Array,
     key_impl: Any,

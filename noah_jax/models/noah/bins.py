@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from scipy.special import softmax
 
 from noah_jax.affinities.terms import spread
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.numerics import matmul
 from noah_jax.data.patterns import NodeSet
 from noah_jax.data.ragged import offsets_of
@@ -129,7 +129,7 @@ def _with_bins_if_quicker(part: NodeSet, pilot: Factors) -> NodeSet:
     return part._replace(bins=bins) if _CANDIDATE_COST * _mean_candidates(pilot, bins) < len(part.counts) else part
 
 
-@compiled
+@Compiled
 def _pilot_factors(params: Params, population: Population, patterns: Int[Array, " count"]) -> list[Factors]:
     """Toward the core and toward the fringe. A seed stands for its core group."""
     to_core, to_fringe = attachments(params, population)
@@ -138,6 +138,6 @@ def _pilot_factors(params: Params, population: Population, patterns: Int[Array, 
     return [seed_factors(to_core, summary.bits, values), group_factors(to_fringe, summary)]
 
 
-@compiled
+@Compiled
 def _mean_candidates(pilot: Factors, bins: Bins) -> Float[Array, ""]:
     return (jnp.exp(log_bounds(pilot, bins)) * bins.counts[None]).sum(1).mean()

@@ -202,9 +202,11 @@ def _padded(
 
 # A block's largest array has about this many entries, which is 32 MB.
 BLOCK_ENTRIES = 2**23
-# Up to these a full pass is quick. Beyond them a step takes a minibatch of the second size.
-_FULL_PASS = {"entries": 2**26, "memberships": 2**21}
+# Beyond the first sizes, minibatches of at most the second reach the same likelihood sooner.
+_FULL_PASS = {"entries": 2**26, "memberships": 2**18}
 _MINIBATCH = {"entries": 2**24, "memberships": 2**18}
+# Noisy losses take more steps to settle, which fewer batches would not pay for.
+_LEAST_BATCHES = 4
 # With more patterns, their pairs alone are over half of the largest full pass, so a fit samples them.
 _MAX_EXACT_PATTERNS = 6000
 # A batch then has so many memberships, whose own patterns are about as many as those that are sampled for it.
@@ -258,7 +260,7 @@ def make_plan(overall: OverallCounts, population: Population, batch_size: int | 
     elif entries(1) <= _FULL_PASS["entries"] and work <= _FULL_PASS["memberships"]:
         num_batches = 1
     else:
-        least = math.ceil(work / _MINIBATCH["memberships"])
+        least = max(math.ceil(work / _MINIBATCH["memberships"]), _LEAST_BATCHES)
         num_batches = min(parts_within(_MINIBATCH["entries"], least), num_edges)
     least_blocks = math.ceil(parts_within(BLOCK_ENTRIES, num_batches) / num_batches)
     return Plan(num_batches, least_blocks, probes_degrees=may_estimate and num_batches > 1)

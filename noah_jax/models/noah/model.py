@@ -20,7 +20,7 @@ from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.tables import logits_of
 from noah_jax.affinities.terms import as_arrays, from_arrays
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.convergence import batch_at, has_converged
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.compute.training import Reloading, Runtime, State, train
@@ -492,7 +492,7 @@ def _with_rates(model: Model, log_rates: LogRates) -> Model:
 # The entries for the table of generators.
 
 
-_compiled_log_prob = compiled(log_prob)
+_compiled_log_prob = Compiled(log_prob)
 
 
 def _sampler(model: Model, request: Request) -> Sampler:

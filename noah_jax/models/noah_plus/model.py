@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ from noah_jax.affinities.choice import Choice, Design, as_text
 from noah_jax.affinities.names import BINARY
 from noah_jax.affinities.terms import as_arrays, from_arrays
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.devices import place
 from noah_jax.compute.keys import Purpose, key_for, numpy_rng
 from noah_jax.compute.lengths import rounded_up
@@ -45,7 +46,7 @@ from noah_jax.models.noah_plus import sampler
 from noah_jax.models.noah_plus.communities import REFINEMENTS, RESOLUTION, find_communities
 from noah_jax.models.noah_plus.data import PlusData, choose_plus_design, numbered, prepare
 from noah_jax.models.noah_plus.likelihood import log_prob
-from noah_jax.models.noah_plus.matching.calibration import FIRST_LEAST_JACCARD, calibrate
+from noah_jax.models.noah_plus.matching.calibration import FIRST_LEAST_JACCARD, calibrate, compile_trials
 from noah_jax.models.noah_plus.matching.families import (
     Shapes,
     find_shapes,
@@ -78,6 +79,7 @@ from noah_jax.models.streaming import in_compiled_chunks
 _HELD_MEMBERSHIPS = 2**20
 # Beyond so many, a quarter as many stand in for the data in calibration, which then has time for its rounds.
 _MOST_TRIAL_MEMBERSHIPS = 2**19
+_UNCALIBRATED = {"least_jaccard": np.full(NUM_BUCKETS, FIRST_LEAST_JACCARD, np.float32)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,10 +116,20 @@ def fit_noah_plus(
     data = place(prepare(held, population=population, batch_size=settings["batch_size"]), runtime.mesh)
 
     method = _PlusFit(settings["steps"], settings["learning_rate"], settings["penalty"], frozen)
-    trained = train(key, method, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
-    structure = _structure(key, hypergraph.overall, held, communities, bits)
+
+    def without_params() -> tuple[dict[str, Any], _Trial | None]:
+        structure = _structure(key, hypergraph.overall, held, communities, bits)
+        if trial := _lay_out_trial(key, structure, population, held) if settings["calibrate"] else None:
+            shapes = jax.eval_shape(method.start, key, data).params
+            compile_trials(key, jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes), trial.matching)
+        return structure, trial
+
+    with ThreadPoolExecutor(1) as pool:  # a small fit is mostly compiling, which leaves a core idle
+        meanwhile = pool.submit(without_params)
+        trained = train(key, method, data, runtime, steps=settings["steps"], patience=0, keep_best=False)
+    structure, trial = meanwhile.result()
     fitted = Fitted(structure, trained.history, loss=float(trained.loss), terms=terms)
-    return [_finished(key, fitted, trained.params, population, held, settings["calibrate"])]
+    return [_finished(key, fitted, trained.params, trial)]
 
 
 def _structure(
@@ -129,27 +141,31 @@ def _structure(
     return {**counts, **shapes._asdict(), **({} if isinstance(bits, slice) else {"bits": bits})}
 
 
-def _finished(
-    key: PRNGKeyArray,
-    fitted: Fitted,
-    params: PlusParams,
-    population: PlusPopulation,
-    held: Hypergraph,
-    calibrates: bool,
-) -> Fitted:
+class _Trial(NamedTuple):
+    """What calibration runs, and the real hyperedges that it has to match."""
+
+    matching: Matching
+    hypergraph: Hypergraph
+
+
+def _lay_out_trial(
+    key: PRNGKeyArray, structure: dict[str, Any], population: PlusPopulation, held: Hypergraph
+) -> _Trial:
+    if held.num_memberships > _MOST_TRIAL_MEMBERSHIPS:
+        held = sample_of_families(numpy_rng(key, 2), held, _MOST_TRIAL_MEMBERSHIPS // 4)
+        structure = _structure(key, held.overall, held, structure["communities"], slice(None))
+    counts = {"degrees": held.degrees, "size_counts": held.overall.of_size}
+    return _Trial(lay_out_matching(population, {**structure, **counts, **_UNCALIBRATED}), held)
+
+
+def _finished(key: PRNGKeyArray, fitted: Fitted, params: PlusParams, trial: _Trial | None) -> Fitted:
     """With the params, the calibration if there is to be one, and only those links to parents that are needed."""
-    kept = {**fitted.parameters, **as_arrays(params), "least_jaccard": np.full(NUM_BUCKETS, FIRST_LEAST_JACCARD, "f")}
-    if calibrates:
-        if held.num_memberships > _MOST_TRIAL_MEMBERSHIPS:
-            trial = sample_of_families(numpy_rng(key, 2), held, _MOST_TRIAL_MEMBERSHIPS // 4)
-            structure = _structure(key, trial.overall, trial, kept["communities"], slice(None))
-        else:
-            trial, structure = held, {"degrees": held.degrees, "size_counts": held.overall.of_size}
-        matching = lay_out_matching(population, {**kept, **structure})
-        params, calibration = calibrate(key_for(key, Purpose.FITTING), params, matching, trial)
+    kept = {**fitted.parameters, **as_arrays(params), **_UNCALIBRATED}
+    if trial:
+        params, calibration = calibrate(key_for(key, Purpose.FITTING), params, *trial)
         kept |= {**as_arrays(params), **calibration._asdict()}
     kept |= without_weak_links(Shapes.of(kept), kept["least_jaccard"])._asdict()
-    blur = kept["blur"][0] if calibrates else 0
+    blur = kept["blur"][0] if trial else 0
     warning = f"NoAH-plus weakens all effects by {blur:.0%}, since in full they would copy real hyperedges"
     return fitted._replace(parameters=kept, warning=warning if blur else "")
 
@@ -212,8 +228,9 @@ def pack(
     bits, terms = choose_plus_design(hypergraph, text, own)
     structure = _structure(key, hypergraph.overall, hypergraph, numbered(hypergraph, communities), bits)
     fitted = Fitted({**structure, **as_arrays(params)}, chosen={"affinity": text, "calibrate": calibrate}, terms=terms)
-    unpacked = unpack(packed("noah-plus", NOAH_PLUS, hypergraph, fitted))
-    return packed("noah-plus", NOAH_PLUS, hypergraph, _finished(key, fitted, *unpacked, hypergraph, calibrate))
+    params, population = unpack(packed("noah-plus", NOAH_PLUS, hypergraph, fitted))
+    trial = _lay_out_trial(key, structure, population, hypergraph) if calibrate else None
+    return packed("noah-plus", NOAH_PLUS, hypergraph, _finished(key, fitted, params, trial))
 
 
 def params_of(model: Model) -> PlusParams:
@@ -467,7 +484,7 @@ def _sampler(model: Model, request: Request) -> Sampler:
     return prepare_sampling(model).sampler(request)
 
 
-_compiled_log_prob = compiled(log_prob)
+_compiled_log_prob = Compiled(log_prob)
 
 
 def _score(

@@ -51,13 +51,14 @@ def make_optimizer(
         >>> int(noah_plus.init(key, plus_data, noah_plus.make_optimizer()).step)
         0
     """
-    adam = optax.flatten(
-        optax.adam(optax.cosine_decay_schedule(learning_rate, max(steps, 1)))
-    )  # few kernels to compile
-    mask = PlusParams._make(name in frozen for name in PlusParams._fields)
+    schedule = optax.cosine_decay_schedule(learning_rate, max(steps, 1))
+    adam = optax.flatten(optax.adam(schedule))  # few kernels to compile
+    labels = PlusParams._make("frozen" if name in frozen else "free" for name in PlusParams._fields)
     # With an encoder the params are a pair.
-    is_frozen = optax.masked(optax.set_to_zero(), lambda params: (mask, False) if type(params) is tuple else mask)
-    return optax.chain(is_frozen, adam)
+    return optax.partition(
+        {"frozen": optax.set_to_zero(), "free": adam},
+        lambda params: (labels, "free") if type(params) is tuple else labels,
+    )
 
 
 @with_checked_types

@@ -27,7 +27,7 @@ from noah_jax.models.noah_plus.matching.layout import (
     Matching,
     num_blocks,
 )
-from noah_jax.models.noah_plus.matching.process import stream
+from noah_jax.models.noah_plus.matching.process import compiled_run, stream, with_communities
 from noah_jax.models.noah_plus.matching.quotas import make_quota
 from noah_jax.models.noah_plus.params import MAX_INTERACTING_ATTRIBUTES, PlusParams
 from noah_jax.models.noah_plus.population import BUCKET_TOPS, NUM_BUCKETS, bucket_of
@@ -92,6 +92,12 @@ def calibrate(
             return tried, calibration
     *weaker, blind = (blurred(calibration, tenths / 10) for tenths in range(1, 11))
     return tried, next((one for one in weaker if not gives_away(tried, one)), blind)
+
+
+def compile_trials(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> None:
+    """Only the shapes of the params count, so this can be done while they are trained."""
+    program = compiled_run(matching, _budget(matching)[0] * matching.num_edges)
+    program.compile_for(key, with_communities(params, matching), matching)
 
 
 def _trial(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> list[Edges]:

@@ -248,7 +248,7 @@ def lay_out_matching(population: PlusPopulation, parameters: Mapping[str, np.nda
     community, quota = parameters["communities"][nodes].astype(np.int32), quota_of_run(parameters, nodes, 0)
     # Round numbers let fits with other seeds, which find other communities, share a compiled program.
     patterns = _with_list(_padded(patterns))
-    num_communities = rounded_up(len(parameters["cohesion"]), _LEAST_COMMUNITIES, steps_per_doubling=2)
+    num_communities = rounded_up(len(population.community_sizes), _LEAST_COMMUNITIES, steps_per_doubling=2)
     arrays: dict[str, Any] = {
         "nodes": nodes,
         "pattern": pattern,

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.compiling import compiled
+from noah_jax.compute.compiling import Compiled
 from noah_jax.compute.keys import Stream, streams, uniform, uniform_pair
 from noah_jax.compute.numerics import any_in_batch, lookup, materialized, pick_in_rows
 from noah_jax.compute.threads import in_order
@@ -134,7 +134,7 @@ def run(key: PRNGKeyArray, params: PlusParams, matching: Matching) -> Run:
     return Run(lookup(matching.nodes, ended.record.members), order)
 
 
-_compiled_run, _compiled_long_run = compiled(run), compiled(run, runs_long=True)
+_compiled_run, _compiled_long_run = Compiled(run), Compiled(run, runs_long=True)
 
 
 def with_communities(params: PlusParams, matching: Matching) -> PlusParams:
@@ -287,6 +287,10 @@ def runs_long(matching: Matching, num_edges: int) -> bool:
     return is_long or matching.patterns.listed is not None
 
 
+def compiled_run(matching: Matching, num_edges: int) -> Compiled:
+    return _compiled_long_run if runs_long(matching, num_edges) else _compiled_run
+
+
 def stream(
     params: PlusParams, matching: Matching, request: Request, kept: Mapping[str, np.ndarray] | None = None
 ) -> Sampler:
@@ -300,7 +304,7 @@ def stream(
     parts = request.division.own_parts(num_edges).values()
     devices = request.mesh.local_devices if request.mesh else [None]
     inputs = [jax.device_put((with_communities(params, matching), matching), device) for device in devices]
-    compiled_run = _compiled_long_run if runs_long(matching, num_edges) else _compiled_run
+    program = compiled_run(matching, num_edges)
 
     def tasks() -> Iterator[tuple[int, list[range]]]:
         """The number of each run, and the places in it that are wanted."""
@@ -316,7 +320,7 @@ def stream(
         (params, own), quota = inputs[number % len(inputs)], matching.quota
         if (run := number % len(counts)) and kept:
             own = dataclasses.replace(own, quota=(quota := quota_of_run(kept, np.asarray(matching.nodes), run)))
-        members, order = jax.device_get(compiled_run(nth_key(key, number), params, own))
+        members, order = jax.device_get(program(nth_key(key, number), params, own))
         order = order[order < counts[run]]
         rows = np.concatenate([order[places.start : places.stop] for places in wanted])
         return Edges(quota.offsets.astype(np.int64), members).take(rows).as_sets()
