@@ -129,14 +129,10 @@ def test_a_second_fit_of_the_same_shapes_compiles_nothing(name, example, caplog)
     assert "Compiling" not in caplog.text
 
 
-def test_the_trials_take_the_program_that_was_compiled_during_the_training(example, caplog):
+def test_the_trials_take_the_program_that_was_compiled_during_the_training(example, compiled_samplers):
     jax.clear_caches()
-    jax.config.update("jax_log_compiles", True)
-    try:
-        noah_jax.fit(KEY, example, "noah-plus", steps=5)
-    finally:
-        jax.config.update("jax_log_compiles", False)
-    assert caplog.text.count("Compiling jit(run)") == 1
+    noah_jax.fit(KEY, example, "noah-plus", steps=5)
+    assert compiled_samplers() == 1
 
 
 def test_options_that_xla_does_not_know_are_left_out(monkeypatch):

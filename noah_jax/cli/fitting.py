@@ -229,9 +229,8 @@ def fit(values: Flags, data: str) -> None:
     checked_by_first(check)
     if out.suffix.lower() in _OTHER_ENDINGS:
         raise InputError(f"{out}: a model file is no {out.suffix} file; let --out end in .npz")
-    with _fitted(values, read_for_fit(values, data, values.model), out, [values.model], lambda model: model) as (
-        model,
-    ):
+    real = read_for_fit(values, data, values.model)
+    with _fitted(values, real, out, [values.model], lambda model: model) as (model,):
         if jax.process_index() == 0:
             save_model(model, out, overwrite=values.overwrite)
     if jax.process_index() == 0:

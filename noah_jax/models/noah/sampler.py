@@ -230,7 +230,7 @@ def _join_by_skipping(draws: UniformDraws, partial: PartialEdges, candidates: Ca
         # Rounding can leave the walk inside the interval that it has just hit.
         joins = is_on_line & (start + within > slots.last_hit) & (count > 0) & (slots.edge < draws.num_wanted)
         pattern = segment
-        if part.bins:  # thin the candidate from its bin's bound to its own draws
+        if part.bins:  # thin the candidate from its bin's bound to its own probability
             pattern = lookup(part.bins.grouped_patterns, place)
             kept_share = jnp.exp(factors.toward(part, edge, pattern) - lookup(log_p.ravel(), entry))
             joins &= draws.of(edge, 2 * slots.turn + 2) < kept_share
