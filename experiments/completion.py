@@ -24,6 +24,7 @@ from noah_jax.data.hypergraph import edge_by_node, edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.io.download import DATASETS
 from noah_jax.jobs.validate import hold_out
+from noah_jax.metrics.validation import with_one_hidden
 
 _PARTS = flags.DEFINE_list("parts", ["accuracy", "calibration", "cost"], "What to measure.")
 _COMPLETED = flags.DEFINE_list("completed", [*DATASETS, "algebra_questions"], "Datasets for the first two parts.")
@@ -39,11 +40,9 @@ _BINS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1)
 Rows = Iterator[dict[str, Any]]
 
 
-def with_one_hidden(rng: np.random.Generator, edges: Edges, count: int) -> tuple[Edges, Int[np.ndarray, " count"]]:
+def questions(rng: np.random.Generator, edges: Edges, count: int) -> tuple[Edges, Int[np.ndarray, " count"]]:
     """Random hyperedges without one of their members, and those members."""
-    edges = edges.take(rng.choice(np.flatnonzero(edges.sizes > 1), count))
-    hidden = edges.offsets[:-1] + rng.integers(edges.sizes)
-    return edges.keep_members(~np.isin(np.arange(len(edges.members)), hidden)), edges.members[hidden]
+    return with_one_hidden(rng, edges.take(rng.choice(np.flatnonzero(edges.sizes > 1), count)))
 
 
 def walk_ranks(seen: Hypergraph, groups: Edges, hidden: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count 2"]:
@@ -70,7 +69,7 @@ def by_ids(nodes: Hypergraph, groups: Edges) -> list[list[Any]]:
 def _trial(name: str, split: int) -> dict[str, Any]:
     key = jax.random.key(seed := common.SEED.value + split)
     seen, unseen = hold_out(key, common.load(name))
-    groups, hidden = with_one_hidden(np.random.default_rng(seed), edges_of(unseen), _QUERIES.value)
+    groups, hidden = questions(np.random.default_rng(seed), edges_of(unseen), _QUERIES.value)
     completer = noah_jax.fit_completer(key, seen)
     answers = noah_jax.complete(completer, by_ids(seen, groups), _LISTED)
     is_right = [[node == seen.node_ids[own] for node in answer] for answer, own in zip(answers, hidden, strict=True)]
@@ -125,7 +124,7 @@ def measure_cost() -> Rows:
     """A cold command about one group, and the rate of further groups in Python."""
     for name in filter(common.is_present, _TIMED.value):
         real, rng = common.load(name), np.random.default_rng(common.SEED.value)
-        groups = by_ids(real, with_one_hidden(rng, edges_of(real), 5 * _QUERIES.value)[0])
+        groups = by_ids(real, questions(rng, edges_of(real), 5 * _QUERIES.value)[0])
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder) / "groups.txt").write_text(",".join(map(str, groups[0])))
             words = ["complete", str(common.dataset_path(name).resolve()), str(path)]

@@ -127,7 +127,7 @@ def _attraction(
 
 
 def rows_of(table: Table) -> Int[np.ndarray, " num_entries"]:
-    return np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
+    return Edges(table.indptr, table.indices).owners
 
 
 def of_length_one(table: sparse.sparray) -> Table:

@@ -29,6 +29,8 @@ _PARTIAL_SHARE, _STRANGER_SHARE = 0.15, 0.05
 _LEAST_DEVIATION = 0.1
 # One compiled program scores about so many candidates at a time.
 _SCORED_AT_ONCE = 2**15
+# The probabilities between two of these are corrected together, as if so many more had come true as they should.
+_BINS, _PRIOR_ANSWERS = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.55, 0.8), 30
 
 
 class Accuracy(NamedTuple):
@@ -41,13 +43,15 @@ class Accuracy(NamedTuple):
 class Ranker(NamedTuple):
     networks: Network
     scale: Scale
+    # Ascending probabilities that the networks give, and how often such answers were right in their tests.
+    reliability: Float[np.ndarray, "2 num_points"]
 
 
 class Outcome(NamedTuple):
     """Of the network, and of the walk."""
 
-    rankers: list[Ranker]
-    accuracies: list[Accuracy]
+    rankers: tuple[Ranker, ...]
+    accuracies: tuple[Accuracy, ...]
     num_unseen: int
 
 
@@ -71,8 +75,8 @@ def fit_rankers(key: PRNGKeyArray, traits: Traits, edges: Edges, counts: Int[np.
     trained = train(
         key, Fit(), jax.device_put((scale, examples)), Runtime(), steps=NUM_STEPS, patience=0, keep_best=False
     )
-    rankers = [Ranker(networks, scale) for networks in trained.params]
-    return Outcome(rankers, [_accuracy(ranker, examples) for ranker in rankers], len(hidden))
+    rankers, accuracies = zip(*(_tested(networks, scale, examples) for networks in trained.params), strict=True)
+    return Outcome(rankers, accuracies, len(hidden))
 
 
 def _examples(
@@ -89,17 +93,41 @@ def _examples(
         yield Examples._make((features, nodes >= 0, answer, part[rows], is_for_test[rows]))
 
 
-def _accuracy(ranker: Ranker, examples: Examples) -> Accuracy:
+def _tested(networks: Network, scale: Scale, examples: Examples) -> tuple[Ranker, Accuracy]:
     """Each example tests the network that was trained without it. A member that is no candidate is never named."""
     features, is_candidate, answer, part, is_for_test = map(np.asarray, examples)
-    chances = probabilities(ranker, features, is_candidate)[part, np.arange(len(part))]
-    is_named = np.argsort(-chances, 1, stable=True) == answer[:, None]
-    by_rank = is_named[is_for_test].sum(0) / max(is_for_test.sum(), 1)
-    return Accuracy(float(by_rank @ (1 / np.arange(1, len(by_rank) + 1))), float(by_rank[:10].sum()))
+    chances = _chances(networks, scale, features, is_candidate)[part, np.arange(len(part))][is_for_test]
+    is_right = np.arange(chances.shape[1])[None] == answer[is_for_test, None]
+    by_rank = np.take_along_axis(is_right, np.argsort(-chances, 1, stable=True), 1).sum(0) / max(len(chances), 1)
+    accuracy = Accuracy(float(by_rank @ (1 / np.arange(1, len(by_rank) + 1))), float(by_rank[:10].sum()))
+    return Ranker(networks, scale, reliability_of(chances.ravel(), is_right.ravel())), accuracy
 
 
-def probabilities(
+def reliability_of(
+    chances: Float[np.ndarray, " count"], is_right: Bool[np.ndarray, " count"]
+) -> Float[np.ndarray, "2 num_points"]:
+    """Histogram binning (Zadrozny and Elkan, 2001). It never falls, so the order of the answers stays."""
+    sums = np.array([np.bincount(np.digitize(chances, _BINS), own) for own in (None, chances, is_right)])
+    counts, expected, right = sums[:, sums[1] > 0]
+    shares = np.maximum.accumulate(expected / counts * (right + _PRIOR_ANSWERS) / (expected + _PRIOR_ANSWERS))
+    return np.array([[0, *expected / counts, 1], [0, *shares.clip(0, 1), 1]])
+
+
+def likeliest(
     ranker: Ranker,
+    features: Float[np.ndarray, "count width num_features"],
+    is_candidate: Bool[np.ndarray, "count width"],
+) -> tuple[Int[np.ndarray, "count width"], Float[np.ndarray, "count width"]]:
+    """The places of each group's candidates from the likeliest down, and the probability of each place."""
+    chances = _chances(ranker.networks, ranker.scale, features, is_candidate).mean(0)
+    corrected = np.interp(chances, *ranker.reliability)
+    total = corrected[:, :NUM_CANDIDATES].sum(1, keepdims=True)
+    return np.argsort(-chances, 1, stable=True), corrected / np.maximum(total, 1)
+
+
+def _chances(
+    networks: Network,
+    scale: Scale,
     features: Float[np.ndarray, "count width num_features"],
     is_candidate: Bool[np.ndarray, "count width"],
 ) -> Float[np.ndarray, "num_parts count width"]:
@@ -108,7 +136,7 @@ def probabilities(
         [lengthened(array[start : start + length], length) for array in (features, is_candidate)]
         for start in range(0, len(features), length)
     )
-    return np.exp(np.hstack([_by_each_part(*ranker, *batch) for batch in batches])[:, : len(features), :-1])
+    return np.exp(np.hstack([_by_each_part(networks, scale, *batch) for batch in batches])[:, : len(features), :-1])
 
 
 _by_each_part = Compiled(by_each_part)

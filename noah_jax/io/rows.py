@@ -125,14 +125,10 @@ def _width_under_header(lines: list[str], delimiter: str) -> int:
 
 
 def _begins_cells(mark: str, lines: list[str]) -> bool:
-    """A sheet's errors begin with a comment mark. So do hashtags, which show in later cells too, or on most lines."""
+    """Hashtags begin with a comment mark, but show in later cells too, or on most lines."""
     marked, later = [line for line in lines if mark in line], re.compile(rf"[,;\t ]{mark}(?!N/A)\w")
     is_leading = sum(bool(re.match(rf"{mark}\w", line)) for line in marked) > len(lines) / 2
-    return (
-        is_leading
-        or any(map(SHEET_ERROR.match, marked))
-        or any(later.search(line) for line in marked if not line.startswith(mark + " "))
-    )
+    return is_leading or any(later.search(line) for line in marked if not line.startswith(mark + " "))
 
 
 def _guess_delimiter(lines: list[str]) -> str:
@@ -175,8 +171,8 @@ def split_block(block: Block, dialect: Dialect, path: Path) -> Split:
     numbers = block.first_line + np.arange(len(lines))
     may_have_comments = dialect.comment and any(mark in block.text for mark in "#%/")
     is_comment = as_mask(compute.match_substring_regex(lines, dialect.comment)) if may_have_comments else numbers < 0
-    for row in np.flatnonzero(is_comment) if dialect.table else ():
-        is_comment[row] = not _is_row_of_table(lines[row].as_py(), numbers[row], dialect)
+    for row in np.flatnonzero(is_comment):
+        is_comment[row] = not _is_row(lines[row].as_py(), numbers[row], dialect)
     if '"' in block.text:
         rows, comments = _split_quoted(block, is_comment, dialect, path)
     else:
@@ -190,11 +186,12 @@ def split_block(block: Block, dialect: Dialect, path: Path) -> Split:
     return Split(rows._replace(cells=cells) if had_escapes else rows, comments, had_escapes)
 
 
-def _is_row_of_table(line: str, number: int, dialect: Dialect) -> bool:
-    """As that of the channel #general, or of the order #1001."""
+def _is_row(line: str, number: int, dialect: Dialect) -> bool:
+    """Despite its comment mark: one that begins with a sheet's error, or a table's row of the channel #general."""
     header_line, width = dialect.table or (0, 0)
     has_width = len(_QUOTED_CELL.sub("x", line).split(dialect.delimiter)) == width
-    return number > header_line and has_width and not re.match(r"\s*(#+|%+|//+) ", line)
+    is_of_table = number > header_line and has_width and not re.match(r"\s*(#+|%+|//+) ", line)
+    return is_of_table or bool(SHEET_ERROR.match(line.lstrip()))
 
 
 def _split_plain(lines: pa.Array, numbers: Int[np.ndarray, " num_lines"], delimiter: str) -> Rows:

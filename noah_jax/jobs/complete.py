@@ -8,10 +8,11 @@ from jaxtyping import Int, PRNGKeyArray
 
 from noah_jax.completion.evidence import Evidence, gather_evidence, traits_of
 from noah_jax.completion.features import NUM_CANDIDATES, in_batches
-from noah_jax.completion.fitting import Accuracy, Ranker, fit_rankers, probabilities
+from noah_jax.completion.fitting import Accuracy, Ranker, fit_rankers, likeliest
 from noah_jax.compute.arguments import with_checked_types
 from noah_jax.compute.keys import Purpose, check_key, key_for
 from noah_jax.compute.lengths import rounded_up
+from noah_jax.data.events import distinct_ones
 from noah_jax.data.hypergraph import Hypergraph, NodeId, edges_of
 from noah_jax.data.ragged import Edges
 from noah_jax.errors import InputError, excerpt
@@ -26,7 +27,6 @@ class Completer:
         network: the ``mrr`` (the mean of 1 / the member's rank) and the ``hits_at_10`` of the trained network.
         walk: the same for a random walk from the group.
         num_unseen: how many hyperedges those figures come from.
-        uses_walk: whether the walk gives the answers. It does unless the network was better.
 
     Example:
         >>> completer.num_unseen, completer.network.hits_at_10 > 0.2
@@ -36,10 +36,14 @@ class Completer:
     network: Accuracy
     walk: Accuracy
     num_unseen: int
-    uses_walk: bool
-    _ranker: Ranker
+    _rankers: Sequence[Ranker]  # the network's, and the walk's
     _evidence: Evidence
     _nodes: NodeFinder
+
+    @property
+    def uses_walk(self) -> bool:
+        """Whether the walk gives the answers. It does unless the network was better."""
+        return not self.network.mrr > self.walk.mrr
 
     def __repr__(self) -> str:
         return f"Completer(MRR {self.network.mrr:.2f} by the network and {self.walk.mrr:.2f} by the walk)"
@@ -65,16 +69,14 @@ def fit_completer(key: PRNGKeyArray, hypergraph: Hypergraph) -> Completer:
         raise InputError("no hyperedge has two or more members, so there is nothing to learn from; give some that have")
     traits, (edges, counts) = traits_of(hypergraph), _distinct(hypergraph)
     rankers, (network, walk), num_unseen = fit_rankers(key_for(key, Purpose.FITTING), traits, edges, counts)
-    uses_walk, evidence = not network.mrr > walk.mrr, gather_evidence(traits, edges, counts)
-    return Completer(
-        network, walk, num_unseen, uses_walk, rankers[uses_walk], evidence, NodeFinder(hypergraph.node_ids)
-    )
+    evidence = gather_evidence(traits, edges, counts)
+    return Completer(network, walk, num_unseen, rankers, evidence, NodeFinder(hypergraph.node_ids))
 
 
 def _distinct(hypergraph: Hypergraph) -> tuple[Edges, Int[np.ndarray, " num_distinct"]]:
     """In an order that depends on the members alone, with how often each was seen."""
     edges, weights = edges_of(hypergraph), hypergraph.weights
-    _, first, which = np.unique(edges.fingerprints(), return_index=True, return_inverse=True)
+    first, which = distinct_ones(edges)
     are_counts = weights is not None and weights.min() == 1 and not (weights % 1).any() and weights.sum() < 2**53
     return edges.take(first), np.bincount(which, weights if are_counts else None).astype(np.int64)
 
@@ -113,7 +115,8 @@ def answers(completer: Completer, groups: Edges, top: int) -> Iterator[dict[Node
     """`complete` as a stream, for groups of node indices."""
     ids = completer._nodes.ids
     for nodes, features in in_batches(completer._evidence, groups, rounded_up(min(top, len(ids)), NUM_CANDIDATES)):
-        chances = probabilities(completer._ranker, features, nodes >= 0).mean(0)
-        order = np.argsort(-chances, 1, stable=True)[:, :top]
-        for row in zip(*(np.take_along_axis(table, order, 1).tolist() for table in (nodes, chances)), strict=True):
+        order, chances = likeliest(completer._rankers[completer.uses_walk], features, nodes >= 0)
+        for row in zip(
+            *(np.take_along_axis(table, order[:, :top], 1).tolist() for table in (nodes, chances)), strict=True
+        ):
             yield {ids[node]: chance for node, chance in zip(*row, strict=True) if node >= 0}

@@ -1,6 +1,5 @@
 """Measures the samples of some fitted models beside the attribute-blind reference, and keeps the closest."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -149,5 +148,4 @@ def _reference(key: PRNGKeyArray, real: Hypergraph, num_edges: int | None, liste
     chunks = stream_events(
         key, listed, lambda own: [Copy(sample_like(own, real.overall, num_edges, real.processes), listed)]
     )
-    none = [events_of(real).take(np.arange(0))] if listed else []  # so that an empty share has times too
-    return with_events(real, collect_events(itertools.chain(none, chunks)), real.processes)
+    return with_events(real, collect_events(chunks), real.processes)

@@ -1,7 +1,7 @@
 """Three measures that do not reward memorising: detection, utility and exposure."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.special import entr
 
@@ -80,12 +80,17 @@ def exposure(rng: np.random.Generator, trained: Edges, unseen: Edges, generated:
     return auroc(of_trained, of_unseen)
 
 
+def with_one_hidden(rng: np.random.Generator, edges: Edges) -> tuple[Edges, Int[np.ndarray, " num_edges"]]:
+    """The hyperedges without a random one of their members, and those members."""
+    hidden = edges.offsets[:-1] + rng.integers(edges.sizes)
+    return edges.keep_members(~np.isin(np.arange(len(edges.members)), hidden)), edges.members[hidden]
+
+
 def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) -> float:
     """Hits@10 at naming a hidden member of each unseen hyperedge, by walks of one and two steps on the known ones."""
     num_walks = int(np.clip(_MOST_WALK_STEPS // len(known.members), _LEAST_WALKS, MOST_EDGES))
-    unseen = unseen.take(_some_rows(rng, unseen, num_walks))
-    hidden = unseen.offsets[:-1] + rng.integers(unseen.sizes)
-    rest = edge_by_node(unseen.keep_members(~np.isin(np.arange(len(unseen.members)), hidden)), num_nodes, np.float32)
+    unseen, hidden = with_one_hidden(rng, unseen.take(_some_rows(rng, unseen, num_walks)))
+    rest = edge_by_node(unseen, num_nodes, np.float32)
     incidence, weights = edge_by_node(known, num_nodes, np.float32), 1 / known.sizes.astype(np.float32)[:, None]
     loops, strength = incidence.T @ weights, np.maximum(incidence.T @ (1 - weights), 1e-9)
 
@@ -98,7 +103,7 @@ def hits(rng: np.random.Generator, known: Edges, unseen: Edges, num_nodes: int) 
         start = rest[rows].T.toarray()
         first = step(start)
         scores = np.where(start > 0, -1, first + step(first))
-        own = scores[unseen.members[hidden[rows]], np.arange(len(rows))][None]
+        own = scores[hidden[rows], np.arange(len(rows))][None]
         above, tied = (scores > own + _TIED).sum(0), (abs(scores - own) <= _TIED).sum(0)
         found += np.clip((_HITS - above) / tied, 0, 1).sum()  # the chance, with ties in random order
     return float(found / unseen.num_edges)

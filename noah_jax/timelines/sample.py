@@ -188,7 +188,7 @@ def _in_time_order(
 
     edges = collect(map(noted, dealt))
     for places, groups in runs.in_ranges():
-        for start in range(0, len(places), _CHUNK_EVENTS):
+        for start in range(0, max(len(places), 1), _CHUNK_EVENTS):  # an empty share has times too
             rows = slice(start, start + _CHUNK_EVENTS)
             marks = (None if own is None else own[order[places[rows]]] for own in (times, weights))
             yield Events(edges.take(groups[rows]), *marks)

@@ -9,8 +9,7 @@ import pytest
 
 import noah_jax
 from noah_jax import Hypergraph, InputError
-from noah_jax.completion.fitting import Accuracy
-from noah_jax.jobs import complete as job
+from noah_jax.completion.fitting import Accuracy, reliability_of
 
 KEY = jax.random.key(0)
 pytestmark = pytest.mark.large
@@ -56,17 +55,19 @@ def test_weights_count_as_repeats_and_the_order_of_rows_does_not_count(recurring
 
 
 @pytest.mark.parametrize("which", [0, 1], ids=["network", "walk"])
-def test_the_better_one_answers(recurring, monkeypatch, which):
-    fit_rankers, outcomes = job.fit_rankers, []
-
-    def with_a_winner(*arguments):
-        outcomes.append(fit_rankers(*arguments))
-        return outcomes[0]._replace(accuracies=[Accuracy(0.5 + (own == which), 1) for own in (0, 1)])
-
-    monkeypatch.setattr(job, "fit_rankers", with_a_winner)
-    completer = noah_jax.fit_completer(KEY, recurring[1])
-    assert completer.uses_walk == which and completer._ranker is outcomes[0].rankers[which]
+def test_the_better_one_answers(recurring, which):
+    network, walk = (Accuracy(0.5 + (own == which), 1) for own in (0, 1))
+    only_better = [ranker if own == which else None for own, ranker in enumerate(recurring[0]._rankers)]
+    completer = dataclasses.replace(recurring[0], network=network, walk=walk, _rankers=only_better)
+    assert completer.uses_walk == which
     assert next(iter(noah_jax.complete(completer, [[0, 1]])[0])) == 2
+
+
+def test_probabilities_that_were_twice_too_high_are_halved():
+    rng = np.random.default_rng(0)
+    chances = rng.random(100_000)
+    reliability = reliability_of(chances, rng.random(100_000) < chances / 2)
+    assert np.interp([0.15, 0.4, 0.8], *reliability) == pytest.approx([0.075, 0.2, 0.4], rel=0.06)
 
 
 def test_a_node_without_hyperedges_is_ranked_by_its_attributes(teams):
@@ -145,8 +146,9 @@ def test_an_unknown_id_is_refused_with_the_nearest_and_never_skipped_as_a_title(
     for words, place in (([groups], "groups.txt, line 1"), (["--members=Bob,ann le"], "--members")):
         status, output, errors = noah("complete", meetings, *words)
         assert (status, output) == (2, "") and place in errors and "the nearest id is 'Ann Lee'" in errors
-    groups.write_text("#REF!,Bob\nBob,Cy\nDi,Cy")
-    assert "has the error '#REF!'" in noah("complete", meetings, groups)[2]
+    for num_above in (0, 100_000):
+        groups.write_text("Bob,Cy\n" * num_above + "#REF!,Bob\nBob,Cy\nDi,Cy")
+        assert "has the error '#REF!'" in noah("complete", meetings, groups)[2]
     for words in ([], [groups, "--members=Bob"]):
         assert "ask either" in noah("complete", meetings, *words)[2]
 

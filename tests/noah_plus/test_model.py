@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 from collections import Counter
 
@@ -67,6 +68,32 @@ def test_hyperedges_that_hold_given_nodes_match_enumeration(tiny, given):
     holding = {edge: chance for edge, chance in probabilities.items() if set(given) <= set(edge)}
     drawn = sample(KEY, params, population, 20_000, 5, np.array(given))
     assert_frequencies(drawn_sets(drawn), {edge: chance / sum(holding.values()) for edge, chance in holding.items()})
+
+
+@pytest.fixture(scope="module")
+def large_groups():
+    """Eight communities of 15 nodes hold together, in groups of 3 and of 24."""
+    edges = [np.arange(start, start + size) % 120 for start in range(120) for size in (3, 3, 24)]
+    real, communities = Hypergraph.from_edges(edges), np.arange(120) // 15
+    shapes = parameter_shapes(noah_plus.prepare(real, communities).population)
+    params = noah_plus.Params(**{name: np.zeros(shape, "f") for name, shape in shapes.items()})
+    params.cohesion_by_size[:] = 2.0
+    return noah_plus.pack(KEY, params, real, communities, calibrate=False)
+
+
+def test_large_hyperedges_that_hold_given_nodes_are_those_among_plain_draws(large_groups):
+    plain = np.asarray(sample(KEY, *noah_plus.unpack(large_groups), 60_000, 24).members)
+    plain = plain[np.isin(plain, [0, 1]).sum(1) == 2]
+    held = np.asarray(sample(KEY, *noah_plus.unpack(large_groups), 640, 24, np.array([0, 1])).members)
+    for statistic in (lambda rows: rows[:, 3] >= 0, lambda rows: (rows // 15 == 0).sum(1), lambda rows: rows[:, 0] < 2):
+        ours, theirs = statistic(held), statistic(plain)
+        assert abs(ours.mean() - theirs.mean()) < 3.5 * theirs.std() * np.hypot(len(ours) ** -0.5, len(theirs) ** -0.5)
+
+
+def test_nodes_that_are_too_rare_together_are_refused(large_groups):
+    cohesive = large_groups.parameters | {"cohesion_by_size": np.full(8, 8, "f")}
+    with pytest.raises(noah_jax.InputError, match=r"too rare.*give fewer nodes"):
+        noah_jax.generate(KEY, dataclasses.replace(large_groups, parameters=cohesive), 5, containing=range(15))
 
 
 @pytest.mark.parametrize("given, words", [([0, 0], "distinct"), ([6], "distinct"), (range(5), "has 4 members")])

@@ -23,7 +23,7 @@ from noah_jax.compute.lengths import rounded_up
 from noah_jax.compute.training import Runtime, State, train
 from noah_jax.data.hypergraph import Hypergraph, edges_of
 from noah_jax.data.pieces import OverallCounts
-from noah_jax.data.ragged import starts_of_runs
+from noah_jax.data.ragged import Edges, starts_of_runs
 from noah_jax.data.sources import SourceColumn, bits_at
 from noah_jax.errors import InputError
 from noah_jax.models.columns import bit_numbers, bit_places, common_patterns, places_of, typed_attraction
@@ -300,9 +300,19 @@ def prepare_sampling(model: Model) -> Prepared:
         # A part may begin within a chunk, whose rest is then drawn first.
         own = request.division.own_parts(num_edges).values()
         parts = [piece for part in own for piece in (part[: -part.start % num_rows], part[-part.start % num_rows :])]
-        return in_compiled_chunks(sampler.draw_chunk, inputs, parts, num_rows, max_size, request.mesh)
+        chunks = in_compiled_chunks(sampler.draw_chunk, inputs, parts, num_rows, max_size, request.mesh)
+        return lambda key: map(_unless_given_up, chunks(key))
 
     return Prepared(params, sampler_at)
+
+
+def _unless_given_up(chunk: Edges) -> Edges:
+    if not chunk.sizes.all():
+        raise InputError(
+            "hyperedges that hold all these nodes are too rare in the model to be drawn faithfully; give fewer nodes "
+            "to --containing, or ask noah complete"
+        )
+    return chunk
 
 
 # ----------------------------------------

@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from noah_jax.compute.arguments import with_checked_types
-from noah_jax.compute.numerics import lookup, pick_category, pick_in_each_row
+from noah_jax.compute.numerics import TINY, lookup, pick_category, pick_in_each_row
 from noah_jax.data.padded import Sample, check_shape
 from noah_jax.errors import InputError, excerpt
 from noah_jax.models.noah_plus.params import Groups, PlusParams, joined, no_members, node_weights, stratum_scores
@@ -50,7 +50,7 @@ def draw_next(
 ) -> tuple[Int[Array, " count"], Float[Array, " count"]]:
     """The next member of each hyperedge, which is drawn where ``forced`` is −1.
 
-    With it comes the logarithm of its chance, less that of the node's own weight.
+    With it comes the logarithm of its chance.
     """
     stratum_key, position_key = jax.random.split(key)
     members, groups = growing
@@ -66,7 +66,8 @@ def draw_next(
     node = jnp.where(
         forced < 0, lookup(population.grouped_nodes, node_at(trees, strata, stratum, position, held)), forced
     )
-    return node, scores[rows, population.stratum[node]] - jnp.log(weights.sum(1))
+    own_weight = lookup(node_weights(params, population), node)
+    return node, scores[rows, population.stratum[node]] + jnp.log(own_weight / weights.sum(1))
 
 
 def _uniform_below(key: PRNGKeyArray, limit: Int[Array, " count"]) -> Int[Array, " count"]:
@@ -113,7 +114,8 @@ def sample(
         population: ``data.population``, or from `unpack`.
         num_edges: static under ``jit``.
         max_size: the row length, static under ``jit``. Longer hyperedges are cut and flagged in ``overflow``.
-        containing: the indices of distinct nodes. The hyperedges are drawn on the condition that they hold them.
+        containing: the indices of distinct nodes. The hyperedges are drawn on the condition that they hold them. If
+            that would take too long, as it can for many nodes, all rows are empty.
 
     Returns:
         ``members``, padded with −1, their ``mask``, and an ``overflow`` flag per hyperedge.
@@ -156,7 +158,7 @@ def _draw(
     count, largest = num_edges + -num_edges % min(num_edges, _SLOTS), len(population.size_counts) - 1
     grow = functools.partial(_grow, params, population, _sum_trees(node_weights(params, population), population))
     if len(given):
-        members, sizes = _draw_holding(key, grow, population.size_counts, given, count)
+        members, sizes = _draw_holding(key, grow, population.size_counts, given, max(count, _SLOTS))
     else:
         size_key, member_key = jax.random.split(key)
         sizes = pick_category(jnp.log(population.size_counts), jax.random.uniform(size_key, (2, count)))
@@ -171,8 +173,8 @@ def _grow(
     key: PRNGKeyArray,
     sizes: Int[Array, " count"],
     forced: Int[Array, "count width"],
-) -> tuple[Int[Array, "count width"], Float[Array, " count"]]:
-    """The members in their order, and the sum of the logarithms that `draw_next` gives for them."""
+) -> tuple[Int[Array, "count width"], Float[Array, "count width"]]:
+    """The members in their order, and the logarithm of each one's chance."""
     slots, width = min(len(sizes), _SLOTS), forced.shape[1]
 
     def grow_batch(key: PRNGKeyArray, rows: Array) -> tuple[Array, Array]:
@@ -181,10 +183,12 @@ def _grow(
             node, log_chance = draw_next(
                 jax.random.fold_in(key, turn), params, population, growing, forced[rows, turn], *trees
             )
-            return add_members(growing, population, node, joins), state[1] + jnp.where(joins, log_chance, 0)
+            return add_members(growing, population, node, joins), state[1].at[:, turn].set(
+                jnp.where(joins, log_chance, 0)
+            )
 
         own_sizes = sizes[rows]
-        empty = begin(own_sizes, width, population), jnp.zeros(slots)
+        empty = begin(own_sizes, width, population), jnp.zeros((slots, width))
         grown, log_chance = jax.lax.fori_loop(0, jnp.minimum(own_sizes.max(), width), add_one, empty)
         return grown.members, log_chance
 
@@ -196,53 +200,92 @@ def _grow(
 
 
 # ----------------------------------------
-# Hyperedges that hold given nodes.
+# Hyperedges that hold given nodes, by rejection sampling.
 #
-# The given nodes may have joined at any turn, but a hyperedge is easy to grow only if they come first. So that is a
-# proposal, in which they then move to random turns. Metropolis's rule corrects it by the chances of the two orders.
+# The given nodes may have joined at any turn, so a proposal gives them random turns. Half of the proposals grow the
+# others as if the given nodes had come first, which suits a small hyperedge. In a large one they mostly come too late
+# to shape it, so the other half grow the others as the model does, and put the given nodes in when it is their turn.
+#
+# A proposal's weight w is its probability over that of proposing it. Those with the highest *priority* w / u are kept,
+# with u uniform (Duffield, Lund and Thorup, 2007). So each is kept with the chance w / τ, where τ is the lowest
+# priority that is kept. What weights have above τ is lost, and rounds of proposals go on until that is little.
 
 
-# Each hyperedge is the state of a chain of its own after so many proposals. That suffices for small hyperedges.
-_PROPOSALS = 16
+# The share of the distribution that may be lost.
+_MOST_LOST = 0.03
+# In fewer rounds the rare large weights may not show. More would take many minutes.
+_LEAST_ROUNDS, _MOST_ROUNDS = 16, 512
+
+
+class Proposals(NamedTuple):
+    members: Int[Array, "count width"]
+    sizes: Int[Array, " count"]
+    log_weight: Float[Array, " count"]
+    log_priority: Float[Array, " count"]
 
 
 def _draw_holding(
     key: PRNGKeyArray, grow: Callable, size_counts: Int[Array, " width+1"], given: Int[Array, " num_given"], count: int
 ) -> tuple[Int[Array, "count width"], Int[Array, " count"]]:
+    """All sizes are 0 if the most rounds would not do."""
+    round_key, order_key = jax.random.split(key)
+
+    def loses_little(kept: Proposals, growth: Float[ArrayLike, ""] = 1.0) -> Bool[Array, ""]:
+        """Once τ has grown by a factor, as it does with the rounds. Each kept one stands for a weight of τ."""
+        return jnp.expm1(jax.nn.relu(kept.log_weight - kept.log_priority.min() - jnp.log(growth))).mean() < _MOST_LOST
+
+    def with_round(state: tuple[Array, Proposals]) -> tuple[Array, Proposals]:
+        proposed = _propose(jax.random.fold_in(round_key, state[0]), grow, size_counts, given, count)
+        pooled = jax.tree.map(lambda *both: jnp.concatenate(both), state[1], proposed)
+        return state[0] + 1, jax.tree.map(lambda own: own[jnp.argsort(-pooled.log_priority)[:count]], pooled)
+
+    def goes_on(state: tuple[Array, Proposals]) -> Bool[Array, ""]:
+        rounds, kept = state
+        return (rounds < _LEAST_ROUNDS) | (~loses_little(kept) & loses_little(kept, _MOST_ROUNDS / rounds))
+
+    members, never = jnp.zeros((count, len(size_counts) - 1), jnp.int32), jnp.full(count, -jnp.inf)
+    _, kept = jax.lax.while_loop(goes_on, with_round, (jnp.int32(0), Proposals(members, members[:, 0], never, never)))
+    order = jax.random.permutation(order_key, count)
+    return kept.members[order], kept.sizes[order] * loses_little(kept)
+
+
+def _propose(
+    key: PRNGKeyArray, grow: Callable, size_counts: Int[Array, " width+1"], given: Int[Array, " num_given"], count: int
+) -> Proposals:
     k, size = len(given), jnp.arange(len(size_counts))
-    # A size is proposed by its count, by the chance of the given nodes in its bucket, and by their ways to take turns.
+    size_key, member_key, turn_key = jax.random.split(key, 3)
+    *for_size, for_half, for_priority = jax.random.uniform(size_key, (4, count), minval=TINY)
+    come_first = for_half < 0.5
+
+    def by_half(if_first: Array, otherwise: Array) -> Array:
+        return jnp.where(come_first, if_first.T, otherwise.T).T
+
+    # A size is proposed by its count and by the ways to take turns; in the first half, also by the given nodes' chance.
+    by_turns = jnp.where(size >= k, jnp.log(size_counts) + gammaln(size + 1) - gammaln(size + 1 - k), -jnp.inf)
     a_size_of_each = jnp.array([*BUCKET_TOPS, BUCKET_TOPS[-1] + 1]).clip(k)
-    as_first = grow(key, a_size_of_each, jnp.tile(given[None], (NUM_BUCKETS, 1)))[1][bucket_of(size)]
-    size_logits = jnp.where(
-        size >= k, jnp.log(size_counts) + as_first + gammaln(size + 1) - gammaln(size + 1 - k), -jnp.inf
+    as_first = by_turns + grow(key, a_size_of_each, jnp.tile(given[None], (NUM_BUCKETS, 1)))[1].sum(1)[bucket_of(size)]
+    sizes = by_half(*(pick_category(logits, jnp.stack(for_size)) for logits in (as_first, by_turns)))
+
+    # Each is grown in one of the two orders, and then scored in the other.
+    order = _order_of_joining(turn_key, sizes, k, len(size) - 1)
+    only_given = jnp.full(order.shape, -1, jnp.int32).at[:, :k].set(given[None])
+    grown, of_grown = grow(member_key, sizes, by_half(only_given, jnp.take_along_axis(only_given, order, 1)))
+    reordered = jnp.take_along_axis(grown, by_half(order, jnp.argsort(order, 1)), 1)
+    of_reordered = grow(member_key, sizes, reordered)[1]
+    members, log_chances = by_half(reordered, grown), by_half(of_reordered, of_grown)
+
+    log_proposed = jnp.logaddexp(
+        by_half(of_grown, of_reordered).sum(1) - jax.nn.logsumexp(as_first),
+        log_chances.sum(1, where=order >= k) - jax.nn.logsumexp(by_turns),
     )
-    first = jnp.full((count, len(size) - 1), -1, jnp.int32).at[:, :k].set(given[None])
-
-    def propose(state: tuple[Array, Array, Array], key: PRNGKeyArray) -> tuple[tuple[Array, Array, Array], None]:
-        size_key, member_key, turn_key, accept_key = jax.random.split(key, 4)
-        sizes = pick_category(size_logits, jax.random.uniform(size_key, (2, count)))
-        members, log_proposed = grow(member_key, sizes, first)
-        members = _at_random_turns(turn_key, members, sizes, k)
-        log_weight = grow(member_key, sizes, members)[1] - log_proposed
-        accepts = jnp.log(jax.random.uniform(accept_key, (count,))) + state[2] <= log_weight
-        return jax.tree.map(
-            lambda new, old: jnp.where(accepts, new.T, old.T).T, (members, sizes, log_weight), state
-        ), None
-
-    nothing = first, jnp.full(count, k, jnp.int32), jnp.full(count, -jnp.inf)
-    return jax.lax.scan(propose, nothing, jax.random.split(key, _PROPOSALS))[0][:2]
+    came_twice = (jnp.isin(members, given) & (order >= k) & (order < sizes[:, None])).any(1)
+    log_weight = jnp.where(came_twice, -jnp.inf, log_chances.sum(1) - log_proposed)
+    return Proposals(members, sizes, log_weight, log_weight - jnp.log(for_priority))
 
 
-def _at_random_turns(
-    key: PRNGKeyArray, members: Int[Array, "count width"], sizes: Int[Array, " count"], num_given: int
+def _order_of_joining(
+    key: PRNGKeyArray, sizes: Int[Array, " count"], num_given: int, width: int
 ) -> Int[Array, "count width"]:
-    """Each of the first members, from the last of them, moves to a random place among those that follow it."""
-    place = jnp.arange(members.shape[1])[None]
-
-    def move(done: Array, members: Array) -> Array:
-        old = num_given - 1 - done
-        new = jax.random.randint(jax.random.fold_in(key, done), sizes.shape, old, sizes)[:, None]
-        moved_up = jnp.where((place >= old) & (place < new), jnp.roll(members, -1, 1), members)
-        return jnp.where(place == new, members[:, old, None], moved_up)
-
-    return jax.lax.fori_loop(0, num_given, move, members)
+    """The first members get random turns, and the others keep their order."""
+    times = jax.random.uniform(key, (len(sizes), width)) + (jnp.arange(width)[None] >= sizes[:, None])
+    return jnp.argsort(times.at[:, num_given:].set(jnp.sort(times[:, num_given:], 1)), 1)
