@@ -116,7 +116,6 @@ def answers(completer: Completer, groups: Edges, top: int) -> Iterator[dict[Node
     ids = completer._nodes.ids
     for nodes, features in in_batches(completer._evidence, groups, rounded_up(min(top, len(ids)), NUM_CANDIDATES)):
         order, chances = likeliest(completer._rankers[completer.uses_walk], features, nodes >= 0)
-        for row in zip(
-            *(np.take_along_axis(table, order[:, :top], 1).tolist() for table in (nodes, chances)), strict=True
-        ):
+        listed = (np.take_along_axis(table, order[:, :top], 1).tolist() for table in (nodes, chances))
+        for row in zip(*listed, strict=True):
             yield {ids[node]: chance for node, chance in zip(*row, strict=True) if node >= 0}
