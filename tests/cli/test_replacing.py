@@ -165,7 +165,10 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_work(noah, command
 def test_a_signal_leaves_no_draft(quick_environment, flags, ending):
     before = sorted(os.listdir())
     words = [sys.executable, "-m", "noah_jax", "sample", "noah.npz", "--num_edges=1000000000", *flags.split()]
+    # Under nohup the command would inherit that a hang-up is ignored, and fill the disk.
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)
     with subprocess.Popen(words, env=quick_environment, stderr=subprocess.PIPE, text=True) as process:
+        signal.signal(signal.SIGHUP, usual)
         while process.poll() is None and not any(path.is_file() for path in Path().glob("*/*")):
             time.sleep(0.05)
         process.send_signal(getattr(signal, ending))
